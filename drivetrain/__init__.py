@@ -1,0 +1,1 @@
+"""The engineering of a mill drivetrain, with no I/O."""

@@ -1,0 +1,51 @@
+"""Evenly spaced samples of one drive, as they pass from stage to stage."""
+
+import math
+from dataclasses import dataclass
+
+from drivetrain.arrays import Floats
+
+LOAD_CHANNELS = ("motor_torque", "pinion_torque", "pinion_bending", "pinion_speed")
+MOTOR_TORQUE, PINION_TORQUE, PINION_BENDING, PINION_SPEED = range(4)
+
+# A float64 of seconds since 1970 resolves a quarter of a microsecond.
+TIME_TOLERANCE_S = 1e-6
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """Part of an unbroken run of samples.
+
+    Sample n of the run is at `origin + n / rate_hz`, whichever block holds it, so no time depends on the cutting.
+    `loads` is C-contiguous, with one row for each of LOAD_CHANNELS. NaN is a missing sample or an absent channel.
+    Once conditioned, the rows are in kNm, kNm, MPa at the gauge, and rpm.
+    """
+
+    origin: float
+    rate_hz: float
+    first: int
+    loads: Floats
+
+    def __len__(self) -> int:
+        return int(self.loads.shape[1])
+
+    def time_at(self, offset: float) -> float:
+        return self.origin + (self.first + offset) / self.rate_hz
+
+    def offset_at(self, time: float) -> int:
+        """The offset of the first sample at or after `time`, which may lie outside the block."""
+        return math.ceil((time - self.origin - TIME_TOLERANCE_S) * self.rate_hz) - self.first
+
+    @property
+    def start(self) -> float:
+        return self.time_at(0)
+
+    @property
+    def end(self) -> float:
+        """The time of the sample that follows the block."""
+        return self.time_at(len(self))
+
+    def part(self, begin: int, end: int) -> "Block":
+        if begin == 0 and end == len(self):
+            return self
+        return Block(self.origin, self.rate_hz, self.first + begin, self.loads[:, begin:end].copy())

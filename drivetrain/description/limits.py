@@ -1,0 +1,45 @@
+"""Alarm limits that a mill sets in place of the defaults."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from drivetrain.description.table import Positive, Table
+
+RuleName = Literal[
+    "bending_range",
+    "peak_torque",
+    "start_count",
+    "delta_t",
+    "start_burst",
+    "torque_oscillation",
+    "load_sharing",
+    "locked_charge",
+    "unbarred_start",
+    "barring_torque",
+    "resonance",
+    "alignment_change",
+    "fatigue_life",
+    "trunnion_stress",
+    "stale_data",
+    "sensor_fault",
+]
+
+
+class Limit(Table):
+    """In the unit of the rule. What is left out keeps its default."""
+
+    warning: Positive | None = None
+    critical: Positive | None = None
+    delay_s: float | None = Field(None, ge=0, le=86_400)
+    deadband_pct: float | None = Field(None, ge=0, le=90)
+    # fatigue_life watches remaining life as well as damage; torque_oscillation watches the motor shaft as well.
+    warning_years: Positive | None = None
+    critical_years: Positive | None = None
+    motor_warning: Positive | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.warning is not None and self.critical is not None and self.warning > self.critical:
+            raise ValueError(f"warning: expected at most the critical limit, {self.critical:g}")
+        return self

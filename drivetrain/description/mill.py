@@ -1,0 +1,51 @@
+"""A mill, and the rated figures that follow from its data."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from drivetrain.description.drive import Drive
+from drivetrain.description.limits import Limit, RuleName
+from drivetrain.description.table import Identifier, Table
+from drivetrain.description.trunnion import Trunnion
+
+Starter = Literal["lrs", "e-lrs", "grid", "vsd", "clutch"]
+Teeth = Annotated[int, Field(ge=1, le=5000)]
+
+
+class Mill(Table):
+    name: str = Field(min_length=1, max_length=200)
+    simulated: bool = False
+    starter: Starter
+    motor_power_kw: float = Field(gt=0, le=100_000)
+    motor_speed_rpm: float = Field(ge=1, le=20_000)
+    reducer_teeth: list[Annotated[list[Teeth], Field(min_length=2, max_length=2)]] = Field(max_length=6)
+    pinion_teeth: Teeth
+    girth_teeth: Teeth
+    liner_rows: int | None = Field(None, ge=1, le=500)
+    drives: dict[Identifier, Drive] = Field(min_length=1, max_length=2)
+    trunnions: dict[Identifier, Trunnion] = Field(default_factory=dict)
+    limits: dict[RuleName, Limit] = Field(default_factory=dict)
+
+    @property
+    def reducer_ratio(self) -> float:
+        return math.prod((driven / driver for driver, driven in self.reducer_teeth), start=1.0)
+
+    @property
+    def girth_ratio(self) -> float:
+        """Turns of the pinion in one turn of the mill."""
+        return self.girth_teeth / self.pinion_teeth
+
+    @property
+    def pinion_speed_rpm(self) -> float:
+        return self.motor_speed_rpm / self.reducer_ratio
+
+    @property
+    def motor_torque_knm(self) -> float:
+        """Rated torque, P / ω."""
+        return self.motor_power_kw / (self.motor_speed_rpm * math.pi / 30)
+
+    @property
+    def pinion_torque_knm(self) -> float:
+        return self.motor_torque_knm * self.reducer_ratio

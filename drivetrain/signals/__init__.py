@@ -1,0 +1,1 @@
+"""From what a sensor sends to loads that can be trusted."""

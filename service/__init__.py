@@ -1,0 +1,1 @@
+"""REST, web pages, reports, plant interfaces and the command line."""
