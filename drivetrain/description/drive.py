@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from drivetrain.description.channel import QUANTITIES, Channel, quantity_of
+from drivetrain.description.channel import QUANTITIES, WORKING_UNITS, Channel, quantity_of
 from drivetrain.description.shaft import Shaft
 from drivetrain.description.table import Table
 
@@ -14,11 +14,26 @@ class Drive(Table):
     channels: dict[str, Channel] = Field(default_factory=dict)
 
     @model_validator(mode="after")
-    def _channels_are_known(self) -> Self:
-        for name in self.channels:
-            if quantity_of(name) is None:
+    def _channels_can_be_converted(self) -> Self:
+        for name, channel in self.channels.items():
+            quantity = quantity_of(name)
+            if quantity is None:
                 raise ValueError(
                     f"channels.{name}: expected one of {', '.join(QUANTITIES)}, "
                     "or <trunnion>_trunnion_temp_inner, _temp_outer or _heat_flow"
                 )
+            if objection := channel.objection(quantity):
+                raise ValueError(f"channels.{name}.{objection}")
+            if name.startswith("pinion") and self.pinion_shaft and channel.gauge_diameter_mm:
+                raise ValueError(f"channels.{name}.gauge_diameter_mm: expected in the pinion_shaft table instead")
+            if channel.needs_diameter(quantity) and self.gauge_diameter_mm(name) is None:
+                raise ValueError(
+                    f"channels.{name}.gauge_diameter_mm: expected the shaft's diameter under the gauges, "
+                    f"to turn {channel.unit} into {WORKING_UNITS[quantity]}"
+                )
         return self
+
+    def gauge_diameter_mm(self, channel: str) -> float | None:
+        if channel.startswith("pinion") and self.pinion_shaft:
+            return self.pinion_shaft.gauge_diameter_mm or self.pinion_shaft.diameter_mm
+        return self.channels[channel].gauge_diameter_mm

@@ -1,0 +1,129 @@
+"""Watching each load channel for impossible values, clipping and flat lines, and following its zero at rest.
+
+All of it is decided sample by sample, so nothing depends on the cutting. All thresholds are chosen.
+"""
+
+import math
+
+from drivetrain.arrays import Floats, kernel
+from drivetrain.block import MOTOR_TORQUE, PINION_BENDING, PINION_SPEED, PINION_TORQUE
+from drivetrain.signals.despiking import HIGHEST, LOWEST, USUAL
+
+FLAT_S = 5.0
+FLAT_SAMPLES = 20
+# Time at the end of the range adds up, and time within it takes off a twentieth as much.
+SATURATED_S = 0.5
+RECOVERY = 0.05
+CLIP_PAUSE_S = 0.01
+
+# Shares of the rated value.
+TURNING_SPEED, RESTING_SPEED, DRIVING_TORQUE, SMALLEST_NOISE = 0.05, 0.001, 0.2, 3e-4
+ZERO_CAPTURE, ZERO_RANGE = 0.05, 0.1
+REST_S = 60.0
+ZERO_TIME_CONSTANT_S = 60.0
+
+# Further columns of `limits`, and those of `memory`. The columns before DRIFT are forgotten when a run ends.
+POSSIBLE, TRACK_ZERO, LIMITS_SIZE = 4, 5, 6
+LAST, STEP, BEND, ARRIVAL, EQUAL, PEAK, CLIP_PAUSE, RESTED, LEVEL = range(9)
+DRIFT, NOISE, STILL, AT_END, FLAT, SATURATED, MEMORY_SIZE = range(9, 16)
+CLIPPING, FLAT_BEGIN, FLAT_END, SATURATION_BEGIN, SATURATION_END = range(6, 11)
+
+
+@kernel
+def watch(loads: Floats, memory: Floats, limits: Floats, rate_hz: float) -> list[tuple[int, int, int, int, float]]:
+    """Blank impossible values and take off the drift, in place. Returns (offset, row, what, 0, value) for each note."""
+    notes = [(0, 0, 0, 0, 0.0) for _ in range(0)]
+    step_s = 1 / rate_hz
+    speed = loads[PINION_SPEED]
+    turning_rpm = TURNING_SPEED * limits[PINION_SPEED, USUAL]
+    resting_rpm = RESTING_SPEED * limits[PINION_SPEED, USUAL]
+    flat_samples = max(FLAT_S * rate_hz, FLAT_SAMPLES)
+    # Speed comes first, because the others read it.
+    for row in range(PINION_SPEED, -1, -1):
+        x, kept = loads[row], memory[row]
+        usual, possible = limits[row, USUAL], limits[row, POSSIBLE]
+        lowest, highest = max(limits[row, LOWEST], -possible), min(limits[row, HIGHEST], possible)
+        last, step, bend, noise = kept[LAST], kept[STEP], kept[BEND], kept[NOISE]
+        peak, at_end, changed = kept[PEAK], kept[AT_END], False
+        least_bend = SMALLEST_NOISE * usual
+        for i in range(len(x)):
+            value = x[i]
+            clipped = not lowest < value < highest
+            if clipped:
+                if math.isnan(value):
+                    continue
+                if abs(value) >= possible:
+                    x[i], at_end = math.nan, 2 * SATURATED_S
+                    if not kept[SATURATED]:
+                        kept[SATURATED] = 1
+                        notes.append((i, row, SATURATION_BEGIN, 0, at_end))
+                    continue
+            if row == PINION_SPEED:
+                pass
+            elif value != last:
+                # Noise turns the curvature round every few samples. No smooth made-up signal does.
+                new_bend = value - last - step
+                noisy = (new_bend * bend < 0) & (abs(new_bend) > least_bend) & (abs(bend) > least_bend)
+                noise = noise * 0.99 + (0.01 if noisy else 1e-30)
+                last, step, bend = value, value - last, new_bend
+                peak = max(abs(value), peak - 1e-5 * usual)
+                if not changed:
+                    changed, kept[EQUAL], kept[STILL] = True, 0, 0
+                    if kept[FLAT]:
+                        kept[FLAT] = 0
+                        notes.append((i, row, FLAT_END, 0, 0.0))
+            else:
+                if not kept[EQUAL]:
+                    kept[ARRIVAL] = max(abs(step), abs(step - bend))
+                changed, step, bend = False, 0.0, 0.0
+                kept[EQUAL] += 1
+                had_noise = noise > 0.1
+                # With no range configured, a top cut off flat gives the end of the range away.
+                is_top = abs(value) >= max(peak, 1.2 * usual) and kept[ARRIVAL] > 0.002 * usual
+                clipped = clipped or (had_noise and is_top and kept[EQUAL] >= 4)
+                if math.isnan(speed[i]):
+                    suspect = had_noise and (
+                        abs(loads[MOTOR_TORQUE, i]) > DRIVING_TORQUE * limits[MOTOR_TORQUE, USUAL]
+                        or abs(loads[PINION_TORQUE, i]) > DRIVING_TORQUE * limits[PINION_TORQUE, USUAL]
+                    )
+                else:
+                    suspect = abs(speed[i]) > turning_rpm and (had_noise or row == PINION_BENDING)
+                if suspect and not clipped:
+                    kept[STILL] += 1
+                    if kept[STILL] >= flat_samples and not kept[FLAT]:
+                        kept[FLAT] = 1
+                        notes.append((i, row, FLAT_BEGIN, 0, kept[STILL] * step_s))
+            if clipped:
+                if kept[CLIP_PAUSE] <= 0:
+                    notes.append((i, row, CLIPPING, 0, value))
+                kept[CLIP_PAUSE] = CLIP_PAUSE_S
+                at_end = min(at_end + step_s, 2 * SATURATED_S)
+                if at_end >= SATURATED_S and not kept[SATURATED]:
+                    kept[SATURATED] = 1
+                    notes.append((i, row, SATURATION_BEGIN, 0, at_end))
+            elif at_end > 0:
+                at_end -= RECOVERY * step_s
+                kept[CLIP_PAUSE] = kept[CLIP_PAUSE] - step_s if at_end > 0 else 0.0
+                if at_end <= 0 and kept[SATURATED]:
+                    kept[SATURATED] = 0
+                    notes.append((i, row, SATURATION_END, 0, 0.0))
+        kept[LAST], kept[STEP], kept[BEND], kept[NOISE] = last, step, bend, noise
+        kept[PEAK], kept[AT_END] = peak, at_end
+
+    for row in range(PINION_SPEED):
+        if not limits[row, TRACK_ZERO]:
+            continue
+        x, kept, usual = loads[row], memory[row], limits[row, USUAL]
+        for i in range(len(x)):
+            if not abs(speed[i]) <= resting_rpm:
+                kept[RESTED] = 0
+            elif not math.isnan(x[i]):
+                kept[RESTED] += step_s
+                kept[LEVEL] += (x[i] - kept[LEVEL]) * min(step_s, 1.0)
+                # A larger reading is a real load: a charge held by the brake, or a shaft bent by misalignment.
+                error = kept[LEVEL] - kept[DRIFT]
+                if kept[RESTED] > REST_S and abs(error) < ZERO_CAPTURE * usual:
+                    drift = kept[DRIFT] + error * min(step_s / ZERO_TIME_CONSTANT_S, 1.0)
+                    kept[DRIFT] = min(max(drift, -ZERO_RANGE * usual), ZERO_RANGE * usual)
+            x[i] -= kept[DRIFT]
+    return notes
