@@ -3,7 +3,9 @@
 import math
 from dataclasses import dataclass
 
-from drivetrain.arrays import Floats
+import numpy as np
+
+from drivetrain.arrays import Floats, Integers
 
 LOAD_CHANNELS = ("motor_torque", "pinion_torque", "pinion_bending", "pinion_speed")
 MOTOR_TORQUE, PINION_TORQUE, PINION_BENDING, PINION_SPEED = range(4)
@@ -35,6 +37,16 @@ class Block:
     def offset_at(self, time: float) -> int:
         """The offset of the first sample at or after `time`, which may lie outside the block."""
         return math.ceil((time - self.origin - TIME_TOLERANCE_S) * self.rate_hz) - self.first
+
+    def second_at(self, offset: int) -> int:
+        """The second of the clock that a sample belongs to."""
+        second = math.floor(self.time_at(offset))
+        return second + 1 if self.offset_at(second + 1) <= offset else second
+
+    def second_ends(self) -> Integers:
+        """The offset at which each second ends, from that of the first sample to that of the last."""
+        ends = [self.offset_at(second + 1) for second in range(self.second_at(0), self.second_at(len(self) - 1))]
+        return np.array([*ends, len(self)], dtype=np.int64)
 
     @property
     def start(self) -> float:

@@ -1,0 +1,235 @@
+"""The compiled loops of fatigue counting: turning points, the four-point stack, damage and matrix cells.
+
+The top of a residue is the latest extreme. It may still move outwards, which can only close more cycles, so a cycle
+is booked as soon as the samples show it and no result depends on where a block ends.
+"""
+
+import numpy as np
+
+from drivetrain.arrays import Floats, Integers, kernel
+
+# A real signal leaves some tens of points open; only a swing that dies away for ever comes near this.
+RESIDUE_CAP = 1024
+# Samples in one call, which keeps the work space in the processor's cache.
+CHUNK = 8192
+MOST_CYCLES = CHUNK // 2 + RESIDUE_CAP
+
+# The head of a counter. LOWEST and HIGHEST matter only until the signal first moves by more than the gate.
+DEPTH, OVERFLOWS, LOWEST, HIGHEST = range(4)
+# Rows of the work space.
+POINTS, BEGINS, ENDS, RANGES, MEANS, RATIOS = range(6)
+
+# A point's mark is: second << SECOND_SHIFT | number of the run << 2 | phase.
+SECOND_SHIFT = 24
+RUN_MASK = (1 << SECOND_SHIFT) - 1
+STEADY, START_STOP, BARRING = range(3)
+
+# A cell's key is: signal << 19 | phase << 17 | mean bin << 9 | range bin.
+SIGNAL_SHIFT, PHASE_SHIFT, MEAN_SHIFT = 19, 17, 9
+BINS_PER_OCTAVE, LOWEST_OCTAVE, RANGE_BINS = 16, -10, 512
+# Under 4 MPa, where gauge noise makes most of the cycles and none of the damage, bins are four times as wide.
+FIRST_FINE_BIN = (2 - LOWEST_OCTAVE) * BINS_PER_OCTAVE
+MEAN_BIN_MPA, MEAN_BINS = 16.0, 256
+
+# Positions in the table of an S-N curve; see curve.kernel_table.
+RANGE_TO_RATIO, PER_STRENGTH, OCTAVES, SIDES = 0, 1, 2, 258
+SIDE_SIZE = 4 + 256
+INVERSES = SIDES + 2 * SIDE_SIZE
+
+
+@kernel
+def turning_points(signal: Floats, points: Floats) -> int:
+    """Copy every local extreme, and both ends, to `points`. There is no branch, as noise would defeat prediction."""
+    before = signal[0]
+    points[0] = before
+    found = np.uint64(1)
+    rising = len(signal) > 1 and signal[1] > before
+    for value in signal[1:]:
+        rises = value > before
+        points[found] = before
+        found += np.uint64(rises != rising)
+        rising, before = rises, value
+    points[found] = before
+    return int(found) + 1
+
+
+@kernel
+def open_residue(points: Floats, gate: float, head: Floats, stack: Floats, marks: Integers, mark: int) -> int:
+    """Wait for the first move over the gate, which gives the residue a direction. Returns the points used up."""
+    for used in range(len(points)):
+        point = points[used]
+        if head[DEPTH] == 0:
+            stack[0], marks[0] = point, mark
+            head[DEPTH], head[LOWEST], head[HIGHEST] = 1, point, point
+        head[LOWEST], head[HIGHEST] = min(head[LOWEST], point), max(head[HIGHEST], point)
+        if head[HIGHEST] - head[LOWEST] > gate:
+            turn = head[LOWEST] if point == head[HIGHEST] else head[HIGHEST]
+            depth = 1 if turn == stack[0] else 2
+            stack[depth - 1], marks[depth - 1] = turn, marks[0]
+            stack[depth], marks[depth] = point, mark
+            head[DEPTH] = depth + 1
+            return used + 1
+    return len(points)
+
+
+@kernel
+def close_cycles(
+    signal: Floats, gate: float, head: Floats, stack: Floats, marks: Integers, mark: int, work: Floats, phases: Integers
+) -> int:
+    """Feed at most CHUNK finite samples to a residue. The cycles that close are in work[BEGINS] and work[ENDS]."""
+    begins, ends = work[BEGINS], work[ENDS]
+    points = work[POINTS, : turning_points(signal, work[POINTS])]
+    if head[DEPTH] < 2:
+        points = points[open_residue(points, gate, head, stack, marks, mark) :]
+        if head[DEPTH] < 2:
+            return 0
+    top, closed = int(head[DEPTH]) - 1, 0
+    direction = 1.0 if stack[top] > stack[top - 1] else -1.0
+    for point in points:
+        advance = (point - stack[top]) * direction
+        if advance < -gate:
+            top += 1
+            direction = -direction
+        elif advance <= 0:
+            continue
+        while top >= 3:
+            a, b, c = stack[top - 3], stack[top - 2], stack[top - 1]
+            if abs(b - c) > abs(c - point) or abs(b - c) > abs(a - b):
+                break
+            same_run = (marks[top - 2] ^ marks[top - 1]) & RUN_MASK == 0
+            begins[closed], ends[closed], phases[closed] = b, c, marks[top - 1] & 3 if same_run else START_STOP
+            closed += 1
+            top -= 2
+        stack[top], marks[top] = point, mark
+        if top >= RESIDUE_CAP:
+            inner = 1
+            for at in range(2, top - 1):
+                if abs(stack[at] - stack[at + 1]) < abs(stack[inner] - stack[inner + 1]):
+                    inner = at
+            begins[closed], ends[closed], phases[closed] = stack[inner], stack[inner + 1], START_STOP
+            closed += 1
+            top -= 2
+            for at in range(inner, top + 1):
+                stack[at], marks[at] = stack[at + 2], marks[at + 2]
+            head[OVERFLOWS] += 1
+    head[DEPTH] = top + 1
+    return closed
+
+
+@kernel
+def book_cycles(
+    closed: int,
+    work: Floats,
+    phases: Integers,
+    curve: Floats,
+    damage: Floats,
+    slots: Integers,
+    cells: Floats,
+    used: int,
+) -> int:
+    """Add closed cycles to `damage` (by phase, then the count of capped cycles) and to the matrix cells.
+
+    The power is put together from the bits of the amplitude: a table for the octave, a table for the first eight bits
+    and a short series for the rest. That is exact to 1e-11, at a fifth of the cost of `pow`.
+    A cell is [key, count, sum of range⁵, sum of means]. `slots` leads from a key to its cell; returns the cells used.
+    """
+    begins, ends, ranges, means, ratios = work[BEGINS], work[ENDS], work[RANGES], work[MEANS], work[RATIOS]
+    range_to_ratio, per_strength = curve[RANGE_TO_RATIO], curve[PER_STRENGTH]
+    for at in range(closed):
+        ranges[at], means[at] = abs(begins[at] - ends[at]), 0.5 * (begins[at] + ends[at])
+        margin = 1.0 - max(means[at], 0.0) * per_strength
+        ratios[at] = min(max(ranges[at] * range_to_ratio / margin, 2.0**-127), 2.0**127) if margin > 0 else 2.0**127
+    ratio_bits, range_bits = ratios.view(np.int64), ranges.view(np.int64)
+    for at in range(closed):
+        bits = ratio_bits[at]
+        octave, first_bits = (bits >> 52) - 1023, (bits >> 44) & 255
+        side = SIDES + (SIDE_SIZE if octave < 0 else 0)
+        rest = ((bits & (2**44 - 1)) - 2**43) * curve[INVERSES + first_bits]
+        series = 1 + rest * (curve[side] + rest * (curve[side + 1] + rest * (curve[side + 2] + rest * curve[side + 3])))
+        share = curve[OCTAVES + 128 + octave] * curve[side + 4 + first_bits] * series
+        if share >= 1:
+            share = 1.0
+            damage[3] += 1
+        damage[phases[at]] += share
+
+        range_bin = min(max((range_bits[at] >> 48) - (1023 + LOWEST_OCTAVE) * BINS_PER_OCTAVE, 0), RANGE_BINS - 1)
+        range_bin &= -1 if range_bin >= FIRST_FINE_BIN else -4
+        mean_bin = int(min(max(means[at] * (1 / MEAN_BIN_MPA) + MEAN_BINS // 2, 0.0), MEAN_BINS - 1.0))
+        key = phases[at] << PHASE_SHIFT | mean_bin << MEAN_SHIFT | range_bin
+        slot = slots[key]
+        if slot >= used or cells[slot, 0] != key:
+            slot = slots[key] = used
+            cells[slot, 0], cells[slot, 1], cells[slot, 2], cells[slot, 3] = key, 0.0, 0.0, 0.0
+            used += 1
+        square = ranges[at] * ranges[at]
+        cells[slot, 1] += 1
+        cells[slot, 2] += square * square * ranges[at]
+        cells[slot, 3] += means[at]
+    return used
+
+
+@kernel
+def book_separate(closed: int, work: Floats, phases: Integers, curve: Floats, damage: Floats) -> None:
+    """The `separate` method. `curve` is [Kf, range at two million cycles, slope, range under which nothing counts]."""
+    for at in range(closed):
+        notch_range = curve[0] * work[RANGES, at]
+        if notch_range >= curve[3]:
+            damage[phases[at]] += min((notch_range / curve[1]) ** curve[2] / 2e6, 1.0)
+
+
+@kernel
+def count_planes(
+    stresses: Floats,
+    seen_from: Integers,
+    weights: Floats,
+    piece_ends: Integers,
+    first_mark: int,
+    gate: float,
+    curve: Floats,
+    separate: Floats,
+    heads: Floats,
+    points: Floats,
+    point_marks: Integers,
+    work: Floats,
+    integers: Integers,
+    slots: Integers,
+    cells: Floats,
+) -> tuple[Floats, Floats, Floats, Floats, Integers]:
+    """Count weights[s, 0] σ + weights[s, 1] τ for every signal s, in pieces that are successive seconds.
+
+    `points` and `point_marks` hold the residues end to end. Returns damage[piece, column, phase or capped], the
+    closed cycles of each signal, the cells, and the new residues. The two columns after the signals are `separate`.
+    """
+    signals = len(weights)
+    damage = np.zeros((len(piece_ends), signals + 2, 4))
+    cycles = np.zeros(signals)
+    signal, stack, phases, marks = work[RATIOS + 1], work[RATIOS + 2], integers[0], integers[1]
+    kept, kept_marks = work[RATIOS + 3 :].reshape(-1), integers[2:].reshape(-1)
+    read = written = filled = 0
+    for s in range(signals):
+        head, of_bending, of_shear = heads[s], weights[s, 0], weights[s, 1]
+        for at in range(int(head[DEPTH])):
+            stack[at], marks[at] = points[read + at], point_marks[read + at]
+        read += int(head[DEPTH])
+        begin = min(seen_from[0] if of_bending else CHUNK, seen_from[1] if of_shear else CHUNK)
+        bending, shear = stresses[0], stresses[1]
+        for at in range(piece_ends[-1]):
+            signal[at] = of_bending * bending[at] + of_shear * shear[at]
+        own, used = cells[filled:], 0
+        for piece, end in enumerate(piece_ends):
+            if end > begin:
+                mark = first_mark + (piece << SECOND_SHIFT)
+                closed = close_cycles(signal[begin:end], gate, head, stack, marks, mark, work, phases)
+                used = book_cycles(closed, work, phases, curve, damage[piece, s], slots, own, used)
+                if s == 0 or s == signals - 1:
+                    column = 0 if s == 0 else 1
+                    book_separate(closed, work, phases, separate[column], damage[piece, signals + column])
+                cycles[s] += closed
+                begin = end
+        for at in range(used):
+            own[at, 0] += s << SIGNAL_SHIFT
+        filled += used
+        for at in range(int(head[DEPTH])):
+            kept[written + at], kept_marks[written + at] = stack[at], marks[at]
+        written += int(head[DEPTH])
+    return damage, cycles, cells[:filled].copy(), kept[:written].copy(), kept_marks[:written].copy()

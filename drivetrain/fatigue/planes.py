@@ -1,0 +1,37 @@
+"""The signals that are counted, and which of their sums each damage method reads."""
+
+import numpy as np
+
+from drivetrain.arrays import Floats
+from drivetrain.description.shaft import Method
+
+ANGLES_DEG = tuple(range(0, 180, 15))
+# The plane at 0° carries the bending stress alone.
+SIGNALS = ("pinion_bending", *(f"plane_{angle}" for angle in ANGLES_DEG[1:]), "pinion_torque")
+PLANE_45, TORSION = ANGLES_DEG.index(45), len(ANGLES_DEG)
+# Damage has a column for each signal, then one for each half of the `separate` method.
+SEPARATE_BENDING, SEPARATE_SHEAR = TORSION + 1, TORSION + 2
+COLUMNS = SEPARATE_SHEAR + 1
+
+PHASES = ("steady", "start_stop", "barring")
+METHODS: tuple[Method, ...] = ("critical_plane", "combined_45", "torsion", "separate")
+
+# Stress on the plane at θ: σ cos²θ + τ sin 2θ. Rounded, so that 0°, 45° and 90° are exact.
+_angles = np.radians(ANGLES_DEG)
+WEIGHTS = np.vstack([np.column_stack([np.cos(_angles) ** 2, np.sin(2 * _angles)]).round(15), [0.0, 1.0]])
+
+
+def sums_of(method: Method, columns: Floats) -> Floats:
+    """The Miner sums of a method, from an array whose first axis is the columns. The largest of them governs."""
+    if method == "critical_plane":
+        return columns[:TORSION]
+    if method == "separate":
+        return columns[SEPARATE_BENDING : SEPARATE_BENDING + 1] + columns[SEPARATE_SHEAR:]
+    column = PLANE_45 if method == "combined_45" else TORSION
+    return columns[column : column + 1]
+
+
+def damage_by_method(columns: list[float]) -> tuple[float, float, float, float]:
+    """The governing sum of each of METHODS."""
+    separate = columns[SEPARATE_BENDING] + columns[SEPARATE_SHEAR]
+    return max(columns[:TORSION]), columns[PLANE_45], columns[TORSION], separate
