@@ -1,0 +1,41 @@
+"""What a rule reports."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import msgspec
+
+from drivetrain.description.limits import RuleName
+
+Severity = Literal["warning", "critical"]
+
+
+class Reading(msgspec.Struct, frozen=True):
+    """A value past a limit. `excess` is how far past, in a measure that grows as things get worse."""
+
+    severity: Severity
+    value: float
+    limit: float
+    unit: str
+    advice: str
+    excess: float
+
+    def is_worse_than(self, other: "Reading") -> bool:
+        return (self.severity == "critical", self.excess) > (other.severity == "critical", other.excess)
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """The condition of a rule began or changed at `time`, or ended if `reading` is None.
+
+    `drive` is None for the whole mill. `subject` is the channel or part, where a rule has an alarm for each.
+    A latched rule reports each excursion and never an end; `continued` says that the same excursion has grown.
+    """
+
+    rule: RuleName
+    drive: str | None
+    subject: str
+    time: float
+    reading: Reading | None
+    latched: bool = False
+    continued: bool = False

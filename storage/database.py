@@ -1,0 +1,123 @@
+"""Connections to SQLite, PostgreSQL and TimescaleDB."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from drivetrain.errors import InputError
+
+# What is raised while the database cannot be reached or is too busy, so that trying again makes sense.
+UNAVAILABLE = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.InternalError, sa.exc.TimeoutError)
+# The first half of the key of every advisory lock that is not a mill's.
+LOCK_SPACE = 0x4D494C4C
+
+
+class Lock(IntEnum):
+    MIGRATION = 1
+    JOURNAL = 2
+    WORKERS = 3
+
+
+class Database:
+    def __init__(self, url: str, *, name: str = "millward") -> None:
+        """`name` tells this process's sessions from those of others on the server."""
+        self.name = name
+        self.url = _parse(url)
+        self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self.engine = sa.create_engine(
+            self.url,
+            connect_args={"timeout": 30} if self.is_sqlite else self._server_settings(),
+            json_serializer=lambda value: msgspec.json.encode(value).decode(),
+            json_deserializer=msgspec.json.decode,
+            hide_parameters=True,
+            pool_pre_ping=not self.is_sqlite,
+            pool_use_lifo=True,
+        )
+        sa.event.listen(self.engine, "connect", _prepare_sqlite if self.is_sqlite else _prepare_session)
+
+    def _server_settings(self) -> dict[str, Any]:
+        # Without the timeouts, a pulled cable would hang a commit for a quarter of an hour.
+        settings = {"connect_timeout": 3, "keepalives_idle": 5, "keepalives_interval": 2, "tcp_user_timeout": 15_000}
+        settings = {key: value for key, value in settings.items() if key not in self.url.query}
+        return settings | {"application_name": self.name, "prepare_threshold": None}
+
+    @contextmanager
+    def read(self) -> Iterator[sa.Connection]:
+        """One consistent view of the database."""
+        with self.engine.connect() as connection:
+            connection.exec_driver_sql("BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[sa.Connection]:
+        """One transaction, which is on disk when the block ends."""
+        with self.engine.begin() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    def __str__(self) -> str:
+        return self.url.set(drivername=self.url.get_backend_name(), query={}).render_as_string(hide_password=True)
+
+
+def _parse(url: str) -> sa.URL:
+    # No message repeats the URL, as it may hold a password.
+    expected = "database: expected sqlite:///path or postgresql://user@host/name"
+    try:
+        parsed = sa.make_url(url)
+    except (sa.exc.ArgumentError, ValueError):
+        raise InputError(expected) from None
+    if parsed.get_backend_name() in ("postgresql", "postgres"):
+        if "@" in (parsed.host or ""):
+            raise InputError("database: write an @ in the password as %40")
+        return parsed.set(drivername="postgresql+psycopg")
+    if parsed.drivername != "sqlite" or parsed.database in (None, "", ":memory:"):
+        raise InputError(expected)
+    if not (folder := Path(str(parsed.database)).parent).is_dir():
+        raise InputError(f"database: the folder {folder} does not exist")
+    return parsed
+
+
+def _prepare_sqlite(connection: Any, _record: Any) -> None:
+    connection.isolation_level = None
+    connection.create_function("floor", 1, math.floor, deterministic=True)
+    connection.execute("PRAGMA journal_mode = WAL")
+    # A message is acknowledged once it is committed, so a commit must outlive a power cut.
+    connection.execute("PRAGMA synchronous = FULL")
+
+
+def _prepare_session(connection: Any, _record: Any) -> None:
+    # A frozen process must not keep its locks for long. Compiling a short query costs more than running it.
+    connection.execute("SET idle_in_transaction_session_timeout = '30s'; SET TimeZone = 'UTC'; SET jit = off")
+    connection.commit()
+
+
+def on_postgresql(connection: sa.Connection) -> bool:
+    return connection.dialect.name == "postgresql"
+
+
+def upsert(connection: sa.Connection, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT that can say what happens on a conflict."""
+    return postgresql.insert(table) if on_postgresql(connection) else sqlite.insert(table)
+
+
+def hold(connection: sa.Connection, lock: Lock) -> None:
+    """Take a lock until the transaction ends. SQLite has one writer at a time anyway."""
+    if on_postgresql(connection):
+        connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({LOCK_SPACE}, {lock.value})")
+
+
+def cause_of(error: BaseException) -> str:
+    """The driver's own first line, which holds neither statement nor password."""
+    lines = str(getattr(error, "orig", None) or error).splitlines()
+    return lines[0] if lines else type(error).__name__

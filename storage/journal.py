@@ -1,0 +1,42 @@
+"""Who did what, and what each alarm did. Rows can only be added."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import sqlalchemy as sa
+
+from storage.database import Lock, hold
+from storage.schema import journal
+
+# The `who` of what follows from the data or the configuration.
+SYSTEM = "millward"
+
+
+@dataclass(frozen=True)
+class Entry:
+    time: float
+    mill: str
+    drive: str | None
+    action: str
+    who: str = SYSTEM
+    note: str = ""
+    alarm_id: int | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+
+
+def write(connection: sa.Connection, entry: Entry) -> int:
+    """Entries become visible in the order of their ids, so a reader can resume from the last one that it saw."""
+    hold(connection, Lock.JOURNAL)
+    entry_id: int = connection.execute(journal.insert().values(asdict(entry)).returning(journal.c.id)).scalar_one()
+    return entry_id
+
+
+def read(
+    connection: sa.Connection, *, before_id: int | None = None, limit: int | None = None, **equal: str | int | None
+) -> Sequence[sa.RowMapping]:
+    """Newest first. Each of `equal` that is not None must match its column."""
+    query = journal.select().filter_by(**{name: value for name, value in equal.items() if value is not None})
+    if before_id is not None:
+        query = query.where(journal.c.id < before_id)
+    return connection.execute(query.order_by(journal.c.id.desc()).limit(limit)).mappings().all()

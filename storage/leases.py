@@ -1,0 +1,96 @@
+"""Which worker serves which mill.
+
+On PostgreSQL a worker holds an advisory lock for each of its mills, on a session of its own. The server ends that
+session when the worker dies or falls silent, and another takes the mills. SQLite has one worker, which holds a file.
+Locks only share out the work: what keeps two workers from both writing is the revision of the checkpoint.
+"""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+
+import sqlalchemy as sa
+from filelock import FileLock, Timeout
+
+from storage.database import LOCK_SPACE, Database, Lock
+from storage.schema import checkpoints
+
+# A worker renews every second. After this much silence it counts as frozen.
+SILENCE_S = 7
+_WORKERS = f"""
+SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND granted AND objsubid = 2
+AND classid = {LOCK_SPACE} AND objid = {Lock.WORKERS.value}
+AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"""
+
+
+def _key(name: str) -> int:
+    return int.from_bytes(hashlib.sha256(f"millward/{name}".encode()).digest()[:8], signed=True)
+
+
+class Leases:
+    def __init__(self, database: Database, names: Sequence[str]) -> None:
+        self._database = database
+        self._names = names
+        self._session: sa.Connection | None = None
+        self._file = FileLock(f"{database.url.database}.lock", thread_local=False) if database.is_sqlite else None
+        self._held: list[str] = []
+
+    def renew(self) -> tuple[list[str], list[str]]:
+        """Take free mills up to a fair share. Returns the mills to serve, and those to `release` for other workers.
+
+        After an error nothing is held.
+        """
+        if self._file:
+            with suppress(Timeout):
+                if not self._file.is_locked:
+                    self._file.acquire(blocking=False)
+            return list(self._names) if self._file.is_locked else [], []
+        try:
+            return self._renew(self._session or self._join())
+        except BaseException:
+            self.close()
+            raise
+
+    def _join(self) -> sa.Connection:
+        session = self._session = self._database.engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+        session.exec_driver_sql(f"SET idle_session_timeout = '{SILENCE_S}s'")
+        session.exec_driver_sql(f"SELECT pg_advisory_lock_shared({LOCK_SPACE}, {Lock.WORKERS.value})")
+        return session
+
+    def _renew(self, session: sa.Connection) -> tuple[list[str], list[str]]:
+        share = math.ceil(len(self._names) / max(1, session.exec_driver_sql(_WORKERS).scalar_one()))
+        if len(self._held) < share:
+            held = set(self._held)
+            free = {_key(name): name for name in self._names if name not in held}
+            query = "SELECT key FROM unnest(%s::int8[]) AS key WHERE pg_try_advisory_lock(key) LIMIT %s"
+            taken = [free[key] for key in session.exec_driver_sql(query, (list(free), share - len(held))).scalars()]
+            self._held += taken
+            self._end_frozen_commits(session, taken)
+        return self._held[:share], self._held[share:]
+
+    def _end_frozen_commits(self, session: sa.Connection, mills: list[str]) -> None:
+        """A worker that froze in the middle of a commit still has the rows of its mills locked."""
+        writers = sa.select(checkpoints.c.writer).where(checkpoints.c.mill.in_(mills))
+        others = set(session.scalars(writers)) - {self._database.name} if mills else set()
+        if others:
+            session.exec_driver_sql(
+                "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = current_user "
+                "AND application_name = ANY(%s) AND xact_start < now() - interval '5 seconds'",
+                (list(others),),
+            )
+
+    def release(self, name: str) -> None:
+        if self._session and name in self._held:
+            self._held.remove(name)
+            self._session.exec_driver_sql("SELECT pg_advisory_unlock(%s::int8)", (_key(name),))
+
+    def close(self) -> None:
+        self._held = []
+        if self._session:
+            # Not back into the pool, where the session would keep its locks.
+            self._session.invalidate()
+            self._session.close()
+            self._session = None
+        if self._file:
+            self._file.release()

@@ -1,0 +1,32 @@
+"""Arrays as stored bytes. The first byte names the form, so that others can be added."""
+
+import zlib
+from typing import Any, Literal
+
+import numpy as np
+
+from drivetrain.arrays import Floats
+
+Form = Literal[b"d", b"f", b"z"]
+DOUBLES: Form = b"d"
+SINGLES: Form = b"f"
+# Singles, column by column and byte by byte, deflated: the high bytes of a column hardly change.
+COMPRESSED: Form = b"z"
+
+
+def pack(rows: np.ndarray[Any, Any], form: Form) -> bytes:
+    if form == DOUBLES:
+        return form + rows.astype("<f8", copy=False).tobytes()
+    if form == SINGLES:
+        return form + rows.astype("<f4", copy=False).tobytes()
+    columns = np.ascontiguousarray(rows.T, dtype="<f4")
+    return form + zlib.compress(columns.view(np.uint8).reshape(-1, 4).T.tobytes(), 1)
+
+
+def unpack(data: bytes, columns: int) -> Floats:
+    if data[:1] == COMPRESSED:
+        singles = np.frombuffer(zlib.decompress(data[1:]), np.uint8).reshape(4, -1).T.copy().view("<f4")
+        return singles.reshape(columns, -1).T.astype(np.float64)
+    return (
+        np.frombuffer(data, "<f8" if data[:1] == DOUBLES else "<f4", offset=1).reshape(-1, columns).astype(np.float64)
+    )

@@ -1,0 +1,61 @@
+"""Things that happened on a drive, each a small document."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from storage.database import upsert
+from storage.schema import drives, records
+
+Kind = Literal["start", "stop", "barring", "spectrum", "event", "repair", "gap", "inspection"]
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """`name` tells records of the same kind and time apart."""
+
+    kind: Kind
+    time: float
+    name: str
+    data: dict[str, Any]
+
+
+def write(connection: sa.Connection, entries: Iterable[tuple[int, Record]]) -> None:
+    latest = {(drive_id, record.kind, round(record.time, 6), record.name): record.data for drive_id, record in entries}
+    if latest:
+        insert = upsert(connection, records)
+        connection.execute(
+            insert.on_conflict_do_update(list(records.primary_key), set_={"data": insert.excluded.data}),
+            [dict(zip(records.columns.keys(), (*key, data), strict=True)) for key, data in latest.items()],
+        )
+
+
+def read(
+    connection: sa.Connection,
+    drive_id: int,
+    kind: Kind,
+    *,
+    since: float | None = None,
+    until: float | None = None,
+    before: tuple[float, str] | None = None,
+    limit: int | None = None,
+) -> list[Record]:
+    """Newest first. `before` is the time and name of the last record of the page before."""
+    query = sa.select(records.c.time, records.c.name, records.c.data).filter_by(drive_id=drive_id, kind=kind)
+    query = query.where(within(records.c.time, since, until))
+    if before:
+        query = query.where(records.c.time <= before[0], (records.c.time < before[0]) | (records.c.name < before[1]))
+    rows = connection.execute(query.order_by(records.c.time.desc(), records.c.name.desc()).limit(limit))
+    return [Record(kind, *row) for row in rows]
+
+
+def within(time: sa.ColumnElement[Any], since: float | None, until: float | None) -> sa.ColumnElement[bool]:
+    return sa.and_(sa.true() if since is None else time >= since, sa.true() if until is None else time < until)
+
+
+def write_status(connection: sa.Connection, statuses: dict[int, dict[str, Any]]) -> None:
+    if statuses:
+        update = drives.update().where(drives.c.id == sa.bindparam("drive_id")).values(status=sa.bindparam("new"))
+        connection.execute(update, [{"drive_id": drive_id, "new": status} for drive_id, status in statuses.items()])

@@ -1,0 +1,192 @@
+"""The tables. Python sees every time as seconds since 1970."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects.postgresql import JSONB
+
+
+class Moment(sa.TypeDecorator[float]):
+    """timestamptz on PostgreSQL, for TimescaleDB and Grafana; plain seconds on SQLite, which has no such type."""
+
+    impl = sa.Double
+    cache_ok = True
+
+    def load_dialect_impl(self, dialect: sa.Dialect) -> sa.types.TypeEngine[Any]:
+        return sa.DateTime(timezone=True) if dialect.name == "postgresql" else sa.Double()
+
+    def process_bind_param(self, value: float | None, dialect: sa.Dialect) -> Any:
+        if value is None:
+            return None
+        return datetime.fromtimestamp(value, UTC) if dialect.name == "postgresql" else round(value, 6)
+
+    def process_result_value(self, value: Any, dialect: sa.Dialect) -> float | None:
+        return value.timestamp() if isinstance(value, datetime) else value
+
+
+Json = sa.JSON().with_variant(JSONB(), "postgresql")
+Serial = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+metadata = sa.MetaData()
+
+
+def column(name: str, kind: Any, *, key: bool = False, null: bool = False) -> sa.Column[Any]:
+    return sa.Column(name, kind, primary_key=key, nullable=null)
+
+
+def _summed_rollups(name: str) -> sa.Table:
+    return sa.Table(
+        name,
+        metadata,
+        column("series_id", sa.Integer, key=True),
+        column("time", Moment, key=True),
+        column("count", sa.BigInteger),
+        *(column(figure, sa.Double) for figure in ("min", "max", "sum", "squares")),
+    )
+
+
+# `revision` grows with every write and every change of owner; whoever holds an older one can write nothing.
+checkpoints = sa.Table(
+    "checkpoints",
+    metadata,
+    column("mill", sa.Text, key=True),
+    column("revision", sa.BigInteger),
+    column("writer", sa.Text),
+    column("state", sa.LargeBinary, null=True),
+)
+# `status` repeats the headline of the checkpoint for readers that have only SQL.
+drives = sa.Table(
+    "drives",
+    metadata,
+    column("id", sa.Integer, key=True),
+    column("mill", sa.Text),
+    column("drive", sa.Text),
+    column("status", Json, null=True),
+    sa.UniqueConstraint("mill", "drive", name="drives_by_name"),
+)
+series = sa.Table(
+    "series",
+    metadata,
+    column("id", sa.Integer, key=True),
+    column("drive_id", sa.Integer),
+    column("name", sa.Text),
+    sa.UniqueConstraint("drive_id", "name", name="series_by_name"),
+)
+# Only ever appended to: a second may have several rows, which readers add up. A single reading keeps only `mean`.
+rollup_second = sa.Table(
+    "rollup_second",
+    metadata,
+    column("time", Moment),
+    column("series_id", sa.Integer),
+    column("count", sa.Integer),
+    column("mean", sa.REAL),
+    *(column(figure, sa.REAL, null=True) for figure in ("min", "max", "rms")),
+    sa.Index("rollup_second_by_series", "series_id", "time"),
+)
+rollup_minute = _summed_rollups("rollup_minute")
+rollup_hour = _summed_rollups("rollup_hour")
+
+# Each commit appends its usage and matrix cells here, and they are later folded into `tallies`.
+tally_inbox = sa.Table(
+    "tally_inbox",
+    metadata,
+    column("drive_id", sa.Integer),
+    column("ledger", sa.Integer),
+    column("hour", sa.BigInteger),
+    column("usage", sa.LargeBinary),
+    column("cells", sa.LargeBinary),
+    sa.Index("tally_inbox_by_drive", "drive_id"),
+)
+tallies = sa.Table(
+    "tallies",
+    metadata,
+    column("drive_id", sa.Integer, key=True),
+    column("span_s", sa.Integer, key=True),
+    column("start", sa.BigInteger, key=True),
+    column("ledger", sa.Integer, key=True),
+    column("voided", sa.Boolean, key=True),
+    column("usage", sa.LargeBinary),
+    column("cells", sa.LargeBinary),
+)
+starts = sa.Table(
+    "starts",
+    metadata,
+    column("id", Serial, key=True),
+    column("mill", sa.Text),
+    column("time", Moment),
+    sa.Index("starts_by_mill", "mill", "time"),
+)
+# Reports of starts, stops and barring, spectra, events, repairs and gaps. A later one with the same key replaces.
+records = sa.Table(
+    "records",
+    metadata,
+    column("drive_id", sa.Integer, key=True),
+    column("kind", sa.Text, key=True),
+    column("time", Moment, key=True),
+    column("name", sa.Text, key=True),
+    column("data", Json),
+)
+waveforms = sa.Table(
+    "waveforms",
+    metadata,
+    column("id", Serial, key=True),
+    column("drive_id", sa.Integer),
+    column("cause", sa.Text),
+    column("time", Moment),
+    column("start", sa.Double),
+    column("rate_hz", sa.Double),
+    column("samples", sa.Integer),
+    column("loads", sa.LargeBinary),
+    sa.Index("waveforms_by_drive", "drive_id", "time"),
+)
+rejects = sa.Table(
+    "rejects",
+    metadata,
+    column("id", Serial, key=True),
+    column("mill", sa.Text),
+    column("time", Moment),
+    *(column(name, sa.Text) for name in ("topic", "kind", "cause", "excerpt")),
+    sa.Index("rejects_by_mill", "mill", "id"),
+)
+alarms = sa.Table(
+    "alarms",
+    metadata,
+    column("id", Serial, key=True),
+    column("mill", sa.Text),
+    column("drive", sa.Text, null=True),
+    *(column(name, sa.Text) for name in ("rule", "subject", "state", "severity", "unit", "advice")),
+    column("value", sa.Double),
+    column("limit", sa.Double),
+    column("worst", Json),
+    column("active", sa.Boolean),
+    column("latched", sa.Boolean),
+    column("occurrences", sa.Integer),
+    column("raised_at", Moment),
+    column("cleared_at", Moment, null=True),
+    column("shelved_until", Moment, null=True),
+    sa.Index("alarms_by_state", "state", "mill"),
+    sa.Index("alarms_by_mill", "mill", "raised_at"),
+)
+# Triggers refuse any change to a row.
+journal = sa.Table(
+    "journal",
+    metadata,
+    column("id", Serial, key=True),
+    column("time", Moment),
+    column("mill", sa.Text),
+    column("drive", sa.Text, null=True),
+    column("alarm_id", sa.BigInteger, null=True),
+    *(column(name, sa.Text) for name in ("action", "who", "note")),
+    column("details", Json),
+    sa.Index("journal_by_alarm", "alarm_id"),
+    sa.Index("journal_by_time", "time"),
+)
+tokens = sa.Table(
+    "tokens",
+    metadata,
+    column("digest", sa.Text, key=True),
+    column("name", sa.Text),
+    column("role", sa.Text),
+    column("created_at", Moment),
+    column("revoked_at", Moment, null=True),
+)

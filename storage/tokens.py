@@ -1,0 +1,55 @@
+"""Access tokens. A token is 256 random bits, so its SHA-256 digest is safe to store and quick to look up."""
+
+import hashlib
+import secrets
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import sqlalchemy as sa
+
+from drivetrain.errors import InputError
+from storage.schema import tokens
+
+Role = Literal["viewer", "operator", "admin"]
+_valid = tokens.c.revoked_at.is_(None)
+
+
+@dataclass(frozen=True)
+class Holder:
+    name: str
+    role: Role
+
+
+def _digest(token: str) -> str:
+    return hashlib.sha256(token.encode(errors="replace")).hexdigest()
+
+
+def create(connection: sa.Connection, holder: Holder, now: float) -> str:
+    if connection.execute(tokens.select().where(_valid, tokens.c.name == holder.name)).first():
+        raise InputError(f"{holder.name!r} has a token already: revoke it first, or choose another name")
+    token = "mw_" + secrets.token_urlsafe(32)
+    connection.execute(
+        tokens.insert().values(digest=_digest(token), name=holder.name, role=holder.role, created_at=now)
+    )
+    return token
+
+
+def revoke(connection: sa.Connection, name: str, now: float) -> None:
+    if not connection.execute(tokens.update().where(_valid, tokens.c.name == name).values(revoked_at=now)).rowcount:
+        raise InputError(f"{name!r} has no token; `millward token list` shows who has")
+
+
+def holder_of(connection: sa.Connection, token: str) -> Holder | None:
+    row = connection.execute(tokens.select().where(_valid, tokens.c.digest == _digest(token))).first()
+    return Holder(row.name, row.role) if row else None
+
+
+def in_use(connection: sa.Connection) -> bool:
+    """Whether a token was ever made. Revoking the last one must not open the door."""
+    return connection.execute(sa.select(tokens.c.name).limit(1)).first() is not None
+
+
+def read(connection: sa.Connection) -> Sequence[sa.RowMapping]:
+    query = sa.select(tokens.c.name, tokens.c.role, tokens.c.created_at, tokens.c.revoked_at)
+    return connection.execute(query.order_by(tokens.c.created_at)).mappings().all()
