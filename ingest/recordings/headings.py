@@ -1,0 +1,62 @@
+"""A column's heading: its name, and the unit that may stand in it."""
+
+import re
+import unicodedata
+
+from drivetrain.description.channel import quantity_of
+from drivetrain.signals.units import parse_unit
+
+SECONDS_IN = {
+    spelling: seconds
+    for spellings, seconds in {
+        "s sec secs second seconds sek": 1.0,
+        "ms msec millis millisecond milliseconds": 1e-3,
+        "us μs usec microsecond microseconds": 1e-6,
+        "ns nanoseconds": 1e-9,
+        "min minute minutes": 60.0,
+        "h hr hour hours": 3600.0,
+        "d day days": 86_400.0,
+    }.items()
+    for spelling in spellings.split()
+}
+# The likeliest first.
+TIME_NAMES = ("time", "timestamp", "time_stamp", "datetime", "date_time", "elapsed_time", "zeit", "t", "x_value")
+_NO_UNIT = ("", "-", "--", "none", "n/a")
+# Millward knows none of these as a unit of a channel, but a heading that ends in one does state a unit.
+_FOREIGN_UNITS = ("kn", "%", "pct", "percent", "bar", "kg", "lbf", "mm")
+
+
+def key_of(name: str) -> str:
+    """The name without regard to case, blanks and punctuation."""
+    words = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", "_", unicodedata.normalize("NFKC", name))
+    return re.sub(r"[\W_]+", "_", words.casefold()).strip("_")
+
+
+def seconds_in(unit: str) -> float | None:
+    return SECONDS_IN.get(unicodedata.normalize("NFKC", unit).lower().rstrip("."))
+
+
+def is_unit(text: str) -> bool:
+    return bool(parse_unit(text) or seconds_in(text)) or text.lower() in _FOREIGN_UNITS
+
+
+def is_known_name(name: str) -> bool:
+    return key_of(name) in TIME_NAMES or quantity_of(key_of(name)) is not None
+
+
+def bare_unit(text: str) -> str:
+    unit = text.strip().strip("[](){}").strip()
+    return "" if unit.lower() in _NO_UNIT else unit
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """Name and unit of "torque [kNm]", "torque (kNm)", "torque in kNm", "torque / kNm" or "torque_kNm"."""
+    heading = " ".join(heading[:300].split()).lstrip("#% ")
+    if match := re.fullmatch(r"(.+?)[ _]?[\[({]([^\[({]*)[\])}]", heading):
+        return match[1], bare_unit(match[2])
+    for match in re.finditer(r" in |,? ?/ ?|, ?|[ _]", heading):
+        name, unit = heading[: match.start()], heading[match.end() :]
+        # "gauge_c" is hardly in degrees Celsius.
+        if name and is_unit(unit) and (len(unit) > 1 or unit in "V%" or is_known_name(name)):
+            return name, unit
+    return heading, ""
