@@ -26,7 +26,7 @@ def open_catman(path: Path, options: ReadOptions) -> Source:
     if first is None:
         raise InputError("expected MAXLINES, names, units and then samples in a catman file; export it again")
     header = [cells for _, cells in lines[names_at:first]]
-    columns = []
+    columns: list[Column] = []
     for position, heading in enumerate(header[0]):
         details = [cells[position].strip() if position < len(cells) else "" for cells in header]
         name, unit = re.sub(r"\s*CH=\d+$", "", heading.strip()), bare_unit(details[1])

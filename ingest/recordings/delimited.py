@@ -5,6 +5,7 @@ forgives what is harmless and names the line of what is not.
 """
 
 import io
+import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -43,7 +44,7 @@ def text_source(
                 read_line(file)
             number = layout.first_line
             while piece := _next_piece(file):
-                progress = min(file.buffer.tell() / size, 1.0)
+                progress = min(os.lseek(file.fileno(), 0, os.SEEK_CUR) / size, 1.0)
                 count = piece.count("\n") + (not piece.endswith("\n"))
                 if number == layout.first_line or reader.mark is None:
                     first_lines = piece.split("\n", _LINES_TO_LEARN_FROM)[:_LINES_TO_LEARN_FROM]

@@ -50,7 +50,7 @@ def open_labview(path: Path, options: ReadOptions) -> Source:
         if label := bare_unit(entry("Y_Unit_Label", at)):
             name, unit = heading.strip(), label
         start = stated_start(f"{entry('Date', at)} {entry('Time', at)}", None, options.timezone)
-        if start is not None and not contents[:1] == ["number"] and is_number(entry("X0", at)):
+        if start is not None and contents[:1] != ["number"] and is_number(entry("X0", at)):
             start += float(entry("X0", at).replace(",", "."))
         columns.append(Column(name, unit, content, _rate_hz(entry("Delta_X", at)), start))
     if contents[:1] == ["number"]:

@@ -1,0 +1,186 @@
+"""A control system's log of starts and stops, in CSV."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+
+from drivetrain.errors import InputError
+from drivetrain.operation.results import EventType
+from ingest.recordings.dates import LocalClock, find_date_order, parse_time, time_content
+from ingest.recordings.headings import key_of, split_heading
+from ingest.recordings.layout import Line, is_blank
+from ingest.recordings.numbers import MISSING
+from ingest.recordings.options import ReadOptions
+from ingest.recordings.recording import naming
+from ingest.recordings.text_file import open_text, read_head, split_lines
+
+LARGEST_LOG_BYTES = 20_000_000
+
+_STATES: dict[str, EventType] = {
+    **dict.fromkeys(("on", "run", "running", "true", "yes", "1", "1_0"), "switch_on"),
+    **dict.fromkeys(("off", "false", "no", "0", "0_0", "not_running", "idle", "standby"), "switch_off"),
+}
+_EVENTS: dict[str, EventType] = {
+    **{name: name for name in get_args(EventType)},
+    **dict.fromkeys(("start", "started", "starting", "startup", "start_up", "switched_on"), "switch_on"),
+    **dict.fromkeys(("stop", "stopped", "stopping", "shutdown", "shut_down", "switched_off"), "switch_off"),
+    **dict.fromkeys(("tripped", "emergency_stop", "e_stop"), "trip"),
+}
+_EVENT_NAMES = ("event", "event_type", "state", "status", "running", "run", "type", "action", "value", "message")
+_START = re.compile(r"(^|_)(start|started|switch_on|on)(_|$)")
+_STOP = re.compile(r"(^|_)(stop|stopped|end|switch_off|off)(_|$)")
+_EPOCH = re.compile(r"\d{10}(\d{3})?([.,]\d+)?")
+
+
+@dataclass(frozen=True, slots=True)
+class LoggedEvent:
+    time: float
+    kind: EventType
+    drive: str | None
+
+
+def read_start_log(path: Path, timezone: str, date_order: str | None = None) -> list[LoggedEvent]:
+    """Oldest first. A state that is logged again and again counts when it changes, so its first row is no event."""
+    options = ReadOptions(timezone=timezone, date_order=date_order)
+    with naming(path):
+        names, rows = _read_table(path)
+        times = [at for at in range(len(names)) if any(_is_time(cells[at]) for _, cells in rows[:50])]
+        order = date_order or find_date_order((number, cells[at]) for number, cells in rows for at in times)
+        drive_at = next((at for at, name in enumerate(names) if name in ("drive", "motor")), None)
+        starts = [at for at in times if _START.search(names[at])]
+        stops = [at for at in range(len(names)) if _STOP.search(names[at]) and (at in times or not rows[0][1][at])]
+        event_at = _event_column(names, rows, [*times, drive_at])
+        entries: list[tuple[Line, list[int], str]] = []
+        if starts and (stops or event_at is None):
+            days = [at for at in times if at not in starts + stops and time_content(rows[0][1][at]) == "day"]
+            for positions, word in ((starts, "start"), (stops, "stop")):
+                filled = (row for row in rows if any(row[1][at] not in MISSING for at in positions))
+                entries += [(row, positions + days, word) for row in filled]
+        elif event_at is None:
+            raise InputError("expected a column of events or states beside the time, or columns named start and stop")
+        else:
+            entries = [(row, times, row[1][event_at]) for row in rows if row[1][event_at] not in MISSING]
+        _check_one_mill(names, rows)
+        stamps = _stamps(entries, order, options.timezone)
+        logged = [
+            (stamp, row[0], word, None if drive_at is None else row[1][drive_at] or None)
+            for stamp, (row, _, word) in zip(stamps, entries, strict=True)
+        ]
+        return list(dict.fromkeys(_events(sorted(logged, key=lambda entry: entry[0]))))
+
+
+def _is_time(cell: str) -> bool:
+    return bool(time_content(cell) or _EPOCH.fullmatch(cell))
+
+
+def _read_table(path: Path) -> tuple[list[str], list[Line]]:
+    if path.stat().st_size > LARGEST_LOG_BYTES:
+        raise InputError(f"it is larger than {LARGEST_LOG_BYTES // 10**6} MB; export only the changes of state")
+    sample = [line for line in read_head(path) if line.strip()][-40:]
+    separator = next((mark for mark in "\t;|" if 2 * sum(mark in line for line in sample) > len(sample)), ",")
+    with open_text(path) as file:
+        lines = [(number, [cell.strip() for cell in cells]) for number, cells in split_lines(list(file), separator)]
+    lines = [line for line in lines if not is_blank(line[1])]
+    timed = [at for at, (_, cells) in enumerate(lines) if any(map(_is_time, cells))]
+    if not timed:
+        raise InputError("expected a column of times such as 2026-01-31 14:05:00")
+    # A title may hold a date too, but the headings follow it.
+    headings = [
+        at
+        for at, (_, cells) in enumerate(lines[: timed[0] + 10])
+        if not any(map(_is_time, cells)) and any(_is_heading(key_of(split_heading(cell)[0])) for cell in cells)
+    ]
+    above = [at for at in headings if at < timed[-1] and len(lines[at][1]) >= len(lines[timed[-1]][1])]
+    header = lines[above[0]][1] if above else []
+    first = next(at for at in timed if not above or at > above[0])
+    rows = [line for line in lines[first : timed[-1] + 1] if line[1] != header]
+    rows += [line for line in lines[timed[-1] + 1 :] if len(line[1]) == len(rows[0][1]) and line[1][0][:1].isdigit()]
+    width = max(len(header), len(rows[0][1]))
+    names = [key_of(split_heading(cell)[0]) for cell in header] + [""] * (width - len(header))
+    return names, [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+
+
+def _is_heading(name: str) -> bool:
+    return name in _EVENT_NAMES or bool(
+        re.fullmatch(r"(start|stop)?_?(date|time|timestamp|date_?time)?", name) and name
+    )
+
+
+def _kind(word: str) -> EventType | None:
+    """Of "Running", and of "Mill motor started" too."""
+    key = re.sub(r"^((sag|ball|mill|main|motor|drive)_)+", "", key_of(word))
+    return _EVENTS.get(key) or _STATES.get(key)
+
+
+def _event_column(names: list[str], rows: list[Line], taken: list[int | None]) -> int | None:
+    free = [at for at in range(len(names)) if at not in taken]
+    fitting = [at for at in free if 2 * sum(bool(_kind(cells[at])) for _, cells in rows[:200]) > len(rows[:200])]
+    named = [at for name in _EVENT_NAMES for at in fitting or free if names[at] == name]
+    if not named and len(fitting) > 1:
+        numbers = " and ".join(str(at + 1) for at in fitting)
+        raise InputError(f"columns {numbers} could each be the mill's state; name the right one `state`")
+    return next(iter(named or fitting), None)
+
+
+def _check_one_mill(names: list[str], rows: list[Line]) -> None:
+    for at, name in enumerate(names):
+        if name in ("mill", "tag", "tag_name", "equipment") and len(found := {cells[at] for _, cells in rows}) > 1:
+            raise InputError(f"column {at + 1} ({name}) has {len(found)} different values; export one mill at a time")
+
+
+def _stamps(entries: list[tuple[Line, list[int], str]], order: str, timezone: str) -> list[float]:
+    stamps = np.zeros(len(entries))
+    is_local = np.zeros(len(entries), dtype=bool)
+    for at, ((number, cells), positions, word) in enumerate(entries):
+        stamps[at], is_local[at] = _stamp(number, [cells[position] for position in positions], order)
+        # One date, with the times of a start and of a stop after midnight.
+        if word == "stop" and any(time_content(cells[position]) == "clock" for position in positions):
+            clocks = [parse_time(cell, order)[0] for cell in cells if time_content(cell) == "clock"]
+            days = sum(time_content(cell) == "day" for cell in cells)
+            stamps[at] += 86_400 * (days == 1 and len(clocks) == 2 and clocks[1] < clocks[0])
+    local = np.flatnonzero(is_local)
+    if len(local):
+        oldest_first = local if stamps[local[0]] <= stamps[local[-1]] else local[::-1]
+        stamps[oldest_first] = LocalClock(timezone).to_utc(stamps[oldest_first])
+    return [float(stamp) for stamp in stamps]
+
+
+def _stamp(number: int, cells: list[str], order: str) -> tuple[float, bool]:
+    """Seconds, and whether they are on the local clock. The date and the time of day may stand in two cells."""
+    if _EPOCH.fullmatch(cells[0]):
+        seconds = float(cells[0].replace(",", "."))
+        return seconds / 1000 if seconds > 1e11 else seconds, False
+    try:
+        seconds, content = parse_time(cells[0], order)
+        if content in ("day", "clock"):
+            other = [cell for cell in cells if time_content(cell) == ("clock" if content == "day" else "day")]
+            if content == "clock" and not other:
+                raise ValueError("no date")
+            seconds += parse_time(other[0], order)[0] if other else 0.0
+    except ValueError:
+        raise InputError(f"line {number}: expected a time such as 2026-01-31 14:05:00, not {cells[0][:40]!r}") from None
+    return seconds, content != "utc"
+
+
+def _events(logged: list[tuple[float, int, str, str | None]]) -> Iterator[LoggedEvent]:
+    kinds = []
+    for _, number, word, _ in logged:
+        if (kind := _kind(word)) is None:
+            raise InputError(f"line {number}: expected start, stop, trip, on, off, 1 or 0, not {word[:40]!r}")
+        kinds.append(kind)
+    # A log of states is sampled if it repeats itself. One that only alternates is a log of changes.
+    is_state = any(key_of(word) in _STATES for _, _, word, _ in logged)
+    by_drive: dict[str | None, list[tuple[float, EventType]]] = {}
+    for (time, _, _, drive), kind in zip(logged, kinds, strict=True):
+        by_drive.setdefault(drive, []).append((time, kind))
+    events = []
+    for drive, entries in by_drive.items():
+        entries = list(dict.fromkeys(entries))
+        changes = [entry for at, entry in enumerate(entries) if at and entry[1] != entries[at - 1][1]]
+        is_sampled = is_state and len(changes) < len(entries) - 1
+        events += [LoggedEvent(time, kind, drive) for time, kind in (changes if is_sampled else entries)]
+    yield from sorted(events, key=lambda event: event.time)
