@@ -1,6 +1,6 @@
 """What following a drive reports. Torques are in % of rated, unscaled; times are seconds since 1970."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from drivetrain.arrays import Singles
@@ -26,6 +26,7 @@ class Figure:
 
     Each second: `bending_range` (MPa at the notch, the mean over the turns of the last 10 s) and `torque_mean` (%).
     Every 10 s of the clock: `pinion_oscillation` and `motor_oscillation` (range, %).
+    With each spectrum: `spectrum_<component>` (amplitude, %).
     """
 
     time: float
@@ -68,3 +69,160 @@ class WaveformPart:
     start: float
     rate_hz: float
     loads: Singles
+
+
+Outcome = Literal["in_progress", "completed", "failed", "unknown"]
+
+
+@dataclass(frozen=True, slots=True)
+class Shock:
+    """A torque peak `after_s` after the start's time. `at_least` is for one that was clipped or partly missed."""
+
+    after_s: float
+    peak_pct: float
+    rise_ms: float | None
+    rise_20_80_ms: float | None
+    at_least: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Hump:
+    """The top of the torque that lifts the charge."""
+
+    after_s: float
+    peak_pct: float
+    mill_angle_deg: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class PassedResonance:
+    after_s: float
+    range_pct: float
+    speed_pct: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class ShaftStart:
+    switch_on: Shock | None
+    short_circuits: tuple[Shock, ...]
+    hump: Hump | None
+    steady_mean_pct: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class StartReport:
+    """A later report with the same `time` replaces this one.
+
+    Figures at the top level are those of the pinion shaft where it is measured. `standstill_h` is the time since the
+    last run, and `unbarred_h` since the last run or barring; with `standstill_at_least`, no stop was seen, and both
+    count only the rest that was. `torque_exchange_pct` is how far this drive's torque dipped as the other took over.
+    """
+
+    time: float
+    outcome: Outcome = "in_progress"
+    direction: Literal["forward", "reverse"] | None = None
+    switch_on_peak_pct: float | None = None
+    switch_on_rise_ms: float | None = None
+    short_circuit_peak_pct: float | None = None
+    short_circuit_rise_ms: float | None = None
+    at_least: bool = False
+    steady_mean_pct: float | None = None
+    run_up_s: float | None = None
+    resonance: PassedResonance | None = None
+    torque_exchange_pct: float | None = None
+    rolled_back: bool = False
+    quick_restart: bool = False
+    standstill_h: float | None = None
+    unbarred_h: float | None = None
+    standstill_at_least: bool = False
+    shafts: dict[str, ShaftStart] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, slots=True)
+class StopReport:
+    """A later report with the same `time` replaces this one. Only the starter's events tell a trip from a normal stop.
+
+    `run_down_s` lasts until the speed first reaches zero, and `rocking_s` from then until the mill is at rest.
+    `end` is None if the mill was not seen to come to rest.
+    """
+
+    time: float
+    end: float | None
+    kind: Literal["normal", "trip", "unknown"]
+    run_down_s: float | None
+    rocking_s: float | None
+    rocking_peak_pct: float | None
+    torque_reversals: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class BarringReport:
+    """A later report with the same `time` replaces this one. `end` is None while the barring goes on."""
+
+    time: float
+    end: float | None
+    peak_pct: float | None
+    mean_pct: float | None
+    bending_range_mpa: float | None
+    mill_angle_deg: float | None
+
+
+@dataclass(frozen=True, slots=True)
+class NamedPeak:
+    """`frequency_hz` is where it shows, which for an aliased one is not where it is."""
+
+    name: str
+    harmonic: int
+    frequency_hz: float
+    amplitude_pct: float
+    aliased: bool
+
+
+@dataclass(frozen=True, slots=True)
+class UnexplainedPeak:
+    """It has been in `spectra` spectra in a row, this one included."""
+
+    frequency_hz: float
+    amplitude_pct: float
+    spectra: int
+
+
+@dataclass(frozen=True, slots=True)
+class Sidebands:
+    """The highest sideband of a mesh. `ratio_pct` compares it with the mesh itself."""
+
+    mesh: str
+    spacing_hz: float
+    amplitude_pct: float
+    ratio_pct: float
+
+
+@dataclass(frozen=True, slots=True)
+class Spectrum:
+    """Of the steady torque that ends at `time`. Element n of `amplitudes_pct` is at n × `resolution_hz`.
+
+    `pinion_rpm` is None where the speed is not known; no peak is then named, or called unexplained.
+    """
+
+    time: float
+    channel: str
+    pinion_rpm: float | None
+    resolution_hz: float
+    amplitudes_pct: Singles
+    peaks: tuple[NamedPeak, ...]
+    unexplained: tuple[UnexplainedPeak, ...]
+    sidebands: tuple[Sidebands, ...]
+
+
+Result = (
+    StateChange
+    | Figure
+    | TorquePeak
+    | StartSeen
+    | LockedCharge
+    | WaveformPart
+    | StartReport
+    | StopReport
+    | BarringReport
+    | Spectrum
+)

@@ -1,0 +1,33 @@
+"""The figures of a mill that following one of its drives needs, worked out once."""
+
+from dataclasses import dataclass
+
+from drivetrain.description import Mill
+from drivetrain.description.mill import Starter
+from drivetrain.operation.frequencies import Component, expected_components
+
+
+@dataclass(frozen=True, slots=True)
+class Ratings:
+    """`torques_knm` is for the motor shaft and the pinion shaft, which are rows 0 and 1 of a block."""
+
+    starter: Starter
+    dual: bool
+    torques_knm: tuple[float, float]
+    pinion_rpm: float
+    mill_deg_per_s: float
+    gauge_to_notch: float
+    components: tuple[Component, ...]
+
+
+def ratings_of(mill: Mill, drive: str) -> Ratings:
+    shaft = mill.drives[drive].pinion_shaft
+    return Ratings(
+        mill.starter,
+        len(mill.drives) == 2,
+        (mill.motor_torque_knm, mill.pinion_torque_knm),
+        mill.pinion_speed_rpm,
+        6 * mill.pinion_speed_rpm / mill.girth_ratio,
+        shaft.gauge_to_notch if shaft else 1.0,
+        tuple(expected_components(mill)),
+    )
