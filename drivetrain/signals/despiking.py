@@ -19,7 +19,10 @@ LOWEST_RATE_HZ = 500.0
 
 # A jump exceeds this many times the r.m.s. second difference, and this share of the rated value.
 JUMP_OVER_ROUGHNESS = 7.0
+LONE_OVER_ROUGHNESS = 16.0
 SMALLEST_JUMP = 0.04
+# No shock bends the signal by more than this many of the smallest jumps.
+SHARPEST_SHOCK = 6.0
 ROUGHNESS_SAMPLES = 256
 # Repairs in about a minute.
 MANY_REPAIRS, FEW_REPAIRS = 10.0, 5.0
@@ -60,6 +63,8 @@ def _jumps_away(x: Floats, i: int, slope: float, rate_hz: float) -> bool:
         before += _bend(x, k) / (HISTORY - 2)
     if abs(x[i] - x[i - 1] - slope) < 5 * before:
         return False
+    if x[i] == 0 and x[i - 1] * slope > 0:
+        return True
     steepest = height = 0.0
     for k in range(i, min(i + 6, len(x))):
         if not math.isnan(x[k] - x[k - 1]):
@@ -88,22 +93,26 @@ def _end_of_error(x: Floats, i: int, jump: float) -> int:
             after = max(after, _bend(x, k))
         if after > max(jump, bend / 4) or 3 * after > max(bend, _bend(x, j - 1)):
             continue
-        later = 0.0
-        for k in range(j + 2, min(j + CALM_SAMPLES + 1, len(x) - 1)):
-            later = max(later, _bend(x, k))
-        if j + 2 < len(x) and _bend(x, j + 1) > max(jump, 4 * later):
-            continue
         # The corner at the foot of a real ramp is no jump back.
         step, last_step = x[j] - x[j - 1], x[j - 1] - x[j - 2]
         if j > i + 3 and _bend(x, j - 1) + _bend(x, j - 2) < 0.3 * min(abs(step), abs(last_step)):
             continue
-        if abs(x[j] - x[i - 1]) < 0.5 * height:
-            return j
+        # The last samples of hash may lie near the truth by chance.
+        good, calm = j, 0.0
+        for k in range(j + 5, min(j + CALM_SAMPLES + 1, len(x) - 1)):
+            calm = max(calm, _bend(x, k))
+        if calm > SHARPEST_SHOCK * jump:
+            continue
+        for k in range(j + 1, min(j + 5, len(x) - 1)):
+            if (equal < 3 or equal < j - i) and _bend(x, k) > max(jump, 3 * calm):
+                good = k
+        if abs(x[good] - x[i - 1]) < 0.5 * height:
+            return good
         # The load has moved on meanwhile. Steps of a staircase lie between their neighbours, and are left alone.
         outside = high > max(x[i - 1], x[j]) + jump or low < min(x[i - 1], x[j]) - jump
         if outside and not fallback:
-            fallback = j
-        if x[j + 1] != x[j]:
+            fallback = good
+        if x[good + 1] != x[good]:
             break
     if fallback:
         return fallback
@@ -114,6 +123,22 @@ def _end_of_error(x: Floats, i: int, jump: float) -> int:
         if sticks_out and (equal >= 3 or x[i] == 0) and _bend(x, j) > jump:
             return j
     return 0
+
+
+@kernel
+def _may_be_real(x: Floats, i: int, roughness: float) -> bool:
+    """One sample alone is weak evidence. It stays if it is not far out, or if the logger's filter rings around it."""
+    if x[i] != 0 and (x[i] - (x[i - 1] + x[i + 1]) / 2) ** 2 < LONE_OVER_ROUGHNESS**2 * roughness:
+        return True
+    if i + CALM_SAMPLES + 1 >= len(x):
+        return False
+    ringing = 0.0
+    for k in range(2, CALM_SAMPLES + 1):
+        for at in (i - k, i + k):
+            if not (x[at + 1] - x[at]) * (x[at] - x[at - 1]) < 0:
+                return False
+            ringing += _bend(x, at) ** 2 / (2 * CALM_SAMPLES - 2)
+    return ringing > 3 * roughness
 
 
 @kernel
@@ -162,6 +187,8 @@ def despike(
             limit = max(JUMP_OVER_ROUGHNESS**2 * roughness, floor)
             if square > limit and _jumps_away(x, i, slope, rate_hz):
                 j = _end_of_error(x, i, math.sqrt(limit))
+                if j == i + 1 and lowest < x[i] < highest and _may_be_real(x, i, roughness):
+                    j = 0
                 worst, constant = x[i], True
                 for k in range(i, j or min(i + LOOK_AHEAD, len(x))):
                     constant = constant and x[k] == x[i]

@@ -74,12 +74,13 @@ def watch(loads: Floats, memory: Floats, limits: Floats, rate_hz: float) -> list
                         notes.append((i, row, FLAT_END, 0, 0.0))
             else:
                 if not kept[EQUAL]:
-                    kept[ARRIVAL] = max(abs(step), abs(step - bend))
+                    climbed = step * value > 0 and (step - bend) * value > 0
+                    kept[ARRIVAL] = abs(2 * step - bend) if climbed else 0.0
                 changed, step, bend = False, 0.0, 0.0
                 kept[EQUAL] += 1
                 had_noise = noise > 0.1
                 # With no range configured, a top cut off flat gives the end of the range away.
-                is_top = abs(value) >= max(peak, 1.2 * usual) and kept[ARRIVAL] > 0.002 * usual
+                is_top = abs(value) >= max(peak, 1.2 * usual) and kept[ARRIVAL] > 0.01 * usual
                 clipped = clipped or (had_noise and is_top and kept[EQUAL] >= 4)
                 if math.isnan(speed[i]):
                     suspect = had_noise and (
