@@ -56,7 +56,7 @@ def _first_roughness(x: Floats, i: int) -> float:
 
 
 @kernel
-def _jumps_away(x: Floats, i: int, slope: float, rate_hz: float) -> bool:
+def _jumps_away(x: Floats, i: int, slope: float, steepness: float) -> bool:
     """Is the step to sample i out of keeping with the samples before, and too steep for the height that follows?"""
     before = 0.0
     for k in range(i - HISTORY + 1, i - 1):
@@ -65,13 +65,14 @@ def _jumps_away(x: Floats, i: int, slope: float, rate_hz: float) -> bool:
         return False
     if x[i] == 0 and x[i - 1] * slope > 0:
         return True
+    if i + 3 < len(x) and max(_bend(x, i), _bend(x, i + 1), _bend(x, i + 2)) < 0.45 * abs(x[i] - x[i - 1]):
+        return False  # it goes on as it began
     steepest = height = 0.0
     for k in range(i, min(i + 6, len(x))):
         if not math.isnan(x[k] - x[k - 1]):
             steepest = max(steepest, abs(x[k] - x[k - 1] - slope))
             height = max(height, abs(x[k] - x[i - 1] - slope * (k - i + 1)))
-    # A half sine of 10 ms climbs at most 314 / rate_hz of its height in one step.
-    return steepest > max(0.45, 400 / rate_hz) * height
+    return steepest > steepness * height
 
 
 @kernel
@@ -142,6 +143,22 @@ def _may_be_real(x: Floats, i: int, roughness: float) -> bool:
 
 
 @kernel
+def _is_one_swing(x: Floats, i: int, j: int, jump: float, steepness: float) -> bool:
+    """Do these samples, with their neighbours, swing out and back no faster than a shock can?"""
+    low = high = x[i - 4]
+    steepest, direction, turns = 0.0, 0.0, 0
+    for k in range(i - 3, min(j + 4, len(x))):
+        step = x[k] - x[k - 1]
+        if not math.isfinite(step):
+            return False
+        low, high, steepest = min(low, x[k]), max(high, x[k]), max(steepest, abs(step))
+        if abs(step) > jump:
+            turns += step * direction < 0
+            direction = step
+    return turns <= 1 and steepest < steepness * (high - low)
+
+
+@kernel
 def despike(
     loads: Floats, end: int, memory: Floats, limits: Floats, rate_hz: float
 ) -> list[tuple[int, int, int, int, float]]:
@@ -151,6 +168,8 @@ def despike(
     """
     notes = [(0, 0, 0, 0, 0.0) for _ in range(0)]
     fading = math.exp(-1 / (60 * rate_hz))
+    # A half sine of 10 ms climbs at most 314 / rate_hz of its height in one step.
+    steepness = max(0.45, 400 / rate_hz)
     for row in range(len(memory)):
         x, kept = loads[row], memory[row]
         if not limits[row, DESPIKE] or rate_hz < LOWEST_RATE_HZ:
@@ -185,9 +204,11 @@ def despike(
                 slope = slope if math.isfinite(slope) else 0.0
                 square = (x[i] - x[i - 1] - slope) ** 2
             limit = max(JUMP_OVER_ROUGHNESS**2 * roughness, floor)
-            if square > limit and _jumps_away(x, i, slope, rate_hz):
+            if square > limit and _jumps_away(x, i, slope, steepness):
                 j = _end_of_error(x, i, math.sqrt(limit))
                 if j == i + 1 and lowest < x[i] < highest and _may_be_real(x, i, roughness):
+                    j = 0
+                if j and _is_one_swing(x, i, j, math.sqrt(limit), steepness):
                     j = 0
                 worst, constant = x[i], True
                 for k in range(i, j or min(i + LOOK_AHEAD, len(x))):

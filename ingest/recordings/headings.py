@@ -21,6 +21,7 @@ SECONDS_IN = {
 }
 # The likeliest first.
 TIME_NAMES = ("time", "timestamp", "time_stamp", "datetime", "date_time", "elapsed_time", "zeit", "t", "x_value")
+_WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _NO_UNIT = ("", "-", "--", "none", "n/a")
 # Millward knows none of these as a unit of a channel, but a heading that ends in one does state a unit.
 _FOREIGN_UNITS = ("kn", "%", "pct", "percent", "bar", "kg", "lbf", "mm")
@@ -51,7 +52,7 @@ def bare_unit(text: str) -> str:
 
 def split_heading(heading: str) -> tuple[str, str]:
     """Name and unit of "torque [kNm]", "torque (kNm)", "torque in kNm", "torque / kNm" or "torque_kNm"."""
-    heading = " ".join(heading[:300].split()).lstrip("#% ")
+    heading = " ".join(heading[:300].translate(_WIDE_BRACKETS).split()).lstrip("#% ")
     if match := re.fullmatch(r"(.+?)[ _]?[\[({]([^\[({]*)[\])}]", heading):
         return match[1], bare_unit(match[2])
     for match in re.finditer(r" in |,? ?/ ?|, ?|[ _]", heading):

@@ -16,6 +16,7 @@ Line = tuple[int, list[str]]
 
 HEAD_LINES = 1_000
 _TYPICAL_LINES = 60
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#NV|#[A-Z/0]+[!?]")
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +39,7 @@ def content_of(cell: str) -> Content:
 def is_blank(cells: list[str]) -> bool:
     """Nothing, or a comment."""
     text = "".join(cells).strip(" \t\x00\x1a\ufeff")
-    return not text or (text.startswith(("#", "//")) and cells[0].strip() not in MISSING[1:])
+    return not text or (text.startswith(("#", "//")) and not _SPREADSHEET_ERROR.fullmatch(cells[0].strip()))
 
 
 def typical_contents(lines: list[Line]) -> list[Content]:
@@ -73,7 +74,9 @@ def find_layout(lines: list[Line], options: ReadOptions) -> Layout:
         if _holds_samples(cells, contents, named):
             ahead = (row for _, row in lines[position + 1 : position + 20] if not is_blank(row))
             if named or not any(names_known(row) and not _holds_samples(row, contents, True) for row in ahead):
-                scores = [names_known(row) if len(row) >= len(contents) - 1 else 0 for row in header]
+                # One known name in a short row is a title, such as "Time: 14:05".
+                known = [(names_known(row), len(row) >= len(contents) - 1) for row in header]
+                scores = [count if is_wide or count > 1 else 0 for count, is_wide in known]
                 return Layout(_columns(header, scores, contents), number, header)
         if any(cell.strip() for cell in cells):
             header.append(cells)

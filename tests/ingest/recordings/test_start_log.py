@@ -1,0 +1,45 @@
+import pytest
+
+from drivetrain.errors import InputError
+from ingest.recordings.start_log import LoggedEvent, read_start_log
+from tests.ingest.recordings.reading import written
+from tests.reference import T0
+
+LOGS = {
+    "words": "time,event\n2026-01-01 02:00,Start\n2026-01-01 03:00,STOP\n2026-01-02 02:00,Mill started\n",
+    "newest first": "Log of 2026-02-01\nTime;State\n02.01.2026 02:00;on\n01.01.2026 03:00;off\n01.01.2026 02:00;on\n",
+    "sampled": "1767222000,0\n1767225600,1\n1767227000,1\n1767229200,0\n1767312000,1\n1767312060,1\n",
+    "two columns": "start,stop,hours\n2026-01-01T00:00Z,2026-01-01T01:00Z,1\n2026-01-02T00:00Z,,\n",
+    "date apart": "Date\tTime\tRunning\n2026-01-01\t02:00\t1\n2026-01-01\t03:00\t0\n2026-01-02\t02:00\t1\n",
+    "one date": "date,start time,stop time\n2026-01-01,02:00,03:00\n2026-01-02,02:00,\n",
+}
+
+
+@pytest.mark.parametrize("text", LOGS.values(), ids=LOGS)
+def test_each_form_of_log_gives_the_same_events(tmp_path, text):
+    assert read_start_log(written(tmp_path, text), "Africa/Johannesburg") == [
+        LoggedEvent(T0, "switch_on", None),
+        LoggedEvent(T0 + 3600, "switch_off", None),
+        LoggedEvent(T0 + 86_400, "switch_on", None),
+    ]
+
+
+def test_a_log_of_starts_alone_keeps_each_with_its_drive(tmp_path):
+    text = "time,drive,event\n2026-01-01 00:00,a,start\n2026-01-01 00:00,b,start\n2026-01-01 01:00,a,start\n"
+    events = read_start_log(written(tmp_path, text), "UTC")
+    assert [(event.time - T0, event.drive) for event in events] == [(0, "a"), (0, "b"), (3600, "a")]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,event\n2026-01-01 00:00,start\n2026-01-01 01:00,lunch\n", "line 3.*'lunch'"),
+        ("time,event\n2026-01-01 00:00,start\nnoon,stop\n2026-01-02 00:00,start\n", "line 3.*'noon'"),
+        ("time,event\n01/02/2026 00:00,start\n", "--date-order"),
+        ("time,mill,event\n2026-01-01 00:00,sag1,start\n2026-01-01 01:00,sag2,start\n", "one mill at a time"),
+        ("a,b\n1,2\n", "a column of times"),
+    ],
+)
+def test_a_doubtful_log_is_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read_start_log(written(tmp_path, text), "UTC")
