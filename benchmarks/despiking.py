@@ -177,7 +177,7 @@ def main(starts=200, seed=1):
         print("| Method | Errors removed | Worst change of a peak | Damage, 0° | Damage, 45° |\n|---|---|---|---|---|")
         for name, score in by_method.items():
             ratios = " | ".join(f"× {ratio:.4g}" for ratio in score.damage / clean_damage)
-            print(f"| {name} | {score.removed / score.errors:.1%} | {score.worst_peak_change:.2%} | {ratios} |")
+            print(f"| {name} | {score.removed / score.errors:.2%} | {score.worst_peak_change:.2%} | {ratios} |")
         if own.removed < 0.99 * own.errors:
             misses.append(f"{trial.__name__}: under 99 % of errors were removed")
         if own.worst_peak_change > 0.005:

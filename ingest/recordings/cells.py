@@ -33,7 +33,6 @@ class CellReader:
         self._layout, self._chosen, self._separator, self._notes, self._skip = layout, chosen, separator, notes, skip
         self._footer: list[InputError] = []
         self._full_width = 0
-        self._last_second: tuple[str, float] = ("", 0.0)
 
     @property
     def met_text(self) -> bool:
@@ -76,11 +75,7 @@ class CellReader:
             note_once(self._notes, f"The text after the last sample is left out ({self._footer[0]}).")
 
     def time(self, cell: str, position: int) -> float:
-        """Raises ValueError. Neighbouring rows mostly share all but the fraction, which is worth remembering."""
-        second, mark, fraction = cell.rpartition("." if "." in cell[-10:] else ",")
-        plain = bool(mark) and fraction.isdecimal() and ":" in second[-3:]
-        if plain and second == self._last_second[0]:
-            return self._last_second[1] + float(f"0.{fraction}")
+        """Raises ValueError."""
         if cell.strip() in MISSING:
             return math.nan
         seconds, content = parse_time(cell, self.order)
@@ -88,8 +83,6 @@ class CellReader:
         # A spreadsheet writes midnight as the bare date.
         if content != expected and (content, expected) != ("day", "local"):
             raise ValueError(cell)
-        if plain:
-            self._last_second = second, round(seconds - float(f"0.{fraction}"))
         return seconds
 
     def _row(self, number: int, cells: list[str]) -> list[float]:

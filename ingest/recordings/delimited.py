@@ -6,6 +6,7 @@ forgives what is harmless and names the line of what is not.
 
 import io
 import os
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -127,8 +128,24 @@ def _times(column: Any, position: int, layout: Layout, reader: CellReader) -> Fl
             return np.asarray(stamps.cast(pyarrow.int64()).to_numpy() / 1e9)
         except pyarrow.ArrowInvalid:
             pass  # not ISO 8601
-    cells = column.dictionary_encode().combine_chunks()
+    column, fractions_s = _without_fractions(column.combine_chunks())
+    cells = column.dictionary_encode()
     seconds = np.array([reader.time(cell, position) for cell in cells.dictionary.to_pylist()])
     if np.isnan(seconds).any():
         raise ValueError("a row has no time, and may be blank")
-    return np.asarray(seconds[cells.indices.to_numpy()])
+    return np.asarray(seconds[cells.indices.to_numpy()] + fractions_s)
+
+
+def _without_fractions(times: Any) -> tuple[Any, Floats | float]:
+    """Many rows share their whole second, which then has to be parsed only once."""
+    from pyarrow import compute
+
+    shape = re.search(r":\d\d:\d\d([.,])(\d+)$", times[0].as_py())
+    if not shape:
+        return times, 0.0
+    times, digits = times.cast("binary"), len(shape[2])
+    marks = compute.binary_slice(times, -digits - 1, -digits)
+    if marks.unique().to_pylist() != [shape[1].encode()]:
+        return times.cast("string"), 0.0
+    fractions = compute.binary_slice(times, -digits, 2**30).cast("string").cast("uint64").to_numpy()
+    return compute.binary_slice(times, 0, -digits - 1).cast("string"), fractions / 10.0**digits

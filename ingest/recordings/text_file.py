@@ -30,7 +30,7 @@ def _encoding(start: bytes) -> str:
     even, odd = start[:400:2].count(0), start[1:400:2].count(0)
     if max(even, odd) > len(start[:400]) / 4 and min(even, odd) < max(even, odd) / 10:
         return "utf-16-be" if even > odd else "utf-16-le"
-    if b"\0" in start[:1000].rstrip(b"\0") or sum(byte < 9 for byte in start[:1000].rstrip(b"\0")) > 5:
+    if sum(byte < 9 for byte in start[:1000].rstrip(b"\0")) > 5:
         raise InputError("it is not text, xlsx, TDMS, MATLAB or Parquet; export it as one of these")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
@@ -86,7 +86,8 @@ def find_separator(lines: list[str], decimal_mark: str | None) -> str:
     sample = [line for line in lines if re.search(r"\d", line) and not line.lstrip().startswith("#")][-40:]
     best, best_share = NO_SEPARATOR, 0.0
     for separator in ("\t", ";", "|", ",", BLANKS):
-        rows = [cells for _, cells in split_lines(sample, separator) if len(cells) > 1]
+        # Line by line, since the sample may hold one half of a quoted cell.
+        rows = [cells for line in sample for _, cells in split_lines([line], separator) if len(cells) > 1]
         if 2 * len(rows) < len(sample) or not rows:
             continue
         if separator in "\t;|" and 3 * len(rows) >= 2 * len(sample):

@@ -44,6 +44,7 @@ class TimeColumn:
             times = times + days * DAY_S
         if self._first is None:
             self._first = float(times[0])
+            self._refuse_spreadsheet_dates(times, rows.lines[0])
             self._begin(self._first)
         times = (times - self._first) * self._scale
         back = np.diff(times, prepend=self._latest) < 0
@@ -57,6 +58,19 @@ class TimeColumn:
 
     def _zone_name(self) -> str:
         return "UTC" if self._unit.upper() == "UTC" else self._timezone
+
+    def _refuse_spreadsheet_dates(self, times: Floats, line: int) -> None:
+        """A spreadsheet counts days since 1900, so its whole hours, minutes or seconds come in multiples of 24."""
+        span = times[-1] - times[0]
+        if self._content != "number" or self._unit or span <= 0:
+            return
+        per_unit = (len(times) - 1) / span
+        in_24ths = per_unit > 20 and abs(per_unit / 24 - round(per_unit / 24)) < 0.01
+        if _SPREADSHEET_DAYS[0] < times[0] < _SPREADSHEET_DAYS[1] and (in_24ths or per_unit > 1400):
+            raise InputError(
+                f"line {line}: the time {times[0]:.10g} may be a spreadsheet's date or seconds; "
+                "say which with --unit time=d or --unit time=s"
+            )
 
     def _begin(self, first: float) -> None:
         if self._content != "number":

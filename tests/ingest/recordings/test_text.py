@@ -59,6 +59,19 @@ def test_dates_give_the_start_and_the_rate(tmp_path, stamp, options, offset_s):
     assert values["pinion_torque"].tolist() == list(range(10))
 
 
+def test_a_spreadsheets_serial_dates_need_their_unit(tmp_path):
+    path = written(tmp_path, "time,pinion_torque\n" + "".join(f"{46023 + row / 86_400},1\n" for row in range(20)))
+    with pytest.raises(InputError, match="--unit time=d"):
+        read(path)
+    recording, _, _ = read(path, units={"time": "d"})
+    assert (recording.start_time, recording.rate_hz) == (T0, 1)
+
+
+def test_a_remark_may_span_lines(tmp_path):
+    rows = '2026-01-01 00:00:00,1,"fine\nso far"\n2026-01-01 00:00:01,2,all well\n2026-01-01 00:00:02,3,all well\n'
+    assert read(written(tmp_path, "time,pinion_torque,remark\n" + rows))[1]["pinion_torque"].tolist() == [1, 2, 3]
+
+
 def test_date_and_time_may_stand_in_two_columns(tmp_path):
     text = "Date,Time,pinion_torque\n2025-12-31,23:59:59,1\n2026-01-01,00:00:00,2\n"
     recording, _, _ = read(written(tmp_path, text))
