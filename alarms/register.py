@@ -42,11 +42,11 @@ def _store(connection: sa.Connection, alarm: Alarm) -> Alarm:
     return alarm
 
 
-def _record(connection: sa.Connection, alarm: Alarm, time: float, action: str, who: str, note: str = "") -> Alarm:
+def _record(connection: sa.Connection, alarm: Alarm, time: float, action: str, who: str, why: str = "") -> Alarm:
     alarm = _store(connection, alarm)
     details = {"rule": alarm.rule, "state": alarm.state, "active": alarm.active}
     details |= {name: getattr(alarm.reading, name) for name in ("severity", "value", "limit", "unit")}
-    journal.write(connection, journal.Entry(time, alarm.mill, alarm.drive, action, who, note, alarm.id, details))
+    journal.write(connection, journal.Entry(time, alarm.mill, alarm.drive, action, who, why, alarm.id, details))
     return alarm
 
 
@@ -75,8 +75,8 @@ def apply_findings(connection: sa.Connection, mill: str, findings: Sequence[Find
         _store(connection, standing[key])
 
 
-def acknowledge(connection: sa.Connection, alarm_id: int, now: float, who: str, note: str) -> Alarm | None:
+def acknowledge(connection: sa.Connection, alarm_id: int, now: float, who: str, why: str) -> Alarm | None:
     """None if there is no such alarm."""
     hold(connection, Lock.JOURNAL)
     alarm = find(connection, alarm_id)
-    return alarm and _record(connection, lifecycle.acknowledge(alarm, now), now, "acknowledged", who, note)
+    return alarm and _record(connection, lifecycle.acknowledge(alarm, now), now, "acknowledged", who, why)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from alarms.finding import Severity
 from drivetrain.description import Mill, Shaft
 from drivetrain.description.limits import Limit, RuleName
 from drivetrain.fatigue.curve import amplitude_at_reserve_mpa
@@ -35,7 +36,7 @@ def _bending_limits(mill: Mill, shaft: Shaft | None) -> Pair:
     amplitude_mpa = amplitude_at_reserve_mpa(shaft, 2, mill.pinion_torque_knm * shaft.shear_mpa_per_knm)
     # A shaft whose torque alone leaves no such reserve still needs a limit over the noise.
     critical_mpa = max(2 * amplitude_mpa, 10.0)
-    return round(critical_mpa * 25 / 43, 1), round(critical_mpa, 1)
+    return float(round(critical_mpa * 25 / 43)), float(round(critical_mpa))
 
 
 RULES: dict[RuleName, Rule] = {
@@ -53,7 +54,7 @@ RULES: dict[RuleName, Rule] = {
         "Torque peak",
         "%",
         lambda mill, _: (160, 175) if mill.starter == "e-lrs" else (200, 250),
-        "The {what} reached {value:.0f} % of rated torque, over the limit of {limit:.0f} %. If this was a start, have "
+        "The {what} {value:.0f} % of rated torque, over the limit of {limit:.0f} %. If this was a start, have "
         "the starter checked before the next one (on a liquid starter: electrolyte strength, level and temperature, "
         "and when it short-circuits). Look at the couplings and gear teeth, then acknowledge.",
         latched=True,
@@ -189,6 +190,11 @@ class Limits:
     rule: Rule
     warning: float | None
     critical: float | None
+
+    @property
+    def levels(self) -> list[tuple[Severity, float]]:
+        levels: list[tuple[Severity, float | None]] = [("warning", self.warning), ("critical", self.critical)]
+        return [(severity, limit) for severity, limit in levels if limit is not None]
 
     def changed(self, warning: float | None, critical: float | None, **rule: str | bool) -> "Limits":
         """The same rule, watching a second value."""

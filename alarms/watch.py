@@ -41,11 +41,6 @@ def _reading(limits: Limits, severity: Severity, value: float, limit: float, wha
     return Reading(severity, value, limit, limits.rule.unit, advice, excess)
 
 
-def _levels(limits: Limits) -> list[tuple[Severity, float]]:
-    levels: list[tuple[Severity, float | None]] = [("warning", limits.warning), ("critical", limits.critical)]
-    return [(severity, limit) for severity, limit in levels if limit is not None]
-
-
 class Watch:
     """The rules of one drive, or of the whole mill if `drive` is None. Findings are appended to `found`."""
 
@@ -65,7 +60,7 @@ class Watch:
         if not 0 <= time - state.time <= max(LONGEST_PAUSE_S, limits.rule.delay_s):
             state.past_since.clear()
         state.time, before, reading, began = time, state.reading, None, time
-        for severity, limit in _levels(limits):
+        for severity, limit in limits.levels:
             standing = before is not None and (before.severity == "critical" or severity == "warning")
             if not _is_past(limits, value, limit, standing=standing):
                 state.past_since.pop(severity, None)
@@ -109,15 +104,17 @@ class Watch:
             for facet in condition.facets.values():
                 facet.past_since.clear()
 
-    def trip(self, limits: Limits, time: float, value: float, what: str = "") -> None:
-        """An excursion of a latched rule, which began at `time`. It may be given again as it grows."""
-        passed = [level for level in _levels(limits) if _is_past(limits, value, level[1], standing=False)]
+    def trip(self, limits: Limits, time: float, value: float, what: str = "", joins_within_s: float = 0.0) -> None:
+        """An excursion of a latched rule. One that follows the last within `joins_within_s` is the same, grown."""
+        passed = [level for level in limits.levels if _is_past(limits, value, level[1], standing=False)]
         if not passed:
             return
         reading = _reading(limits, passed[-1][0], value, passed[-1][1], what)
         condition = self._conditions.setdefault(f"{limits.name}/", Condition())
         last = condition.facets.get("")
-        continued = last is not None and last.time == time
+        continued = last is not None and abs(time - last.time) <= joins_within_s
+        if last and continued:
+            last.time = time
         if not (continued and last and last.reading and not reading.is_worse_than(last.reading)):
             condition.facets[""] = Facet(time, reading=reading)
             self._found.append(Finding(limits.name, self._drive, "", time, reading, latched=True, continued=continued))

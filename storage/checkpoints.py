@@ -16,19 +16,20 @@ class Checkpoint:
     state: bytes | None
 
 
-def claim(connection: sa.Connection, mill: str, writer: str) -> Checkpoint:
-    """Take the checkpoint over. Whoever had it before can no longer commit."""
-    insert = upsert(connection, checkpoints).values(mill=mill, revision=1, writer=writer)
-    taken = insert.on_conflict_do_update(["mill"], set_={"revision": checkpoints.c.revision + 1, "writer": writer})
+def claim(connection: sa.Connection, mill: str, writer: str | None) -> Checkpoint:
+    """Take the checkpoint over, so that whoever had it can no longer commit. With no `writer`, they may read it anew."""
+    insert = upsert(connection, checkpoints).values(mill=mill, revision=1, writer=writer or "")
+    changes = {"revision": checkpoints.c.revision + 1, "writer": writer or checkpoints.c.writer}
+    taken = insert.on_conflict_do_update(index_elements=["mill"], set_=changes)
     revision, state = connection.execute(taken.returning(checkpoints.c.revision, checkpoints.c.state)).one()
     return Checkpoint(mill, revision, state)
 
 
-def lock_revisions(connection: sa.Connection, mills: Collection[str]) -> dict[str, tuple[int, str]]:
-    """Revision and writer of each mill, which stay so until the transaction ends."""
-    query = sa.select(checkpoints.c.mill, checkpoints.c.revision, checkpoints.c.writer)
+def lock_revisions(connection: sa.Connection, mills: Collection[str]) -> dict[str, int]:
+    """The revision of each mill, which stays so until the transaction ends."""
+    query = sa.select(checkpoints.c.mill, checkpoints.c.revision)
     rows = connection.execute(query.where(checkpoints.c.mill.in_(mills)).order_by(checkpoints.c.mill).with_for_update())
-    return {mill: (revision, writer) for mill, revision, writer in rows}
+    return dict(rows.all())
 
 
 def write(connection: sa.Connection, saved: Sequence[Checkpoint]) -> None:
@@ -38,10 +39,11 @@ def write(connection: sa.Connection, saved: Sequence[Checkpoint]) -> None:
         connection.exec_driver_sql(statement, [(each.revision, each.state, each.mill) for each in saved])
 
 
-def read(connection: sa.Connection, mills: Collection[str]) -> dict[str, Checkpoint]:
+def read(connection: sa.Connection, mills: Collection[str], writer: str | None = None) -> dict[str, Checkpoint]:
     query = sa.select(checkpoints.c.mill, checkpoints.c.revision, checkpoints.c.state)
+    query = query if writer is None else query.where(checkpoints.c.writer == writer)
     return {row.mill: Checkpoint(*row) for row in connection.execute(query.where(checkpoints.c.mill.in_(mills)))}
 
 
 def revisions(connection: sa.Connection) -> dict[str, int]:
-    return dict(connection.execute(sa.select(checkpoints.c.mill, checkpoints.c.revision)).tuples().all())
+    return dict(connection.execute(sa.select(checkpoints.c.mill, checkpoints.c.revision)).all())

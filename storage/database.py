@@ -26,11 +26,13 @@ class Lock(IntEnum):
 
 
 class Database:
-    def __init__(self, url: str, *, name: str = "millward") -> None:
+    def __init__(self, url: str, *, name: str = "millward", password: str | None = None) -> None:
         """`name` tells this process's sessions from those of others on the server."""
         self.name = name
         self.url = _parse(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        if password and not self.is_sqlite and not self.url.password:
+            self.url = self.url.set(password=password)
         self.engine = sa.create_engine(
             self.url,
             connect_args={"timeout": 30} if self.is_sqlite else self._server_settings(),

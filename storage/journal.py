@@ -20,7 +20,7 @@ class Entry:
     drive: str | None
     action: str
     who: str = SYSTEM
-    note: str = ""
+    why: str = ""
     alarm_id: int | None = None
     details: dict[str, Any] = field(default_factory=dict)
 

@@ -7,7 +7,7 @@ from storage.schema import drives, series
 
 
 def find_drives(connection: sa.Connection, mill: str) -> dict[str, int]:
-    return dict(connection.execute(sa.select(drives.c.drive, drives.c.id).where(drives.c.mill == mill)).tuples().all())
+    return dict(connection.execute(sa.select(drives.c.drive, drives.c.id).where(drives.c.mill == mill)).all())
 
 
 def find_drive(connection: sa.Connection, mill: str, drive: str) -> int:
@@ -17,7 +17,7 @@ def find_drive(connection: sa.Connection, mill: str, drive: str) -> int:
 
 def find_series(connection: sa.Connection, drive_id: int) -> dict[str, int]:
     query = sa.select(series.c.name, series.c.id).where(series.c.drive_id == drive_id).order_by(series.c.name)
-    return dict(connection.execute(query).tuples().all())
+    return dict(connection.execute(query).all())
 
 
 class Names:
@@ -30,7 +30,9 @@ class Names:
     def drive(self, connection: sa.Connection, mill: str, drive: str) -> int:
         if (mill, drive) not in self._drives:
             if not (drive_id := find_drive(connection, mill, drive)):
-                connection.execute(upsert(connection, drives).on_conflict_do_nothing(), {"mill": mill, "drive": drive})
+                connection.execute(
+                    upsert(connection, drives).on_conflict_do_nothing(), {"mill": mill, "drive": drive, "status": {}}
+                )
                 drive_id = find_drive(connection, mill, drive)
             self._drives[mill, drive] = drive_id
         return self._drives[mill, drive]

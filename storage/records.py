@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 import sqlalchemy as sa
 
-from storage.database import upsert
-from storage.schema import drives, records
+from storage.database import on_postgresql, upsert
+from storage.schema import Json, drives, records
 
-Kind = Literal["start", "stop", "barring", "spectrum", "event", "repair", "gap", "inspection"]
+Kind = Literal["state", "start", "stop", "barring", "spectrum", "event", "repair", "gap", "ledger"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +27,7 @@ def write(connection: sa.Connection, entries: Iterable[tuple[int, Record]]) -> N
     if latest:
         insert = upsert(connection, records)
         connection.execute(
-            insert.on_conflict_do_update(list(records.primary_key), set_={"data": insert.excluded.data}),
+            insert.on_conflict_do_update(index_elements=list(records.primary_key), set_={"data": insert.excluded.data}),
             [dict(zip(records.columns.keys(), (*key, data), strict=True)) for key, data in latest.items()],
         )
 
@@ -44,9 +44,7 @@ def read(
 ) -> list[Record]:
     """Newest first. `before` is the time and name of the last record of the page before."""
     query = sa.select(records.c.time, records.c.name, records.c.data).filter_by(drive_id=drive_id, kind=kind)
-    query = query.where(within(records.c.time, since, until))
-    if before:
-        query = query.where(records.c.time <= before[0], (records.c.time < before[0]) | (records.c.name < before[1]))
+    query = query.where(within(records.c.time, since, until), follows(records.c.time, records.c.name, before))
     rows = connection.execute(query.order_by(records.c.time.desc(), records.c.name.desc()).limit(limit))
     return [Record(kind, *row) for row in rows]
 
@@ -55,7 +53,19 @@ def within(time: sa.ColumnElement[Any], since: float | None, until: float | None
     return sa.and_(sa.true() if since is None else time >= since, sa.true() if until is None else time < until)
 
 
+def follows(
+    time: sa.ColumnElement[Any], name: sa.ColumnElement[Any], before: tuple[float, str] | None
+) -> sa.ColumnElement[bool]:
+    """The rows after a cursor, in a list that has the newest first."""
+    return sa.true() if before is None else (time <= before[0]) & ((time < before[0]) | (name < before[1]))
+
+
 def write_status(connection: sa.Connection, statuses: dict[int, dict[str, Any]]) -> None:
+    """Keys that are not given keep their values."""
     if statuses:
-        update = drives.update().where(drives.c.id == sa.bindparam("drive_id")).values(status=sa.bindparam("new"))
+        new = sa.bindparam("new", type_=Json)
+        merged = (
+            drives.c.status.op("||")(new) if on_postgresql(connection) else sa.func.json_patch(drives.c.status, new)
+        )
+        update = drives.update().where(drives.c.id == sa.bindparam("drive_id")).values(status=merged)
         connection.execute(update, [{"drive_id": drive_id, "new": status} for drive_id, status in statuses.items()])

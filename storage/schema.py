@@ -61,7 +61,7 @@ drives = sa.Table(
     column("id", sa.Integer, key=True),
     column("mill", sa.Text),
     column("drive", sa.Text),
-    column("status", Json, null=True),
+    column("status", Json),
     sa.UniqueConstraint("mill", "drive", name="drives_by_name"),
 )
 series = sa.Table(
@@ -176,7 +176,7 @@ journal = sa.Table(
     column("mill", sa.Text),
     column("drive", sa.Text, null=True),
     column("alarm_id", sa.BigInteger, null=True),
-    *(column(name, sa.Text) for name in ("action", "who", "note")),
+    *(column(name, sa.Text) for name in ("action", "who", "why")),
     column("details", Json),
     sa.Index("journal_by_alarm", "alarm_id"),
     sa.Index("journal_by_time", "time"),

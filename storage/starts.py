@@ -38,4 +38,4 @@ def read(
 ) -> list[tuple[int, float]]:
     """Id and time, newest first."""
     query = sa.select(starts.c.id, starts.c.time).where(starts.c.mill == mill, within(starts.c.time, since, until))
-    return list(connection.execute(query.order_by(starts.c.time.desc()).limit(limit)).tuples())
+    return [(key, time) for key, time in connection.execute(query.order_by(starts.c.time.desc()).limit(limit))]

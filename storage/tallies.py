@@ -87,7 +87,7 @@ def _add(connection: sa.Connection, key: dict[str, int], sums: list[Sum]) -> Non
     }
     insert = upsert(connection, tallies)
     replace = {name: insert.excluded[name] for name in packed}
-    connection.execute(insert.on_conflict_do_update(list(key), set_=replace), key | packed)
+    connection.execute(insert.on_conflict_do_update(index_elements=list(key), set_=replace), key | packed)
 
 
 def read_sum(

@@ -52,7 +52,7 @@ def prepare(database: Database, keep_days: dict[str, int]) -> Edition:
             return found
         run = connection.exec_driver_sql
         query = "SELECT hypertable_name, compression_enabled FROM timescaledb_information.hypertables"
-        compressed = dict(run(query).tuples().all())
+        compressed = dict(run(query).all())
         for table, (chunk, age) in CHUNKS.items():
             if table not in compressed:
                 run(

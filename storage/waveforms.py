@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from drivetrain.block import LOAD_CHANNELS
 from drivetrain.operation.results import WaveformPart
 from storage.packing import COMPRESSED, pack, unpack
-from storage.records import within
+from storage.records import follows, within
 from storage.schema import waveforms
 
 
@@ -42,14 +42,19 @@ def write(connection: sa.Connection, entries: Iterable[tuple[int, WaveformPart]]
 
 
 def captures(
-    connection: sa.Connection, drive_id: int, since: float | None, until: float | None, limit: int
+    connection: sa.Connection,
+    drive_id: int,
+    since: float | None,
+    until: float | None,
+    before: tuple[float, str] | None,
+    limit: int,
 ) -> list[Capture]:
-    """Newest first."""
+    """Newest first. `before` is the time and cause of the last capture of the page before."""
     part = waveforms.c
     query = sa.select(
         sa.func.min(part.id), part.cause, part.time, sa.func.min(part.start), sa.func.sum(part.samples / part.rate_hz)
-    ).where(part.drive_id == drive_id, within(part.time, since, until))
-    query = query.group_by(part.time, part.cause).order_by(part.time.desc(), part.cause).limit(limit)
+    ).where(part.drive_id == drive_id, within(part.time, since, until), follows(part.time, part.cause, before))
+    query = query.group_by(part.time, part.cause).order_by(part.time.desc(), part.cause.desc()).limit(limit)
     return [Capture(*row) for row in connection.execute(query)]
 
 

@@ -1,13 +1,14 @@
 """A mill, and the rated figures that follow from its data."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from drivetrain.description.drive import Drive
 from drivetrain.description.limits import Limit, RuleName
 from drivetrain.description.table import Identifier, Table
+from drivetrain.description.tag import Tag
 from drivetrain.description.trunnion import Trunnion
 
 Starter = Literal["lrs", "e-lrs", "grid", "vsd", "clutch"]
@@ -27,6 +28,20 @@ class Mill(Table):
     drives: dict[Identifier, Drive] = Field(min_length=1, max_length=2)
     trunnions: dict[Identifier, Trunnion] = Field(default_factory=dict)
     limits: dict[RuleName, Limit] = Field(default_factory=dict)
+    tags: list[Tag] = Field(default_factory=list, max_length=100)
+
+    @model_validator(mode="after")
+    def _tags_have_a_home(self) -> Self:
+        for number, tag in enumerate(self.tags):
+            drive = self.drives.get(self.drive_of(tag))
+            if drive is None or (tag.drive is None and tag.channel and len(self.drives) > 1):
+                raise ValueError(f"tags.{number}.drive: expected one of {', '.join(self.drives)}")
+            if tag.channel and tag.channel not in drive.channels:
+                raise ValueError(f"tags.{number}.channel: expected one of the drive's: {', '.join(drive.channels)}")
+        return self
+
+    def drive_of(self, tag: Tag) -> str:
+        return tag.drive or next(iter(self.drives))
 
     @property
     def reducer_ratio(self) -> float:

@@ -16,4 +16,5 @@ class Table(BaseModel):
 
 Positive = Annotated[float, Field(gt=0, le=1e12)]
 # Identifiers stand in topics, routes and tag names.
-Identifier = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$")]
+IDENTIFIER = r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$"
+Identifier = Annotated[str, Field(pattern=IDENTIFIER)]

@@ -31,6 +31,11 @@ def sums_of(method: Method, columns: Floats) -> Floats:
     return columns[column : column + 1]
 
 
+def governing(method: Method, damage: Floats) -> float:
+    """The method's largest sum, from damage as [column, phase]."""
+    return float(sums_of(method, damage).sum(axis=1).max())
+
+
 def damage_by_method(columns: list[float]) -> tuple[float, float, float, float]:
     """The governing sum of each of METHODS."""
     separate = columns[SEPARATE_BENDING] + columns[SEPARATE_SHEAR]

@@ -48,6 +48,8 @@ class CountingState(msgspec.Struct):
     held: Floats = msgspec.field(default_factory=lambda: np.array([np.nan, np.nan, 0.0]))
     state: State = "unknown"
     run: int = 0
+    # Faults that now stand on a gauge that is counted.
+    faults: list[str] = []
 
 
 class ShaftCounter:
@@ -76,18 +78,18 @@ class ShaftCounter:
         used[position] = amount
         return self._enter(int(time // HOUR_S) * HOUR_S, used, [])
 
-    def feed(self, block: Block, *, gauges_sound: bool = True) -> list[Tally | DamageStep]:
+    def feed(self, block: Block) -> list[Tally | DamageStep]:
         results: list[Tally | DamageStep] = []
         begin = 0
         while begin < len(block):
             second = block.second_at(begin)
             next_hour = block.offset_at((second // HOUR_S + 1) * HOUR_S)
             end = min(len(block), begin + kernels.CHUNK, next_hour)
-            results += self._count(block.part(begin, end), second, gauges_sound)
+            results += self._count(block.part(begin, end), second)
             begin = end
         return results
 
-    def _count(self, block: Block, second: int, gauges_sound: bool) -> list[Tally | DamageStep]:
+    def _count(self, block: Block, second: int) -> list[Tally | DamageStep]:
         state, book, room = self._state, self._state.book, workspace
         residues, ledger = book.residues, book.ledgers[-1]
         phase, step_s = PHASE_OF_STATE.get(state.state, START_STOP), 1 / block.rate_hz
@@ -109,7 +111,7 @@ class ShaftCounter:
         if block.rate_hz * 60 < LEAST_SAMPLES_A_TURN * self._rated_rpm:
             used[usage.SLOW_S] = len(block) * step_s
         if phase == STEADY:
-            used[usage.BLIND_S] = (len(block) - (min(bending, torque) if gauges_sound else 0)) * step_s
+            used[usage.BLIND_S] = (len(block) - (0 if state.faults else min(bending, torque))) * step_s
         if len(residues.points) >= kernels.RESIDUE_CAP // 2:
             used[usage.OVERFLOWS] = residues.heads[:, OVERFLOWS].sum()
             residues.heads[:, OVERFLOWS] = 0

@@ -1,0 +1,136 @@
+"""One MQTT connection with manual acknowledgement and back-pressure.
+
+aiomqtt offers neither, so this file, and no other, reaches for the paho client inside it.
+"""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import aiomqtt
+from paho.mqtt.client import MQTTMessage
+
+from ingest.broker import Broker
+
+KEEPALIVE_S = 30
+ANSWER_S = 5.0
+
+
+@dataclass(frozen=True, slots=True)
+class Delivery:
+    """`packet` is what to acknowledge on `link`; 0 for a message that needs no acknowledgement."""
+
+    topic: str
+    payload: bytes
+    retained: bool
+    link: "Link"
+    packet: int
+
+
+def client_for(broker: Broker, **options: Any) -> aiomqtt.Client:
+    return aiomqtt.Client(
+        broker.host,
+        broker.port,
+        username=broker.username,
+        password=broker.password,
+        tls_context=broker.tls,
+        keepalive=KEEPALIVE_S,
+        timeout=ANSWER_S,
+        # Small packets such as acknowledgements must not wait for the ones before them to be confirmed.
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        **options,
+    )
+
+
+class Link:
+    """Hands each message to `receive` as it is read, so that nothing piles up in a queue."""
+
+    def __init__(self, client: aiomqtt.Client, receive: Callable[[Delivery], None]) -> None:
+        self._client, self._paho, self._receive = client, client._client, receive
+        self._loop = asyncio.get_running_loop()
+        self.paused = False
+        self._paho.manual_ack_set(True)
+        self._paho.disable_logger()
+        self._paho.on_message = self._on_message
+
+    def _on_message(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = "(a topic that is not UTF-8)"
+        self._receive(Delivery(topic, message.payload, bool(message.retain), self, message.mid if message.qos else 0))
+
+    @property
+    def is_open(self) -> bool:
+        return self._paho.socket() is not None
+
+    def acknowledge(self, packets: Iterable[int]) -> None:
+        """Does nothing once the connection is gone: the broker sends those messages again."""
+        if self.is_open:
+            for packet in packets:
+                self._paho.ack(packet, 1)
+
+    def pause(self) -> None:
+        """Stop reading, so that the backlog waits in the broker."""
+        if (stream := self._paho.socket()) and not self.paused:
+            self._loop.remove_reader(stream.fileno())
+            self.paused = True
+
+    def resume(self) -> None:
+        if (stream := self._paho.socket()) and self.paused:
+            self._loop.add_reader(stream.fileno(), self._read)
+            self.paused = False
+
+    def _read(self) -> None:
+        self._paho.loop_read()
+        # TLS may have decrypted more than one packet, of which the socket then shows nothing.
+        while (pending := getattr(self._paho.socket(), "pending", None)) and pending():
+            self._paho.loop_read()
+
+    async def closed(self) -> None:
+        """Waits until the connection is lost, and raises MqttError."""
+        async for _never in self._client.messages:
+            pass
+
+    def abandon(self) -> None:
+        """aiomqtt leaves the socket open if connecting is refused, times out or is cancelled."""
+        self._paho.on_message = None
+        self._paho._sock_close()
+
+
+@asynccontextmanager
+async def connect(
+    broker: Broker, client_id: str, topics: Sequence[str], receive: Callable[[Delivery], None], *, durable: bool = True
+) -> AsyncIterator[Link]:
+    """Yields once the broker has confirmed the subscriptions. A durable link has QoS 1 and a persistent session."""
+    client = client_for(broker, identifier=client_id, clean_session=not durable)
+    link = Link(client, receive)
+    try:
+        await client.__aenter__()
+        try:
+            # The confirmation queues behind any backlog, so it may take long. The keep-alive finds a dead broker.
+            subscribing = asyncio.ensure_future(
+                client.subscribe([(topic, int(durable)) for topic in topics], timeout=3600)
+            )
+            losing = asyncio.ensure_future(link.closed())
+            try:
+                await asyncio.wait((subscribing, losing), return_when=asyncio.FIRST_COMPLETED)
+                granted = (losing if losing.done() else subscribing).result()
+            finally:
+                subscribing.cancel()
+                losing.cancel()
+            for topic, code in zip(topics, granted or (), strict=False):
+                if code != int(durable):
+                    raise aiomqtt.MqttError(
+                        f"the broker did not grant {topic} at QoS {int(durable)}: check its access list"
+                    )
+            yield link
+        finally:
+            link.resume()
+            with suppress(aiomqtt.MqttError):
+                await client.__aexit__(None, None, None)
+    finally:
+        link.abandon()

@@ -1,0 +1,42 @@
+"""Runs messages through a mill's pipeline and into a database, with no broker in between."""
+
+import math
+from collections.abc import Iterable
+
+from drivetrain.description import Mill
+from ingest.commit import Batch, Committer
+from ingest.housekeeping import fold_tallies
+from ingest.messages import Message, Samples
+from ingest.pipeline.mill import MillPipeline
+from ingest.pipeline.output import Notice
+from storage import checkpoints
+from storage.database import Database
+
+SAMPLES_A_COMMIT, MESSAGES_A_COMMIT, COMMITS_A_FOLD = 300_000, 1000, 20
+
+
+def count_offline(database: Database, name: str, mill: Mill, messages: Iterable[tuple[str, Message]]) -> list[Notice]:
+    """Takes drives and their messages. Returns the first notices about them."""
+    with database.write() as connection:
+        saved = checkpoints.claim(connection, name, database.name)
+    pipeline, committer = MillPipeline(name, mill, saved.state), Committer(database)
+    revision, load, notices = saved.revision, 0.0, list[Notice]()
+
+    def commit() -> None:
+        nonlocal revision, load
+        revision, load, output = revision + 1, 0.0, pipeline.out.take()
+        notices.extend(output.notices[: 20 - len(notices)])
+        if not committer.commit([Batch(checkpoints.Checkpoint(name, revision, pipeline.save()), output)]):
+            raise RuntimeError(f"another process is writing {name}")
+        if revision % COMMITS_A_FOLD == 0:
+            fold_tallies(database)
+
+    for drive, message in messages:
+        pipeline.handle(drive, message, math.inf)
+        load += max(1 / MESSAGES_A_COMMIT, message.length / SAMPLES_A_COMMIT if isinstance(message, Samples) else 0)
+        if load >= 1:
+            commit()
+    pipeline.finish()
+    commit()
+    fold_tallies(database)
+    return notices

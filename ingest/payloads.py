@@ -1,0 +1,147 @@
+"""Payloads in JSON and MessagePack, to messages and back."""
+
+import math
+import re
+from datetime import datetime
+from typing import Annotated, Any, Generic, TypeVar
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from drivetrain.arrays import Floats
+from drivetrain.operation.results import EventType
+from ingest import messages
+from ingest.messages import Event, Message, Refusal, Samples, Values
+
+Time = float | Annotated[datetime, Meta(tz=True)]
+Name = Annotated[str, Meta(max_length=128)]
+Numbers = Annotated[list[float | None], Meta(max_length=messages.MOST_SAMPLES)]
+Series = TypeVar("Series")
+KINDS = ("samples", "values", "events")
+
+
+class _Samples(msgspec.Struct, Generic[Series]):
+    time: Time
+    rate_hz: float
+    channels: Annotated[dict[Name, Series], Meta(max_length=messages.MOST_CHANNELS)]
+    stream: Name | int | None = None
+    index: Annotated[int, Meta(ge=0, le=2**53)] | None = None
+    last: bool = False
+
+
+class _Values(msgspec.Struct):
+    time: Time
+    values: Annotated[dict[Name, float | None], Meta(min_length=1, max_length=messages.MOST_CHANNELS)]
+
+
+class _Event(msgspec.Struct):
+    time: Time
+    type: EventType
+
+
+_JSON: dict[str, Any] = dict(zip(KINDS, map(msgspec.json.Decoder, (_Samples[Numbers], _Values, _Event)), strict=True))
+_PACKED: dict[str, Any] = dict(
+    zip(KINDS, map(msgspec.msgpack.Decoder, (_Samples[Numbers | bytes], _Values, _Event)), strict=True)
+)
+_MAP_BYTES = frozenset((*range(0x80, 0x90), 0xDE, 0xDF))
+# Python's json module writes a missing sample as NaN, which JSON does not have.
+_BARE_NAN = re.compile(rb"(?<=[\[,:\s])-?NaN(?=[\s,\]}])")
+_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?')
+
+
+def decode(kind: str, payload: bytes) -> Message:
+    """`kind` is the last level of the topic. Fields that Millward does not know are stepped over."""
+    if kind not in KINDS:
+        raise Refusal("unknown", f"the topic must end in {', '.join(KINDS)}")
+    try:
+        if payload and payload[0] in _MAP_BYTES:
+            parsed = _PACKED[kind].decode(check_size(payload))
+        else:
+            parsed = _JSON[kind].decode(clean_json(payload))
+    except msgspec.ValidationError as error:
+        raise Refusal("invalid", str(error).replace("$.", "")[:300]) from None
+    except (msgspec.DecodeError, ValueError, OverflowError) as error:
+        if isinstance(error, Refusal):
+            raise
+        raise Refusal("invalid", f"not a JSON object or a MessagePack map: {error}"[:300]) from None
+    except RecursionError:
+        raise Refusal("too_large", f"nested more than {messages.MOST_NESTING} deep") from None
+    time = seconds_of(parsed.time)
+    if isinstance(parsed, _Event):
+        return Event(time, parsed.type)
+    if isinstance(parsed, _Values):
+        values = {name: math.nan if value is None else value for name, value in parsed.values.items()}
+        for name, value in values.items():
+            if math.isinf(value):
+                raise Refusal("invalid", f"{name!r} is infinite; send null for a missing value")
+        return Values(time, values)
+    channels = {name: _numbers(name, series) for name, series in parsed.channels.items()}
+    stream = None if parsed.stream is None else str(parsed.stream)
+    return check_block(Samples(time, parsed.rate_hz, channels, stream, parsed.index, parsed.last))
+
+
+def check_size(payload: bytes) -> bytes:
+    if len(payload) > messages.MOST_BYTES:
+        raise Refusal(
+            "too_large", f"{len(payload):,} bytes, over the limit of {messages.MOST_BYTES:,}: send shorter blocks"
+        )
+    return payload
+
+
+def clean_json(payload: bytes) -> bytes:
+    payload = check_size(payload).removeprefix(b"\xef\xbb\xbf")
+    if payload.count(b"[") + payload.count(b"{") > messages.MOST_NESTING:
+        text = np.frombuffer(_STRING.sub(b"", payload), np.uint8) | 0x20
+        steps = (text == ord("{")).astype(np.int8) - (text == ord("}"))
+        if steps.cumsum(dtype=np.int32).max(initial=0) > messages.MOST_NESTING:
+            raise Refusal("too_large", f"nested more than {messages.MOST_NESTING} deep")
+    return _BARE_NAN.sub(b"null", payload) if b"NaN" in payload else payload
+
+
+def seconds_of(time: float | datetime) -> float:
+    seconds = time.timestamp() if isinstance(time, datetime) else time
+    if not 0 <= seconds < 1e11:
+        hint = " (is it in milliseconds?)" if 1e11 <= seconds < 1e14 else ""
+        raise Refusal("invalid", f"time: expected RFC 3339 with a zone, or seconds since 1970; got {seconds:g}{hint}")
+    return seconds
+
+
+def _numbers(name: str, series: list[float | None] | bytes) -> Floats:
+    if isinstance(series, bytes):
+        if len(series) % 4:
+            raise Refusal("invalid", f"{name!r} has {len(series)} bytes, which is no whole number of float32")
+        with np.errstate(invalid="ignore"):
+            return np.frombuffer(series, "<f4").astype(np.float64)
+    return np.array(series, dtype=np.float64)
+
+
+def check_block(block: Samples) -> Samples:
+    length = block.length
+    if not messages.RATES_HZ[0] <= block.rate_hz <= messages.RATES_HZ[1]:
+        raise Refusal(
+            "invalid", f"rate_hz: expected {messages.RATES_HZ[0]} to {messages.RATES_HZ[1]:,.0f}, got {block.rate_hz:g}"
+        )
+    if length > messages.MOST_SAMPLES or length / block.rate_hz > messages.LONGEST_BLOCK_S:
+        limit = f"{messages.MOST_SAMPLES:,} samples and {messages.LONGEST_BLOCK_S:,} s"
+        raise Refusal("too_large", f"a block of {length:,} samples, over the limit of {limit}: send shorter blocks")
+    for name, series in block.channels.items():
+        if len(series) != length:
+            raise Refusal("invalid", f"the channels differ in length: {name!r} has {len(series)}, the first {length}")
+        if np.isinf(series).any():
+            raise Refusal("invalid", f"{name!r} holds an infinite value; send null or NaN for a missing sample")
+    if not length and not block.last:
+        raise Refusal("invalid", "the block has no samples; only one that ends a stream with `last` may be empty")
+    return block
+
+
+def encode(message: Message) -> tuple[str, bytes]:
+    """The last level of the topic, and MessagePack. A channel goes as float32 only if that changes no sample."""
+    if not isinstance(message, Samples):
+        return "values" if isinstance(message, Values) else "events", msgspec.msgpack.encode(message)
+    channels: dict[str, bytes | list[float]] = {}
+    for name, series in message.channels.items():
+        with np.errstate(over="ignore"):
+            singles = series.astype("<f4")
+        channels[name] = singles.tobytes() if np.array_equal(singles, series, equal_nan=True) else series.tolist()
+    return "samples", msgspec.msgpack.encode(msgspec.structs.asdict(message) | {"channels": channels})

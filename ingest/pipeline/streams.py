@@ -1,0 +1,75 @@
+"""Where a block lies within its stream."""
+
+import math
+
+import msgspec
+
+from ingest.messages import Samples
+
+# Without an index, time stamps this close to where they belong are taken as jitter, not as a gap or an overlap.
+JITTER_S = 0.05
+# A sender whose first blocks join up to the millisecond counts its samples, and has no jitter.
+EXACT_BLOCKS, ROUNDING_S = 4, 0.0011
+REMEMBERED_GAPS = 32
+
+
+def key_of(block: Samples) -> tuple[str, bool]:
+    """The stream's name, and whether the index decides. An index says nothing without a name for the run."""
+    return block.stream or "", block.stream is not None and block.index is not None
+
+
+def position_of(block: Samples) -> float:
+    return block.index if block.stream is not None and block.index is not None else block.time
+
+
+class Stream(msgspec.Struct):
+    """What has been counted of one run of the sender. Positions are indexes if `indexed`, and else times."""
+
+    name: str
+    indexed: bool
+    begin: float
+    end: float
+    gaps: list[tuple[float, float]] = []
+    ended: bool = False
+    block_s: float = 0.0
+    exact_blocks: float = 0.0
+    # The last sample of each channel, which tells a small overlap from jitter where there is no index.
+    last_sample: dict[str, float] = {}
+
+    def lead(self, block: Samples) -> int:
+        """How many samples are missing before the block; negative if that many of its own are known already."""
+        if self.indexed:
+            return int(position_of(block) - self.end)
+        lead_s = block.time - self.end
+        lead = round(lead_s * block.rate_hz)
+        if abs(lead_s) > min(JITTER_S, self.block_s / 4, block.length / block.rate_hz / 4):
+            return lead
+        if lead < 0:
+            tail = self.last_sample
+            return lead if all(series[-lead - 1] == tail.get(name) for name, series in block.channels.items()) else 0
+        return lead if self.exact_blocks >= EXACT_BLOCKS and lead_s > ROUNDING_S else 0
+
+    def unseen(self, block: Samples, samples: int) -> int:
+        """How many of the block's first `samples`, which lie behind the stream's end, were never counted."""
+        per_position = 1.0 if self.indexed else block.rate_hz
+        first = position_of(block)
+        last = first + samples / per_position
+        missed = [
+            min(last, end) - max(first, begin) for begin, end in [(first, self.begin), *self.gaps, (self.end, last)]
+        ]
+        slack = 0.0 if self.indexed else min(JITTER_S, block.length / block.rate_hz / 4)
+        return round(per_position * sum(length for length in missed if length > slack))
+
+    def skip_to(self, block: Samples) -> None:
+        self.gaps = [*self.gaps[1 - REMEMBERED_GAPS :], (self.end, position_of(block))]
+
+    def advance(self, block: Samples) -> None:
+        if not self.indexed and self.exact_blocks < EXACT_BLOCKS:
+            if abs(block.time - self.end) <= ROUNDING_S:
+                self.exact_blocks += 1
+            elif self.lead(block) == 0:
+                self.exact_blocks = -math.inf
+        self.end = position_of(block) + block.length if self.indexed else block.end
+        self.block_s = block.length / block.rate_hz
+        if block.length and not self.indexed:
+            self.last_sample = {name: float(series[-1]) for name, series in block.channels.items()}

@@ -1,0 +1,91 @@
+"""Recordings and simulated mills as the messages that a sender would publish."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from drivetrain.arrays import Floats
+from drivetrain.description import Mill
+from drivetrain.errors import InputError
+from drivetrain.signals.scaling import scaling_of
+from drivetrain.simulation import SimulatedBlock
+from ingest.messages import Event, Message, Samples, Values
+from ingest.recordings import Recording
+
+LONGEST_BLOCK_S = 3600
+
+
+def recorded_blocks(
+    recording: Recording, start: float, stream: str, most_samples: int
+) -> Iterator[tuple[Samples, float]]:
+    """Each block, and the share of the file that has been read. Each unbroken run is a stream of its own."""
+    runs, closing = 0, None
+    for stretch in recording.stretches():
+        if stretch.index == 0:
+            runs += 1
+            if closing:
+                yield closing, stretch.progress
+        name, rate_hz, time = f"{stream}-{runs}", stretch.rate_hz, start + stretch.offset_s
+        length = len(next(iter(stretch.channels.values())))
+        step = max(1, min(most_samples, int(LONGEST_BLOCK_S * rate_hz)))
+        for begin in range(0, length, step):
+            part = {channel: series[begin : begin + step] for channel, series in stretch.channels.items()}
+            yield Samples(time + begin / rate_hz, rate_hz, part, name, stretch.index + begin), stretch.progress
+        closing = Samples(time + length / rate_hz, rate_hz, {}, name, stretch.index + length, last=True)
+    if closing:
+        yield closing, 1.0
+
+
+def as_read(mill: Mill, drive: str, channel: str, values: Floats) -> Floats:
+    """What the configured sensor would send for these values."""
+    if mill.drives[drive].channels[channel].pulses_per_turn:
+        raise InputError(f'a pulse train cannot be simulated: give {channel} the unit "rpm" for the trial')
+    scaling = scaling_of(mill.drives[drive], channel)
+    return values / scaling.gain + scaling.zero
+
+
+def simulated_messages(mill: Mill, blocks: Iterable[SimulatedBlock], stream: str) -> Iterator[tuple[str, Message]]:
+    """Drive and message. Samples are rounded to float32, as a logger's are."""
+    closing: dict[str, Samples] = {}
+    for block in blocks:
+        drive = block.drive
+        for time, kind in block.events:
+            yield drive, Event(time, kind)
+        if block.channels:
+            channels = {
+                name: as_read(mill, drive, name, series).astype(np.float32).astype(np.float64)
+                for name, series in block.channels.items()
+            }
+            samples = Samples(block.time, block.rate_hz, channels, stream, block.index)
+            closing[drive] = Samples(samples.end, block.rate_hz, {}, stream, block.index + samples.length, last=True)
+            yield drive, samples
+        if block.values:
+            values = {name: float(as_read(mill, drive, name, np.array(value))) for name, value in block.values.items()}
+            yield drive, Values(block.time, values)
+    yield from closing.items()
+
+
+def write_simulated_csv(path: Path, mill: Mill, drive: str, blocks: Iterable[SimulatedBlock]) -> int:
+    """One drive's channels in their configured units, under a title that says what they are. Returns the rows."""
+    rows, configured = 0, mill.drives[drive].channels
+    try:
+        with path.open("w", encoding="utf-8") as file:
+            for block in blocks:
+                if block.drive != drive or not block.channels:
+                    continue
+                length = len(next(iter(block.channels.values())))
+                columns = block.channels | {name: np.full(length, value) for name, value in block.values.items()}
+                if not rows:
+                    file.write(
+                        "Simulated by Millward\ntime [s],"
+                        + ",".join(f"{n} [{configured[n].unit}]" for n in columns)
+                        + "\n"
+                    )
+                times = (block.index + np.arange(length)) / block.rate_hz
+                table = np.column_stack([times, *(as_read(mill, drive, *column) for column in columns.items())])
+                file.write(("%.6f" + ",%.6g" * len(columns) + "\n") * length % tuple(table.ravel().tolist()))
+                rows += length
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    return rows

@@ -1,0 +1,61 @@
+"""Messages that wait on the sender's disk: a SQLite file with one table."""
+
+import sqlite3
+import threading
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from drivetrain.errors import InputError
+
+FORMAT = 1
+# What a row takes on disk beyond its topic and payload.
+_OVERHEAD_BYTES = 32
+
+
+class Spool:
+    def __init__(self, path: Path) -> None:
+        self._lock = threading.Lock()
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._owner = FileLock(f"{path}.lock", thread_local=False)
+            self._owner.acquire(blocking=False)
+            self._file = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+            self._prepare(path)
+        except Timeout:
+            raise InputError(f"spool: another publisher is using {path}; give each its own file") from None
+        except (OSError, sqlite3.Error) as error:
+            raise InputError(f"spool: cannot use {path} as a spool file: {error}") from None
+        query = f"SELECT count(*), total(length(topic) + length(payload) + {_OVERHEAD_BYTES}) FROM messages"
+        self.messages: int
+        self.size_bytes: float
+        self.messages, self.size_bytes = self._file.execute(query).fetchone()
+
+    def _prepare(self, path: Path) -> None:
+        if (found := self._file.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+            raise InputError(f"spool: {path} has format {found}, which only a newer Millward can read")
+        self._file.executescript(f"""
+            PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA user_version = {FORMAT};
+            CREATE TABLE IF NOT EXISTS messages (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL)""")
+
+    def add(self, topic: str, payload: bytes) -> None:
+        with self._lock:
+            self._file.execute("INSERT INTO messages (topic, payload) VALUES (?, ?)", (topic, payload))
+            self.messages += 1
+            self.size_bytes += len(topic) + len(payload) + _OVERHEAD_BYTES
+
+    def oldest(self, count: int) -> list[tuple[str, bytes]]:
+        with self._lock:
+            return self._file.execute("SELECT topic, payload FROM messages ORDER BY id LIMIT ?", (count,)).fetchall()
+
+    def remove(self, oldest: list[tuple[str, bytes]]) -> None:
+        with self._lock:
+            self._file.execute(
+                "DELETE FROM messages WHERE id IN (SELECT id FROM messages ORDER BY id LIMIT ?)", (len(oldest),)
+            )
+            self.size_bytes -= sum(len(topic) + len(payload) + _OVERHEAD_BYTES for topic, payload in oldest)
+            self.messages -= len(oldest)
+
+    def close(self) -> None:
+        self._file.close()
+        self._owner.release()

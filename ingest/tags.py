@@ -1,0 +1,74 @@
+"""Reads the plant's own topics: a bare number, a boolean, or a field in some JSON."""
+
+import math
+from datetime import datetime
+from typing import Any
+
+import msgspec
+
+from drivetrain.description.tag import Tag
+from drivetrain.operation.results import EventType
+from ingest.messages import Refusal
+from ingest.payloads import Time, clean_json, seconds_of
+
+# The events when a state comes on and when it goes off.
+EDGES: dict[str, tuple[EventType, EventType | None]] = {
+    "running": ("switch_on", "switch_off"),
+    "barring": ("barring_on", "barring_off"),
+    "short_circuited": ("short_circuit", None),
+    "tripped": ("trip", None),
+}
+_WORDS = dict.fromkeys(("true", "on", "run", "running", "closed"), 1.0) | dict.fromkeys(
+    ("false", "off", "stop", "stopped", "open"), 0.0
+)
+
+
+def read_tag(tag: Tag, payload: bytes) -> tuple[float | None, float]:
+    """The time, if the tag has one, and the value: NaN if it is null, and 0 or 1 for a state."""
+    text = clean_json(payload)
+    document: Any
+    try:
+        document = msgspec.json.decode(text)
+    except (msgspec.DecodeError, ValueError):
+        document = text[:100].decode(errors="replace")
+    value = _number(_field(document, tag.field), words=tag.state is not None)
+    if tag.state and not math.isnan(value):
+        value = float(bool(value) != tag.invert)
+    return _time(_field(document, tag.time_field)) if tag.time_field else None, value
+
+
+def _field(document: Any, path: str | None) -> Any:
+    if path is None:
+        return document
+    if isinstance(document, dict) and path in document:
+        return document[path]
+    for step in path.split("."):
+        try:
+            document = document[int(step)] if isinstance(document, list) else document[step]
+        except (LookupError, TypeError, ValueError):
+            raise Refusal("invalid", f"the payload has no field {path!r}") from None
+    return document
+
+
+def _number(value: Any, *, words: bool) -> float:
+    if value is None:
+        return math.nan
+    if words and isinstance(value, str) and value.strip().lower() in _WORDS:
+        return _WORDS[value.strip().lower()]
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.inf
+    if math.isinf(number) or (isinstance(value, bool) and not words):
+        cure = ": name it with `field`" if isinstance(value, dict | list) else ""
+        raise Refusal("invalid", f"expected {'true or false' if words else 'a number'}, got {repr(value)[:60]}{cure}")
+    return number
+
+
+def _time(value: Any) -> float:
+    try:
+        time: float | datetime = msgspec.convert(value, Time)
+    except msgspec.ValidationError as error:
+        raise Refusal("invalid", f"time_field: {error}") from None
+    # Plant gateways often count in milliseconds. In seconds, such a number would lie after the year 5000.
+    return seconds_of(time / 1000 if isinstance(time, float) and time >= 1e11 else time)

@@ -1,0 +1,21 @@
+"""Loads the compiled kernels, or compiles them the first time, before any message has to wait for that."""
+
+import math
+
+import numpy as np
+
+from drivetrain.description import Mill
+from ingest.messages import Samples
+from ingest.pipeline.mill import MillPipeline
+
+
+def warm_up(mills: dict[str, Mill]) -> None:
+    kinds = {
+        (drive.pinion_shaft is None, any(channel.pulses_per_turn for channel in drive.channels.values())): (mill, name)
+        for mill in mills.values()
+        for name, drive in mill.drives.items()
+        if drive.channels
+    }
+    for mill, drive in kinds.values():
+        channels = {name: np.zeros(1000) for name in mill.drives[drive].channels}
+        MillPipeline("", mill).handle(drive, Samples(1e9, 1000.0, channels, "", 0, last=True), math.inf)
