@@ -1,0 +1,99 @@
+"""Routes for alarms, the journal, and rejected messages."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel, Field
+
+from alarms import lifecycle, register
+from alarms.finding import Severity
+from drivetrain.description.limits import RuleName
+from service.api.access import Operator, name_for_journal
+from service.api.context import LARGEST_ID, Id, Key, Pages, Span, TheService
+from service.views.alarms import Alarm, JournalEntry, Rejected, alarm_view
+from service.views.scope import NotFound
+from service.views.shapes import Page, page_of
+from storage import journal, rejects
+from storage.records import within
+from storage.schema import alarms as table
+
+router = APIRouter(tags=["alarms"])
+_TEXT = r"^[^\x00]*$"
+
+
+class Reason(BaseModel):
+    who: str | None = Field(None, max_length=100, pattern=_TEXT, description="Stands after the name of the token.")
+    why: str = Field("", max_length=2000, pattern=_TEXT)
+
+
+def found(alarm: lifecycle.Alarm | None, alarm_id: int) -> Alarm:
+    if alarm is None:
+        raise NotFound(f"there is no alarm {alarm_id}")
+    return alarm_view(alarm)
+
+
+@router.get("/alarms")
+def alarms(
+    service: TheService,
+    pages: Pages,
+    span: Span,
+    state: lifecycle.State | Literal["all"] | None = None,
+    mill: Key = None,
+    drive: Key = None,
+    rule: RuleName | None = None,
+    severity: Severity | None = None,
+    active: bool | None = None,
+) -> Page[Alarm]:
+    """Newest first. Without `state`, the alarms that are not back to normal. The span applies to `raised_at`."""
+    equal = {"mill": mill, "drive": drive, "rule": rule, "severity": severity, "active": active}
+    where = [table.c[name] == value for name, value in equal.items() if value is not None]
+    where.append(within(table.c.raised_at, span.since, span.until))
+    if state != "all":
+        where.append(table.c.state == state if state else register.OPEN)
+    if pages.id is not None:
+        where.append(table.c.id < pages.id)
+    with service.scope() as scope:
+        if mill:
+            scope.mill(mill)
+        chosen = register.select(scope.connection, *where, limit=pages.limit + 1)
+    return page_of([alarm_view(each) for each in chosen], pages.limit, lambda each: each.id)
+
+
+@router.get("/alarms/{id}")
+def alarm(service: TheService, id: Id) -> Alarm:
+    with service.scope() as scope:
+        return found(register.find(scope.connection, id), id)
+
+
+@router.post("/alarms/{id}/ack")
+def acknowledge(service: TheService, holder: Operator, id: Id, reason: Reason | None = None) -> Alarm:
+    """Needs the role operator. Who and why are kept in the journal."""
+    reason = reason or Reason(who=None, why="")
+    with service.database.write() as connection:
+        return found(
+            register.acknowledge(connection, id, service.clock(), name_for_journal(holder, reason.who), reason.why), id
+        )
+
+
+@router.get("/journal")
+def read_journal(
+    service: TheService,
+    pages: Pages,
+    mill: Key = None,
+    action: Key = None,
+    alarm_id: Annotated[int | None, Query(ge=0, le=LARGEST_ID)] = None,
+) -> Page[JournalEntry]:
+    """What each alarm did, and what people did to alarms and ledgers. Newest first."""
+    with service.scope() as scope:
+        rows = journal.read(
+            scope.connection, before_id=pages.id, limit=pages.limit + 1, mill=mill, action=action, alarm_id=alarm_id
+        )
+    return page_of([JournalEntry.model_validate(dict(row)) for row in rows], pages.limit, lambda each: each.id)
+
+
+@router.get("/rejects", tags=["service"])
+def rejected(service: TheService, pages: Pages, mill: Key = None) -> Page[Rejected]:
+    """The latest 200 messages of each mill that could not be used as they came, with the cause. Newest first."""
+    with service.scope() as scope:
+        rows = rejects.read(scope.connection, mill, pages.id, pages.limit + 1)
+    return page_of([Rejected.model_validate(dict(row)) for row in rows], pages.limit, lambda each: each.id)

@@ -1,0 +1,30 @@
+"""Puts the routes together."""
+
+from importlib.metadata import version
+
+from fastapi import Depends, FastAPI
+
+from service.api import alarms, mills, operation, probes
+from service.api.access import viewer
+from service.api.context import Service
+from service.api.guard import Guard
+from service.api.problems import DOCUMENTED, answer_with_problems
+
+
+def create_app(service: Service, *, probes_only: bool = False) -> FastAPI:
+    """An ingest worker on its own serves only its health and metrics."""
+    app = FastAPI(
+        title="Millward",
+        version=version("millward"),
+        summary="Condition monitoring for grinding mill drivetrains. It advises, and is not a protection system.",
+        redoc_url=None,
+        openapi_url=None if probes_only else "/openapi.json",
+    )
+    app.state.service, app.state.scrapers = service, set()
+    app.add_middleware(Guard)
+    answer_with_problems(app)
+    app.include_router(probes.router)
+    if not probes_only:
+        for routes in (mills, operation, alarms):
+            app.include_router(routes.router, prefix="/api/v1", dependencies=[Depends(viewer)], responses=DOCUMENTED)
+    return app

@@ -1,0 +1,87 @@
+"""Routes for mills, and for the damage, cycles and trends of their drives."""
+
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from fastapi import APIRouter, Query
+from pydantic import BaseModel
+
+from drivetrain.fatigue.planes import SIGNALS
+from service.api.access import Viewer
+from service.api.context import Pages, Span, TheService
+from service.views.damage import Damage, damage_view
+from service.views.mills import MillStatus, mill_views
+from service.views.rainflow import Phase, Rainflow, rainflow_view
+from service.views.shapes import Page, Time
+from service.views.trends import Trends, trends_view
+from storage.tokens import Role
+
+router = APIRouter(tags=["mills"])
+DRIVE = "/mills/{mill}/drives/{drive}"
+if TYPE_CHECKING:
+    Signal = str
+else:
+    Signal = Literal[SIGNALS]
+
+
+class SiteView(BaseModel):
+    name: str
+    timezone: str
+    time: Time
+    user: str | None
+    role: Role
+
+
+@router.get("/site")
+def site(service: TheService, holder: Viewer) -> SiteView:
+    """The site, the server's time, and who the caller is."""
+    return SiteView(**dict(service.settings.site), time=service.clock(), user=holder.name or None, role=holder.role)
+
+
+@router.get("/mills")
+def mills(service: TheService, pages: Pages) -> Page[MillStatus]:
+    """The state and latest figures of each mill, in the order of the configuration."""
+    names, first = list(service.settings.mills), pages.id or 0
+    end = first + pages.limit
+    with service.scope() as scope:
+        return Page(items=mill_views(scope, names[first:end]), next_cursor=str(end) if end < len(names) else None)
+
+
+@router.get("/mills/{mill}")
+def mill(service: TheService, mill: str) -> MillStatus:
+    with service.scope() as scope:
+        return mill_views(scope, [mill])[0]
+
+
+@router.get(DRIVE + "/damage")
+def damage(service: TheService, mill: str, drive: str) -> Damage:
+    """The fatigue damage of the pinion shaft, and the life that is left."""
+    with service.scope() as scope:
+        return damage_view(scope, mill, drive)
+
+
+@router.get(DRIVE + "/rainflow")
+def rainflow(
+    service: TheService,
+    mill: str,
+    drive: str,
+    span: Span,
+    signal: Signal = "pinion_bending",
+    phase: Phase | None = None,
+) -> Rainflow:
+    """The cycles of a signal, in the whole hours that the span touches. `pinion_torque` is the shear stress."""
+    with service.scope() as scope:
+        return rainflow_view(scope, mill, drive, signal, span.since, span.until, phase)
+
+
+@router.get(DRIVE + "/trends")
+def trends(
+    service: TheService,
+    mill: str,
+    drive: str,
+    span: Span,
+    series: Annotated[list[str] | None, Query(max_length=50, description="Repeat it for several.")] = None,
+    resolution_s: Annotated[int | None, Query(ge=1, le=31_622_400)] = None,
+) -> Trends:
+    """Rollups, at a resolution that suits the span. With no span, the last 15 minutes that have data."""
+    with service.scope() as scope:
+        return trends_view(scope, mill, drive, series or (), span.since, span.until, resolution_s)

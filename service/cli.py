@@ -1,0 +1,37 @@
+"""The `millward` command. Each command imports what it needs when it runs, so that all of them start quickly."""
+
+import logging
+import os
+import sys
+
+import typer
+
+from drivetrain.errors import InputError
+from service.commands import analyze, calibrate, check, ledger, send, serve, token
+
+app = typer.Typer(
+    help="Condition monitoring for grinding mill drivetrains.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (serve.demo, serve.serve, check.check, analyze.analyze, send.replay, send.simulate, calibrate.calibrate):
+    app.command()(command)
+app.add_typer(ledger.app, name="ledger")
+app.add_typer(token.app, name="token")
+
+
+def main() -> None:
+    # The arrays are small, and idle BLAS threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
+    for package in ("service", "ingest", "alarms", "storage"):
+        logging.getLogger(package).setLevel(logging.INFO)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app()
+    except InputError as error:
+        print(f"millward: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,66 @@
+"""`millward analyze`."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from service.commands import options
+
+if TYPE_CHECKING:
+    from ingest.messages import Samples
+
+# Where a recording without a date is taken to begin, so that it always gives the same output: 2000-01-01T00:00Z.
+UNDATED = 946_684_800.0
+BLOCK_SAMPLES = 65_536
+
+
+def with_progress(blocks: Iterable[tuple["Samples", float]], doing: str) -> Iterator["Samples"]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
+        task = progress.add_task(doing, total=1.0)
+        for block, share in blocks:
+            yield block
+            progress.update(task, completed=share)
+
+
+def analyze(
+    file: options.File,
+    config: options.Config,
+    mill: options.MillKey,
+    drive: options.DriveKey = None,
+    rate: options.Rate = None,
+    columns: options.Columns = None,
+    units: options.Units = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    zone: options.Zone = None,
+    start: options.Start = None,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object, shaped as in REST.")] = False,
+) -> None:
+    """Analyse a recording. It needs no broker and no database."""
+    from service.configuration import load_settings
+
+    settings = load_settings(config)
+    drive = settings.drive_of(mill, drive)
+    recording = options.open_file(file, settings, mill, drive, rate, columns, units, decimal, date_order, sheet, zone)
+    dated = options.time_of("--start", start, settings.site.timezone) if start else recording.start_time
+
+    from ingest.playback import recorded_blocks
+    from service.analysis import analysed, analysis_of
+    from service.printing.analysis import print_analysis
+
+    began = UNDATED if dated is None else dated
+    blocks = with_progress(recorded_blocks(recording, began, "file", BLOCK_SAMPLES), "Analysing")
+    with analysed(settings, mill, drive, blocks) as scope:
+        analysis = analysis_of(scope, mill, drive)
+    for note in recording.notes:
+        print(f"{file}: {note}", file=sys.stderr)
+    if as_json:
+        print(analysis.model_dump_json())
+    else:
+        print_analysis(analysis, settings, mill, drive, recording, began if dated is None else None)

@@ -1,0 +1,126 @@
+"""`millward ledger`: journalled changes to a mill's history."""
+
+import getpass
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option, Typer
+
+from drivetrain.errors import InputError
+from drivetrain.times import rfc3339
+from service.commands import options
+from service.commands.options import DEFAULT_DATABASE, Config, DatabaseUrl, MillKey, time_of
+
+if TYPE_CHECKING:
+    from ingest.changes import Edit
+    from service.settings import Settings
+
+app = Typer(help="Record a replaced shaft, earlier damage, bad data or earlier starts.", no_args_is_help=True)
+Why = Annotated[str, Option(help="The reason, for the journal.")]
+Who = Annotated[str | None, Option(help="Your name, for the journal. Your login name, if left out.")]
+Drive = Annotated[str | None, Option("--drive", help="The drive's key. Needed on a mill with two.")]
+
+
+def _settings(config: Path) -> "Settings":
+    from service.configuration import load_settings
+
+    return load_settings(config)
+
+
+def _drive(settings: "Settings", mill: str, drive: str | None) -> str:
+    if drive is None and len(settings.mill(mill).drives) > 1:
+        raise InputError(f"--drive: {mill} has the drives {' and '.join(settings.mill(mill).drives)}; say which")
+    return settings.drive_of(mill, drive)
+
+
+@contextmanager
+def _editing(settings: "Settings", mill: str, database: str, who: str | None, why: str) -> Iterator["Edit"]:
+    from ingest.changes import Author, edit
+    from service.connections import migrated_database
+
+    author = Author(*(text.encode(errors="replace").decode() for text in (who or getpass.getuser(), why)), time.time())
+    with edit(migrated_database(database, must_exist=True), mill, settings.mill(mill), author) as editing:
+        yield editing
+
+
+@app.command()
+def replace_shaft(
+    config: Config,
+    mill: MillKey,
+    why: Why,
+    drive: Drive = None,
+    at: Annotated[str | None, Option(metavar="TIME", help="When it was fitted. Now, if left out.")] = None,
+    who: Who = None,
+    database: DatabaseUrl = DEFAULT_DATABASE,
+) -> None:
+    """Start the ledger of a new shaft from no damage."""
+    settings = _settings(config)
+    drive, when = _drive(settings, mill, drive), time_of("--at", at, settings.site.timezone) if at else time.time()
+    with _editing(settings, mill, database, who, why) as editing:
+        editing.replace_shaft(drive, when)
+    print(f"Drive {drive} of {mill} has a new shaft from {rfc3339(int(when))}.")
+
+
+@app.command()
+def prior_damage(
+    damage: Annotated[float, Argument(help="The share of the life, from 0 to 1.")],
+    config: Config,
+    mill: MillKey,
+    why: Why,
+    drive: Drive = None,
+    who: Who = None,
+    database: DatabaseUrl = DEFAULT_DATABASE,
+) -> None:
+    """Enter the damage that the shaft had before monitoring began. It replaces an earlier entry."""
+    settings = _settings(config)
+    drive = _drive(settings, mill, drive)
+    with _editing(settings, mill, database, who, why) as editing:
+        editing.enter_prior_damage(drive, damage)
+    print(f"Drive {drive} of {mill} now starts from damage {damage:g}.")
+
+
+@app.command()
+def void(
+    config: Config,
+    mill: MillKey,
+    since: Annotated[str, Option("--from", metavar="TIME")],
+    until: Annotated[str, Option("--to", metavar="TIME")],
+    why: Why,
+    drive: Drive = None,
+    who: Who = None,
+    database: DatabaseUrl = DEFAULT_DATABASE,
+) -> None:
+    """Take bad data out of the ledger: every whole hour that the span touches."""
+    settings = _settings(config)
+    drive, zone = _drive(settings, mill, drive), settings.site.timezone
+    with _editing(settings, mill, database, who, why) as editing:
+        hours = editing.void(drive, time_of("--from", since, zone), time_of("--to", until, zone))
+    print(f"Voided {rfc3339(hours[0])} to {rfc3339(hours[1])} on drive {drive} of {mill}.")
+
+
+@app.command()
+def import_starts(
+    file: Annotated[Path, Argument(help="The control system's log of starts and stops, as CSV.")],
+    config: Config,
+    mill: MillKey,
+    date_order: options.DateOrder = None,
+    zone: options.Zone = None,
+    who: Who = None,
+    database: DatabaseUrl = DEFAULT_DATABASE,
+) -> None:
+    """Add earlier starts, so that the start count has a history. A start that is known is not added again."""
+    from ingest.recordings.start_log import read_start_log
+
+    settings = _settings(config)
+    drives = settings.mill(mill).drives
+    events = [
+        each for each in read_start_log(file, zone or settings.site.timezone, date_order) if each.kind == "switch_on"
+    ]
+    if unknown := {each.drive for each in events if each.drive is not None} - drives.keys():
+        raise InputError(f"{file} names the drive {min(unknown)!r}, but {mill} has only {', '.join(drives)}")
+    with _editing(settings, mill, database, who, f"from {file.name}") as editing:
+        added = editing.import_starts((each.time, each.drive or next(iter(drives))) for each in events)
+    print(f"The log has {len(events)} starts, of which {added} were new.")

@@ -1,0 +1,107 @@
+"""`millward replay` and `millward simulate`."""
+
+import secrets
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from drivetrain.errors import InputError
+from service.commands import options
+from service.commands.analyze import with_progress
+
+REPLAY_BLOCK_SAMPLES = 4000
+
+
+def replay(
+    file: options.File,
+    config: options.Config,
+    mill: options.MillKey,
+    broker: options.BrokerUrl,
+    drive: options.DriveKey = None,
+    rate: options.Rate = None,
+    columns: options.Columns = None,
+    units: options.Units = None,
+    decimal: options.Decimal = None,
+    date_order: options.DateOrder = None,
+    sheet: options.Sheet = None,
+    zone: options.Zone = None,
+    start: options.Start = None,
+) -> None:
+    """Send a recording to the broker, into the mill's ledger. One without a date is taken to end now."""
+    import asyncio
+    import hashlib
+
+    from ingest import payloads
+    from ingest.messages import CLOCK_LEAD_S
+    from ingest.playback import recorded_blocks
+    from ingest.sending import send_all
+    from service.configuration import load_settings
+    from service.connections import broker_at
+
+    settings = load_settings(config)
+    drive, target = settings.drive_of(mill, drive), broker_at(broker, settings)
+    recording = options.open_file(file, settings, mill, drive, rate, columns, units, decimal, date_order, sheet, zone)
+    # The whole file is read first, so that a fault near its end sends nothing.
+    digest, samples, seconds = hashlib.sha256(), 0, 0.0
+    for block in with_progress(recorded_blocks(recording, 0.0, "", REPLAY_BLOCK_SAMPLES), "Checking"):
+        payloads.check_block(block)
+        digest.update(b"".join(name.encode() + series.tobytes() for name, series in block.channels.items()))
+        samples, seconds = samples + block.length, block.end
+    began = options.time_of("--start", start, settings.site.timezone) if start else recording.start_time
+    # The same dated file is the same stream, so the service knows it when it is sent again.
+    stream = f"replay-{secrets.token_hex(8)}" if began is None else f"replay-{digest.hexdigest()[:16]}-{began:.0f}"
+    began = float(int(time.time() - seconds)) if began is None else began
+    if began < 0 or began + seconds > time.time() + CLOCK_LEAD_S:
+        raise InputError("the recording does not lie between 1970 and now: check --timezone, or give --start")
+    blocks = with_progress(recorded_blocks(recording, began, stream, REPLAY_BLOCK_SAMPLES), "Sending")
+    asyncio.run(send_all(target, f"{settings.mqtt.prefix}/{mill}", ((drive, block) for block in blocks)))
+    for note in recording.notes:
+        print(f"{file}: {note}", file=sys.stderr)
+    print(f"Sent {samples:,} samples of {', '.join(recording.channels)} to {target}.")
+
+
+def simulate(
+    config: options.Config,
+    mill: options.MillKey,
+    broker: Annotated[str | None, Option(envvar="MILLWARD_BROKER", help="Send to this broker.")] = None,
+    out: Annotated[Path | None, Option(help="Write one drive's signals to this CSV file instead.")] = None,
+    drive: options.DriveKey = None,
+    faults: Annotated[
+        list[str] | None, Option("--fault", help="Repeat it for several. A wrong name lists them.")
+    ] = None,
+    seconds: Annotated[float, Option(min=0, max=1e7, help="Of steady running.")] = 120,
+    live: Annotated[bool, Option("--live", help="Send in real time, and run until stopped.")] = False,
+    rate: Annotated[float, Option(min=1, max=50_000, metavar="HZ")] = 1000,
+    seed: Annotated[int, Option(min=0)] = 0,
+) -> None:
+    """Simulate a start, a run and a stop of a mill, with faults if asked."""
+    import asyncio
+    import math
+
+    from drivetrain import simulation
+    from ingest.playback import simulated_messages, write_simulated_csv
+    from ingest.sending import send_all
+    from service.configuration import load_settings
+    from service.connections import broker_at
+
+    settings = load_settings(config)
+    description, drive = settings.mill(mill), settings.drive_of(mill, drive)
+    steps = simulation.scenario(description, faults or (), math.inf if live and not out else seconds)
+    # What leads up to the last run lies in the past, and so does that run unless it is live.
+    began = int(time.time() - simulation.duration_s(description, steps[:-2] if live and not out else steps))
+    blocks = simulation.simulate(description, steps, start_time=began, rate_hz=rate, seed=seed)
+    if out:
+        print(f"Wrote {write_simulated_csv(out, description, drive, blocks):,} simulated rows to {out}.")
+        return
+    if not broker:
+        raise InputError("say where the signals go: --broker URL or --out FILE")
+    if not description.simulated:
+        raise InputError(
+            f"simulated loads would enter the ledger of {mill}: set mills.{mill}.simulated = true if that is meant"
+        )
+    messages = simulated_messages(description, blocks, f"simulated-{secrets.token_hex(8)}")
+    asyncio.run(send_all(broker_at(broker, settings), f"{settings.mqtt.prefix}/{mill}", messages, in_real_time=live))
+    print(f"Sent the simulated signals of {mill}.")

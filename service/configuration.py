@@ -1,0 +1,108 @@
+"""Reads the configuration file as people really save it, and says what is wrong with it by key."""
+
+import codecs
+import difflib
+import re
+import tomllib
+import typing
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from drivetrain.errors import InputError
+from service.settings import Settings
+
+MOST_BYTES = 8 * 2**20
+MOST_ERRORS_SHOWN = 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def load_settings(path: Path) -> Settings:
+    text = _read_text(path)
+    try:
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_hint(text, str(error))}") from None
+    _anchor_files(document, path.parent)
+    try:
+        return Settings.model_validate(document)
+    except ValidationError as error:
+        lines = dict.fromkeys(_explain(each) for each in error.errors()[:MOST_ERRORS_SHOWN])
+        raise InputError("\n  ".join([f"{path} cannot be used:", *lines])) from None
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the configuration {path}: {error.strerror}") from None
+    if len(data) > MOST_BYTES:
+        raise InputError(f"{path} is over the limit of {MOST_BYTES // 2**20} MB for a configuration")
+    unmarked = "utf-16-le" if data[1:2] == b"\0" else "utf-16-be" if data[:1] == b"\0" else "utf-8"
+    try:
+        text = data.decode(next((name for mark, name in _MARKS if data.startswith(mark)), unmarked))
+    except UnicodeError:
+        text = data.decode("cp1252", errors="replace")
+    return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+
+
+def _hint(text: str, message: str) -> str:
+    """Never the line itself, where someone may have put a password."""
+    found = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(found[1]) - 1].partition("#")[0] if found else ""
+    if re.search("[“”‘’]", line):
+        return '. The line has typographic quotes: write plain ones (")'
+    if re.search(r"=\s*-?\d+,\d", line):
+        return ". Write numbers with a decimal point"
+    return ". The line has a no-break space: write a plain one" if "\xa0" in line else ""
+
+
+def _anchor_files(document: dict[str, Any], folder: Path) -> None:
+    """A file that the configuration names is found from the configuration's own folder."""
+    for table in document.values():
+        for key, value in table.items() if isinstance(table, dict) else ():
+            if key.endswith("_file") and isinstance(value, str):
+                table[key] = str(folder / value)
+
+
+def _explain(error: ErrorDetails) -> str:
+    place = [step for step in error["loc"] if step != "[key]"]
+    path, given = ".".join(map(str, place)), error["input"]
+    if error["type"] == "value_error":
+        return ".".join(filter(None, (path, str(error["ctx"]["error"]))))
+    if error["type"] == "missing":
+        return f"{path}: this key is required"
+    if error["type"] == "extra_forbidden":
+        if "password" in str(place[-1]) or "secret" in str(place[-1]):
+            return f"{path}: unknown key. Secrets come from the environment or a secret file, never from here"
+        keys = _keys_of(place[:-1])
+        close = difflib.get_close_matches(str(place[-1]), keys, 1)
+        return f"{path}: unknown key. " + (
+            f"Did you mean {close[0]}?" if close else f"Expected one of {', '.join(keys)}"
+        )
+    if error["type"] == "string_pattern_mismatch" and "[key]" in error["loc"]:
+        return f"{path}: expected a name of up to 40 letters, digits, _ and -"
+    expected = re.sub(r"^\w+ should (be|have|match) ", "expected ", error["msg"])
+    expected = re.sub(r"a valid dictionary( or instance of \w+)?", "a table", expected).replace(" after validation", "")
+    return f"{path}: {expected}" + ("" if isinstance(given, dict | list) else f", got {repr(given)[:60]}")
+
+
+def _keys_of(place: list[str | int]) -> list[str]:
+    table: type[BaseModel] = Settings
+    steps = iter(place)
+    for step in steps:
+        kinds = [table.model_fields[str(step)].annotation]
+        while not (isinstance(kind := kinds.pop(), type) and issubclass(kind, BaseModel)):
+            if typing.get_origin(kind) in (dict, list):
+                next(steps)
+            kinds += typing.get_args(kind)
+        table = kind
+    return list(table.model_fields)

@@ -1,0 +1,1 @@
+"""The service on simulated mills, with nothing to set up."""

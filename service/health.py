@@ -1,0 +1,36 @@
+"""Whether this process can do its job."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from storage.database import UNAVAILABLE, Database, cause_of
+
+# Gives the cause of each part's trouble, by part.
+Probe = Callable[[], dict[str, str]]
+
+
+@dataclass
+class Health:
+    """`vital` probes decide readiness; `others` only show. `starting` says what start-up is waiting for."""
+
+    database: Database
+    starting: str | None = "starting"
+    vital: list[Probe] = field(default_factory=list)
+    others: list[Probe] = field(default_factory=list)
+
+    def unready(self) -> dict[str, str]:
+        if self.starting:
+            return {"start": self.starting}
+        problems = {part: cause for probe in self.vital for part, cause in probe().items()}
+        try:
+            with self.database.engine.connect() as connection:
+                connection.exec_driver_sql("SELECT 1")
+        except UNAVAILABLE as error:
+            problems["database"] = cause_of(error)
+        return problems
+
+    def problems(self) -> dict[str, str]:
+        unready = self.unready()
+        if "start" in unready or "database" in unready:
+            return unready
+        return unready | {part: cause for probe in self.others for part, cause in probe().items()}

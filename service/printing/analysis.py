@@ -1,0 +1,125 @@
+"""The summary of an analysed recording."""
+
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
+
+from rich.console import Console
+from rich.padding import Padding
+
+from ingest.recordings import Recording
+from service.analysis import Analysis
+from service.printing.terminal import console, figure, printable, table
+from service.settings import Settings
+
+STARTS_SHOWN = 20
+When = Callable[[float], str]
+
+
+def print_analysis(
+    analysis: Analysis, settings: Settings, mill: str, drive: str, recording: Recording, undated_from: float | None
+) -> None:
+    """The times of a recording without a date are shown from its beginning."""
+
+    def when(time: float) -> str:
+        if undated_from is not None:
+            return str(timedelta(seconds=round(time - undated_from)))
+        return f"{datetime.fromtimestamp(time, ZoneInfo(settings.site.timezone)):%Y-%m-%d %H:%M:%S}"
+
+    out, status, description = console(), analysis.status, settings.mills[mill]
+    samples = max(status.samples.values(), default=0)
+    out.print(f"{printable(description.name)}{' (simulated)' * description.simulated}, drive {drive}", style="bold")
+    length = timedelta(seconds=round(samples / recording.rate_hz))
+    out.print(f"{samples:,} samples at {recording.rate_hz:g} Hz ({length}) of {', '.join(recording.channels)}")
+    out.print(f"Gaps: {status.gap_count}. Radio errors repaired: {sum(status.repairs.values())}.")
+    _print_alarms(out, analysis, when)
+    _print_loads(out, analysis)
+    _print_starts(out, analysis, drive, when)
+    _print_fatigue(out, analysis)
+
+
+def _print_alarms(out: Console, analysis: Analysis, when: When) -> None:
+    out.print("\nAlarms" if analysis.alarms else "\nNo alarms", style="bold")
+    for alarm in sorted(analysis.alarms, key=lambda each: each.severity):
+        ended = f", cleared at {when(alarm.cleared_at)}" if alarm.cleared_at is not None else ""
+        times = f", {alarm.occurrences} times" * (alarm.occurrences > 1)
+        line = f"{alarm.severity.upper()}  {alarm.title} ({alarm.rule}) at {when(alarm.raised_at)}{times}{ended}"
+        out.print(line, style="red" if alarm.severity == "critical" else "yellow")
+        out.print(Padding(alarm.advice, (0, 0, 0, 2), expand=False))
+
+
+def _print_loads(out: Console, analysis: Analysis) -> None:
+    status = analysis.status
+    latest, limits = {name: each.value for name, each in status.latest.items()}, status.limits
+    rows = [
+        ("Peak torque", status.peak_torque_pct, "%", 0, limits["peak_torque"]),
+        ("Steady torque", latest.get("torque_mean"), "%", 0, None),
+        ("Oscillation, pinion", latest.get("pinion_oscillation"), "%", 0, None),
+        ("Oscillation, motor", latest.get("motor_oscillation"), "%", 0, None),
+        ("Bending range", status.bending_range_mpa, "MPa", 1, limits["bending_range"]),
+        ("Delta-T", status.delta_t_k, "K", 1, limits["delta_t"]),
+        ("Fatigue reserve factor", status.reserve_factor, "", 2, None),
+    ]
+    loads = table("Loads (steady ones at the end)", "Value", "Warning", "Critical")
+    for name, value, unit, digits, limit in rows:
+        if value is not None:
+            pair = (figure(limit.warning, unit), figure(limit.critical, unit)) if limit else ()
+            loads.add_row(name, figure(value, unit, digits), *pair)
+    if loads.rows:
+        out.print("", loads)
+    if spectrum := analysis.spectrum:
+        named = [(each.amplitude_pct, each.frequency_hz, each.name.replace("_", " ")) for each in spectrum.peaks]
+        named += [(each.amplitude_pct, each.frequency_hz, "unexplained") for each in spectrum.unexplained]
+        if named:
+            largest = (f"{name} {hz:.1f} Hz ({pct:.1f} %)" for pct, hz, name in sorted(named, reverse=True)[:4])
+            out.print(f"Largest peaks in the spectrum: {', '.join(largest)}")
+        for each in spectrum.sidebands:
+            out.print(f"Sidebands of {each.ratio_pct:.0f} % around the {each.mesh.replace('_', ' ')} suggest wear")
+
+
+def _print_starts(out: Console, analysis: Analysis, drive: str, when: When) -> None:
+    out.print(
+        f"\nStarts: {len(analysis.starts)}. Stops: {len(analysis.stops)}. Barrings: {len(analysis.barrings)}.",
+        style="bold",
+    )
+    starts = table("Time", "Outcome", "Switch-on", "Rise", "Short-circuit", "Run-up", "Steady")
+    for start in analysis.starts[-STARTS_SHOWN:]:
+        own = start.drives[drive]
+        least = "at least " * own.at_least
+        starts.add_row(
+            when(start.time),
+            own.outcome.replace("_", " "),
+            least + figure(own.switch_on_peak_pct, "%"),
+            figure(own.switch_on_rise_ms, "ms"),
+            figure(own.short_circuit_peak_pct, "%"),
+            figure(own.run_up_s, "s"),
+            figure(own.steady_mean_pct, "%"),
+        )
+    if starts.rows:
+        out.print(starts)
+
+
+def _print_fatigue(out: Console, analysis: Analysis) -> None:
+    if (damage := analysis.damage) is None:
+        return
+    methods = table("Fatigue", "Damage", "Covers", "Life")
+    for name, each in damage.methods.items():
+        life = each.life if each.life_years is not None else f"{each.life}: {each.reason}"
+        chosen = name == damage.method
+        methods.add_row(
+            name + " (chosen)" * chosen,
+            f"{each.damage:.3e}",
+            figure(each.coverage_pct, "%"),
+            life,
+            style="bold" * chosen,
+        )
+    out.print("", methods)
+    if damage.life_years is not None:
+        out.print(f"The life is {damage.reason}.")
+    out.print(
+        "Closed cycles: " + ", ".join(f"{each.closed_cycles:,} of {name}" for name, each in analysis.rainflow.items())
+    )
+    if damage.capped_cycles:
+        out.print(
+            f"{damage.capped_cycles:,} cycles were each large enough to break the shaft: check the units", style="red"
+        )

@@ -1,0 +1,151 @@
+"""Starts the parts of the service in order, and stops them cleanly."""
+
+import asyncio
+import gc
+import logging
+import signal
+import sys
+from collections.abc import Coroutine, Sequence
+from contextlib import AsyncExitStack, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import sqlalchemy as sa
+from prometheus_client import CollectorRegistry, ProcessCollector
+
+from drivetrain.errors import InputError
+from ingest.broker import Broker
+from ingest.embedded_broker import embedded_broker
+from ingest.housekeeping import keep_house
+from ingest.meters import Meters
+from ingest.strays import Strays
+from ingest.warm_up import warm_up
+from ingest.worker import Duty, Intake, Worker
+from service.api.access import is_loopback
+from service.api.app import create_app
+from service.api.context import Service
+from service.health import Health
+from service.settings import Settings
+from service.web_server import listen, serving
+from storage import timescale, tokens
+from storage.database import UNAVAILABLE, Database, cause_of
+from storage.migrate import migrate
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`broker` is the one to connect to, or else the port of an embedded one."""
+
+    settings: Settings
+    database: Database
+    broker: Broker | int
+    host: str = "127.0.0.1"
+    port: int = 8000
+    role: Literal["all", "ingest", "api"] = "all"
+
+
+def new_service(plan: Plan) -> Service:
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    return Service(plan.settings, plan.database, Health(plan.database), registry, is_loopback(plan.host))
+
+
+async def run_service(plan: Plan, service: Service) -> None:
+    """Until cancelled."""
+    async with AsyncExitStack() as stack:
+        stack.callback(plan.database.close)
+        if not service.on_loopback:
+            await _prepare_database(service)
+            _require_tokens(plan)
+        listener = stack.enter_context(listen(plan.host, plan.port))
+        await stack.enter_async_context(
+            serving(create_app(service, probes_only=plan.role == "ingest"), listener, plan.settings.api)
+        )
+        log.info("listening on %s:%d, storing in %s", plan.host, plan.port, plan.database)
+        if service.on_loopback:
+            await _prepare_database(service)
+        if plan.role == "api":
+            service.health.starting = None
+            await asyncio.Event().wait()
+        service.health.starting = "loading the counters; the first time, they are compiled"
+        await asyncio.to_thread(warm_up, plan.settings.mills)
+        broker = plan.broker
+        if isinstance(broker, int):
+            broker = await stack.enter_async_context(embedded_broker(broker))
+            log.info("the embedded broker at %s is for trials: it loses messages over a restart", broker)
+        worker = _new_worker(service, broker)
+        service.health.vital.append(worker.problems)
+        service.health.starting = None
+        # What start-up made lives for ever, and the collector need not walk through it again and again.
+        gc.freeze()
+        await worker.run()
+
+
+def _new_worker(service: Service, broker: Broker) -> Worker:
+    settings, database, mqtt = service.settings, service.database, service.settings.mqtt
+    meters = Meters(service.registry, settings.mills)
+    strays = Strays(broker, mqtt.prefix, f"{mqtt.client_id}.strays", settings.mills, database, meters)
+    duties: list[Duty] = [strays.run, partial(keep_house, database, settings.retention)]
+    return Worker(settings.mills, Intake(broker, mqtt.prefix, mqtt.client_id, mqtt.commit_s), database, meters, duties)
+
+
+async def _prepare_database(service: Service) -> None:
+    """Waits for a database that is away, as it may be after a power cut."""
+    database = service.database
+    while True:
+        try:
+            await asyncio.to_thread(migrate, database)
+            await asyncio.to_thread(timescale.prepare, database, service.settings.retention.rollup_days)
+            return
+        except (*UNAVAILABLE, sa.exc.DatabaseError) as error:
+            if database.is_sqlite or not isinstance(error, UNAVAILABLE):
+                raise InputError(f"cannot use {database}: {cause_of(error)}") from None
+            if service.health.starting != (waiting := f"waiting for the database: {cause_of(error)}"):
+                log.warning("%s", waiting)
+            service.health.starting = waiting
+        await asyncio.sleep(1)
+
+
+def _require_tokens(plan: Plan) -> None:
+    with plan.database.read() as connection:
+        if not any(token["revoked_at"] is None for token in tokens.read(connection)):
+            raise InputError(
+                f"--host {plan.host} can be reached from other machines, so it needs a token: "
+                "make one with `millward token create NAME --role admin`"
+            )
+    if not plan.settings.api.cert_file:
+        log.warning("tokens cross the network unencrypted: set api.cert_file, or put a TLS proxy in front")
+
+
+def run_until_stopped(parts: Sequence[Coroutine[Any, Any, None]]) -> None:
+    """Ctrl-C and SIGTERM stop the parts, the last one first. If one ends or fails, so do all."""
+    # The threads that commit and answer must not wait long for the one that counts.
+    sys.setswitchinterval(0.001)
+    _allow_many_connections()
+    asyncio.run(_supervise(parts))
+
+
+async def _supervise(parts: Sequence[Coroutine[Any, Any, None]]) -> None:
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    tasks = [asyncio.create_task(part) for part in (*parts, stop.wait())]
+    await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    for task in reversed(tasks):
+        task.cancel()
+        await asyncio.wait([task])
+    for task in tasks:
+        if not task.cancelled():
+            task.result()
+
+
+def _allow_many_connections() -> None:
+    """Each mill has a connection, and the usual soft limit is 1,024."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(most, 65_536), most))

@@ -1,0 +1,1 @@
+"""What is known of a mill, in the shapes that REST, `analyze`, reports and the control system all share."""

@@ -1,0 +1,59 @@
+"""Alarms, the journal, and rejected messages."""
+
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+from alarms import lifecycle
+from alarms.finding import Severity
+from alarms.rules import RULES
+from drivetrain.description.limits import RuleName
+from service.views.shapes import Time
+from storage.rejects import Kind
+
+
+class Alarm(BaseModel):
+    id: int
+    mill: str
+    drive: str | None = Field(description="Null for the whole mill.")
+    rule: RuleName
+    title: str
+    subject: str | None = Field(description="The channel or part, where the rule has an alarm for each.")
+    severity: Severity
+    state: lifecycle.State
+    active: bool = Field(description="The condition holds. A latched alarm is active until it is acknowledged.")
+    latched: bool
+    value: float = Field(description="The worst at this severity; once cleared, the worst of all.")
+    limit: float
+    unit: str
+    occurrences: int
+    raised_at: Time
+    cleared_at: Time | None
+    shelved_until: Time | None
+    advice: str
+
+
+def alarm_view(alarm: lifecycle.Alarm) -> Alarm:
+    shown = {name: getattr(alarm.reading, name) for name in ("severity", "value", "limit", "unit", "advice")}
+    return Alarm(**vars(alarm) | shown | {"title": RULES[alarm.rule].title, "subject": alarm.subject or None})
+
+
+class JournalEntry(BaseModel):
+    id: int
+    time: Time = Field(description="The data's time for what the data did, and the server's for what a person did.")
+    mill: str
+    drive: str | None
+    alarm_id: int | None
+    action: str
+    who: str
+    why: str
+    details: dict[str, Any]
+
+
+class Rejected(BaseModel):
+    id: int
+    time: Time
+    topic: str
+    kind: Kind
+    cause: str
+    excerpt: str = Field(description="The first 200 bytes of the payload, with escapes.")
