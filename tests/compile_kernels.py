@@ -1,0 +1,7 @@
+"""Compiles the kernels once, so that the test processes and the services that they start all find them ready."""
+
+from ingest.warm_up import warm_up
+from tests.reference import reference_mill
+
+if __name__ == "__main__":
+    warm_up({"sag1": reference_mill()})

@@ -1,0 +1,63 @@
+import os
+
+import pytest
+
+from storage.database import Database
+from storage.migrate import migrate
+from tests.plant import Plant
+from tests.servers import Mosquitto, Postgres, new_database
+
+
+@pytest.fixture(scope="session")
+def postgres_server():
+    if url := os.environ.get("MILLWARD_TEST_DATABASE"):
+        yield url
+    else:
+        with Postgres() as server:
+            yield server.url
+
+
+@pytest.fixture
+def postgres_url(postgres_server):
+    with new_database(postgres_server) as url:
+        yield url
+
+
+@pytest.fixture
+def sqlite_url(tmp_path):
+    return f"sqlite:///{tmp_path / 'millward.db'}"
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request):
+    return request.getfixturevalue(f"{request.param}_url")
+
+
+@pytest.fixture
+def database(database_url):
+    """Migrated and empty, on SQLite and on PostgreSQL in turn."""
+    database = Database(database_url)
+    migrate(database)
+    yield database
+    database.close()
+
+
+@pytest.fixture
+def sqlite(sqlite_url):
+    database = Database(sqlite_url)
+    migrate(database)
+    yield database
+    database.close()
+
+
+@pytest.fixture
+def mosquitto():
+    with Mosquitto() as server:
+        yield server
+
+
+@pytest.fixture
+def plant(tmp_path, mosquitto, postgres_url):
+    """Runs `millward serve` against Mosquitto and PostgreSQL."""
+    with Plant(tmp_path, mosquitto, postgres_url) as plant:
+        yield plant

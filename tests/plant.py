@@ -1,0 +1,147 @@
+"""The service as users run it: a process of its own, reached through MQTT, REST and the command line."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import tomllib
+from contextlib import suppress
+
+import httpx
+import paho.mqtt.publish
+import tomli_w
+
+from ingest.payloads import encode
+from tests.reference import SITE, mill_table
+from tests.servers import free_port, wait_for
+
+MILLWARD = [sys.executable, "-m", "service"]
+
+
+def site_table(mills=None, **tables):
+    """The reference site without its email and Modbus, with other mills and more tables if given."""
+    return {"site": tomllib.loads(SITE.read_text())["site"], "mills": mills or {"sag1": mill_table()}} | tables
+
+
+def write_site(path, mills=None, **tables):
+    path.write_text(tomli_w.dumps(site_table(mills, **tables)), encoding="utf-8")
+    return path
+
+
+def millward(*arguments, status=0, env=None):
+    done = subprocess.run(
+        [*MILLWARD, *map(str, arguments)], capture_output=True, text=True, env=os.environ | (env or {})
+    )
+    assert done.returncode == status and "Traceback" not in done.stderr, done.stdout + done.stderr
+    return done
+
+
+class Process:
+    def __init__(self, command, folder, port, env=None):
+        self.port, self._log = port, folder / f"log-{port}"
+        self.http = httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=30, trust_env=False)
+        with self._log.open("a") as log:
+            self.process = subprocess.Popen(
+                list(map(str, command)), stdout=log, stderr=log, cwd=folder, env=os.environ | (env or {})
+            )
+
+    def log(self):
+        return self._log.read_text()
+
+    def is_ready(self):
+        assert self.process.poll() is None, self.log()
+        with suppress(httpx.TransportError):
+            return self.http.get("/readyz").status_code == 200
+        return False
+
+    def wait_until_ready(self):
+        wait_for(self.is_ready, 120, self.log)
+        return self
+
+    def get(self, path, **query):
+        answer = self.http.get(f"/api/v1/{path}", params=query)
+        assert answer.status_code == 200, answer.text
+        return answer.json()
+
+    def post(self, path, **body):
+        answer = self.http.post(f"/api/v1/{path}", json=body)
+        assert answer.is_success, answer.text
+        return answer.json()
+
+    def items(self, path, **query):
+        return self.get(path, **query)["items"]
+
+    def damage(self, mill="sag1", drive="a"):
+        return self.get(f"mills/{mill}/drives/{drive}/damage")
+
+    def wait_for_samples(self, samples, mill="sag1", drive="a"):
+        wait_for(
+            lambda: self.damage(mill, drive)["samples"] >= samples,
+            what=lambda: f"{self.damage(mill, drive)}\n{self.log()}",
+        )
+        return self.damage(mill, drive)
+
+    def metric(self, beginning):
+        """The sum of all series whose name and labels begin so."""
+        return sum(
+            float(line.rpartition(" ")[2])
+            for line in self.http.get("/metrics").text.splitlines()
+            if line.startswith(beginning)
+        )
+
+    def stop(self, how=signal.SIGTERM):
+        if self.process.poll() is None:
+            self.process.send_signal(how)
+        return self.process.wait(30)
+
+    def kill(self):
+        self.stop(signal.SIGKILL)
+
+
+class Plant:
+    def __init__(self, folder, broker, database_url):
+        self.folder, self.broker, self.database_url = folder, broker, database_url
+        self.config = write_site(folder / "site.toml")
+        self._processes = []
+
+    def configure(self, mills=None, **tables):
+        write_site(self.config, mills, **tables)
+
+    def serve(self, *arguments, wait=True, env=None):
+        port = free_port()
+        command = [
+            "serve",
+            "--config",
+            self.config,
+            "--database",
+            self.database_url,
+            "--broker",
+            self.broker.url,
+            "--port",
+            port,
+        ]
+        self._processes.append(Process([*MILLWARD, *command, *arguments], self.folder, port, env))
+        return self._processes[-1].wait_until_ready() if wait else self._processes[-1]
+
+    def publish(self, *messages):
+        """Topics and payloads. A payload that is not bytes goes as JSON."""
+        packets = [(topic, body if isinstance(body, bytes) else json.dumps(body), 1, False) for topic, body in messages]
+        paho.mqtt.publish.multiple(packets, "127.0.0.1", self.broker.port)
+
+    def send(self, messages, mill="sag1"):
+        """Drives and their messages."""
+        self.publish(*(packet_of(mill, drive, message) for drive, message in messages))
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_error):
+        for each in self._processes:
+            each.kill()
+            each.http.close()
+
+
+def packet_of(mill, drive, message):
+    kind, payload = encode(message)
+    return f"mills/{mill}/{drive}/{kind}", payload

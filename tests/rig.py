@@ -1,0 +1,102 @@
+"""The pipeline, a database and the API in one process, for tests that need no broker."""
+
+import math
+
+import numpy as np
+from fastapi.testclient import TestClient
+from prometheus_client import CollectorRegistry
+
+from drivetrain.simulation import simulate
+from ingest.messages import Samples
+from ingest.offline import count_offline
+from ingest.playback import simulated_messages
+from service.api.app import create_app
+from service.api.context import Service
+from service.health import Health
+from service.settings import Settings
+from tests.plant import site_table
+from tests.reference import T0, mill_table
+
+RATED_KNM, RATED_RPM = 281.97, 176.106
+
+
+class Rig:
+    """The mill is called sag1. `now` is the service's clock."""
+
+    def __init__(self, database, mill=None, **tables):
+        self.database, self.now = database, T0 + 86_400
+        self.configure(mill, **tables)
+
+    def configure(self, mill=None, **tables):
+        self.settings = Settings.model_validate(site_table({"sag1": mill or mill_table()}, **tables))
+        self.mill = self.settings.mills["sag1"]
+        self.service = Service(
+            self.settings, self.database, Health(self.database, None), CollectorRegistry(), clock=lambda: self.now
+        )
+        self.http = TestClient(create_app(self.service), base_url="http://localhost")
+
+    def send(self, messages):
+        """Messages of drive a, or drives and their messages. Each call begins from the stored checkpoint."""
+        pairs = (each if isinstance(each, tuple) else ("a", each) for each in messages)
+        self.notices = count_offline(self.database, "sag1", self.mill, pairs)
+        return self
+
+    def play(self, steps, start=T0, **options):
+        return self.send(simulated(self.mill, steps, start, **options))
+
+    def get(self, path, **query):
+        answer = self.http.get(f"/api/v1/{path}", params=query)
+        assert answer.status_code == 200, answer.text
+        return answer.json()
+
+    def post(self, path, **body):
+        answer = self.http.post(f"/api/v1/{path}", json=body)
+        assert answer.is_success, answer.text
+        return answer.json()
+
+    def items(self, path, **query):
+        return self.get(path, **query)["items"]
+
+    def drive(self, what, **query):
+        return self.get(f"mills/sag1/drives/a/{what}", **query)
+
+    def alarms(self, rule=None):
+        """Every alarm ever raised, oldest first."""
+        return self.items("alarms", state="all", **({"rule": rule} if rule else {}))[::-1]
+
+    def timeline(self, rule):
+        """What the rule's alarms did, as (action, severity), oldest first."""
+        entries = [each for each in self.items("journal", limit=1000)[::-1] if each["details"].get("rule") == rule]
+        return [(each["action"], each["details"]["severity"]) for each in entries]
+
+
+def simulated(mill, steps, start=T0, **options):
+    return simulated_messages(mill, simulate(mill, steps, start_time=start, **options), f"simulated-{start}")
+
+
+def running(seconds, amplitude_mpa=10.0, start=T0, rate_hz=1000.0, torque_knm=RATED_KNM, last=True):
+    """Steady running with pure once-per-turn bending, as one stream of one block."""
+    time_s = np.arange(round(seconds * rate_hz)) / rate_hz
+    channels = {
+        "pinion_bending": amplitude_mpa * np.sin(2 * math.pi * RATED_RPM / 60 * time_s),
+        "pinion_torque": np.full(len(time_s), torque_knm),
+        "pinion_speed": np.full(len(time_s), RATED_RPM),
+    }
+    return Samples(start, rate_hz, channels, f"running-{start}", 0, last)
+
+
+def cut(block, edges):
+    """The block in parts, which are `edges` long or begin at `edges`."""
+    edges = range(edges, block.length, edges) if isinstance(edges, int) else edges
+    spans = list(zip([0, *edges], [*edges, block.length], strict=True))
+    return [
+        Samples(
+            block.time + begin / block.rate_hz,
+            block.rate_hz,
+            {name: series[begin:end] for name, series in block.channels.items()},
+            block.stream,
+            None if block.index is None else block.index + int(begin),
+            bool(block.last and end == block.length),
+        )
+        for begin, end in spans
+    ]
