@@ -39,7 +39,11 @@ class Charge(msgspec.Struct):
             self.bins.append([0.0, 0.0, 0.0, 0.0])
         self.bins[-1] = [a + b for a, b in zip(self.bins[-1], (1, after_s, angle_deg, torque_pct), strict=True)]
         self.last = [*self.last[-2:], (math.sin(math.radians(angle_deg)), torque_pct)]
-        return angle_deg >= REPORT_FROM_DEG and len(self.bins) >= 5 and self._on_curve()
+        if angle_deg < REPORT_FROM_DEG:
+            return False
+        on_curve = len(self.bins) >= 5 and self._on_curve()
+        # Past its top the sine comes down again, and would meet any torque that has left it.
+        return on_curve or (angle_deg >= 85 and self._fall())
 
     def _on_curve(self) -> bool:
         sums = np.array(self.bins)
@@ -49,10 +53,11 @@ class Charge(msgspec.Struct):
         early = np.arange(len(sines)) < max(4, int((angles_deg <= REPORT_FROM_DEG).sum()))
         lift_pct, empty_pct = _line(sines[early], torques_pct[early])
         off_pct = sum(torque_pct - empty_pct - lift_pct * sine for sine, torque_pct in self.last) / len(self.last)
-        if lift_pct < _LEAST_LIFT_PCT or off_pct < -_FALLEN * lift_pct:
+        # A torque that is simply ramped up can pass for a sine, but a straight line in time then fits it better.
+        ramped = _misfit(seconds[early], torques_pct[early]) < 0.6 * _misfit(sines[early], torques_pct[early])
+        if ramped or lift_pct < _LEAST_LIFT_PCT or off_pct < -_FALLEN * lift_pct:
             return self._fall()
         misfit = _misfit(sines, torques_pct)
-        # A torque that is simply ramped up can pass for a sine, but a straight line in time then fits it as well.
         is_sine = misfit < 2 * _OFF_CURVE * lift_pct and misfit < 0.75 * _misfit(seconds, torques_pct)
         return is_sine and -_OFF_CURVE <= off_pct / lift_pct <= 2 * _OFF_CURVE
 

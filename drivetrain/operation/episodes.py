@@ -99,8 +99,7 @@ class Episodes:
         if now.start and change.state == "steady":
             now.start.steady_s, now.start.outcome = change.time - now.start.time, "completed"
         elif now.start:
-            off_s = change.time - now.start.time
-            self._close(outcome_when_cut_off(now.start, off_s) if change.state == "stopping" else "unknown", results)
+            self._close(outcome_when_cut_off(now.start) if change.state == "stopping" else "unknown", results)
 
         if change.stood:
             if now.maybe is None or now.maybe.time != change.time:

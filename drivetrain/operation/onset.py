@@ -34,6 +34,7 @@ class Onset(msgspec.Struct):
     rang_down: bool = False
     quick: bool = False
     loaded_s: float = 0.0
+    heavy_s: float = 0.0
     slack_s: float = 0.0
     fast_s: float = 0.0
     pinion_only_s: float = 0.0
@@ -65,6 +66,7 @@ class Onset(msgspec.Struct):
             self.loaded_s, self.slack_s = self.loaded_s + seconds, 0.0
         else:
             self.slack_s += seconds
+        self.heavy_s = self.heavy_s + seconds if tick.load > 70 else 0.0
         self.fast_s = self.fast_s + seconds if tick.speed > RUNNING else 0.0
         self.pinion_only_s = self.pinion_only_s + seconds if abs(tick.motor) < 0.2 * abs(tick.pinion) - 1 else 0.0
         if tick.speed > self.top_speed:
@@ -116,7 +118,9 @@ def from_stopping(onset: Onset, tick: Tick) -> Verdict | None:
     gained = tick.speed - onset.from_speed
     if (tick.speed > 0.5 and gained >= 0.1) or (onset.jump_pct >= 100 and onset.loaded_s >= 1.5 and not onset.slack_s):
         return "start"
-    if onset.loaded_s >= 8 and (math.isnan(tick.speed) or (tick.speed > RUNNING and gained >= 0.03)):
+    if (onset.loaded_s >= 8 or onset.heavy_s >= 2.5) and (
+        math.isnan(tick.speed) or (tick.speed > RUNNING and gained >= 0.03)
+    ):
         return "start"
     speeding_up = tick.speed >= max(onset.top_speed - 0.005, CREEPING) and gained > 0
     return "nothing" if (onset.slack_s >= 0.25 and not speeding_up) or tick.end - onset.time >= 30 else None

@@ -187,7 +187,9 @@ class Phases:
         if opens:
             loaded_pct = now.rest_pct + LOADED_PCT
             time = self._locate(tick, base_pct + LOADED_PCT)
-            onset = now.onset = Onset(time, base_pct, loaded_pct, min(tick.speed, now.settling.earlier_speed))
+            if now.state == "stopping" and math.isnan(tick.load) and tick.start < tick.end:
+                time = min(time, max(now.settling.trough_time, time - 2))
+            onset = now.onset = Onset(time, base_pct, loaded_pct, now.settling.trough_speed)
         if onset:
             onset.add(tick)
         return onset
@@ -273,7 +275,7 @@ class Phases:
         if tick.load <= LOADED_PCT:
             now.slack_s += settling.step_s
         loads_again = loaded and settling.loaded_s <= settling.step_s
-        onset = self._watch(tick, stirs=loads_again or tick.speed > settling.earlier_speed + 0.001)
+        onset = self._watch(tick, stirs=loads_again or tick.speed > settling.trough_speed + 0.01)
         coasted = math.isnan(tick.load) and self._starter != "vsd" and now.low_speed < 0.85 * now.running_speed
         was_off = now.slack_s >= 1.5 or now.low_speed < RUNNING or coasted
         if onset and (was_off or self._switched_on(onset, tick)):
@@ -293,7 +295,9 @@ class Phases:
             return self._enter(tick.end - settling.speed_s if creeps else tick.start, "barring")
         still = tick.speed < CREEPING or (math.isnan(tick.speed) and not loaded)
         lasted_s = self._lasted_s(still and not (now.onset and loaded), tick)
-        if lasted_s >= 3 and (settling.load_s >= 3 or lasted_s >= 30 or math.isnan(tick.load)):
+        # Torque alone cannot tell coasting from rest, and the rocking is still to come.
+        needed_s = 12 if math.isnan(tick.speed) else 3
+        if lasted_s >= needed_s and (settling.load_s >= 3 or lasted_s >= 30 or math.isnan(tick.load)):
             return self._halt(tick.end - min(lasted_s, max(settling.load_s, 3)), tick.load)
         return self.forget(tick.end) if tick.end - now.since > 600 else None
 

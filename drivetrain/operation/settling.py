@@ -20,11 +20,13 @@ class Settling(msgspec.Struct):
     at_rated_s: float = 0.0
     # Of the ticks before the latest.
     earlier_crest_pct: float = 0.0
-    earlier_speed: float = math.nan
+    # Where the speed last stopped falling, and the highest that it has been since.
+    trough_time: float = 0.0
+    trough_speed: float = math.nan
+    crest_speed: float = math.nan
 
     time: float = math.nan
     crests_pct: list[float] = []
-    speed: float = math.nan
     level_speed: float = math.nan
     level_speed_since: float = 0.0
     smooth_pct: float = math.nan
@@ -33,8 +35,12 @@ class Settling(msgspec.Struct):
     def add(self, tick: Tick) -> None:
         self.step_s = tick.end - tick.start or max(0.0, tick.end - self.time)
         self.time = tick.end
-        self.earlier_crest_pct, self.earlier_speed = max(self.crests_pct, default=max(0.0, tick.crest)), self.speed
-        self.crests_pct, self.speed = [*self.crests_pct[1 - _EARLIER_TICKS :], max(0.0, tick.crest)], tick.speed
+        self.earlier_crest_pct = max(self.crests_pct, default=max(0.0, tick.crest))
+        self.crests_pct = [*self.crests_pct[1 - _EARLIER_TICKS :], max(0.0, tick.crest)]
+        if tick.speed > max(self.trough_speed, self.crest_speed - 0.005):
+            self.crest_speed = max(self.crest_speed, tick.speed)
+        else:
+            self.trough_time, self.trough_speed, self.crest_speed = tick.end, tick.speed, tick.speed
 
         # A speed that is sent as values is level only once a later value agrees.
         if not abs(tick.speed - self.level_speed) <= min(_LEVEL_SPEED, 0.3 * self.level_speed + 0.0005):

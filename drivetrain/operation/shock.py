@@ -40,17 +40,17 @@ def measure_rise(torque: Floats, rate_hz: float) -> Rise | None:
     if top == len(whole) - 1 or not there[foot : min(top, int(rough[3] + span)) + 2].all():
         return Rise(top, peak, incomplete=True)
 
-    noise = _noise(whole[: foot + 1])
-    if noise > _PEAK_NOISE * peak:
-        smooth_peak = float(_smoothed(whole, noise / (_PEAK_NOISE * peak), 0.4 * span).max())
-        # A pointed top is rounded off by smoothing, by more than noise could have added to it.
-        peak = smooth_peak if peak - smooth_peak < 4 * noise else peak
     before = whole[max(0, int(foot - 0.5 * span - max(span, 0.05 * rate_hz))) : max(0, int(foot - 0.5 * span)) + 1]
-    base = float(before.mean())
-    if peak <= base:
+    base, noise = float(before.mean()), _noise(whole[: foot + 1])
+    if peak <= max(base, 0):
         return Rise(top, peak)
     slope = 0.5 * (peak - base) / span * rate_hz
-    curve = _smoothed(whole, noise / slope / _TIME_NOISE_S, 0.4 * span)
+    # Wider smoothing would round the rise itself, or mix in the ringing that follows a slow one.
+    widest = min(0.4 * span, max(0.12 * span, 0.012 * rate_hz))
+    curve = _smoothed(whole, noise / min(slope * _TIME_NOISE_S, _PEAK_NOISE * peak), widest)
+    # A pointed top is rounded off by smoothing, by more than noise could have added to it.
+    if peak - curve.max() < 4 * noise:
+        peak = min(peak, float(curve.max()))
     found = _crossings(curve, base, min(peak, float(curve.max())))
     if found is None or (span < 3 and rate_hz < 500):
         return Rise(top, peak)

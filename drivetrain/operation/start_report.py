@@ -51,12 +51,14 @@ def report_start(watch: StartWatch, ratings: Ratings, hints: Hints) -> StartRepo
     )
 
 
-def outcome_when_cut_off(watch: StartWatch, off_s: float) -> Outcome:
-    """For a start whose drive let go `off_s` after switch-on, before it was seen to run steadily."""
+def outcome_when_cut_off(watch: StartWatch) -> Outcome:
+    """For a start whose drive let go before it was seen to run steadily."""
     speeds = [abs(point.velocity) for point in watch.points if not math.isnan(point.velocity)]
     if speeds:
         return "completed" if max(speeds) >= 0.98 else "failed"
-    return "failed" if off_s < 15 else "unknown"
+    # A charge that rocks afterwards loads the shafts too, but less.
+    driven_s = max((point.after_s for point in watch.points if point.mean > 50), default=0.0)
+    return "failed" if driven_s < 15 else "unknown"
 
 
 def _carried_load(watch: StartWatch, shaft: int) -> bool:

@@ -35,7 +35,9 @@ class Player:
             self.call("interrupt")
         return self
 
-    def play(self, steps, *, events=False, rate_hz=1000, block_s=20.0, seed=0):
+    def play(self, steps, *, events=False, rate_hz=1000, seed=0):
+        # An event that came before the very first samples would drive the state by itself.
+        block_s = 2 if events else 20
         for block in simulate(self.mill, steps, start_time=T0, rate_hz=rate_hz, block_s=block_s, seed=seed):
             if block.drive == self.drive:
                 for event in block.events if events else []:
