@@ -159,6 +159,20 @@ def _is_one_swing(x: Floats, i: int, j: int, jump: float, steepness: float) -> b
 
 
 @kernel
+def _end_of_opening_rail(x: Floats, i: int, usual: float) -> int:
+    """With no sample before it, a rail shows only by its height and by the live signal that it drops to. Else 0."""
+    j = i + 1
+    while j < min(i + LONGEST_ERROR, len(x)) and x[j] == x[i]:
+        j += 1
+    if j + CALM_SAMPLES >= len(x) or not abs(x[i]) > max(2 * usual, 2 * abs(x[j])):
+        return 0
+    after = 0.0
+    for k in range(j + 1, j + CALM_SAMPLES):
+        after = max(after, _bend(x, k), abs(x[k] - x[k - 1]))
+    return j if 0 < after < abs(x[i] - x[j]) / 10 else 0
+
+
+@kernel
 def despike(
     loads: Floats, end: int, memory: Floats, limits: Floats, rate_hz: float
 ) -> list[tuple[int, int, int, int, float]]:
@@ -197,7 +211,14 @@ def despike(
             slope = x[i - 1] - x[i - 2]
             square = (x[i] - x[i - 1] - slope) ** 2
             if not square < math.inf or roughness == 0:
-                if math.isnan(x[i]) or not math.isfinite(x[i - 1]):
+                if math.isnan(x[i]):
+                    continue
+                if not math.isfinite(x[i - 1]):
+                    if j := _end_of_opening_rail(x, i, usual):
+                        notes.append((i - HISTORY, row, RAIL if j - i > 3 else SPIKE, j - i, x[i]))
+                        for k in range(i, j):
+                            x[k] = x[j]
+                        bridged = j - i
                     continue
                 if roughness == 0:
                     roughness = _first_roughness(x, i) + 1e-12 * floor

@@ -14,8 +14,10 @@ from typing import Any
 import numpy as np
 
 from drivetrain.arrays import Floats
+from drivetrain.errors import InputError
 from ingest.recordings.cells import TIME_CONTENTS, CellReader
-from ingest.recordings.layout import Layout, Line, find_layout
+from ingest.recordings.headings import is_known_name
+from ingest.recordings.layout import Layout, Line, find_layout, typical_contents
 from ingest.recordings.numbers import MISSING
 from ingest.recordings.options import ReadOptions
 from ingest.recordings.source import Rows, Source
@@ -29,7 +31,29 @@ _LINES_IN_A_CELL = 50
 def open_delimited(path: Path, options: ReadOptions) -> Source:
     head = read_head(path)
     separator = find_separator(head, options.decimal_mark)
-    return text_source(path, find_layout(split_lines(head, separator), options), separator, options)
+    lines = split_lines(head, separator)
+    layout = _aligned_layout(head, lines, options) if separator == BLANKS else find_layout(lines, options)
+    return text_source(path, layout, separator, options)
+
+
+def _aligned_layout(head: list[str], lines: list[Line], options: ReadOptions) -> Layout:
+    """Where blanks separate the columns, a blank within a heading or a date must not shift the names."""
+    contents = typical_contents(lines)
+    aligned = []
+    for number, cells in lines:
+        headings = re.split(r"\s{2,}|\t", head[number - 1].strip("# \t\n"))
+        if len(headings) == len(contents) < len(cells):
+            cells = headings
+        elif len(cells) == len(contents) - 1 and contents[:2] == ["day", "clock"] and is_known_name(cells[0]):
+            cells = ["date", *cells]
+        aligned.append((number, cells))
+    layout = find_layout(aligned, options)
+    if any(column.name for column in layout.columns[len(contents) :]):
+        raise InputError(
+            f"its headings have {len(layout.columns)} words over {len(contents)} columns; "
+            "put two blanks between headings, or none within them"
+        )
+    return layout
 
 
 def text_source(

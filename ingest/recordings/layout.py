@@ -115,7 +115,9 @@ def _columns(header: list[list[str]], scores: list[int], contents: list[Content]
     if any(scores):
         names = header[max(range(len(header)), key=lambda position: (scores[position], position))]
     else:
-        names = next((row for row in reversed(full) if not _is_unit_row(row)), [])
+        # A line with more words than there are columns is a title, unless it may be naming units.
+        fitting = [row for row in full if _filled(row) <= width or any(split_heading(cell)[1] for cell in row)]
+        names = next((row for row in reversed(fitting) if not _is_unit_row(row)), [])
     others = [row for row in header if row is not names and len(row) >= width - 1]
     below = header[header.index(names) + 1 :] if names else []
     # A lone row under the names holds units even if none of them is known.

@@ -64,6 +64,8 @@ def read_start_log(path: Path, timezone: str, date_order: str | None = None) -> 
             raise InputError("expected a column of events or states beside the time, or columns named start and stop")
         else:
             entries = [(row, times, row[1][event_at]) for row in rows if row[1][event_at] not in MISSING]
+        if not entries:
+            raise InputError("it holds no starts or stops")
         _check_one_mill(names, rows)
         stamps = _stamps(entries, order, options.timezone)
         logged = [

@@ -14,6 +14,8 @@ from ingest.recordings.source import ROWS_AT_ONCE, note_once
 # In steps: a longer pause is a gap, and a row that lies farther from its place on the grid is resampled.
 GAP_STEPS = 5.5
 ON_GRID_STEPS = 0.75
+# Of seconds since 1970 in a float64.
+_EPOCH_RESOLUTION_S = 3e-7
 _SPLIT_OR_IGNORE = "split the file, or do without the times with --column time=none and --rate HZ"
 
 
@@ -55,12 +57,18 @@ def find_pace(times: Floats) -> Pace | None:
             return None
         rows, span_s = int(np.diff(advances)[whole].sum()), float(steps[advances[1:]][whole].sum())
         return Pace(_roundest(rows / span_s, 1 / rows), usual, 2 / rows)
-    regular = np.abs(steps - usual) < 0.02 * usual
-    if regular.mean() < 0.9:
-        regular = steps < GAP_STEPS * usual
-    kept = steps[regular]
-    doubt = max(float(np.ptp(kept) / kept.sum()), 1e-7)
+    kept = _telling_steps(steps[steps < GAP_STEPS * usual], usual)
+    doubt = max(float((np.ptp(kept) + _EPOCH_RESOLUTION_S) / kept.sum()), 1e-7)
     return Pace(_roundest(float(1 / kept.mean()), min(doubt, 0.01)), 0.0, doubt)
+
+
+def _telling_steps(steps: Floats, usual: float) -> Floats:
+    """The steps whose mean is the logger's: all if times are rounded or uneven, the regular ones if rows are lost."""
+    regular = np.abs(steps - usual) < 0.02 * usual
+    odd = steps[~regular]
+    few_are_lost = regular.mean() >= 0.9 and bool(np.all((odd == 0) | (odd > 1.9 * usual)))
+    lie_on_a_line = np.abs(np.cumsum(steps - steps.mean())).max() < ON_GRID_STEPS * steps.mean()
+    return steps[regular] if few_are_lost or (regular.mean() >= 0.4 and not lie_on_a_line) else steps
 
 
 def _roundest(rate_hz: float, doubt: float) -> float:

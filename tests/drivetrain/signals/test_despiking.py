@@ -92,7 +92,7 @@ def test_an_error_beside_a_shock_leaves_its_peak_whole(first):
     assert clean.min() > -0.02 * RATED
 
 
-@pytest.mark.parametrize("first", [3, 30, 70, 2970])
+@pytest.mark.parametrize("first", [0, 3, 30, 70, 2970])
 def test_an_error_near_either_end_of_a_run_is_removed(first):
     signal = RATED + noise(3000)
     signal[first : first + 20] = 10 * RATED

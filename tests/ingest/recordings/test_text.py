@@ -12,6 +12,9 @@ AT_100_HZ = {
     "semicolons": "Time;Pinion Torque\r\n0;1281,5\r\n0,01;-2,25\r\n0,02;3",
     "old Mac": "time\tPINION_TORQUE\r0\t1281.5\r0.01\t-2.25\r0.02\t3\r",
     "blanks": "# time  pinion_torque [kNm]\n  0.00   1281.5\n  0.01    -2.25\n  0.02    +3e0\n",
+    "aligned": "Time [s]   Pinion torque [kNm]\n0.00   1281.5\n0.01    -2.25\n0.02    3\n",
+    "blank in date": "time pinion_torque\n"
+    + "".join(f"2026-01-01 00:00:00.0{row} {value}\n" for row, value in enumerate(TORQUE)),
     "quoted": '"time","pinion_torque","note"\n"0","1,281.5","a, b"\n"0.01","-2.25","c\nd"\n"0.02","3",""\n',
     "titles": "Mill 1\n2026-01-01\nRate;100\n\ntime;pinion_torque\nms;kN·m\n\n0;1.281,5\n;\n10;-2,25\n20;3\nEnd\n",
     "trailing separator": "time|pinion_torque|\n0|1281.5|\n0.01|-2.25|\n0.02|3|\n",
@@ -114,6 +117,7 @@ def test_a_bare_column_is_read_at_the_given_rate(tmp_path, text, options, expect
         ("time,pinion_torque\n0,1\n1,2,5\n2,3\n3,4\n", {}, "line 3: expected 2 cells"),
         ("time,pinion_torque\n0,0,1,5\n0,1,2,5\n", {}, "2 headings over 4 columns"),
         ("time,pinion_torque\n0,1\n\n2,2\n1,3\n", {}, "line 5: the time goes backwards"),
+        ("my time pinion_torque x\n0 1 2\n1 2 3\n", {}, "4 words over 3 columns"),
         ("time,pinion_torque\n0,1\n,2\n2,3\n", {}, "line 3: the time is missing"),
         ("time,pinion_torque\n0,\n1,\n", {}, "no values for pinion_torque"),
         ("time,pinion_torque\n01/02/2026 10:00:00,1\n01/02/2026 10:00:01,1\n", {}, "line 2.*--date-order"),

@@ -33,9 +33,10 @@ def test_a_gap_begins_a_new_run_and_nothing_is_made_up_in_it(tmp_path):
     assert "Gaps in its times: 1, of 49 s in all." in recording.notes
 
 
-def test_a_dropped_row_is_bridged(tmp_path):
+@pytest.mark.parametrize("lost", [[120], [*range(1, 100, 2), *range(200, 290, 7)]])
+def test_lost_rows_are_bridged_at_the_loggers_own_rate(tmp_path, lost):
     times = np.arange(300) / 100
-    _, values, _ = read_timed(tmp_path, np.delete(times, 120), np.delete(times, 120))
+    _, values, _ = read_timed(tmp_path, np.delete(times, lost), np.delete(times, lost))
     assert values == pytest.approx(times)
 
 
