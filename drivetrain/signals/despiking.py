@@ -214,7 +214,8 @@ def despike(
                 if math.isnan(x[i]):
                     continue
                 if not math.isfinite(x[i - 1]):
-                    if j := _end_of_opening_rail(x, i, usual):
+                    j = _end_of_opening_rail(x, i, usual)
+                    if j:
                         notes.append((i - HISTORY, row, RAIL if j - i > 3 else SPIKE, j - i, x[i]))
                         for k in range(i, j):
                             x[k] = x[j]
