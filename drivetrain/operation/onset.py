@@ -37,6 +37,7 @@ class Onset(msgspec.Struct):
     heavy_s: float = 0.0
     slack_s: float = 0.0
     fast_s: float = 0.0
+    over_half_s: float = 0.0
     pinion_only_s: float = 0.0
     top_speed: float = 0.0
 
@@ -67,6 +68,7 @@ class Onset(msgspec.Struct):
         else:
             self.slack_s += seconds
         self.heavy_s = self.heavy_s + seconds if tick.load > 70 else 0.0
+        self.over_half_s = self.over_half_s + seconds if tick.speed > 0.5 else 0.0
         self.fast_s = self.fast_s + seconds if tick.speed > RUNNING else 0.0
         self.pinion_only_s = self.pinion_only_s + seconds if abs(tick.motor) < 0.2 * abs(tick.pinion) - 1 else 0.0
         if tick.speed > self.top_speed:
@@ -116,7 +118,9 @@ def from_barring(onset: Onset, tick: Tick) -> Verdict | None:
 def from_stopping(onset: Onset, tick: Tick) -> Verdict | None:
     """A rocking charge loads the shafts and turns them too, so a restart has to show more than a start from rest."""
     gained = tick.speed - onset.from_speed
-    if (tick.speed > 0.5 and gained >= 0.1) or (onset.jump_pct >= 100 and onset.loaded_s >= 1.5 and not onset.slack_s):
+    if (onset.over_half_s >= 1.45 and gained >= 0.1) or (
+        onset.jump_pct >= 90 and onset.loaded_s >= 1.5 and not onset.slack_s
+    ):
         return "start"
     if (onset.loaded_s >= 8 or onset.heavy_s >= 2.5) and (
         math.isnan(tick.speed) or (tick.speed > RUNNING and gained >= 0.03)

@@ -81,6 +81,9 @@ class Phases:
             return self._unknown(tick)
         if now.state == "starting":
             return self._starting(tick)
+        if math.isnan(tick.speed) and now.settling.at_rated_s >= 3 and tick.load > LOADED_PCT and now.onset is None:
+            # The bending shows the loaded shaft at full speed, whatever it was taken to be doing.
+            return self._settle(tick.end, tick)
         if now.state == "stopped":
             return self._stopped(tick)
         return self._stopping(tick) if now.state == "stopping" else self._barring(tick)
@@ -226,7 +229,8 @@ class Phases:
         else:
             slack = tick.load < now.rest_pct + 8 and not tick.speed >= max(0.98 * now.top_speed, RUNNING)
         # A start may let go and roll back once, early on. An E-LRS often does.
-        patience_s = 0.15 if now.top_speed > 0.5 else 10.0 if self._starter == "e-lrs" else 4.0
+        patience_s = 10.0 if self._starter == "e-lrs" else 0.75 if math.isnan(tick.speed) else 4.0
+        patience_s = 0.15 if now.top_speed > 0.5 else patience_s
         lasted_s = self._lasted_s(slack, tick)
         if slack and (lasted_s >= patience_s or self._hints.between(now.since, tick.end, "switch_off", "trip")):
             now.running_speed = math.inf
@@ -274,7 +278,7 @@ class Phases:
         loaded = tick.load > LOADED_PCT
         if tick.load <= LOADED_PCT:
             now.slack_s += settling.step_s
-        loads_again = loaded and settling.loaded_s <= settling.step_s
+        loads_again = loaded and now.slack_s > 0 and settling.loaded_s <= settling.step_s
         onset = self._watch(tick, stirs=loads_again or tick.speed > settling.trough_speed + 0.01)
         coasted = math.isnan(tick.load) and self._starter != "vsd" and now.low_speed < 0.85 * now.running_speed
         was_off = now.slack_s >= 1.5 or now.low_speed < RUNNING or coasted
@@ -307,7 +311,7 @@ class Phases:
         if onset and (change := self._decide(onset, from_barring(onset, tick), tick)):
             return change
         told = self._barring_told(tick)
-        if math.isnan(tick.speed) and (settling.at_rated_s >= 3 or (not told and tick.end - now.since > 3600)):
+        if math.isnan(tick.speed) and not told and tick.end - now.since > 3600:
             return self._settle(tick.end, tick)
         still, loaded = not tick.speed >= CREEPING, tick.load > LOADED_PCT
         # A mill that is held on the brake with its charge lifted keeps its torque.

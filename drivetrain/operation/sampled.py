@@ -79,7 +79,7 @@ class Sampled:
         if now.excursion and onset and onset.sharp and now.phases.state == "stopped" and not onset.pinion_only_s:
             results += now.excursion.news()
         self._send_captures(recent, results)
-        now.recent, now.turn, now.spectra.gathering, now.figures.ticks = None, new_turn(), None, []
+        now.recent, now.turn, now.spectra.gathering = None, new_turn(), None
         return results
 
     def _begin_run(self, block: Block, results: list[Result]) -> Recent:
@@ -126,7 +126,7 @@ class Sampled:
                 now.figures.ticks = []
         if now.captures and (tick.second or change):
             self._send_captures(recent, results)
-        if recent.done - lead > recent.kept and (steady and not now.episodes.start or not self._holds_samples()):
+        if recent.done - lead > recent.kept and ((steady and not now.episodes.start) or not self._holds_samples()):
             recent.kept = recent.done - lead
 
     def _holds_samples(self) -> bool:

@@ -14,7 +14,7 @@ _PEAK_NOISE = 0.0015
 
 @dataclass(frozen=True, slots=True)
 class Rise:
-    """`top` counts samples. A rise time is None where the foot of the rise is missing or too coarsely sampled."""
+    """`top` counts samples. A rise time is None where the foot of the rise is missing or unclear."""
 
     top: int
     peak: float
@@ -23,8 +23,8 @@ class Rise:
     incomplete: bool = False
 
 
-def measure_rise(torque: Floats, rate_hz: float) -> Rise | None:
-    """`torque` begins at the level before the shock and holds its top. The peak is given without sign."""
+def measure_rise(torque: Floats, rate_hz: float, *, cut_short: bool) -> Rise | None:
+    """`torque` begins at the level before the shock and holds its top, unless `cut_short`. The peak has no sign."""
     there = np.isfinite(torque)
     if not there.any():
         return None
@@ -37,22 +37,27 @@ def measure_rise(torque: Floats, rate_hz: float) -> Rise | None:
     if rough is None:
         return Rise(top, peak, incomplete=top in (0, len(whole) - 1))
     foot, span = int(rough[0]), rough[3] - rough[0]
-    if top == len(whole) - 1 or not there[foot : min(top, int(rough[3] + span)) + 2].all():
+    if (cut_short and top == len(whole) - 1) or not there[foot : min(top, int(rough[3] + span)) + 2].all():
         return Rise(top, peak, incomplete=True)
 
-    before = whole[max(0, int(foot - 0.5 * span - max(span, 0.05 * rate_hz))) : max(0, int(foot - 0.5 * span)) + 1]
+    level_end = max(0, int(foot - 0.5 * span)) + 1
+    before = whole[max(0, level_end - int(max(span, 0.05 * rate_hz)) - 1) : level_end]
     base, noise = float(before.mean()), _noise(whole[: foot + 1])
     if peak <= max(base, 0):
         return Rise(top, peak)
     slope = 0.5 * (peak - base) / span * rate_hz
-    # Wider smoothing would round the rise itself, or mix in the ringing that follows a slow one.
-    widest = min(0.4 * span, max(0.12 * span, 0.012 * rate_hz))
-    curve = _smoothed(whole, noise / min(slope * _TIME_NOISE_S, _PEAK_NOISE * peak), widest)
+    noise_ratio = noise / min(slope * _TIME_NOISE_S, _PEAK_NOISE * peak)
+    # Wider smoothing would round the rise itself, or mix in the ringing that follows it.
+    widest = min(0.4 * span, 0.016 * rate_hz)
+    smooth_peak = float(_smoothed(whole, noise_ratio, widest).max())
     # A pointed top is rounded off by smoothing, by more than noise could have added to it.
-    if peak - curve.max() < 4 * noise:
-        peak = min(peak, float(curve.max()))
+    if peak - smooth_peak < 4.5 * noise:
+        peak = min(peak, smooth_peak)
+    curve = _smoothed(whole, noise_ratio, max(widest, 0.12 * span))
     found = _crossings(curve, base, min(peak, float(curve.max())))
-    if found is None or (span < 3 and rate_hz < 500):
+    # A level that itself swings past the 10 % mark leaves the foot of the rise open.
+    ripple = float(np.std(curve[max(0, level_end - math.ceil(0.25 * rate_hz)) : level_end])) * math.sqrt(2)
+    if found is None or ripple > 0.1 * (peak - base) + noise or (span < 3 and rate_hz < 500):
         return Rise(top, peak)
     return Rise(top, peak, (found[3] - found[0]) / rate_hz * 1000, (found[2] - found[1]) / rate_hz * 1000)
 

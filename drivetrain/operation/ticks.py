@@ -146,13 +146,18 @@ def sum_up(
             held = value >= 0 and end_time - values[value, 0] <= VALUE_HOLD_S
             speed_time, velocity = (values[value, 0], values[value, 1]) if held else (_NAN, _NAN)
             slowest = abs(velocity)
-        turns_a_sample = (1.0 if math.isnan(velocity) else abs(velocity)) * rated[2] / 60 / rate_hz
-        turns, ranges_mpa = _follow_turns(loads[PINION_BENDING][a:b], turns_a_sample, measured, turn)
+        load = _larger(motor, pinion)
+        # A loaded shaft whose bending swings at rated speed is turning, though a dead speed sensor reads zero.
+        doubted = abs(velocity) < 0.001 and load > 40
+        turns_a_sample = (1.0 if doubted or math.isnan(velocity) else abs(velocity)) * rated[2] / 60 / rate_hz
+        turns, ranges_mpa = _follow_turns(loads[PINION_BENDING][a:b], turns_a_sample, measured and not doubted, turn)
         swinging = turn[_STEADY_SWINGS] >= 3 and turns_a_sample * LEAST_SAMPLES_A_TURN <= 1
+        if doubted and swinging:
+            velocity = slowest = speed_time = _NAN
         fields = (
             start_time, end_time, float(stop), float(ends_second),
             motor, motor_low, motor_high, pinion, pinion_low, pinion_high, bending_low, bending_high,
-            _larger(motor, pinion), _larger(_larger(motor_low, motor_high), _larger(pinion_low, pinion_high)),
+            load, _larger(_larger(motor_low, motor_high), _larger(pinion_low, pinion_high)),
             _larger(motor_last, pinion_last), velocity, abs(velocity), slowest, speed_time,
             turns, ranges_mpa, 1 / turn[_MEAN_PERIOD] if swinging else _NAN,
         )  # fmt: skip

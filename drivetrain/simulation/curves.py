@@ -29,7 +29,9 @@ def shock(seconds: Floats, rise_ms: float, ring_hz: float) -> Floats:
     """Rises from 0 to 1, then rings down to 0."""
     after_s = np.clip(seconds - time_to_peak_s(rise_ms), 0, 5)
     envelope = (1 + after_s / _RING_DOWN_S) * np.exp(-after_s / _RING_DOWN_S)
-    ringing: Floats = 0.7 + 0.3 * np.cos(2 * np.pi * ring_hz * after_s)
+    # A rise that lasts several periods of the ringing hardly sets it off.
+    share = 0.3 / max(1.0, ring_hz * time_to_peak_s(rise_ms)) ** 2
+    ringing: Floats = 1 - share + share * np.cos(2 * np.pi * ring_hz * after_s)
     return ease(seconds / time_to_peak_s(rise_ms)) * envelope * ringing
 
 

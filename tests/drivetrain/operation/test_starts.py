@@ -200,3 +200,37 @@ def test_waveforms_hold_the_very_samples_around_the_start_the_peak_and_the_stop(
         assert len({part.time for part in own}) == 1
         assert first <= from_s * 1000 and first + whole.shape[1] >= to_s * 1000
         assert np.array_equal(whole, loads[:, first : first + whole.shape[1]].astype(np.float32))
+
+
+def test_a_switch_on_without_overshoot_is_not_confused_with_the_hump():
+    loads = drawn(20, torque=[(2, 0), (2.025, 60), (9, 120), (14, 100)], speed=[(2, 0), (32, 100)])
+    (start,) = Player().feed(loads).latest(StartReport)
+    assert (start.switch_on_peak_pct, start.switch_on_rise_ms) == pytest.approx((60, 20), abs=1)
+    assert start.shafts["pinion"].hump.peak_pct == pytest.approx(120, abs=1)
+
+
+def test_a_torque_that_climbs_for_over_ten_seconds_has_no_switch_on_peak():
+    loads = drawn(40, torque=[(2, 0), (22, 90)], speed=[(2, 0), (32, 75)])
+    (start,) = Player(reference_mill(starter="vsd")).feed(loads).latest(StartReport)
+    assert (start.outcome, start.switch_on_peak_pct) == ("completed", None)
+
+
+@pytest.mark.parametrize(("peak_pct", "rise_ms"), [(200, pytest.approx(24, abs=2)), (125, None)])
+def test_a_rise_time_is_withheld_where_ripple_hides_the_foot_of_the_rise(peak_pct, rise_ms):
+    torque = [(2, 0), (2.02, 150), (2.4, 100), (12, 100), (12.03, peak_pct), (12.4, 100)]
+    loads = drawn(16, torque=torque, speed=[(2, 0), (13, 100)])
+    loads[1, 3000:] += 0.06 * MILL.pinion_torque_knm * np.sin(2 * np.pi * 5.74 * np.arange(13_000) / 1000)
+    (start,) = Player().feed(loads).latest(StartReport)
+    assert (start.short_circuit_peak_pct, start.short_circuit_rise_ms) == (pytest.approx(peak_pct, abs=6), rise_ms)
+
+
+@pytest.mark.parametrize("with_speed", [False, True])
+@pytest.mark.parametrize(("on_s", "off_s", "ramp_s"), [(3, 2, 0.02), (8, 3, 0.5), (10, 5, 2)])
+def test_short_runs_close_together_each_count(on_s, off_s, ramp_s, with_speed):
+    begins_s = 2 + np.arange(5) * (on_s + off_s + 2 * ramp_s)
+    shape = [(0, 0), (ramp_s, 100), (ramp_s + on_s, 100), (2 * ramp_s + on_s, 0)]
+    corners = [(begin_s + seconds, level) for begin_s in begins_s for seconds, level in shape]
+    loads = drawn(corners[-1][0] + 2, torque=corners, speed=corners if with_speed else None, rate_hz=100)
+    assert [start.time - T0 for start in Player().feed(loads, rate_hz=100).all(StartSeen)] == pytest.approx(
+        begins_s, abs=0.5
+    )
