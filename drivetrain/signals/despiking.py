@@ -65,6 +65,12 @@ def _jumps_away(x: Floats, i: int, slope: float, steepness: float) -> bool:
         return False
     if x[i] == 0 and x[i - 1] * slope > 0:
         return True
+    # Hash may begin like a rise by chance, but then swings about as no rise does.
+    swings, size = 0, abs(x[i] - x[i - 1] - slope)
+    for k in range(i + 1, min(i + 14, len(x) - 1)):
+        swings += (x[k] - x[k - 1]) * (x[k + 1] - x[k]) < 0 and _bend(x, k) > size
+    if swings >= 3 and _bend(x, i) + _bend(x, i + 1) + _bend(x, i + 2) + _bend(x, i + 3) > 0.6 * size:
+        return True
     if i + 3 < len(x) and max(_bend(x, i), _bend(x, i + 1), _bend(x, i + 2)) < 0.45 * abs(x[i] - x[i - 1]):
         return False  # it goes on as it began
     steepest = height = 0.0
