@@ -80,10 +80,8 @@ class Edit:
             raise InputError(f"{rfc3339(time)} is in the future: record a replacement once it is done")
         fatigue, book = self._shaft(drive)
         drive_id, before, last = self._drive_id(drive), fatigue.damage, book.ledgers[-1]
-        if len(book.ledgers) > 1 and time < (book.ledgers[-2].until or 0):
-            raise InputError(
-                f"the shaft's data changed after {rfc3339(time)}: give a time after {rfc3339(book.ledgers[-2].until or 0)}"
-            )
+        if time < (changed := max((ledger.until or 0 for ledger in book.ledgers[:-1]), default=0)):
+            raise InputError(f"the shaft's data have been changed since: give a time after {rfc3339(changed)}")
         new = Ledger(last.number + 1, last.shaft)
         tallies.fold(self._connection, drive_id)
         if last.until is not None and time < last.until:

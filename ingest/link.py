@@ -61,7 +61,9 @@ class Link:
             topic = message.topic
         except UnicodeDecodeError:
             topic = "(a topic that is not UTF-8)"
-        self._receive(Delivery(topic, message.payload, bool(message.retain), self, message.mid if message.qos else 0))
+        self._receive(
+            Delivery(topic, bytes(message.payload), bool(message.retain), self, message.mid if message.qos else 0)
+        )
 
     @property
     def is_open(self) -> bool:

@@ -17,7 +17,7 @@ class Checkpoint:
 
 
 def claim(connection: sa.Connection, mill: str, writer: str | None) -> Checkpoint:
-    """Take the checkpoint over, so that whoever had it can no longer commit. With no `writer`, they may read it anew."""
+    """Take the checkpoint over, so that whoever had it can no longer commit. With no `writer`, they may reload."""
     insert = upsert(connection, checkpoints).values(mill=mill, revision=1, writer=writer or "")
     changes = {"revision": checkpoints.c.revision + 1, "writer": writer or checkpoints.c.writer}
     taken = insert.on_conflict_do_update(index_elements=["mill"], set_=changes)

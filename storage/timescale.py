@@ -21,7 +21,8 @@ CHUNKS = {
     "rollup_hour": ("90 days", "30 days"),
 }
 DAYS = """
-CREATE MATERIALIZED VIEW IF NOT EXISTS rollup_day WITH (timescaledb.continuous, timescaledb.materialized_only = false) AS
+CREATE MATERIALIZED VIEW IF NOT EXISTS rollup_day
+WITH (timescaledb.continuous, timescaledb.materialized_only = false) AS
 SELECT series_id, time_bucket('1 day', time) AS time, sum(count)::bigint AS count,
        min(min) AS min, max(max) AS max, sum(sum) AS sum, sum(squares) AS squares
 FROM rollup_hour GROUP BY 1, 2 WITH NO DATA
@@ -52,7 +53,7 @@ def prepare(database: Database, keep_days: dict[str, int]) -> Edition:
             return found
         run = connection.exec_driver_sql
         query = "SELECT hypertable_name, compression_enabled FROM timescaledb_information.hypertables"
-        compressed = dict(run(query).all())
+        compressed: dict[str, bool] = dict(run(query).all())
         for table, (chunk, age) in CHUNKS.items():
             if table not in compressed:
                 run(
@@ -68,9 +69,7 @@ def prepare(database: Database, keep_days: dict[str, int]) -> Edition:
         if found == "full":
             if not has_days(connection):
                 run(DAYS)
-                run(
-                    "SELECT add_continuous_aggregate_policy('rollup_day', NULL, interval '2 days', interval '5 minutes')"
-                )
+                run("SELECT add_continuous_aggregate_policy('rollup_day', NULL, interval '2 days', '5 minutes')")
             for table, days in keep_days.items():
                 run(f"SELECT remove_retention_policy('{table}', if_exists => true)")
                 run(f"SELECT add_retention_policy('{table}', interval '{days:d} days')")

@@ -55,8 +55,8 @@ class Process:
             return self.http.get("/readyz").status_code == 200
         return False
 
-    def wait_until_ready(self):
-        wait_for(self.is_ready, 120, self.log)
+    def wait_until_ready(self, timeout_s=120):
+        wait_for(self.is_ready, timeout_s, self.log)
         return self
 
     def get(self, path, **query):

@@ -21,7 +21,7 @@ class Residues(msgspec.Struct):
         return np.repeat(np.arange(len(SIGNALS)), self.heads[:, DEPTH].astype(np.int64))
 
     def of(self, signal: int) -> Floats:
-        return self.points[self._signals() == signal]
+        return self.points.compress(self._signals() == signal)
 
     def half_cycles(self, since: float = 0.0, until: float = np.inf) -> tuple[Integers, Integers, Floats, Floats]:
         """Signal, phase, range and mean of each open half cycle that ended in this span."""

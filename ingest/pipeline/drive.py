@@ -84,7 +84,9 @@ class DrivePipeline:
             mill, drive, state.readings, levels=levels, watch=watch, state_at=self._operation.state_at, out=own
         )
         shaft, channels = mill.drives[drive].pinion_shaft, mill.drives[drive].channels
-        self.fatigue = shaft and Fatigue(mill, drive, shaft, state.counting, levels=levels, watch=watch, out=own)
+        self.fatigue = (
+            Fatigue(mill, drive, shaft, state.counting, levels=levels, watch=watch, out=own) if shaft else None
+        )
         self._slow_channels = channels.keys() - _ROWS.keys()
         speed_from_motor = "pinion_speed" not in channels and mill.starter != "clutch"
         self._pinion_rpm_per = {"pinion_speed": 1.0} | (

@@ -44,7 +44,7 @@ def viewer(
         if service.on_loopback and not tokens.in_use(scope.connection):
             _refuse_other_sites(request)
             return LOCAL
-        holder = credentials and tokens.holder_of(scope.connection, credentials.credentials)
+        holder = tokens.holder_of(scope.connection, credentials.credentials) if credentials else None
     if holder is None:
         cause = "the token is unknown or revoked" if credentials else "send a token as `Authorization: Bearer <token>`"
         raise HTTPException(401, cause, {"WWW-Authenticate": "Bearer"})

@@ -57,7 +57,7 @@ async def _span(
 ) -> TimeSpan:
     if since and until and since > until:
         raise InputError("from: expected a time before `to`")
-    return TimeSpan(*(each and min(max(each.timestamp(), 0.0), LATEST_TIME) for each in (since, until)))
+    return TimeSpan(*(min(max(each.timestamp(), 0.0), LATEST_TIME) if each else None for each in (since, until)))
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,8 @@ def _editing(settings: "Settings", mill: str, database: str, who: str | None, wh
     from ingest.changes import Author, edit
     from service.connections import migrated_database
 
-    author = Author(*(text.encode(errors="replace").decode() for text in (who or getpass.getuser(), why)), time.time())
+    who, why = (text.encode(errors="replace").decode() for text in (who or getpass.getuser(), why))
+    author = Author(who, why, time.time())
     with edit(migrated_database(database, must_exist=True), mill, settings.mill(mill), author) as editing:
         yield editing
 

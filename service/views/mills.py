@@ -101,7 +101,7 @@ def _drive_status(scope: Scope, mill: Mill, drive: str, state: DriveState) -> Dr
         peak_torque_pct=max(state.peaks_pct.values(), default=None),
         delta_t_k=values.get("delta_t"),
         reserve_factor=reserve,
-        fatigue=shaft and method_damage(shaft.method, book, book.damage, book.recent),
+        fatigue=method_damage(shaft.method, book, book.damage, book.recent) if shaft else None,
         latest={name: each for name, each in latest.items() if not name.startswith("damage_")},
         channels=list(mill.drives[drive].channels),
         samples=totals.by_channel,

@@ -3,16 +3,19 @@
 import bisect
 from typing import Any
 
+import msgspec
 from pydantic import BaseModel, Field
 
+from alarms.rules import limits_for
 from drivetrain.operation import results
+from drivetrain.operation.survey import HISTORY, StartComparison, compare_start
 from drivetrain.signals.results import Repair
 from ingest.pipeline.starts import same_start_s
 from service.views.scope import Scope
 from service.views.shapes import Time, shape_of
 from storage import records, starts
 
-DriveStart: Any = shape_of(results.StartReport)
+_StartReport: Any = shape_of(results.StartReport)
 Stop: Any = shape_of(results.StopReport)
 Barring: Any = shape_of(results.BarringReport)
 Spectrum: Any = shape_of(results.Spectrum, amplitudes_pct=list[float])
@@ -32,6 +35,10 @@ class Waveform(BaseModel):
     seconds: float
 
 
+class DriveStart(_StartReport):  # type: ignore[misc]
+    comparison: StartComparison = Field(description="With the published survey, and with the drive's earlier starts.")
+
+
 class Start(BaseModel):
     id: int
     time: Time
@@ -48,20 +55,23 @@ def start_views(scope: Scope, mill: str, found: list[tuple[int, float]]) -> list
     times = sorted(
         time for _, time in starts.read(scope.connection, mill, since=since - reach_s, until=until + reach_s)
     )
-    reports: dict[tuple[float, str], dict[str, Any]] = {}
+    shown = {time for _, time in found}
+    drives: dict[float, dict[str, DriveStart]] = {time: {} for time in shown}
     for drive in description.drives:
-        for record in records.read(scope.connection, scope.drive_id(mill, drive), "start", since=since, until=until):
-            at = bisect.bisect(times, record.time)
-            _, nearest = min((abs(time - record.time), time) for time in times[max(at - 1, 0) : at + 1])
-            reports[nearest, drive] = record.data
-    return [
-        Start(
-            id=start_id,
-            time=time,
-            drives={
-                drive: DriveStart(**reports.get((time, drive), {"time": time, "outcome": "unknown"}))
-                for drive in description.drives
-            },
-        )
-        for start_id, time in found
-    ]
+        drive_id, limit_pct = scope.drive_id(mill, drive), limits_for("peak_torque", description, drive).levels[0][1]
+        stored = records.read(scope.connection, drive_id, "start", since=since, until=until)
+        stored += records.read(scope.connection, drive_id, "start", until=since, limit=HISTORY)
+        reports = [msgspec.convert(record.data, results.StartReport) for record in reversed(stored)]
+        numbers = {}
+        for number, report in enumerate(reports):
+            at = bisect.bisect(times, report.time)
+            distance_s, nearest = min((abs(time - report.time), time) for time in times[max(at - 1, 0) : at + 1])
+            if distance_s <= reach_s:
+                numbers[nearest] = number
+        for time in shown:
+            report, earlier = results.StartReport(time, "unknown"), []
+            if time in numbers:
+                report, earlier = reports[numbers[time]], reports[max(numbers[time] - HISTORY, 0) : numbers[time]]
+            comparison = compare_start(description, drive, report, earlier, limit_pct=limit_pct)
+            drives[time][drive] = DriveStart(**msgspec.to_builtins(report), comparison=comparison)
+    return [Start(id=start_id, time=time, drives=drives[time]) for start_id, time in found]

@@ -1,0 +1,47 @@
+"""What a configuration comes to: rated figures, limits, and the results that each drive's channels allow."""
+
+from typing import cast
+
+from rich.console import Console
+
+from alarms.rules import limits_for
+from drivetrain.description import Mill
+from drivetrain.description.limits import RuleName
+from drivetrain.operation.capabilities import capabilities
+from service.printing.terminal import console, printable, table
+from service.settings import Settings
+
+
+def print_site(settings: Settings) -> None:
+    out, mills = console(), len(settings.mills)
+    out.print(f"The configuration of {printable(settings.site.name)} is valid: {mills} mill{'s' * (mills > 1)}.")
+    for name, mill in settings.mills.items():
+        out.print(f"\n{name}: {printable(mill.name)}{' (simulated)' * mill.simulated}", style="bold")
+        out.print(
+            f"Rated torque {mill.motor_torque_knm:.2f} kNm at the motor and {mill.pinion_torque_knm:.2f} kNm at the "
+            f"pinion, which turns at {mill.pinion_speed_rpm:.1f} rpm. Starter: {mill.starter}."
+        )
+        for drive in mill.drives:
+            out.print(
+                f"\nDrive {drive}, on {settings.mqtt.prefix}/{name}/{drive}/samples, values and events", style="bold"
+            )
+            _print_drive(out, mill, drive)
+
+
+def _print_drive(out: Console, mill: Mill, drive: str) -> None:
+    if shaft := mill.drives[drive].pinion_shaft:
+        out.print(f"Endurance limit {shaft.knee_mpa:.2f} MPa, S-N slope {shaft.sn_slope:.3f}, method {shaft.method}.")
+    allowed = capabilities(mill, drive)
+    out.print("Results: " + ", ".join(each.name for each in allowed.results if each.available and not each.note) + ".")
+    for each in allowed.results:
+        if each.note:
+            out.print(f"{'Limited' if each.available else 'Not available'}: {each.name} ({each.note}).")
+    alarms = table("Alarm", "Watched", "Warning", "Critical", "Delay", "")
+    for each in allowed.alarms:
+        limits = limits_for(cast(RuleName, each.name), mill, drive)
+        pair = (
+            "-" if limit is None else f"{limit:g} {limits.rule.unit}" for limit in (limits.warning, limits.critical)
+        )
+        delay = f"{limits.rule.delay_s:g} s" if limits.rule.delay_s else "-"
+        alarms.add_row(each.name, "yes" if each.available else "no", *pair, delay, each.note or "")
+    out.print(alarms)

@@ -1,0 +1,44 @@
+"""The demo, from an installed package and away from the checkout."""
+
+import os
+import signal
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+from tests.plant import Process
+from tests.reference import ROOT
+from tests.servers import free_port, program, wait_for
+
+FOUR = {"bending_range", "peak_torque", "start_count", "delta_t"}
+
+
+def uv():
+    own = ROOT / ".tools/uv/bin/uv"
+    return own if own.exists() else program("uv")
+
+
+def test_a_wheel_runs_the_demo_which_raises_the_four_alarms_and_stops_on_ctrl_c(tmp_path):
+    subprocess.run([uv(), "build", "--quiet", "--wheel", "--out-dir", tmp_path, ROOT], check=True)
+    subprocess.run([uv(), "venv", "--quiet", "--python", sys.executable, tmp_path / "env"], check=True)
+    install = [uv(), "pip", "install", "--quiet", "--no-deps", "--python", tmp_path / "env", *tmp_path.glob("*.whl")]
+    subprocess.run(install, check=True)
+    # Lends the dependencies. A folder that is named this way does not have its own .pth files read, so the checkout
+    # stays out of reach.
+    packages = next((tmp_path / "env").glob("lib/*/site-packages"))
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    scratch, port = tmp_path / "scratch", free_port()
+    scratch.mkdir()
+    demo = Process([tmp_path / "env/bin/millward", "demo", "--port", port], tmp_path, port, {"TMPDIR": str(scratch)})
+    try:
+        demo.wait_until_ready(200)
+        wait_for(lambda: {alarm["rule"] for alarm in demo.items("alarms")} >= FOUR, what=demo.log)
+        assert demo.items("alarms", mill="healthy") == [] and demo.items("rejects") == []
+        assert all(mill["simulated"] for mill in demo.items("mills"))
+        assert demo.http.get("/docs").is_success and f"http://127.0.0.1:{port}" in demo.log()
+        assert demo.stop(signal.SIGINT) == 0
+    finally:
+        demo.kill()
+    assert "Traceback" not in demo.log() and not os.listdir(scratch)
+    assert list(Path(packages).glob("drivetrain/**/*.nbi"))
