@@ -84,7 +84,7 @@ def _jumps_away(x: Floats, i: int, slope: float, steepness: float) -> bool:
 @kernel
 def _end_of_error(x: Floats, i: int, jump: float) -> int:
     """The first good sample after an error that begins at i, or 0 if the signal never jumps back."""
-    height, equal, fallback = 0.0, 1, 0
+    height, equal, fallback, swings = 0.0, 1, 0, 0
     low = high = x[i]
     for j in range(i + 1, min(i + LONGEST_ERROR + 1, len(x) - 1)):
         if not math.isnan(x[j - 1]):
@@ -95,14 +95,15 @@ def _end_of_error(x: Floats, i: int, jump: float) -> int:
         bend = _bend(x, j)
         if bend <= jump:
             continue
+        swings += bend > SHARPEST_SHOCK * jump and (x[j] - x[j - 1]) * (x[j + 1] - x[j]) < 0
         after = 0.0
         for k in range(j + 1, min(j + CALM_SAMPLES, len(x) - 1)):
             after = max(after, _bend(x, k))
         if after > max(jump, bend / 4) or 3 * after > max(bend, _bend(x, j - 1)):
             continue
-        # The corner at the foot of a real ramp is no jump back.
+        # The corner at the foot of a real ramp is no jump back, but hash may end like one by chance.
         step, last_step = x[j] - x[j - 1], x[j - 1] - x[j - 2]
-        if j > i + 3 and _bend(x, j - 1) + _bend(x, j - 2) < 0.3 * min(abs(step), abs(last_step)):
+        if j > i + 3 and swings < 3 and _bend(x, j - 1) + _bend(x, j - 2) < 0.3 * min(abs(step), abs(last_step)):
             continue
         # The last samples of hash may lie near the truth by chance.
         good, calm = j, 0.0

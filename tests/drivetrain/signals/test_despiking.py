@@ -68,6 +68,7 @@ def test_nothing_in_a_measured_file_is_repaired(name, header):
         ("zero", [0.0] * 40),
         ("hash", list(noise(100, 5 * RATED))),
         ("hash", [RATED * value for value in (2, 4, 6, 7, 9, 10, -3, 8, -9, 5, -7, 9)]),
+        ("hash", [RATED * value for value in (9, -3, 8, -9, 5, -7, 9, 7, 5, 3)]),
         ("hash", [10 * RATED] * 30 + [-10 * RATED] * 30),
     ],
 )
