@@ -14,8 +14,9 @@ from ingest.meters import NO_MILL, Meters
 from storage import rejects
 from storage.database import UNAVAILABLE, Database
 
-# This connection gets a copy of every message. It listens each minute until it has seen this many of known mills.
-LOOK_AT_MESSAGES, LOOK_EVERY_S = 1000, 60.0
+# This connection gets a copy of every message. To bound that cost, it listens each minute only until it has seen
+# this many bytes, in which each message counts for 2,000 more than its payload.
+LOOK_AT_BYTES, BYTES_A_MESSAGE, LOOK_EVERY_S = 16_000_000, 2000, 60.0
 
 
 class Strays:
@@ -33,18 +34,18 @@ class Strays:
             try:
                 topics = [f"{self._prefix}/+/+/{kind}" for kind in ("samples", "values", "events")]
                 async with connect(self._broker, self._client_id, topics, self._receive, durable=False) as link:
-                    while self._seen < LOOK_AT_MESSAGES and link.is_open:
+                    while self._seen < LOOK_AT_BYTES and link.is_open:
                         if time.monotonic() - began > LOOK_EVERY_S:
                             began, self._seen = time.monotonic(), 0
                         await asyncio.sleep(0.25)
                         await self._store()
             except aiomqtt.MqttError:
                 self._seen = 0
-            await asyncio.sleep(began + LOOK_EVERY_S - time.monotonic() if self._seen >= LOOK_AT_MESSAGES else 2.0)
+            await asyncio.sleep(began + LOOK_EVERY_S - time.monotonic() if self._seen >= LOOK_AT_BYTES else 2.0)
 
     def _receive(self, delivery: Delivery) -> None:
-        self._seen += 1
-        if self._seen >= LOOK_AT_MESSAGES:
+        self._seen += len(delivery.payload) + BYTES_A_MESSAGE
+        if self._seen >= LOOK_AT_BYTES:
             delivery.link.pause()
         mill = delivery.topic.removeprefix(self._prefix + "/").partition("/")[0]
         if mill not in self._mills:

@@ -1,39 +1,66 @@
-"""Appending many rows at little cost."""
+"""Many rows in one statement, at little cost.
 
+PostgreSQL gets each column as one array in its binary form, which numpy writes with no Python call for each row.
+Unlike COPY, that also serves for updates and merges.
+"""
+
+import struct
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 
 from storage.database import on_postgresql
-from storage.schema import Moment
 
-_POSTGRESQL_EPOCH_S = 946_684_800
-_BINARY_TYPES = {Moment: "int8", sa.Integer: "int4", sa.BigInteger: "int8", sa.REAL: "float4", sa.LargeBinary: "bytea"}
-
-
-def moment(connection: sa.Connection, seconds: int) -> int:
-    """A whole second in the form that `append` takes for a time."""
-    return (seconds - _POSTGRESQL_EPOCH_S) * 1_000_000 if on_postgresql(connection) else seconds
+Column = np.ndarray[Any, Any] | Sequence[bytes] | Sequence[str]
+# The name and the object id of each type in PostgreSQL.
+_NUMBERS = {"float64": ("float8", 701), "float32": ("float4", 700), "int64": ("int8", 20)}
 
 
-def append(connection: sa.Connection, table: sa.Table, rows: Sequence[tuple[Any, ...]]) -> None:
-    """Rows hold all columns in the table's order. PostgreSQL gets them by binary COPY, in the same transaction."""
-    if not rows:
-        return
-    names = ", ".join(table.columns.keys())
-    if not on_postgresql(connection):
-        marks = ", ".join("?" * len(table.columns))
-        connection.exec_driver_sql(f"INSERT INTO {table.name} ({names}) VALUES ({marks})", list(rows))
-        return
-    import psycopg
+class Encoded(bytes):
+    """A parameter that is in PostgreSQL's binary form already."""
 
-    statement = f"COPY {table.name} ({names}) FROM STDIN (FORMAT BINARY)"
+
+def _teach_driver(connection: sa.Connection) -> None:
+    from psycopg import adapt, pq
+
+    class Dumper(adapt.Dumper):
+        format = pq.Format.BINARY
+
+        def dump(self, value: Encoded) -> bytes:
+            return value
+
     driver: Any = connection.connection.driver_connection
-    try:
-        with driver.cursor() as cursor, cursor.copy(statement) as copy:
-            copy.set_types([_BINARY_TYPES[type(column.type)] for column in table.columns])
-            for row in rows:
-                copy.write_row(row)
-    except psycopg.Error as error:
-        raise sa.exc.DBAPIError.instance(statement, None, error, psycopg.Error) from error
+    driver.adapters.register_dumper(Encoded, Dumper)
+
+
+def _encode(column: Column) -> tuple[str, Encoded]:
+    if isinstance(column, np.ndarray):
+        name, oid = _NUMBERS[column.dtype.name]
+        elements = np.empty(len(column), [("size", ">i4"), ("value", column.dtype.newbyteorder(">"))])
+        elements["size"], elements["value"] = column.itemsize, column
+        parts = [elements.tobytes()]
+    else:
+        name, oid = ("text", 25) if isinstance(column[0], str) else ("bytea", 17)
+        values = [each.encode() if isinstance(each, str) else each for each in column]
+        parts = [part for value in values for part in (len(value).to_bytes(4), value)]
+    # One dimension, no nulls, the type, the length, and the first index.
+    return name, Encoded(b"".join([struct.pack(">5i", 1, 0, oid, len(column), 1), *parts]))
+
+
+def execute(connection: sa.Connection, statement: str, **columns: Column) -> None:
+    """Run a statement in which `{new}` stands for a table called `new` that has these columns."""
+    if not len(next(iter(columns.values()))):
+        return
+    if not on_postgresql(connection):
+        row = ", ".join(f'? AS "{name}"' for name in columns)
+        rows = zip(*(each.tolist() if isinstance(each, np.ndarray) else each for each in columns.values()), strict=True)
+        connection.exec_driver_sql(statement.format(new=f"(SELECT {row}) AS new"), list(rows))
+        return
+    if not connection.info.get("knows_encoded"):
+        _teach_driver(connection)
+        connection.info["knows_encoded"] = True
+    types, arrays = zip(*map(_encode, columns.values()), strict=True)
+    table = f"unnest({', '.join(f'%b::{name}[]' for name in types)}) AS new ({', '.join(columns)})"
+    connection.exec_driver_sql(statement.format(new=table), arrays)

@@ -3,9 +3,11 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import sqlalchemy as sa
 
-from storage.database import on_postgresql, upsert
+from storage import bulk
+from storage.database import upsert
 from storage.schema import checkpoints
 
 
@@ -33,17 +35,16 @@ def lock_revisions(connection: sa.Connection, mills: Collection[str]) -> dict[st
 
 
 def write(connection: sa.Connection, saved: Sequence[Checkpoint]) -> None:
-    mark = "%s" if on_postgresql(connection) else "?"
-    statement = f"UPDATE checkpoints SET revision = {mark}, state = {mark} WHERE mill = {mark}"
-    if saved:
-        connection.exec_driver_sql(statement, [(each.revision, each.state, each.mill) for each in saved])
+    bulk.execute(
+        connection,
+        "UPDATE checkpoints SET revision = new.revision, state = new.state FROM {new} WHERE checkpoints.mill = new.mill",
+        mill=[each.mill for each in saved],
+        revision=np.array([each.revision for each in saved], dtype=np.int64),
+        state=[each.state or b"" for each in saved],
+    )
 
 
 def read(connection: sa.Connection, mills: Collection[str], writer: str | None = None) -> dict[str, Checkpoint]:
     query = sa.select(checkpoints.c.mill, checkpoints.c.revision, checkpoints.c.state)
     query = query if writer is None else query.where(checkpoints.c.writer == writer)
     return {row.mill: Checkpoint(*row) for row in connection.execute(query.where(checkpoints.c.mill.in_(mills)))}
-
-
-def revisions(connection: sa.Connection) -> dict[str, int]:
-    return dict(connection.execute(sa.select(checkpoints.c.mill, checkpoints.c.revision)).all())

@@ -1,7 +1,7 @@
 """Writes rollups. All levels add up, so a late row is merged like any other."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import sqlalchemy as sa
@@ -10,46 +10,49 @@ from storage import bulk
 from storage.database import on_postgresql
 from storage.schema import rollup_second
 
-_FIGURES = "count, min, max, sum, squares"
-_MERGE = """ON CONFLICT (series_id, time) DO UPDATE SET count = old.count + excluded.count,
-    min = {least}(old.min, excluded.min), max = {greatest}(old.max, excluded.max),
-    sum = old.sum + excluded.sum, squares = old.squares + excluded.squares"""
-
-
 # Series, time, count, minimum, maximum, sum and sum of squares.
 Bucket = tuple[int, int, float, float, float, float, float]
 
 
-def append_seconds(connection: sa.Connection, buckets: Iterable[Bucket]) -> None:
-    zero, step = bulk.moment(connection, 0), bulk.moment(connection, 1) - bulk.moment(connection, 0)
-    rows = [
-        (zero + time * step, series_id, 1, total, None, None, None)
-        if count == 1
-        else (zero + time * step, series_id, int(count), total / count, lowest, highest, math.sqrt(squares / count))
-        for series_id, time, count, lowest, highest, total, squares in buckets
-    ]
-    bulk.append(connection, rollup_second, rows)
+def _moment(connection: sa.Connection, seconds: str) -> str:
+    return f"to_timestamp({seconds})" if on_postgresql(connection) else seconds
+
+
+def append_seconds(connection: sa.Connection, buckets: Sequence[Bucket]) -> None:
+    if not buckets:
+        return
+    table = np.array(buckets, dtype=np.float64).T
+    (series_id, time, count), (lowest, highest, total, squares) = table[:3].astype(np.int64), table[3:]
+    mean, lowest, highest, rms = np.array([total / count, lowest, highest, np.sqrt(squares / count)], dtype=np.float32)
+    spread = ", ".join(f"CASE WHEN count > 1 THEN {figure} END" for figure in ("min", "max", "rms"))
+    statement = (
+        "INSERT INTO rollup_second (time, series_id, count, mean, min, max, rms) "
+        f"SELECT {_moment(connection, 'time')}, series_id, count, mean, {spread} FROM {{new}}"
+    )
+    bulk.execute(
+        connection, statement, time=time, series_id=series_id, count=count, mean=mean, min=lowest, max=highest, rms=rms
+    )
 
 
 def merge_minutes(connection: sa.Connection, buckets: Sequence[Bucket]) -> None:
     """Add whole or partial minutes to the minute and hour levels."""
     if not buckets:
         return
-    for table, width in (("rollup_minute", 60), ("rollup_hour", 3600)):
-        into = f"INSERT INTO {table} AS old (series_id, time, {_FIGURES})"
-        if on_postgresql(connection):
-            # An array for each column is far cheaper than a statement for each row.
-            statement = f"""{into}
-                SELECT series_id, to_timestamp(floor(time / {width}) * {width}),
-                       sum(count), min(min), max(max), sum(sum), sum(squares)
-                FROM unnest({", ".join(["%b::float8[]"] * 7)}) AS new (series_id, time, {_FIGURES}) GROUP BY 1, 2
-                {_MERGE.format(least="least", greatest="greatest")}"""
-            connection.exec_driver_sql(statement, tuple(np.array(buckets, dtype=np.float64).T.tolist()))
-        else:
-            merge = _MERGE.format(least="min", greatest="max")
-            connection.exec_driver_sql(
-                f"{into} VALUES (?, ? / {width} * {width}, ?, ?, ?, ?, ?) {merge}", list(buckets)
-            )
+    table = np.array(buckets, dtype=np.float64).T
+    names = ("series_id", "time", "count", "min", "max", "sum", "squares")
+    columns = dict(zip(names, (*table[:3].astype(np.int64), *table[3:]), strict=True))
+    least, greatest = ("least", "greatest") if on_postgresql(connection) else ("min", "max")
+    for level, width in (("rollup_minute", 60), ("rollup_hour", 3600)):
+        statement = f"""
+            INSERT INTO {level} AS old ({", ".join(names)})
+            SELECT series_id, {_moment(connection, f"time / {width} * {width}")},
+                   sum(count), min(min), max(max), sum(sum), sum(squares)
+            FROM {{new}} GROUP BY 1, 2
+            ON CONFLICT (series_id, time) DO UPDATE SET
+                count = old.count + excluded.count, sum = old.sum + excluded.sum,
+                min = {least}(old.min, excluded.min), max = {greatest}(old.max, excluded.max),
+                squares = old.squares + excluded.squares"""
+        bulk.execute(connection, statement, **columns)
 
 
 def add_late_reading(connection: sa.Connection, series_id: int, time: float, value: float) -> None:

@@ -46,12 +46,16 @@ def _add_up(rows: Iterable[Any], signals: Collection[int] | None = None) -> Sum:
 
 
 def append(connection: sa.Connection, entries: Iterable[tuple[int, Tally]]) -> None:
-    rows = []
+    keys, usages, packed_cells = [], [], []
     for drive_id, tally in entries:
         cells = np.concatenate(tally.cells) if tally.cells else np.zeros((0, 4))
         cells = matrix.merge([cells]) if len(cells) > _CELLS_WORTH_MERGING else cells
-        rows.append((drive_id, tally.ledger, tally.hour, pack(tally.usage, DOUBLES), pack(cells, SINGLES)))
-    bulk.append(connection, tally_inbox, rows)
+        keys.append((drive_id, tally.ledger, tally.hour))
+        usages.append(pack(tally.usage, DOUBLES))
+        packed_cells.append(pack(cells, SINGLES))
+    ids, ledgers, hours = np.array(keys, dtype=np.int64).reshape(-1, 3).T
+    statement = "INSERT INTO tally_inbox (drive_id, ledger, hour, usage, cells) SELECT * FROM {new}"
+    bulk.execute(connection, statement, drive_id=ids, ledger=ledgers, hour=hours, usage=usages, cells=packed_cells)
 
 
 def unfolded_drives(connection: sa.Connection) -> list[int]:

@@ -183,4 +183,4 @@ class MillPipeline:
 
     def log_start(self, drive: str, time: float) -> None:
         """A start from a control system's log, which says nothing of barring."""
-        self._see_start(time, f"events/{drive}", None)
+        self._see_start(time, f"log/{drive}", None)

@@ -22,7 +22,7 @@ def same_start_s(mill: Mill) -> float:
 
 
 class Sighted(msgspec.Struct, array_like=True):
-    """`witnesses` are "signals/<drive>" and "events/<drive>", each with its own time."""
+    """`witnesses` are "signals/<drive>", "events/<drive>" and "log/<drive>", each with its own time."""
 
     time: float
     witnesses: dict[str, float]
@@ -68,7 +68,7 @@ class Starts:
     def _add_witness(self, start: Sighted, witness: str, time: float) -> None:
         """The time is that of the first sign in the signals, or without any that of the first event."""
         start.witnesses[witness] = time
-        _, best = min((name.startswith("events"), seen) for name, seen in start.witnesses.items())
+        _, best = min((not name.startswith("signals"), seen) for name, seen in start.witnesses.items())
         if best != start.time:
             self._out.append(Start(best, replaces=start.time))
             start.time, self._next_expiry = best, -math.inf

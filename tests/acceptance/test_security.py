@@ -34,7 +34,10 @@ def test_everything_runs_over_tls_with_logins_and_no_secret_shows(tmp_path):
     broker, postgres = Mosquitto(allow_anonymous="false", password_file="passwords"), Postgres(ssl="on")
     broker.settings |= dict.fromkeys(("certfile", "keyfile"), certify(authority, broker.folder))
     subprocess.run(
-        [program("mosquitto_passwd"), "-bc", "passwords", "plant", password], cwd=broker.folder, check=True, **AS_USER
+        [program("mosquitto_passwd"), "-c", "-b", "passwords", "plant", password],
+        cwd=broker.folder,
+        check=True,
+        **AS_USER,
     )
     broker.url = f"mqtts://plant@127.0.0.1:{broker.port}"
     postgres.settings |= dict.fromkeys(("ssl_cert_file", "ssl_key_file"), certify(authority, postgres.folder))

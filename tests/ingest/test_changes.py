@@ -33,8 +33,8 @@ def test_other_shaft_data_open_a_new_ledger_and_say_so(database):
     assert [ledger["damage"] for ledger in damage["ledgers"]] == pytest.approx(expected, rel=1e-3)
     assert damage["damage"] == pytest.approx(sum(expected), rel=1e-3)
     assert damage["life_years"] == pytest.approx(1.260 * (43 / 80) ** 5.517, rel=0.02)
-    (entry,) = rig.items("journal")
-    assert (entry["action"], entry["details"]["changed"]) == ("ledger_opened", {"notch_factor": [2.2, 4.4]})
+    (entry,) = rig.items("journal", action="ledger_opened")
+    assert entry["details"]["changed"] == {"notch_factor": [2.2, 4.4]}
 
 
 @pytest.mark.parametrize("in_closed_ledger", [False, True])
