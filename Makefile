@@ -2,6 +2,8 @@
 PYTHON ?= python3
 UV := .tools/uv/bin/uv
 SYNC := $(UV) sync --frozen --quiet --inexact --python $(shell command -v $(PYTHON))
+# Python starts several times faster from its cached bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 PGLITE := tests/timescale/node_modules
 
 .PHONY: demo test lint bench

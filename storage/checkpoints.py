@@ -37,7 +37,8 @@ def lock_revisions(connection: sa.Connection, mills: Collection[str]) -> dict[st
 def write(connection: sa.Connection, saved: Sequence[Checkpoint]) -> None:
     bulk.execute(
         connection,
-        "UPDATE checkpoints SET revision = new.revision, state = new.state FROM {new} WHERE checkpoints.mill = new.mill",
+        "UPDATE checkpoints SET revision = new.revision, state = new.state "
+        "FROM {new} WHERE checkpoints.mill = new.mill",
         mill=[each.mill for each in saved],
         revision=np.array([each.revision for each in saved], dtype=np.int64),
         state=[each.state or b"" for each in saved],
