@@ -8,6 +8,7 @@ from drivetrain.description.limits import RuleName
 
 State = Literal["normal", "unacknowledged", "acknowledged", "returned", "shelved", "suppressed", "out_of_service"]
 Change = Literal["raised", "escalated", "eased", "cleared"]
+Aside = Literal["shelved", "suppressed", "out_of_service"]
 SET_ASIDE: tuple[State, ...] = ("shelved", "suppressed", "out_of_service")
 
 
@@ -17,7 +18,10 @@ class NotAllowed(Exception):
 
 @dataclass(frozen=True)
 class Alarm:
-    """While the condition holds, `reading` is the worst at the present severity; after it, the worst of all."""
+    """While the condition holds, `reading` is the worst at the present severity; after it, the worst of all.
+
+    `suppressed_by` is the id of the sensor fault that suppresses it, and None if a person does.
+    """
 
     id: int | None
     mill: str
@@ -33,6 +37,16 @@ class Alarm:
     raised_at: float
     cleared_at: float | None = None
     shelved_until: float | None = None
+    suppressed_by: int | None = None
+
+    @property
+    def key(self) -> tuple[str | None, RuleName, str]:
+        """A mill has at most one open alarm for each key."""
+        return self.drive, self.rule, self.subject
+
+    @property
+    def is_calling(self) -> bool:
+        return self.active and self.state not in SET_ASIDE
 
 
 def begin(mill: str, finding: Finding, reading: Reading) -> Alarm:
@@ -75,3 +89,14 @@ def acknowledge(alarm: Alarm, now: float) -> Alarm:
     if alarm.latched and alarm.active:
         return replace(alarm, state="normal", active=False, cleared_at=max(now, alarm.raised_at))
     return replace(alarm, state="acknowledged" if alarm.active else "normal")
+
+
+def set_aside(alarm: Alarm, state: Aside, *, until: float | None = None, by_fault: int | None = None) -> Alarm:
+    """The alarm goes on following its condition, but calls nobody."""
+    return replace(alarm, state=state, shelved_until=until, suppressed_by=by_fault)
+
+
+def release(alarm: Alarm) -> Alarm:
+    if alarm.state not in SET_ASIDE:
+        raise NotAllowed(f"the alarm is {alarm.state}: only one that is set aside can be released")
+    return replace(alarm, state="unacknowledged" if alarm.active else "normal", shelved_until=None, suppressed_by=None)

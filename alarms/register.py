@@ -1,15 +1,16 @@
-"""The stored alarms. Every change of state goes into the journal in the same transaction."""
+"""The stored alarms. Every change of state goes into the journal and the outbox in the same transaction."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import msgspec
 import sqlalchemy as sa
 
-from alarms import lifecycle
+from alarms import lifecycle, outbox, suppression
 from alarms.finding import Finding, Reading
 from alarms.lifecycle import Alarm
+from drivetrain.times import rfc3339
 from storage import journal
 from storage.database import Lock, hold
 from storage.schema import alarms
@@ -42,11 +43,30 @@ def _store(connection: sa.Connection, alarm: Alarm) -> Alarm:
     return alarm
 
 
-def _record(connection: sa.Connection, alarm: Alarm, time: float, action: str, who: str, why: str = "") -> Alarm:
-    alarm = _store(connection, alarm)
-    details = {"rule": alarm.rule, "state": alarm.state, "active": alarm.active}
+def latest(connection: sa.Connection, mills: Sequence[str]) -> list[Alarm]:
+    """The newest alarm of each key, be it open or finished."""
+    newest = sa.select(sa.func.max(alarms.c.id)).where(alarms.c.mill.in_(mills))
+    keys = (alarms.c.mill, alarms.c.drive, alarms.c.rule, alarms.c.subject)
+    return select(connection, alarms.c.id.in_(newest.group_by(*keys).correlate(None)))
+
+
+def details_of(alarm: Alarm) -> dict[str, Any]:
+    """What the journal keeps of an alarm."""
+    details = {"rule": alarm.rule, "subject": alarm.subject or None, "state": alarm.state, "active": alarm.active}
     details |= {name: getattr(alarm.reading, name) for name in ("severity", "value", "limit", "unit")}
+    if alarm.shelved_until is not None:
+        details["shelved_until"] = rfc3339(alarm.shelved_until)
+    return details
+
+
+def record(
+    connection: sa.Connection, alarm: Alarm, time: float, action: str, who: str = journal.SYSTEM, why: str = ""
+) -> Alarm:
+    """The caller holds the journal's lock."""
+    alarm = _store(connection, alarm)
+    details = details_of(alarm)
     journal.write(connection, journal.Entry(time, alarm.mill, alarm.drive, action, who, why, alarm.id, details))
+    outbox.write(connection, outbox.Notice(action, time, alarm, who, why))
     return alarm
 
 
@@ -55,28 +75,37 @@ def apply_findings(connection: sa.Connection, mill: str, findings: Sequence[Find
         return
     # The journal's lock also keeps an operator and the data from changing an alarm at the same time.
     hold(connection, Lock.JOURNAL)
-    standing = {(each.drive, each.rule, each.subject): each for each in select(connection, OPEN, alarms.c.mill == mill)}
+    standing = {each.key: each for each in select(connection, OPEN, alarms.c.mill == mill)}
     unsaved = set()
     for finding in findings:
         key = (finding.drive, finding.rule, finding.subject)
+        before = standing.get(key)
         change: lifecycle.Change | None
-        if key in standing and standing[key].state != "normal":
-            alarm, change = lifecycle.follow(standing[key], finding)
+        if before and before.state != "normal":
+            alarm, change = lifecycle.follow(before, finding)
         elif finding.reading:
             alarm, change = lifecycle.begin(mill, finding, finding.reading), "raised"
         else:
             continue
-        standing[key] = _record(connection, alarm, finding.time, change, journal.SYSTEM) if change else alarm
         if change:
+            standing[key] = _record_change(connection, alarm, finding.time, change, standing.values())
             unsaved.discard(key)
         else:
+            standing[key] = alarm
             unsaved.add(key)
+        if suppression.blinds(alarm) != bool(before and suppression.blinds(before)):
+            for other, action, why in suppression.after_fault(standing[key], list(standing.values())):
+                standing[other.key] = record(connection, other, finding.time, action, why=why)
     for key in unsaved:
         _store(connection, standing[key])
 
 
-def acknowledge(connection: sa.Connection, alarm_id: int, now: float, who: str, why: str) -> Alarm | None:
-    """None if there is no such alarm."""
-    hold(connection, Lock.JOURNAL)
-    alarm = find(connection, alarm_id)
-    return alarm and _record(connection, lifecycle.acknowledge(alarm, now), now, "acknowledged", who, why)
+def _record_change(
+    connection: sa.Connection, alarm: Alarm, time: float, change: lifecycle.Change, others: Iterable[Alarm]
+) -> Alarm:
+    calls = change in ("raised", "escalated") and alarm.is_calling
+    if calls and (fault := suppression.fault_under(alarm, others)):
+        # Suppressed before it is recorded, so that it calls nobody even for a moment.
+        alarm = record(connection, lifecycle.set_aside(alarm, "suppressed", by_fault=fault.id), time, change)
+        return record(connection, alarm, time, "suppressed", why=suppression.reason(fault))
+    return record(connection, alarm, time, change)

@@ -164,6 +164,7 @@ alarms = sa.Table(
     column("raised_at", Moment),
     column("cleared_at", Moment, null=True),
     column("shelved_until", Moment, null=True),
+    column("suppressed_by", sa.BigInteger, null=True),
     sa.Index("alarms_by_state", "state", "mill"),
     sa.Index("alarms_by_mill", "mill", "raised_at"),
 )
@@ -180,6 +181,40 @@ journal = sa.Table(
     column("details", Json),
     sa.Index("journal_by_alarm", "alarm_id"),
     sa.Index("journal_by_time", "time"),
+)
+# Changes of alarms that have not been routed yet. Routing turns them into `deliveries`, which stay until they are sent.
+outbox = sa.Table("outbox", metadata, column("id", Serial, key=True), column("notice", Json))
+deliveries = sa.Table(
+    "deliveries",
+    metadata,
+    column("id", Serial, key=True),
+    *(column(name, sa.Text) for name in ("key", "channel", "target")),
+    column("content", Json),
+    column("created_at", Moment),
+    column("due_at", Moment),
+    column("attempts", sa.Integer),
+    column("error", sa.Text, null=True),
+    column("refused", sa.Boolean),
+)
+# The alarms that people have been told of, and not yet of their end.
+calls = sa.Table(
+    "calls",
+    metadata,
+    column("alarm_id", sa.BigInteger, key=True),
+    column("since", Moment),
+    column("reminded_at", Moment),
+    column("reached_s", sa.Double),
+)
+# The first day of the latest period that each kind of report was queued for.
+report_marks = sa.Table("report_marks", metadata, column("period", sa.Text, key=True), column("day", sa.Text))
+# Where each mill and its drives stand in the Modbus map. A slot is never given out twice.
+register_slots = sa.Table(
+    "register_slots",
+    metadata,
+    column("mill", sa.Text, key=True),
+    column("slot", sa.Integer),
+    column("drives", Json),
+    sa.UniqueConstraint("slot", name="register_slots_by_slot"),
 )
 tokens = sa.Table(
     "tokens",

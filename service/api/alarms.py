@@ -3,13 +3,12 @@
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query
-from pydantic import BaseModel, Field
 
 from alarms import lifecycle, register
 from alarms.finding import Severity
 from drivetrain.description.limits import RuleName
-from service.api.access import Operator, name_for_journal
 from service.api.context import LARGEST_ID, Id, Key, Pages, Span, TheService
+from service.views.alarm_load import AlarmLoad, load_view
 from service.views.alarms import Alarm, JournalEntry, Rejected, alarm_view
 from service.views.scope import NotFound
 from service.views.shapes import Page, page_of
@@ -18,12 +17,6 @@ from storage.records import within
 from storage.schema import alarms as table
 
 router = APIRouter(tags=["alarms"])
-_TEXT = r"^[^\x00]*$"
-
-
-class Reason(BaseModel):
-    who: str | None = Field(None, max_length=100, pattern=_TEXT, description="Stands after the name of the token.")
-    why: str = Field("", max_length=2000, pattern=_TEXT)
 
 
 def found(alarm: lifecycle.Alarm | None, alarm_id: int) -> Alarm:
@@ -59,20 +52,17 @@ def alarms(
     return page_of([alarm_view(each) for each in chosen], pages.limit, lambda each: each.id)
 
 
+@router.get("/alarms/load")
+def load(service: TheService, span: Span, mill: Key = None) -> AlarmLoad:
+    """How much the alarms ask of an operator. With no span, in the last 7 days."""
+    with service.scope() as scope:
+        return load_view(scope, mill, span.since, span.until)
+
+
 @router.get("/alarms/{id}")
 def alarm(service: TheService, id: Id) -> Alarm:
     with service.scope() as scope:
         return found(register.find(scope.connection, id), id)
-
-
-@router.post("/alarms/{id}/ack")
-def acknowledge(service: TheService, holder: Operator, id: Id, reason: Reason | None = None) -> Alarm:
-    """Needs the role operator. Who and why are kept in the journal."""
-    reason = reason or Reason(who=None, why="")
-    with service.database.write() as connection:
-        return found(
-            register.acknowledge(connection, id, service.clock(), name_for_journal(holder, reason.who), reason.why), id
-        )
 
 
 @router.get("/journal")

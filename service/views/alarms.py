@@ -2,14 +2,16 @@
 
 from typing import Any
 
+import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
-from alarms import lifecycle
+from alarms import lifecycle, register
 from alarms.finding import Severity
 from alarms.rules import RULES
 from drivetrain.description.limits import RuleName
 from service.views.shapes import Time
 from storage.rejects import Kind
+from storage.schema import alarms, journal
 
 
 class Alarm(BaseModel):
@@ -30,6 +32,7 @@ class Alarm(BaseModel):
     raised_at: Time
     cleared_at: Time | None
     shelved_until: Time | None
+    suppressed_by: int | None = Field(description="The id of the sensor fault, if that is what suppresses it.")
     advice: str
 
 
@@ -48,6 +51,23 @@ class JournalEntry(BaseModel):
     who: str
     why: str
     details: dict[str, Any]
+
+
+class AlarmEvent(JournalEntry):
+    alarm: Alarm | None = Field(description="As it is now; `details` has how it was. Null for a change to a ledger.")
+
+
+def events_after(connection: sa.Connection, entry_id: int, limit: int) -> list[AlarmEvent]:
+    """Oldest first."""
+    query = journal.select().where(journal.c.id > entry_id).order_by(journal.c.id).limit(limit)
+    rows = connection.execute(query).mappings().all()
+    found = register.select(connection, alarms.c.id.in_({row["alarm_id"] for row in rows} - {None}))
+    views = {alarm.id: alarm_view(alarm) for alarm in found}
+    return [AlarmEvent(**row, alarm=views.get(row["alarm_id"])) for row in rows]
+
+
+def newest_entry_id(connection: sa.Connection) -> int:
+    return connection.scalar(sa.select(sa.func.max(journal.c.id))) or 0
 
 
 class Rejected(BaseModel):
