@@ -14,10 +14,16 @@ from ingest.offline import count_offline
 from service.settings import Settings
 from service.views import operation
 from service.views.alarms import Alarm, alarm_view
+from service.views.components import Components, components_view
+from service.views.crack import Crack, crack_view
 from service.views.damage import Damage, damage_view
+from service.views.life import LifeView, life_view
+from service.views.load_duration import LoadDuration, load_duration_view
 from service.views.mills import DriveStatus, mill_views
 from service.views.rainflow import Rainflow, rainflow_view
+from service.views.reassess import Reassessment, reassess_view
 from service.views.scope import Scope
+from service.views.what_if import WhatIf, what_if_view
 from storage import records, starts
 from storage.database import Database
 from storage.migrate import migrate
@@ -31,6 +37,12 @@ class Analysis(BaseModel):
     status: DriveStatus
     damage: Damage | None
     rainflow: dict[str, Rainflow]
+    life: LifeView
+    what_if: WhatIf
+    reassess: Reassessment
+    crack: Crack
+    load_duration: LoadDuration
+    components: Components
     starts: list[operation.Start]
     stops: list[operation.Stop]
     barrings: list[operation.Barring]
@@ -69,6 +81,12 @@ def analysis_of(scope: Scope, mill: str, drive: str) -> Analysis:
         status=mill_views(scope, [mill])[0].drives[drive],
         damage=damage_view(scope, mill, drive) if has_shaft else None,
         rainflow={signal: rainflow_view(scope, mill, drive, signal) for signal in signals},
+        life=life_view(scope, mill, drive),
+        what_if=what_if_view(scope, mill, drive),
+        reassess=reassess_view(scope, mill, drive),
+        crack=crack_view(scope, mill, drive),
+        load_duration=load_duration_view(scope, mill, drive),
+        components=components_view(scope, mill, drive),
         starts=operation.start_views(scope, mill, starts.read(scope.connection, mill))[::-1],
         stops=stored("stop"),
         barrings=stored("barring"),

@@ -119,6 +119,11 @@ def read_sum(
     return _add_up(connection.execute(sa.union_all(*queries)), signals)
 
 
+def voided_hours(connection: sa.Connection, drive_id: int) -> set[int]:
+    own = (tallies.c.drive_id == drive_id) & (tallies.c.span_s == HOUR_S)
+    return set(connection.scalars(sa.select(tallies.c.start).where(own, tallies.c.voided)))
+
+
 def whole_hours(since: float, until: float) -> tuple[int, int]:
     return int(since // HOUR_S) * HOUR_S, -int(-until // HOUR_S) * HOUR_S
 

@@ -5,13 +5,19 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from drivetrain.description.channel import QUANTITIES, WORKING_UNITS, Channel, quantity_of
+from drivetrain.description.crack import CrackGrowth
+from drivetrain.description.parts import Bearing, Gear, Rating
 from drivetrain.description.shaft import Shaft
-from drivetrain.description.table import Table
+from drivetrain.description.table import Identifier, Table
 
 
 class Drive(Table):
     pinion_shaft: Shaft | None = None
     channels: dict[str, Channel] = Field(default_factory=dict)
+    crack_growth: CrackGrowth = Field(default_factory=CrackGrowth)
+    gears: dict[Identifier, Gear] = Field(default_factory=dict)
+    bearings: dict[Identifier, Bearing] = Field(default_factory=dict)
+    ratings: dict[Identifier, Rating] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _channels_can_be_converted(self) -> Self:

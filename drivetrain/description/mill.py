@@ -40,6 +40,16 @@ class Mill(Table):
                 raise ValueError(f"tags.{number}.channel: expected one of the drive's: {', '.join(drive.channels)}")
         return self
 
+    @model_validator(mode="after")
+    def _gears_have_a_stage(self) -> Self:
+        stages = len(self.reducer_teeth)
+        for key, drive in self.drives.items():
+            for name, gear in drive.gears.items():
+                if (gear.reducer_stage or 0) > stages:
+                    expected = f"1 to {stages}, as in reducer_teeth" if stages else "none, as there is no reducer"
+                    raise ValueError(f"drives.{key}.gears.{name}.reducer_stage: expected {expected}")
+        return self
+
     def drive_of(self, tag: Tag) -> str:
         return tag.drive or next(iter(self.drives))
 

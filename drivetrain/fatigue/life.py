@@ -8,7 +8,7 @@ from drivetrain.arrays import Floats
 from drivetrain.description.shaft import Method
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.kernels import BARRING, START_STOP, STEADY
-from drivetrain.fatigue.planes import sums_of
+from drivetrain.fatigue.planes import PHASES, sums_of
 from drivetrain.fatigue.shaft_counter import LEAST_SAMPLES_A_TURN
 
 YEAR_S = 8766 * 3600.0
@@ -83,20 +83,30 @@ def lacking(method: Method, recent: Floats) -> str | None:
     return None
 
 
-def yearly_damage(method: Method, recent: Floats) -> Floats:
-    """Damage in a year as [column, phase]. Time without samples is taken to be like the time with them.
+def is_provisional(recent: Floats) -> bool:
+    return usage.sampled_s(recent) < PATTERN_S
 
-    With under a week of samples, the mill is taken to run all the time, and to start as often in 28 days as it has
-    been seen to start.
+
+def running_share(recent: Floats) -> float:
+    """With under a week of samples, the mill is taken to run all the time."""
+    return 1.0 if is_provisional(recent) else float(recent[usage.STEADY_S]) / usage.sampled_s(recent)
+
+
+def repeats_a_year(recent: Floats, seen_s: float) -> Floats:
+    """How often in a year the recent use of each phase comes again. `seen_s` of its steady running were measured.
+
+    Time without samples is taken to be like the time with them. With under a week of samples, the mill is taken to
+    start as often in 28 days as it has been seen to start.
     """
-    sampled_s, damage = usage.sampled_s(recent), usage.damage_of(recent)
-    provisional = sampled_s < PATTERN_S
-    running_share = 1.0 if provisional else recent[usage.STEADY_S] / sampled_s
-    yearly = np.empty_like(damage)
-    yearly[:, STEADY] = damage[:, STEADY] / seen_steady_s(method, recent) * running_share * YEAR_S
-    for phase in (START_STOP, BARRING):
-        yearly[:, phase] = damage[:, phase] * YEAR_S / (MONTH_S if provisional else sampled_s)
-    return yearly
+    repeats = np.empty(len(PHASES))
+    repeats[STEADY] = running_share(recent) * YEAR_S / seen_s
+    repeats[[START_STOP, BARRING]] = YEAR_S / (MONTH_S if is_provisional(recent) else usage.sampled_s(recent))
+    return repeats
+
+
+def yearly_damage(method: Method, recent: Floats) -> Floats:
+    """Damage in a year as [column, phase]."""
+    return usage.damage_of(recent) * repeats_a_year(recent, seen_steady_s(method, recent))
 
 
 def years_left(method: Method, damage: Floats, prior_damage: float, yearly: Floats) -> float:
@@ -110,6 +120,6 @@ def remaining_life(method: Method, damage: Floats, prior_damage: float, recent: 
         return Life(None, reason)
     years = years_left(method, damage, prior_damage, yearly_damage(method, recent))
     days = usage.sampled_s(recent) / 86_400
-    if usage.sampled_s(recent) < PATTERN_S:
+    if is_provisional(recent):
         return Life(years, "provisional: under a week was measured, so running without a break is assumed", True)
     return Life(years, f"from the pattern of use in the last {days:.0f} measured days")

@@ -9,6 +9,7 @@ from rich.padding import Padding
 
 from ingest.recordings import Recording
 from service.analysis import Analysis
+from service.printing.life import print_life
 from service.printing.terminal import console, figure, printable, table
 from service.settings import Settings
 
@@ -36,6 +37,7 @@ def print_analysis(
     _print_loads(out, analysis)
     _print_starts(out, analysis, drive, when)
     _print_fatigue(out, analysis)
+    print_life(out, analysis)
 
 
 def _print_alarms(out: Console, analysis: Analysis, when: When) -> None:
