@@ -1,5 +1,6 @@
 """Array types, and the decorator that compiles a kernel."""
 
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -10,6 +11,30 @@ Singles = np.ndarray[Any, np.dtype[np.float32]]
 Integers = np.ndarray[Any, np.dtype[np.int64]]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_loading = threading.Lock()
+
+
+class _Kernel:
+    """Stands in until the first call, since numba takes half a second to load and many commands count nothing."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.py_func = function
+        self._compiled: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._compiled or self._load())(*arguments)
+
+    def _load(self) -> Callable[..., Any]:
+        import numba
+
+        with _loading:
+            # numba looks up the kernels that this one calls among the module's globals.
+            module = self.py_func.__globals__
+            for name, each in list(module.items()):
+                if isinstance(each, _Kernel):
+                    each._compiled = each._compiled or numba.njit(cache=True, error_model="numpy")(each.py_func)
+                    module[name] = each._compiled
+        return cast(Callable[..., Any], self._compiled)
 
 
 def kernel(function: Function) -> Function:
@@ -17,6 +42,4 @@ def kernel(function: Function) -> Function:
 
     numba notices a change only in the kernel's own file, so kernels that call each other share a file.
     """
-    import numba  # takes half a second, which commands that count nothing need not wait for
-
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    return cast(Function, _Kernel(function))

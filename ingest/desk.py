@@ -73,23 +73,28 @@ class Desk:
         self._rejects: list[Reject] = []
         self._broken = False
         self.changed_at = time.monotonic()
-        if not all(self._count(pending) for pending in self._pending):
-            self.rewind(saved)
+        for pending in self._pending:
+            if error := self._count([pending]):
+                log.error("%r could not be counted; please report this", pending.delivery.topic, exc_info=error)
+                pending.failure = f"Millward failed on this message ({type(error).__name__}); the log has the details"
+                self.rewind(saved)
+                return
 
     def close(self) -> None:
         self._closed = True
 
-    def receive(self, delivery: Delivery) -> None:
+    def receive(self, burst: list[Delivery]) -> None:
         if self._closed:
             return
-        pending, moment = Pending(delivery, time.time()), time.monotonic()
-        self._pending.append(pending)
-        self._bytes += len(delivery.payload)
+        arrived, moment = time.time(), time.monotonic()
+        new = [Pending(delivery, arrived) for delivery in burst]
+        self._pending += new
+        self._bytes += sum(len(delivery.payload) for delivery in burst)
         self.changed_at = self.changed_at or moment
-        if not self._broken and not self._count(pending):
+        if not self._broken and self._count(new):
             self._recover()
         if self.is_full:
-            delivery.link.pause()
+            burst[0].link.pause()
         waiting = len(self._pending) - (self._committing or 0)
         if waiting >= COMMIT_AT_MESSAGES or self.has_news or self.is_full or moment - self._acknowledged_at < BACKLOG_S:
             self._hurry(self)
@@ -100,18 +105,21 @@ class Desk:
         if self._committing is None:
             self.rewind(self._saved)
 
-    def _count(self, pending: Pending) -> bool:
+    def _count(self, messages: list[Pending]) -> Exception | None:
+        """Returns what went wrong that is no fault of the sender's, which leaves the state in doubt."""
         try:
-            if pending.failure:
-                raise Refusal("internal", pending.failure)
-            self._dispatch(pending.delivery, pending.arrived)
-        except Refusal as refusal:
-            self._reject(pending.arrived, pending.delivery.topic, refusal.kind, str(refusal), pending.delivery.payload)
+            for pending in messages:
+                try:
+                    if pending.failure:
+                        raise Refusal("internal", pending.failure)
+                    self._dispatch(pending.delivery, pending.arrived)
+                except Refusal as refusal:
+                    delivery = pending.delivery
+                    self._reject(pending.arrived, delivery.topic, refusal.kind, str(refusal), delivery.payload)
+            self.pipeline.settle()
         except Exception as error:
-            log.exception("%r could not be counted; please report this", pending.delivery.topic)
-            pending.failure = f"Millward failed on this message ({type(error).__name__}); the log has the details"
-            return False
-        return True
+            return error
+        return None
 
     def _dispatch(self, delivery: Delivery, now: float) -> None:
         if delivery.topic in self._tags:
@@ -146,12 +154,12 @@ class Desk:
             self._hurry(self)
 
     def begin_commit(self) -> Batch:
-        output, now = self.pipeline.out.take(), time.time()
+        (output, state), now = self.pipeline.take(), time.time()
         for notice in output.notices:
             self._reject(now, f"{self._root}{notice.drive}/{notice.topic_kind}", notice.kind, notice.cause)
         rejects, self._rejects = self._rejects, []
         self._committing, self.changed_at = len(self._pending), None
-        return Batch(Checkpoint(self.name, self._saved.revision + 1, self.pipeline.save()), output, rejects)
+        return Batch(Checkpoint(self.name, self._saved.revision + 1, state), output, rejects)
 
     def finish_commit(self, batch: Batch) -> int:
         """Acknowledge the messages that the batch holds. Returns how many they are."""

@@ -17,6 +17,8 @@ from ingest.broker import Broker
 
 KEEPALIVE_S = 30
 ANSWER_S = 5.0
+# After this many messages or bytes, the other connections have their turn.
+BURST_MESSAGES, BURST_BYTES = 32, 2**20
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,12 +48,13 @@ def client_for(broker: Broker, **options: Any) -> aiomqtt.Client:
 
 
 class Link:
-    """Hands each message to `receive` as it is read, so that nothing piles up in a queue."""
+    """Hands messages to `receive` as they are read, a burst at a time, so that nothing piles up in a queue."""
 
-    def __init__(self, client: aiomqtt.Client, receive: Callable[[Delivery], None]) -> None:
+    def __init__(self, client: aiomqtt.Client, receive: Callable[[list[Delivery]], None]) -> None:
         self._client, self._paho, self._receive = client, client._client, receive
         self._loop = asyncio.get_running_loop()
         self.paused = False
+        self._burst: list[Delivery] = []
         self._paho.manual_ack_set(True)
         self._paho.disable_logger()
         self._paho.on_message = self._on_message
@@ -61,7 +64,7 @@ class Link:
             topic = message.topic
         except UnicodeDecodeError:
             topic = "(a topic that is not UTF-8)"
-        self._receive(
+        self._burst.append(
             Delivery(topic, bytes(message.payload), bool(message.retain), self, message.mid if message.qos else 0)
         )
 
@@ -86,11 +89,26 @@ class Link:
             self._loop.add_reader(stream.fileno(), self._read)
             self.paused = False
 
+    def take_over_reading(self) -> None:
+        """aiomqtt's own reader takes one packet in each turn of the event loop."""
+        self.pause()
+        self.resume()
+        self._loop.call_soon(self._read)
+
     def _read(self) -> None:
-        self._paho.loop_read()
-        # TLS may have decrypted more than one packet, of which the socket then shows nothing.
-        while (pending := getattr(self._paho.socket(), "pending", None)) and pending():
+        size = 0
+        while self.is_open:
+            before = len(self._burst)
             self._paho.loop_read()
+            size += sum(len(delivery.payload) for delivery in self._burst[before:])
+            # TLS may have decrypted more than has been read, of which the socket then shows nothing.
+            if (pending := getattr(self._paho.socket(), "pending", None)) and pending():
+                continue
+            if len(self._burst) == before or len(self._burst) >= BURST_MESSAGES or size >= BURST_BYTES:
+                break
+        if self._burst:
+            burst, self._burst = self._burst, []
+            self._receive(burst)
 
     async def closed(self) -> None:
         """Waits until the connection is lost, and raises MqttError."""
@@ -105,13 +123,19 @@ class Link:
 
 @asynccontextmanager
 async def connect(
-    broker: Broker, client_id: str, topics: Sequence[str], receive: Callable[[Delivery], None], *, durable: bool = True
+    broker: Broker,
+    client_id: str,
+    topics: Sequence[str],
+    receive: Callable[[list[Delivery]], None],
+    *,
+    durable: bool = True,
 ) -> AsyncIterator[Link]:
     """Yields once the broker has confirmed the subscriptions. A durable link has QoS 1 and a persistent session."""
     client = client_for(broker, identifier=client_id, clean_session=not durable)
     link = Link(client, receive)
     try:
         await client.__aenter__()
+        link.take_over_reading()
         try:
             # The confirmation queues behind any backlog, so it may take long. The keep-alive finds a dead broker.
             subscribing = asyncio.ensure_future(

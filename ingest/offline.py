@@ -24,9 +24,9 @@ def count_offline(database: Database, name: str, mill: Mill, messages: Iterable[
 
     def commit() -> None:
         nonlocal revision, load
-        revision, load, output = revision + 1, 0.0, pipeline.out.take()
+        revision, load, (output, state) = revision + 1, 0.0, pipeline.take()
         notices.extend(output.notices[: 20 - len(notices)])
-        if not committer.commit([Batch(checkpoints.Checkpoint(name, revision, pipeline.save()), output)]):
+        if not committer.commit([Batch(checkpoints.Checkpoint(name, revision, state), output)]):
             raise RuntimeError(f"another process is writing {name}")
         if revision % COMMITS_A_FOLD == 0:
             fold_tallies(database)

@@ -49,7 +49,7 @@ class Sender:
 async def sender_to(broker: Broker) -> AsyncIterator[Sender]:
     client = client_for(broker)
     client.pending_calls_threshold = 2 * AT_ONCE
-    link = Link(client, lambda _delivery: None)
+    link = Link(client, lambda _burst: None)
     try:
         async with client:
             yield Sender(client)

@@ -43,7 +43,11 @@ class Strays:
                 self._seen = 0
             await asyncio.sleep(began + LOOK_EVERY_S - time.monotonic() if self._seen >= LOOK_AT_BYTES else 2.0)
 
-    def _receive(self, delivery: Delivery) -> None:
+    def _receive(self, burst: list[Delivery]) -> None:
+        for delivery in burst:
+            self._look_at(delivery)
+
+    def _look_at(self, delivery: Delivery) -> None:
         self._seen += len(delivery.payload) + BYTES_A_MESSAGE
         if self._seen >= LOOK_AT_BYTES:
             delivery.link.pause()

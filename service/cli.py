@@ -1,5 +1,6 @@
 """The `millward` command. Each command imports what it needs when it runs, so that all of them start quickly."""
 
+import gc
 import logging
 import os
 import sys
@@ -25,6 +26,8 @@ app.add_typer(token.app, name="token")
 def main() -> None:
     # The arrays are small, and idle BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Counting makes many small objects and no cycles, so looking for cycles often would be wasted.
+    gc.set_threshold(50_000, 10, 10)
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     for package in ("service", "ingest", "alarms", "storage"):
         logging.getLogger(package).setLevel(logging.INFO)

@@ -18,8 +18,8 @@ class CounterState(msgspec.Struct):
     closed_cycles: int = 0
 
 
-def count_signal(state: CounterState, samples: Floats, gate: float) -> Floats:
-    """Feed finite samples to a counter, and return the cycles that close as rows of (from, to)."""
+def feed_residue(state: CounterState, samples: Floats, gate: float) -> Floats:
+    """Feed finite samples to a counter, and return the cycles that close as rows of their two points, in no order."""
     work, phases = workspace.work, workspace.integers[0]
     stack, marks = np.empty(RESIDUE_CAP + 1), np.zeros(RESIDUE_CAP + 1, dtype=np.int64)
     stack[: len(state.residue)] = state.residue
@@ -45,8 +45,8 @@ class RainflowCounter:
         self._gate = float(gate)
         self._state = CounterState()
 
-    def feed(self, block: ArrayLike) -> Floats:
-        """Count the next samples, stepping over NaN. Returns the cycles that they close, as rows of (from, to)."""
+    def feed(self, block: ArrayLike) -> None:
+        """Count the next samples, stepping over NaN."""
         samples = np.require(block, dtype=np.float64, requirements=["C", "W", "A"])
         if samples.ndim != 1:
             raise InputError(f"block: expected one dimension, got the shape {samples.shape}")
@@ -55,7 +55,7 @@ class RainflowCounter:
             if np.isinf(samples).any():
                 raise InputError("block: holds an infinite value; give NaN for a missing sample")
             samples = samples[finite]
-        return count_signal(self._state, samples, self._gate)
+        feed_residue(self._state, samples, self._gate)
 
     @property
     def closed_cycles(self) -> int:

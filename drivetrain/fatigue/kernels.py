@@ -4,6 +4,8 @@ The top of a residue is the latest extreme. It may still move outwards, which ca
 is booked as soon as the samples show it and no result depends on where a block ends.
 """
 
+from typing import Any
+
 import numpy as np
 
 from drivetrain.arrays import Floats, Integers, kernel
@@ -35,14 +37,16 @@ MEAN_BIN_MPA, MEAN_BINS = 16.0, 256
 RANGE_TO_RATIO, PER_STRENGTH, OCTAVES, SIDES = 0, 1, 2, 258
 SIDE_SIZE = 4 + 256
 INVERSES = SIDES + 2 * SIDE_SIZE
+# An unsigned index spares numba the test for a negative one.
+ONE = np.uint64(1)
 
 
 @kernel
-def turning_points(signal: Floats, points: Floats) -> int:
+def turning_points(signal: Floats, points: Floats) -> Any:
     """Copy every local extreme, and both ends, to `points`. There is no branch, as noise would defeat prediction."""
     before = signal[0]
     points[0] = before
-    found = np.uint64(1)
+    found = ONE
     rising = len(signal) > 1 and signal[1] > before
     for value in signal[1:]:
         rises = value > before
@@ -50,7 +54,32 @@ def turning_points(signal: Floats, points: Floats) -> int:
         found += np.uint64(rises != rising)
         rising, before = rises, value
     points[found] = before
-    return int(found) + 1
+    return np.int64(found) + 1
+
+
+@kernel
+def sweep(points: Floats, count: int, gate: float, begins: Floats, ends: Floats, closed: int) -> tuple[Any, Any]:
+    """Take out every pair that lies within both of its neighbours. Returns the points left and the cycles closed.
+
+    The stack would close just these pairs too, but it must guess a branch for each. In noise they are most of all.
+    """
+    if count < 4:
+        return count, closed
+    kept, found, taken = ONE, np.uint64(closed), False
+    b, c = points[1], points[2]
+    before, own = abs(points[0] - b), abs(b - c)
+    for d in points[3:count]:
+        after = abs(c - d)
+        # Strict on one side, so that two pairs that share a point are never both taken.
+        inner = (own < before) & (own <= after)
+        begins[found], ends[found], points[kept] = b, c, b
+        found += np.uint64(inner & (own > gate))
+        kept += np.uint64(not (inner | taken))
+        b, c, before, own, taken = c, d, own, after, inner
+    points[kept] = b
+    kept += np.uint64(not taken)
+    points[kept] = c
+    return np.int64(kept) + 1, np.int64(found)
 
 
 @kernel
@@ -78,14 +107,21 @@ def close_cycles(
 ) -> int:
     """Feed at most CHUNK finite samples to a residue. The cycles that close are in work[BEGINS] and work[ENDS]."""
     begins, ends = work[BEGINS], work[ENDS]
-    points = work[POINTS, : turning_points(signal, work[POINTS])]
+    points = work[POINTS]
+    count, closed, first = turning_points(signal, points), 0, 0
     if head[DEPTH] < 2:
-        points = points[open_residue(points, gate, head, stack, marks, mark) :]
+        first = open_residue(points[:count], gate, head, stack, marks, mark)
         if head[DEPTH] < 2:
             return 0
-    top, closed = int(head[DEPTH]) - 1, 0
+    while count > 32 and not first:
+        before = count
+        count, closed = sweep(points, count, gate, begins, ends, closed)
+        if count > 0.8 * before:
+            break
+    phases[:closed] = mark & 3
+    top = int(head[DEPTH]) - 1
     direction = 1.0 if stack[top] > stack[top - 1] else -1.0
-    for point in points:
+    for point in points[first:count]:
         advance = (point - stack[top]) * direction
         if advance < -gate:
             top += 1
@@ -134,38 +170,68 @@ def book_cycles(
     A cell is [key, count, sum of range⁵, sum of means]. `slots` leads from a key to its cell; returns the cells used.
     """
     begins, ends, ranges, means, ratios = work[BEGINS], work[ENDS], work[RANGES], work[MEANS], work[RATIOS]
+    ratio_bits, range_bits, keys = ratios.view(np.int64), ranges.view(np.int64), work[POINTS].view(np.int64)
     range_to_ratio, per_strength = curve[RANGE_TO_RATIO], curve[PER_STRENGTH]
     for at in range(closed):
         ranges[at], means[at] = abs(begins[at] - ends[at]), 0.5 * (begins[at] + ends[at])
+    for at in range(closed):
         margin = 1.0 - max(means[at], 0.0) * per_strength
         ratios[at] = min(max(ranges[at] * range_to_ratio / margin, 2.0**-127), 2.0**127) if margin > 0 else 2.0**127
-    ratio_bits, range_bits = ratios.view(np.int64), ranges.view(np.int64)
+    for at in range(closed):
+        range_bin = min(max((range_bits[at] >> 48) - (1023 + LOWEST_OCTAVE) * BINS_PER_OCTAVE, 0), RANGE_BINS - 1)
+        range_bin &= -1 if range_bin >= FIRST_FINE_BIN else -4
+        mean_bin = np.int32(min(max(means[at] * (1 / MEAN_BIN_MPA) + MEAN_BINS // 2, 0.0), MEAN_BINS - 1.0))
+        keys[at] = phases[at] << PHASE_SHIFT | mean_bin << MEAN_SHIFT | range_bin
     for at in range(closed):
         bits = ratio_bits[at]
         octave, first_bits = (bits >> 52) - 1023, (bits >> 44) & 255
         side = SIDES + (SIDE_SIZE if octave < 0 else 0)
         rest = ((bits & (2**44 - 1)) - 2**43) * curve[INVERSES + first_bits]
         series = 1 + rest * (curve[side] + rest * (curve[side + 1] + rest * (curve[side + 2] + rest * curve[side + 3])))
-        share = curve[OCTAVES + 128 + octave] * curve[side + 4 + first_bits] * series
+        share = curve[np.uint64(OCTAVES + 128 + octave)] * curve[side + 4 + first_bits] * series
         if share >= 1:
             share = 1.0
             damage[3] += 1
-        damage[phases[at]] += share
-
-        range_bin = min(max((range_bits[at] >> 48) - (1023 + LOWEST_OCTAVE) * BINS_PER_OCTAVE, 0), RANGE_BINS - 1)
-        range_bin &= -1 if range_bin >= FIRST_FINE_BIN else -4
-        mean_bin = int(min(max(means[at] * (1 / MEAN_BIN_MPA) + MEAN_BINS // 2, 0.0), MEAN_BINS - 1.0))
-        key = phases[at] << PHASE_SHIFT | mean_bin << MEAN_SHIFT | range_bin
-        slot = slots[key]
-        if slot >= used or cells[slot, 0] != key:
-            slot = slots[key] = used
-            cells[slot, 0], cells[slot, 1], cells[slot, 2], cells[slot, 3] = key, 0.0, 0.0, 0.0
+        damage[phases[at] & 3] += share
+    # The masks change no value. They show the compiler that an index is not negative.
+    flat = cells.reshape(-1)
+    for at in range(closed):
+        key = keys[at] & (2**SIGNAL_SHIFT - 1)
+        slot = slots[key] & (2**32 - 1)
+        if slot >= used or flat[4 * slot] != key:
+            slot = slots[key] = used & (2**32 - 1)
+            flat[4 * slot], flat[4 * slot + 1], flat[4 * slot + 2], flat[4 * slot + 3] = key, 0.0, 0.0, 0.0
             used += 1
         square = ranges[at] * ranges[at]
-        cells[slot, 1] += 1
-        cells[slot, 2] += square * square * ranges[at]
-        cells[slot, 3] += means[at]
+        flat[4 * slot + 1] += 1
+        flat[4 * slot + 2] += square * square * ranges[at]
+        flat[4 * slot + 3] += means[at]
     return used
+
+
+@kernel
+def count_signal(
+    signal: Floats,
+    gate: float,
+    mark: int,
+    head: Floats,
+    stack: Floats,
+    marks: Integers,
+    curve: Floats,
+    damage: Floats,
+    slots: Integers,
+    cells: Floats,
+    used: int,
+    work: Floats,
+    phases: Integers,
+) -> tuple[int, int]:
+    """Count a signal of any length into its damage and its cells. Returns the cycles closed and the cells used."""
+    cycles = 0
+    for begin in range(0, len(signal), CHUNK):
+        closed = close_cycles(signal[begin : begin + CHUNK], gate, head, stack, marks, mark, work, phases)
+        used = book_cycles(closed, work, phases, curve, damage, slots, cells, used)
+        cycles += closed
+    return cycles, used
 
 
 @kernel
@@ -219,8 +285,10 @@ def count_planes(
         for piece, end in enumerate(piece_ends):
             if end > begin:
                 mark = first_mark + (piece << SECOND_SHIFT)
-                closed = close_cycles(signal[begin:end], gate, head, stack, marks, mark, work, phases)
-                used = book_cycles(closed, work, phases, curve, damage[piece, s], slots, own, used)
+                closed, used = count_signal(
+                    signal[begin:end], gate, mark, head, stack, marks,
+                    curve, damage[piece, s], slots, own, used, work, phases,
+                )  # fmt: skip
                 if s == 0 or s == signals - 1:
                     column = 0 if s == 0 else 1
                     book_separate(closed, work, phases, separate[column], damage[piece, signals + column])

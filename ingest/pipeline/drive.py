@@ -1,12 +1,14 @@
 """One drive: order → condition → operating state → fatigue, with rollups and rules along the way."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 
 import msgspec
 import numpy as np
 
 from alarms.watch import Conditions, Watch
+from drivetrain.arrays import Floats
 from drivetrain.block import LOAD_CHANNELS, PINION_SPEED, Block
 from drivetrain.description import Mill
 from drivetrain.fatigue import usage
@@ -27,6 +29,7 @@ from ingest.pipeline.running import Running, RunningState
 # Open rollups are stored once nothing has come for this long.
 IDLE_S = 2.0
 STATUS_EVERY_S = 30
+LONGEST_BURST_S = 16
 REMEMBERED_EVENTS = 64
 _ROWS = {name: row for row, name in enumerate(LOAD_CHANNELS)}
 
@@ -81,7 +84,7 @@ class DrivePipeline:
         self.levels = levels = Levels(state.levels, own)
         self._running = Running(mill, drive, state.running, watch)
         self._readings = Readings(
-            mill, drive, state.readings, levels=levels, watch=watch, state_at=self._operation.state_at, out=own
+            mill, drive, state.readings, levels=levels, watch=watch, state_at=self._state_at, out=own
         )
         shaft, channels = mill.drives[drive].pinion_shaft, mill.drives[drive].channels
         self.fatigue = (
@@ -93,11 +96,18 @@ class DrivePipeline:
             {"motor_speed": 1 / mill.reducer_ratio} if speed_from_motor else {}
         )
         self._rated_knm = {"motor_torque": mill.motor_torque_knm, "pinion_torque": mill.pinion_torque_knm}
+        self._waiting: list[order.Run] = []
         self._idle_s = 0.0
 
     def samples(self, block: Samples, now: float) -> None:
         self._idle_s = 0.0
         self._follow(self._order.offer(block, now))
+
+    def settle(self) -> None:
+        """Count the samples that wait. Blocks that came together are counted as one, which costs far less."""
+        if runs := self._waiting:
+            self._waiting = []
+            self._take_conditioned(self._conditioner.feed(self._take_raw(runs)))
 
     def values(self, message: Values) -> None:
         self._idle_s = 0.0
@@ -109,6 +119,7 @@ class DrivePipeline:
             elif not math.isnan(raw):
                 self._notices.append(Notice(self._name, "values", "channel", f"{name} cannot be {raw:g}; left out"))
         for name in values.keys() & self._pinion_rpm_per.keys():
+            self.settle()
             self._take_results(self._operation.speed(message.time, values[name] * self._pinion_rpm_per[name]))
         self._readings.offer(message.time, values)
         self._reach(message.time)
@@ -117,6 +128,7 @@ class DrivePipeline:
         state, key = self._state, (event.time, event.type)
         if key in state.events:
             return
+        self.settle()
         state.events = [*state.events[1 - REMEMBERED_EVENTS :], key]
         self._reports.record("event", event.time, {"type": event.type}, event.type)
         if event.type == "aligned":
@@ -128,12 +140,18 @@ class DrivePipeline:
         """Release what has waited long enough for other messages."""
         if self._state.ordering.held:
             self._follow(self._order.age(seconds))
+        self.settle()
         if self._state.readings.held:
             self._readings.age(seconds)
         self._idle_s += seconds
         if self._idle_s >= IDLE_S:
             self._close_seconds()
             self.levels.close_minutes()
+
+    def _state_at(self, time: float) -> State:
+        if self._waiting and time >= self._waiting[0].time - 1:
+            self.settle()
+        return self._operation.state_at(time)
 
     def _reach(self, time: float) -> None:
         totals = self._state.totals
@@ -143,9 +161,13 @@ class DrivePipeline:
 
     def _follow(self, steps: Iterable[order.Ordered]) -> None:
         for step in steps:
+            if not isinstance(step, order.Run):
+                self.settle()
             match step:
                 case order.Run():
-                    self._take_conditioned(self._conditioner.feed(self._take_raw(step)))
+                    self._waiting.append(step)
+                    if (step.first + step.length - self._waiting[0].first) / step.rate_hz >= LONGEST_BURST_S:
+                        self.settle()
                 case order.Break():
                     self._end_run()
                 case order.Gap():
@@ -153,20 +175,22 @@ class DrivePipeline:
                 case order.Remark():
                     self._notices.append(Notice(self._name, "samples", step.kind, step.cause))
 
-    def _take_raw(self, run: order.Run) -> Block:
+    def _take_raw(self, runs: list[order.Run]) -> Block:
         """The loads as one block. Other channels that came as samples go straight into the rollups."""
-        block = Block(run.origin, run.rate_hz, run.first, np.full((len(_ROWS), run.length), math.nan))
-        totals = self._state.totals
-        totals.samples += run.length
-        for name, series in run.channels.items():
-            totals.by_channel[name] = totals.by_channel.get(name, 0) + run.length
-            if name in _ROWS:
-                block.loads[_ROWS[name]] = series
-            elif name in self._slow_channels:
-                converted = self._conditioner.convert_samples(name, series, run.rate_hz)
-                self.levels.add_samples([name], converted.reshape(1, -1), block.second_at(0), block.second_ends())
-                if name in self._pinion_rpm_per:
-                    block.loads[PINION_SPEED] = converted * self._pinion_rpm_per[name]
+        first, length, totals = runs[0], sum(run.length for run in runs), self._state.totals
+        block = Block(first.origin, first.rate_hz, first.first, np.full((len(_ROWS), length), math.nan))
+        others: dict[str, Floats] = defaultdict(lambda: np.full(length, math.nan))
+        for run in runs:
+            begin = run.first - first.first
+            for name, series in run.channels.items():
+                totals.by_channel[name] = totals.by_channel.get(name, 0) + run.length
+                (block.loads[_ROWS[name]] if name in _ROWS else others[name])[begin : begin + run.length] = series
+        for name in others.keys() & self._slow_channels:
+            converted = self._conditioner.convert_samples(name, others[name], block.rate_hz)
+            self.levels.add_samples([name], converted.reshape(1, -1), block.second_at(0), block.second_ends())
+            if name in self._pinion_rpm_per:
+                block.loads[PINION_SPEED] = converted * self._pinion_rpm_per[name]
+        totals.samples += length
         self._reach(block.end)
         return block
 

@@ -87,7 +87,19 @@ class MillPipeline:
         details = {"ledger": book.ledgers[-1].number, "changed": changed}
         self.out.entries.append(Entry(now, self.name, drive, "ledger_opened", why=why, details=details))
 
+    def settle(self) -> None:
+        """Count the samples that `handle` has left waiting for the rest of a burst."""
+        for drive, pipeline in self.drives.items():
+            pipeline.settle()
+            self.advance(self.state.drives[drive].totals.latest or 0.0)
+
+    def take(self) -> tuple[Output, bytes]:
+        """All that there is to store, and the checkpoint that goes with it."""
+        saved = self.save()
+        return self.out.take(), saved
+
     def save(self) -> bytes:
+        self.settle()
         return checkpoint.save(self.state)
 
     def handle(self, drive: str, message: Message, now: float) -> None:
@@ -109,7 +121,6 @@ class MillPipeline:
         else:
             pipeline.event(message)
             self._hear_event(drive, message)
-        self.advance(self.state.drives[drive].totals.latest or 0.0)
 
     def handle_tag(self, tag: Tag, time: float, value: float, now: float) -> None:
         drive, key = self.mill.drive_of(tag), f"{tag.topic}#{tag.field}#{tag.state}"
@@ -127,9 +138,9 @@ class MillPipeline:
 
     def age(self, seconds: float) -> None:
         """Tell the pipeline that it has waited this long with the broker connected."""
-        for drive, pipeline in self.drives.items():
+        for pipeline in self.drives.values():
             pipeline.age(seconds)
-            self.advance(self.state.drives[drive].totals.latest or 0.0)
+        self.settle()
 
     def advance(self, time: float) -> None:
         """The mill's data has reached this time."""

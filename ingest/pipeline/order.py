@@ -28,6 +28,10 @@ class Run:
     length: int
     channels: dict[str, Floats]
 
+    @property
+    def time(self) -> float:
+        return self.origin + self.first / self.rate_hz
+
 
 @dataclass(frozen=True, slots=True)
 class Break:

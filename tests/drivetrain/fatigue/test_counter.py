@@ -6,18 +6,22 @@ import pytest
 from drivetrain import checkpoint
 from drivetrain.errors import InputError
 from drivetrain.fatigue import RainflowCounter
-from drivetrain.fatigue.counter import CounterState, count_signal
+from drivetrain.fatigue.counter import CounterState, feed_residue
 from tests import rainflow_twin
 from tests.reference import data_file
 
 
 def ranges_of(*blocks, gate=0.0):
-    counter, counts = RainflowCounter(gate), Counter()
+    state, counts = CounterState(), Counter()
     for block in blocks:
-        counts.update(abs(a - b) for a, b in counter.feed(np.array(block, dtype=float)))
-    for half in np.abs(np.diff(counter.residue)):
+        counts.update(abs(a - b) for a, b in feed_residue(state, np.array(block, dtype=float), float(gate)))
+    for half in np.abs(np.diff(state.residue)):
         counts[half] += 0.5
     return dict(counts)
+
+
+def in_order(cycles):
+    return sorted(map(sorted, cycles))
 
 
 def test_the_astm_example_gives_its_published_counts():
@@ -28,10 +32,12 @@ def test_the_long_series_gives_its_reference_counts():
     series = np.loadtxt(data_file("long_series.csv"))
     ungated, gated = RainflowCounter(), RainflowCounter(gate=50)
     ungated.feed(series)
-    closed = np.abs(np.diff(gated.feed(series)))
+    gated.feed(series)
     assert (ungated.closed_cycles, gated.closed_cycles) == (2358, 639)
     assert gated.residue.tolist() == [0, 142, -609, 2950, -2000, 2170, 1845, 2159, 1894, 2101, 1991, 2061]
-    assert np.sum((closed / 2000) ** 5 / 1e7) == pytest.approx(1.184368e-7, rel=1e-6)
+    closed = np.sum((np.abs(np.diff(feed_residue(CounterState(), series, 50.0))) / 2000) ** 5 / 1e7)
+    halves = np.sum((np.abs(np.diff(gated.residue)) / 2000) ** 5 / 1e7) / 2
+    assert (closed, closed + halves) == pytest.approx((1.184368e-7, 7.624679e-6), rel=1e-6)
 
 
 def test_end_points_are_kept():
@@ -65,19 +71,19 @@ def test_cycles_are_those_of_pylife_however_cut_and_restored(seed):
     signal = signal.round() if seed % 2 else signal
     state, closed = CounterState(), []
     for block in np.split(signal, np.sort(rng.integers(0, len(signal), rng.integers(0, 40)))):
-        closed += map(tuple, count_signal(state, block, 0.0))
+        closed += map(tuple, feed_residue(state, block, 0.0))
         state = checkpoint.restore(checkpoint.save(state), CounterState)
-    assert closed == rainflow_twin.pylife_cycles(signal)
+    assert in_order(closed) == in_order(rainflow_twin.pylife_cycles(signal))
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_gated_cycles_are_those_of_the_slow_twin_at_every_cut(seed):
-    signal = np.random.default_rng(seed).integers(-6, 7, 60).cumsum().astype(float)
+    signal = np.random.default_rng(seed).integers(-6, 7, 250).cumsum().astype(float)
     closed, residue = rainflow_twin.count(signal, gate=4)
     for cut in range(len(signal)):
-        counter = RainflowCounter(gate=4)
-        assert [tuple(cycle) for part in np.split(signal, [cut]) for cycle in counter.feed(part)] == closed
-        assert counter.residue.tolist() == residue
+        state = CounterState()
+        found = [cycle for part in np.split(signal, [cut]) for cycle in feed_residue(state, part, 4.0)]
+        assert (in_order(found), state.residue.tolist()) == (in_order(closed), residue)
 
 
 @pytest.mark.parametrize("growing", [False, True])
@@ -91,7 +97,9 @@ def test_a_swing_that_never_closes_stays_bounded_and_loses_no_cycle(growing):
 
 
 def test_missing_samples_are_stepped_over_and_any_real_array_will_do():
-    assert ranges_of([3, 1, np.nan, 2, 4, np.nan]) == {2: 0.5, 3: 0.5}
+    gappy = RainflowCounter()
+    gappy.feed(np.array([3, 1, np.nan, 2, 4, np.nan]))
+    assert gappy.residue.tolist() == [3, 1, 4]
     counter = RainflowCounter()
     counter.feed(np.array([0, 9, 5, 9, 2, 9, 7], dtype=np.int16)[::2])
     assert (counter.closed_cycles, counter.residue.tolist()) == (1, [0, 7])
