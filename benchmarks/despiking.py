@@ -17,7 +17,7 @@ from scipy.ndimage import median_filter
 
 from drivetrain.block import LOAD_CHANNELS, PINION_BENDING, PINION_TORQUE, Block
 from drivetrain.description import Mill
-from drivetrain.fatigue import RainflowCounter
+from drivetrain.fatigue.counter import CounterState, feed_residue
 from drivetrain.fatigue.curve import cycle_damage
 from drivetrain.signals.conditioner import Conditioner, ConditionerState
 from drivetrain.signals.radio_errors import apply_error, draw_error, inject_errors
@@ -90,8 +90,8 @@ def damages(loads):
     bending, shear = loads[PINION_BENDING], loads[PINION_TORQUE] * SHAFT.shear_mpa_per_knm
     sums = []
     for stress in (bending, bending / 2 + shear):
-        counter = RainflowCounter(SHAFT.gate_mpa)
-        full, residue = counter.feed(stress).T, counter.residue
+        counter = CounterState()
+        full, residue = feed_residue(counter, stress, SHAFT.gate_mpa).T, counter.residue
         halves = np.array([residue[:-1], residue[1:]])
         closed, still_open = (cycle_damage(SHAFT, np.ptp(ends, axis=0), ends.mean(axis=0)) for ends in (full, halves))
         sums.append(closed.sum() + still_open.sum() / 2)
