@@ -20,10 +20,10 @@ from storage.rejects import Kind, Reject
 log = logging.getLogger(__name__)
 # Mosquitto by default sends 20 messages and then waits, so a commit must be under way before that.
 COMMIT_AT_MESSAGES = 16
-# Past either, the mill's connection is not read until a commit has succeeded.
-MOST_UNCOMMITTED_MESSAGES, MOST_UNCOMMITTED_BYTES = 2000, 2 * MOST_BYTES
+# Past either, the mill's connection is not read until a commit has succeeded. All mills share the bytes.
+MOST_UNCOMMITTED_MESSAGES, MOST_UNCOMMITTED_BYTES = 2000, 256 * 2**20
 # A message this soon after an acknowledgement had been waiting for it.
-BACKLOG_S = 0.02
+BACKLOG_S = 0.06
 
 
 @dataclass(slots=True)
@@ -36,9 +36,11 @@ class Pending:
 
 
 class Desk:
-    """`hurry` asks for a commit soon."""
+    """`hurry` asks for a commit soon. `mills` is how many the site has."""
 
-    def __init__(self, prefix: str, mill: Mill, saved: Checkpoint, hurry: Callable[["Desk"], None]) -> None:
+    def __init__(
+        self, prefix: str, mill: Mill, saved: Checkpoint, hurry: Callable[["Desk"], None], mills: int = 1
+    ) -> None:
         self.name, self._mill, self._hurry = saved.mill, mill, hurry
         self._root = f"{prefix}/{saved.mill}/"
         self._tags: dict[str, list[Tag]] = defaultdict(list)
@@ -48,7 +50,7 @@ class Desk:
         self._pending: list[Pending] = []
         # How many of the pending messages are in the commit that is under way, if there is one.
         self._committing: int | None = None
-        self._bytes = 0
+        self._bytes, self._most_bytes = 0, min(2 * MOST_BYTES, MOST_UNCOMMITTED_BYTES // mills)
         self._closed = False
         self._acknowledged_at = -BACKLOG_S
         self.changed_at: float | None = None
@@ -60,7 +62,7 @@ class Desk:
 
     @property
     def is_full(self) -> bool:
-        return len(self._pending) >= MOST_UNCOMMITTED_MESSAGES or self._bytes >= MOST_UNCOMMITTED_BYTES
+        return len(self._pending) >= MOST_UNCOMMITTED_MESSAGES or self._bytes >= self._most_bytes
 
     @property
     def has_news(self) -> bool:

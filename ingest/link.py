@@ -14,6 +14,7 @@ import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
 from ingest.broker import Broker
+from ingest.pump import Pump
 
 KEEPALIVE_S = 30
 ANSWER_S = 5.0
@@ -50,10 +51,13 @@ def client_for(broker: Broker, **options: Any) -> aiomqtt.Client:
 class Link:
     """Hands messages to `receive` as they are read, a burst at a time, so that nothing piles up in a queue."""
 
-    def __init__(self, client: aiomqtt.Client, receive: Callable[[list[Delivery]], None]) -> None:
+    def __init__(
+        self, client: aiomqtt.Client, receive: Callable[[list[Delivery]], None], pump: Pump | None = None
+    ) -> None:
         self._client, self._paho, self._receive = client, client._client, receive
         self._loop = asyncio.get_running_loop()
-        self.paused = False
+        self._reader = pump or self._loop
+        self._watched: int | None = None
         self._burst: list[Delivery] = []
         self._paho.manual_ack_set(True)
         self._paho.disable_logger()
@@ -80,24 +84,34 @@ class Link:
 
     def pause(self) -> None:
         """Stop reading, so that the backlog waits in the broker."""
-        if (stream := self._paho.socket()) and not self.paused:
-            self._loop.remove_reader(stream.fileno())
-            self.paused = True
+        if self._watched is not None:
+            self._reader.remove_reader(self._watched)
+        self._watched = None
 
     def resume(self) -> None:
-        if (stream := self._paho.socket()) and self.paused:
-            self._loop.add_reader(stream.fileno(), self._read)
-            self.paused = False
+        if (stream := self._paho.socket()) and self._watched is None:
+            self._watched = stream.fileno()
+            self._reader.add_reader(self._watched, self._read)
+
+    @property
+    def paused(self) -> bool:
+        return self._watched is None
 
     def take_over_reading(self) -> None:
         """aiomqtt's own reader takes one packet in each turn of the event loop."""
-        self.pause()
+        if stream := self._paho.socket():
+            self._loop.remove_reader(stream.fileno())
+        self._paho.on_socket_close = self._on_socket_close
         self.resume()
         self._loop.call_soon(self._read)
 
+    def _on_socket_close(self, *arguments: Any) -> None:
+        self.pause()
+        self._client._on_socket_close(*arguments)
+
     def _read(self) -> None:
         size = 0
-        while self.is_open:
+        while not self.paused:
             before = len(self._burst)
             self._paho.loop_read()
             size += sum(len(delivery.payload) for delivery in self._burst[before:])
@@ -128,11 +142,12 @@ async def connect(
     topics: Sequence[str],
     receive: Callable[[list[Delivery]], None],
     *,
+    pump: Pump | None = None,
     durable: bool = True,
 ) -> AsyncIterator[Link]:
     """Yields once the broker has confirmed the subscriptions. A durable link has QoS 1 and a persistent session."""
     client = client_for(broker, identifier=client_id, clean_session=not durable)
-    link = Link(client, receive)
+    link = Link(client, receive, pump)
     try:
         await client.__aenter__()
         link.take_over_reading()
@@ -155,7 +170,6 @@ async def connect(
                     )
             yield link
         finally:
-            link.resume()
             with suppress(aiomqtt.MqttError):
                 await client.__aexit__(None, None, None)
     finally:

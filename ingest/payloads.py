@@ -76,9 +76,8 @@ def decode(kind: str, payload: bytes) -> Message:
             if math.isinf(value):
                 raise Refusal("invalid", f"{name!r} is infinite; send null for a missing value")
         return Values(time, values)
-    channels = {name: _numbers(name, series) for name, series in parsed.channels.items()}
     stream = None if parsed.stream is None else str(parsed.stream)
-    return check_block(Samples(time, parsed.rate_hz, channels, stream, parsed.index, parsed.last))
+    return check_block(Samples(time, parsed.rate_hz, _arrays(parsed.channels), stream, parsed.index, parsed.last))
 
 
 def check_size(payload: bytes) -> bytes:
@@ -107,13 +106,23 @@ def seconds_of(time: float | datetime) -> float:
     return seconds
 
 
-def _numbers(name: str, series: list[float | None] | bytes) -> Floats:
-    if isinstance(series, bytes):
-        if len(series) % 4:
-            raise Refusal("invalid", f"{name!r} has {len(series)} bytes, which is no whole number of float32")
-        with np.errstate(invalid="ignore"):
-            return np.frombuffer(series, "<f4").astype(np.float64)
-    return np.array(series, dtype=np.float64)
+def _arrays(channels: dict[str, Any]) -> dict[str, Floats]:
+    """The rows of one array, so that they are converted and checked in one go."""
+    lengths = {name: len(series) / 4 if type(series) is bytes else len(series) for name, series in channels.items()}
+    length = next(iter(lengths.values()), 0)
+    for name, own in lengths.items():
+        if own % 1:
+            raise Refusal("invalid", f"{name!r} has {own * 4:.0f} bytes, which is no whole number of float32")
+        if own != length:
+            raise Refusal("invalid", f"the channels differ in length: {name!r} has {own:.0f}, the first {length:.0f}")
+    rows = np.empty((len(channels), int(length)))
+    with np.errstate(invalid="ignore"):
+        for row, series in enumerate(channels.values()):
+            rows[row] = np.frombuffer(series, "<f4") if type(series) is bytes else series
+    if np.count_nonzero(np.isinf(rows)):
+        name = list(channels)[np.isinf(rows).any(axis=1).argmax()]
+        raise Refusal("invalid", f"{name!r} holds an infinite value; send null or NaN for a missing sample")
+    return dict(zip(channels, rows, strict=True))
 
 
 def check_block(block: Samples) -> Samples:
@@ -125,11 +134,6 @@ def check_block(block: Samples) -> Samples:
     if length > messages.MOST_SAMPLES or length / block.rate_hz > messages.LONGEST_BLOCK_S:
         limit = f"{messages.MOST_SAMPLES:,} samples and {messages.LONGEST_BLOCK_S:,} s"
         raise Refusal("too_large", f"a block of {length:,} samples, over the limit of {limit}: send shorter blocks")
-    for name, series in block.channels.items():
-        if len(series) != length:
-            raise Refusal("invalid", f"the channels differ in length: {name!r} has {len(series)}, the first {length}")
-        if np.isinf(series).any():
-            raise Refusal("invalid", f"{name!r} holds an infinite value; send null or NaN for a missing sample")
     if not length and not block.last:
         raise Refusal("invalid", "the block has no samples; only one that ends a stream with `last` may be empty")
     return block

@@ -15,6 +15,7 @@ from ingest.broker import Broker
 from ingest.desk import Desk
 from ingest.link import connect
 from ingest.meters import Meters
+from ingest.pump import Pump
 from ingest.writer import Writer
 from storage import checkpoints
 from storage.database import UNAVAILABLE, Database, cause_of
@@ -44,6 +45,7 @@ class Worker:
         self._mills, self._intake, self._database, self._meters, self._duties = mills, intake, database, meters, duties
         self._leases = Leases(database, list(mills), SITE)
         self._writer = Writer(database, meters, self._drop)
+        self._pump = Pump()
         self._desks: dict[str, Desk] = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._unreadable: dict[str, str] = {}
@@ -63,7 +65,7 @@ class Worker:
         """Until cancelled. Then it commits what it has, so that a clean stop leaves nothing to send again."""
         try:
             async with asyncio.TaskGroup() as group:
-                for loop in (self._keep_leases(), self._tick(), self._writer.run()):
+                for loop in (self._keep_leases(), self._tick(), self._writer.run(), self._pump.run()):
                     group.create_task(loop)
         finally:
             tasks = list(self._tasks.values())
@@ -100,7 +102,9 @@ class Worker:
         for first in range(0, len(mills), 50):
             for saved in await asyncio.to_thread(self._claim, mills[first : first + 50]):
                 try:
-                    desk = Desk(self._intake.prefix, self._mills[saved.mill], saved, self._writer.hurry)
+                    desk = Desk(
+                        self._intake.prefix, self._mills[saved.mill], saved, self._writer.hurry, len(self._mills)
+                    )
                 except ValueError as error:
                     log.error("%s is not served, as its checkpoint cannot be read: %s", saved.mill, error)
                     self._unreadable[saved.mill] = f"its checkpoint cannot be read: {error}"
@@ -141,7 +145,9 @@ class Worker:
         while True:
             try:
                 if not desk.is_full:
-                    async with connect(intake.broker, client_id, desk.topics, desk.receive) as desk.link:
+                    async with connect(
+                        intake.broker, client_id, desk.topics, desk.receive, pump=self._pump
+                    ) as desk.link:
                         self._broker_problem = "not connected yet"
                         await desk.link.closed()
             except (aiomqtt.MqttError, OSError) as error:
@@ -159,7 +165,8 @@ class Worker:
         """Time is told in fixed steps, so a process that was frozen does not take the pause for silence."""
         while True:
             await asyncio.sleep(TICK_S)
-            due_before = time.monotonic() - self._intake.commit_s + TICK_S
+            # A little early, or commits would fall on the arrival of whole-second blocks and look like a backlog.
+            due_before = time.monotonic() - self._intake.commit_s + 2 * TICK_S
             for desk in self._desks.values():
                 desk.age(TICK_S)
                 if desk.changed_at is not None and desk.changed_at <= due_before:

@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 # Waiting a moment lets a backlog's messages and other mills join the transaction. An alarm does not wait.
 GATHER_S = 0.02
 RETRY_S = 1.0
+# In one transaction. More would take more memory, and keep the next alarm waiting longer.
+MOST_MILLS = 50
 
 
 class Writer:
@@ -50,9 +52,12 @@ class Writer:
         async with self._one_at_a_time:
             self._wanted.clear()
             self._urgent.clear()
-            desks, self._due = [desk for desk in self._due if desk.changed_at is not None], {}
-            if desks:
-                await self._commit([(desk, desk.begin_commit()) for desk in desks])
+            for _ in range(0, len(self._due), MOST_MILLS):
+                desks = sorted(self._due, key=lambda desk: not desk.has_news)[:MOST_MILLS]
+                for desk in desks:
+                    del self._due[desk]
+                if work := [(desk, desk.begin_commit()) for desk in desks if desk.changed_at is not None]:
+                    await self._commit(work)
 
     async def _commit(self, work: Sequence[tuple[Desk, Batch]]) -> None:
         began, stored = time.monotonic(), set[str]()

@@ -34,9 +34,3 @@ def sums_of(method: Method, columns: Floats) -> Floats:
 def governing(method: Method, damage: Floats) -> float:
     """The method's largest sum, from damage as [column, phase]."""
     return float(sums_of(method, damage).sum(axis=1).max())
-
-
-def damage_by_method(columns: list[float]) -> tuple[float, float, float, float]:
-    """The governing sum of each of METHODS."""
-    separate = columns[SEPARATE_BENDING] + columns[SEPARATE_SHEAR]
-    return max(columns[:TORSION]), columns[PLANE_45], columns[TORSION], separate

@@ -12,7 +12,8 @@ from drivetrain.fatigue import kernels, usage
 from drivetrain.fatigue.curve import SEPARATE_CURVES, kernel_table
 from drivetrain.fatigue.kernels import BARRING, OVERFLOWS, RUN_MASK, SECOND_SHIFT, START_STOP, STEADY
 from drivetrain.fatigue.ledger import Book
-from drivetrain.fatigue.planes import WEIGHTS, damage_by_method
+from drivetrain.fatigue.planes import WEIGHTS
+from drivetrain.fatigue.steps import damage_steps
 from drivetrain.fatigue.stresses import load_levels, notch_stresses
 from drivetrain.fatigue.workspace import workspace
 from drivetrain.operation.results import State
@@ -40,7 +41,7 @@ class DamageStep:
     """What the closed cycles of one second added by each method. Steps of the same second add up."""
 
     second: int
-    by_method: tuple[float, ...]
+    by_method: list[float]
 
 
 class CountingState(msgspec.Struct):
@@ -104,7 +105,8 @@ class ShaftCounter:
         )  # fmt: skip
 
         used, (_, _, bending, torque) = usage.nothing(), found.tolist()
-        used[usage.DAMAGE], used[usage.CYCLES] = damage.sum(axis=0).ravel(), cycles
+        steps = enumerate(damage_steps(damage, ledger.total, used).tolist(), second)
+        used[usage.CYCLES] = cycles
         used[usage.STEADY_S + phase] = len(block) * step_s
         used[usage.BENDING_S], used[usage.TORQUE_S] = bending * step_s, torque * step_s
         used[usage.ENERGY_KWH] = energy_kwh
@@ -116,7 +118,7 @@ class ShaftCounter:
             used[usage.OVERFLOWS] = residues.heads[:, OVERFLOWS].sum()
             residues.heads[:, OVERFLOWS] = 0
 
-        results: list[Tally | DamageStep] = [*_steps(second, usage.damage_of(ledger.total), damage)]
+        results: list[Tally | DamageStep] = [DamageStep(*step) for step in steps]
         ledger.since = block.start if ledger.since is None else min(ledger.since, block.start)
         ledger.until = max(ledger.until or 0.0, block.end)
         results.append(self._enter(second // HOUR_S * HOUR_S, used, [cells, levels]))
@@ -126,18 +128,3 @@ class ShaftCounter:
         book = self._state.book
         book.enter(hour, used)
         return Tally(book.ledgers[-1].number, hour, used, cells)
-
-
-def _steps(first_second: int, before: Floats, damage: Floats) -> list[DamageStep]:
-    """A step of the critical plane is the growth of the worst sum, so the steps add up though that plane may change."""
-    sums = before.sum(axis=1).tolist()
-    steps = []
-    for second, added in enumerate(damage[:, :, :3].sum(axis=2).tolist(), first_second):
-        worst, *_ = damage_by_method(sums)
-        # Measured from the worst sum, or a small step would vanish in the rounding of a large total.
-        growth, *_ = damage_by_method([old - worst + new for old, new in zip(sums, added, strict=True)])
-        sums = [old + new for old, new in zip(sums, added, strict=True)]
-        by_method = (growth, *damage_by_method(added)[1:])
-        if any(by_method):
-            steps.append(DamageStep(second, by_method))
-    return steps
