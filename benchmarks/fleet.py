@@ -17,15 +17,15 @@ from tests.servers import Mosquitto, Postgres, wait_for
 
 CHANNELS = ["motor_torque", "pinion_torque", "pinion_bending", "pinion_speed"]
 TABLE = mill_table(channels=CHANNELS)
-# The signal is repeated after this long, at which all of its parts are nearly where they began.
+# The signal is repeated after this long.
 LOOP_S = 600
 
 
 class Fleet:
     """Single-drive mills with four 1 kHz channels, of which three are despiked, sent as MessagePack in 1 s blocks."""
 
-    def __init__(self, plant, drives, began):
-        self.plant, self.began, self.sent_s = plant, began, 0
+    def __init__(self, plant, postgres, drives, began):
+        self.plant, self.postgres, self.began, self.sent_s = plant, postgres, began, 0
         self.mills = [f"m{number}" for number in range(drives)]
         plant.configure(dict.fromkeys(self.mills, TABLE))
         blocks = simulate(Mill.model_validate(TABLE), [Run(LOOP_S, start=False, stop=False)], start_time=0)
@@ -73,7 +73,7 @@ def fleet_of(drives, history_s=36_000):
     broker = Mosquitto(max_queued_messages=0, max_inflight_messages=200, persistence="false")
     with tempfile.TemporaryDirectory() as folder, broker, Postgres(fsync="on") as postgres:  # noqa: SIM117
         with Plant(Path(folder), broker, postgres.url) as plant:
-            fleet = Fleet(plant, drives, int(time.time()) - history_s)
+            fleet = Fleet(plant, postgres, drives, int(time.time()) - history_s)
             try:
                 yield fleet
             finally:

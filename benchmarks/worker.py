@@ -53,9 +53,8 @@ def beside_the_yardsticks():
         f"100 drives. Only receiving and decoding: {floor:,.0f} drives a CPU second. The plain script: {script:,.0f}."
     )
     for name, rate in (("live", live), ("backlog", backlog)):
-        print(
-            f"Worker, {name}: {rate:,.0f} (500: {verdict(rate >= 500)}), {rate / script:.1f} times the script (10: {verdict(rate >= 10 * script)})"
-        )
+        print(f"Worker, {name}: {rate:,.0f} drives a CPU second. Must reach 500: {verdict(rate >= 500)}")
+        print(f"    {rate / script:.1f} times the script. Must reach 10: {verdict(rate >= 10 * script)}")
 
 
 def as_the_fleet_grows():
