@@ -77,7 +77,7 @@ def apply_findings(connection: sa.Connection, mill: str, findings: Sequence[Find
     hold(connection, Lock.JOURNAL)
     standing = {each.key: each for each in select(connection, OPEN, alarms.c.mill == mill)}
     unsaved = set()
-    for finding in findings:
+    for finding in _by_time(findings):
         key = (finding.drive, finding.rule, finding.subject)
         before = standing.get(key)
         change: lifecycle.Change | None
@@ -98,6 +98,18 @@ def apply_findings(connection: sa.Connection, mill: str, findings: Sequence[Find
                 standing[other.key] = record(connection, other, finding.time, action, why=why)
     for key in unsaved:
         _store(connection, standing[key])
+
+
+def _by_time(findings: Sequence[Finding]) -> list[Finding]:
+    """Within a block, each stage reports in turn. What a fault suppresses must not depend on where blocks were cut."""
+    reached: dict[tuple[str | None, str, str], float] = {}
+    timed = []
+    for finding in findings:
+        # The findings of one alarm keep their order, whatever the sender's clock did.
+        key = (finding.drive, finding.rule, finding.subject)
+        reached[key] = max(finding.time, reached.get(key, finding.time))
+        timed.append((reached[key], finding))
+    return [finding for _, finding in sorted(timed, key=lambda pair: pair[0])]
 
 
 def _record_change(

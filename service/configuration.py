@@ -71,6 +71,8 @@ def _anchor_files(document: dict[str, Any], folder: Path) -> None:
         for key, value in table.items() if isinstance(table, dict) else ():
             if key.endswith("_file") and isinstance(value, str):
                 table[key] = str(folder / value)
+    if isinstance(webhooks := document.get("webhooks"), dict):
+        _anchor_files({name: table for name, table in webhooks.items() if name != "webhooks"}, folder)
 
 
 def _explain(error: ErrorDetails) -> str:

@@ -26,6 +26,8 @@ from service.api.access import is_loopback
 from service.api.app import create_app
 from service.api.context import Service
 from service.health import Health
+from service.notifying import Backlogs, Notifier
+from service.plant.duty import PlantDuty
 from service.settings import Settings
 from service.web_server import listen, serving
 from storage import timescale, tokens
@@ -50,7 +52,10 @@ class Plan:
 def new_service(plan: Plan) -> Service:
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    return Service(plan.settings, plan.database, Health(plan.database), registry, is_loopback(plan.host))
+    service = Service(plan.settings, plan.database, Health(plan.database), registry, is_loopback(plan.host))
+    registry.register(backlogs := Backlogs(service))
+    service.health.others.append(backlogs.problems)
+    return service
 
 
 async def run_service(plan: Plan, service: Service) -> None:
@@ -89,6 +94,7 @@ def _new_worker(service: Service, broker: Broker) -> Worker:
     meters = Meters(service.registry, settings.mills)
     strays = Strays(broker, mqtt.prefix, f"{mqtt.client_id}.strays", settings.mills, database, meters)
     duties: list[Duty] = [strays.run, partial(keep_house, database, settings.retention)]
+    duties += [Notifier(service).run, PlantDuty(service, broker).run]
     return Worker(settings.mills, Intake(broker, mqtt.prefix, mqtt.client_id, mqtt.commit_s), database, meters, duties)
 
 

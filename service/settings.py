@@ -2,14 +2,17 @@
 
 import os
 from pathlib import Path
-from typing import Literal, Self
+from typing import Self
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, model_validator
 
+from alarms.delivery.settings import Audience, Email, Webhook, check_url
 from drivetrain.description import Mill
 from drivetrain.description.table import Identifier, Table
 from drivetrain.errors import InputError
+from service.plant.settings import Modbus, OpcUa
+from service.reports.settings import Reports
 from storage.retention import Retention
 
 
@@ -28,34 +31,33 @@ class Site(Table):
 
 class Mqtt(Table):
     prefix: str = Field("mills", pattern=r"^[^#+/\x00-\x1f]+(/[^#+/\x00-\x1f]+)*$", max_length=200)
+    out_prefix: str = Field("millward", pattern=r"^[^#+/\x00-\x1f]+(/[^#+/\x00-\x1f]+)*$", max_length=200)
     # Each mill's session is called <client_id>-<mill>, so two sites on one broker need different ids.
     client_id: Identifier = "millward"
     commit_s: float = Field(2.0, ge=0.25, le=4)
     ca_file: str | None = None
     cert_file: str | None = None
 
+    @model_validator(mode="after")
+    def _does_not_hear_itself(self) -> Self:
+        if f"{self.out_prefix}/".startswith(f"{self.prefix}/"):
+            raise ValueError(f"out_prefix: expected topics outside {self.prefix}/, where the mills send")
+        return self
+
 
 class Api(Table):
+    # Where people reach the web pages, for the links in mails and webhooks.
+    public_url: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
 
     @model_validator(mode="after")
-    def _key_has_a_certificate(self) -> Self:
+    def _can_be_served(self) -> Self:
         if self.key_file and not self.cert_file:
             raise ValueError("cert_file: expected beside key_file")
+        if self.public_url is not None:
+            check_url("public_url", self.public_url)
         return self
-
-
-class Email(Table):
-    host: str
-    port: int = Field(587, ge=1, le=65_535)
-    security: Literal["starttls", "tls", "none"] = "starttls"
-    sender: str
-    to: list[str]
-
-
-class Modbus(Table):
-    port: int = Field(502, ge=1, le=65_535)
 
 
 class Settings(Table):
@@ -65,7 +67,21 @@ class Settings(Table):
     api: Api = Field(default_factory=Api)
     retention: Retention = Field(default_factory=Retention)
     email: Email | None = None
+    webhooks: dict[Identifier, Webhook] = {}
+    reports: Reports = Field(default_factory=Reports)
     modbus: Modbus | None = None
+    opcua: OpcUa | None = None
+
+    @model_validator(mode="after")
+    def _messages_can_be_routed(self) -> Self:
+        audiences: dict[str, Audience] = {f"webhooks.{name}": each for name, each in self.webhooks.items()}
+        audiences |= {f"email.routes.{at}": each for at, each in enumerate(self.email.routes if self.email else ())}
+        for path, audience in audiences.items():
+            if unknown := [name for name in audience.mills or () if name not in self.mills]:
+                raise ValueError(f"{path}.mills: the configuration has no mill {unknown[0]!r}")
+        if not self.email and (self.reports.daily or self.reports.weekly or self.reports.monthly):
+            raise ValueError("reports: expected an [email] table to send them with")
+        return self
 
     def mill(self, name: str) -> Mill:
         if name not in self.mills:

@@ -4,7 +4,7 @@ from importlib.metadata import version
 
 from fastapi import Depends, FastAPI
 
-from service.api import alarm_actions, alarm_stream, alarms, life, mills, operation, probes
+from service.api import alarm_actions, alarm_stream, alarms, life, mills, operation, probes, reports
 from service.api.access import viewer
 from service.api.context import Service
 from service.api.guard import Guard
@@ -25,6 +25,6 @@ def create_app(service: Service, *, probes_only: bool = False) -> FastAPI:
     answer_with_problems(app)
     app.include_router(probes.router)
     if not probes_only:
-        for routes in (mills, life, operation, alarm_stream, alarms, alarm_actions):
+        for routes in (mills, life, operation, alarm_stream, alarms, alarm_actions, reports):
             app.include_router(routes.router, prefix="/api/v1", dependencies=[Depends(viewer)], responses=DOCUMENTED)
     return app

@@ -2,10 +2,12 @@
 
 import sys
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from drivetrain.errors import InputError
 from service.commands import options
 
 if TYPE_CHECKING:
@@ -27,6 +29,13 @@ def with_progress(blocks: Iterable[tuple["Samples", float]], doing: str) -> Iter
             progress.update(task, completed=share)
 
 
+def _write(report: Path, html: str) -> None:
+    try:
+        report.write_text(html, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"--report: cannot write {report}: {error.strerror}") from None
+
+
 def analyze(
     file: options.File,
     config: options.Config,
@@ -41,12 +50,15 @@ def analyze(
     zone: options.Zone = None,
     start: options.Start = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object, shaped as in REST.")] = False,
+    report: Annotated[Path | None, Option(metavar="OUT.html", help="Also write a report, as one HTML file.")] = None,
 ) -> None:
     """Analyse a recording. It needs no broker and no database."""
     from service.configuration import load_settings
 
     settings = load_settings(config)
     drive = settings.drive_of(mill, drive)
+    if report and (not report.parent.is_dir() or report.resolve() in (file.resolve(), config.resolve())):
+        raise InputError(f"--report: expected a file of its own, in a folder that exists; got {report}")
     recording = options.open_file(file, settings, mill, drive, rate, columns, units, decimal, date_order, sheet, zone)
     dated = options.time_of("--start", start, settings.site.timezone) if start else recording.start_time
 
@@ -58,6 +70,11 @@ def analyze(
     blocks = with_progress(recorded_blocks(recording, began, "file", BLOCK_SAMPLES), "Analysing")
     with analysed(settings, mill, drive, blocks) as scope:
         analysis = analysis_of(scope, mill, drive)
+        if report:
+            from service.reports.report import report_html
+
+            title = f"Report on {file.name}" + (" (undated: its times count from 2000-01-01)" if dated is None else "")
+            _write(report, report_html(scope, [mill], title, (began, max(scope.now, began + 1))))
     for note in recording.notes:
         print(f"{file}: {note}", file=sys.stderr)
     if as_json:

@@ -159,7 +159,8 @@ def test_the_stream_resumes_after_a_break_and_holds_no_connection(rig):
             async for line in answer.aiter_lines():
                 events += [json.loads(line[6:])] if line.startswith("data: ") else []
                 if len(events) == count:
-                    return events
+                    break
+            return events
 
     async def run():
         with listen("127.0.0.1", port) as listener:

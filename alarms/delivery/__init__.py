@@ -1,0 +1,1 @@
+"""From the outbox to mail servers and webhooks."""

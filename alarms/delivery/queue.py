@@ -1,0 +1,102 @@
+"""Messages that wait to be sent. One leaves only when its receiver has taken it, so a crash may repeat it."""
+
+import uuid
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal
+
+import msgspec
+import sqlalchemy as sa
+
+from alarms.outbox import Notice
+from storage.schema import deliveries
+
+EMAIL = "email"
+LONGEST_PAUSE_S, REFUSALS_KEPT_S = 30.0, 86_400.0
+
+
+@dataclass(frozen=True)
+class Content:
+    """A report has the `period` that begins on `day`; the others have notices."""
+
+    kind: Literal["alarms", "digest", "report", "test"]
+    notices: tuple[Notice, ...] = ()
+    period: str = ""
+    day: str = ""
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """`key` is the same in every attempt, so a receiver can tell a repeat. `target` is a mail's recipient."""
+
+    channel: str
+    target: str
+    content: Content
+    key: str
+    created_at: float
+    attempts: int = 0
+
+
+@dataclass(frozen=True)
+class Backlog:
+    waiting: int
+    refused: int
+    oldest: float | None
+    error: str | None
+
+
+class Undelivered(Exception):
+    """`for_good` says that trying again is useless."""
+
+    def __init__(self, cause: str, *, for_good: bool = False) -> None:
+        super().__init__(" ".join(cause.replace("\0", " ").encode(errors="replace").decode().split())[:300])
+        self.for_good = for_good
+
+
+def webhook_channel(name: str) -> str:
+    return f"webhook {name}"
+
+
+def new_delivery(channel: str, target: str, content: Content, now: float) -> Delivery:
+    return Delivery(channel, target, content, uuid.uuid4().hex, now)
+
+
+def add(connection: sa.Connection, channel: str, target: str, content: Content, now: float) -> None:
+    row = msgspec.to_builtins(new_delivery(channel, target, content, now))
+    connection.execute(deliveries.insert(), row | {"due_at": now, "error": None, "refused": False})
+
+
+def due(connection: sa.Connection, channel: str, now: float) -> list[Delivery]:
+    """The oldest of each target, so that nobody hears of an alarm's end before its beginning."""
+    own = (deliveries.c.channel == channel, ~deliveries.c.refused)
+    firsts = sa.select(sa.func.min(deliveries.c.id)).where(*own).group_by(deliveries.c.target).correlate(None)
+    # A pause longer than any that is given means that the clock was set back.
+    ready = (deliveries.c.due_at <= now) | (deliveries.c.due_at > now + 2 * LONGEST_PAUSE_S)
+    rows = connection.execute(deliveries.select().where(deliveries.c.id.in_(firsts), ready).order_by(deliveries.c.id))
+    return [msgspec.convert(dict(row), Delivery) for row in rows.mappings()]
+
+
+def settle(connection: sa.Connection, delivery: Delivery, failure: Undelivered | None, now: float) -> None:
+    own = deliveries.c.key == delivery.key
+    if failure is None:
+        connection.execute(deliveries.delete().where(own))
+        return
+    pause_s = min(2.0 ** min(delivery.attempts, 10), LONGEST_PAUSE_S)
+    changes = {"attempts": delivery.attempts + 1, "error": str(failure), "refused": failure.for_good}
+    connection.execute(deliveries.update().where(own), changes | {"due_at": now + pause_s})
+
+
+def tidy(connection: sa.Connection, channels: Collection[str], now: float) -> None:
+    """Drops old refusals, and what has waited a day for a channel that is no longer configured."""
+    hopeless = deliveries.c.refused | deliveries.c.channel.not_in(channels)
+    connection.execute(deliveries.delete().where(hopeless, deliveries.c.due_at < now - REFUSALS_KEPT_S))
+
+
+def backlog(connection: sa.Connection, channel: str) -> Backlog:
+    own, waits = deliveries.c.channel == channel, ~deliveries.c.refused
+    waiting, oldest = connection.execute(
+        sa.select(sa.func.count(), sa.func.min(deliveries.c.created_at)).where(own, waits)
+    ).one()
+    refused = connection.scalar(sa.select(sa.func.count()).where(own, deliveries.c.refused)) or 0
+    errors = sa.select(deliveries.c.error).where(own, deliveries.c.error.is_not(None))
+    return Backlog(waiting, refused, oldest, connection.scalar(errors.order_by(deliveries.c.due_at.desc()).limit(1)))

@@ -1,0 +1,88 @@
+"""The `[email]` and `[webhooks.NAME]` tables."""
+
+import re
+from email.utils import parseaddr
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import Field, model_validator
+
+from alarms.finding import Severity
+from drivetrain.description.table import Identifier, Table
+
+Host = Annotated[str, Field(min_length=1, max_length=253)]
+_ADDRESS = re.compile(r"[A-Za-z0-9.!#$%&'*+/=?^_`{|}~-]+@[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*")
+
+
+def check_addresses(key: str, addresses: list[str]) -> None:
+    for address in addresses:
+        if not _ADDRESS.fullmatch(address):
+            raise ValueError(f"{key}: expected an address such as name@example.com, got {address[:60]!r}")
+
+
+def check_url(key: str, url: str) -> None:
+    """No message repeats the URL, which may hold a key."""
+    try:
+        parts = urlsplit(url)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and not re.search(r"[\0- ]", url):
+            return
+    except ValueError:
+        pass
+    raise ValueError(f"{key}: expected an address that begins with https:// or http://")
+
+
+class Audience(Table):
+    """Hears of these mills, or of all, from this severity up."""
+
+    mills: list[Identifier] | None = None
+    severity: Severity = "warning"
+
+    def hears(self, mill: str, severity: Severity) -> bool:
+        return (self.mills is None or mill in self.mills) and self.severity in ("warning", severity)
+
+
+class Route(Audience):
+    """With `after_min` it is an escalation: it hears only of alarms that have gone unacknowledged for so long."""
+
+    to: list[str] = Field(min_length=1)
+    after_min: float = Field(0, ge=0, le=43_200)
+
+    @model_validator(mode="after")
+    def _has_addresses(self) -> Self:
+        check_addresses("to", self.to)
+        return self
+
+
+class Email(Table):
+    host: Host
+    port: int | None = Field(None, ge=1, le=65_535)
+    security: Literal["starttls", "tls", "none"] = "starttls"
+    username: str | None = None
+    ca_file: str | None = None
+    sender: str
+    to: list[str] = []
+    routes: list[Route] = []
+    group_s: float = Field(5, ge=0, le=3600)
+    remind_min: float = Field(60, ge=0, le=43_200)
+
+    @model_validator(mode="after")
+    def _can_be_sent(self) -> Self:
+        check_addresses("sender", [parseaddr(self.sender)[1] if self.sender.isprintable() else self.sender])
+        check_addresses("to", self.to)
+        if self.username and self.security == "none":
+            raise ValueError("security: expected starttls or tls beside username, or the password travels in the clear")
+        return self
+
+    @property
+    def all_routes(self) -> list[Route]:
+        return [Route(to=self.to), *self.routes] if self.to else self.routes
+
+
+class Webhook(Audience):
+    url: str
+    ca_file: str | None = None
+
+    @model_validator(mode="after")
+    def _is_a_web_address(self) -> Self:
+        check_url("url", self.url)
+        return self

@@ -1,0 +1,182 @@
+"""The duty that ends shelvings, routes the outbox, schedules reports and sends, and what health says of it."""
+
+import asyncio
+import json
+import logging
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
+from datetime import date
+from functools import lru_cache, partial
+from typing import cast
+from zoneinfo import ZoneInfo
+
+import sqlalchemy as sa
+from prometheus_client import Counter
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from alarms import handling
+from alarms.delivery import queue, smtp, webhook
+from alarms.delivery.courier import Send, deliver_due
+from alarms.delivery.dispatch import Dispatcher
+from alarms.delivery.queue import Delivery
+from alarms.delivery.settings import Email, Webhook
+from drivetrain.errors import InputError
+from drivetrain.times import rfc3339
+from service.api.context import Service
+from service.reports.rendering import link, render
+from service.reports.schedule import Period, PeriodName, queue_due_reports
+from service.settings import Settings, secret
+from service.views.alarms import alarm_view
+from service.views.scope import Scope
+from storage.database import UNAVAILABLE, Database
+
+log = logging.getLogger(__name__)
+STEP_S, SCHEDULE_S = 0.5, 20.0
+Compose = Callable[[queue.Content], smtp.Mail]
+
+
+def channels_of(settings: Settings) -> list[str]:
+    return [queue.EMAIL] * bool(settings.email) + [queue.webhook_channel(name) for name in settings.webhooks]
+
+
+def _needed_secret(name: str, key: str) -> str:
+    if not (value := secret(name)):
+        raise InputError(f"{key}: set {name}, or {name}_FILE to a file that holds it")
+    return value
+
+
+def _send_mail(email: Email, password: str | None, compose: Compose, delivery: Delivery) -> None:
+    smtp.send_mail(email, password, compose(delivery.content), delivery)
+
+
+def _post(settings: Settings, hook: Webhook, key: str, clock: Callable[[], float], delivery: Delivery) -> None:
+    events = [
+        {
+            "action": notice.action,
+            "time": rfc3339(notice.time),
+            "who": notice.who,
+            "why": notice.why,
+            "link": link(settings, f"mills/{notice.alarm.mill}"),
+            "alarm": alarm_view(notice.alarm).model_dump(mode="json"),
+        }
+        for notice in delivery.content.notices
+    ]
+    body = {"id": delivery.key, "site": settings.site.name, "kind": delivery.content.kind, "events": events}
+    webhook.post(hook, key, json.dumps(body).encode(), clock())
+
+
+def senders(settings: Settings, compose: Compose, clock: Callable[[], float]) -> dict[str, Send]:
+    """By channel. Raises InputError if a secret is missing."""
+    found: dict[str, Send] = {}
+    if email := settings.email:
+        password = _needed_secret("MILLWARD_EMAIL_PASSWORD", "email.username") if email.username else None
+        found[queue.EMAIL] = partial(_send_mail, email, password, compose)
+    for name, hook in settings.webhooks.items():
+        key = _needed_secret(f"MILLWARD_WEBHOOK_{name.upper().replace('-', '_')}_SECRET", f"webhooks.{name}")
+        found[queue.webhook_channel(name)] = partial(_post, settings, hook, key, clock)
+    return found
+
+
+def trial_mail(settings: Settings) -> smtp.Mail:
+    text = "This is a test message. Alarms will reach this address the same way.\n"
+    return smtp.Mail(f"Test from Millward: {settings.site.name}", text, render("test_mail.html", settings))
+
+
+class Notifier:
+    def __init__(self, service: Service) -> None:
+        self._service, settings = service, service.settings
+        self._database, self._clock = service.database, service.clock
+        # One mail usually goes to several people in a row, and is made once.
+        self._senders = senders(settings, lru_cache(maxsize=2)(self._compose), service.clock)
+        self._dispatcher = Dispatcher(service.database, settings.email, settings.webhooks, self._data_times)
+        self._attempts = Counter(
+            "millward_delivery_attempts", "By how they ended.", ["channel", "outcome"], registry=service.registry
+        )
+        for channel in self._senders:
+            for outcome in ("sent", "failed"):
+                self._attempts.labels(channel, outcome)
+
+    async def run(self) -> None:
+        """Each channel has its own pace, so a receiver that hangs holds up no other."""
+        async with asyncio.TaskGroup() as group:
+            group.create_task(_repeat(self.route, STEP_S))
+            group.create_task(_repeat(self.schedule, SCHEDULE_S))
+            for channel in self._senders:
+                group.create_task(_repeat(partial(self.deliver, channel), STEP_S))
+
+    def route(self) -> None:
+        handling.end_shelving(self._database, self._clock())
+        self._dispatcher.step(self._clock())
+
+    def schedule(self) -> None:
+        settings = self._service.settings
+        with self._database.write() as connection:
+            queue_due_reports(connection, settings.reports, ZoneInfo(settings.site.timezone), self._clock())
+            queue.tidy(connection, list(self._senders), self._clock())
+
+    def deliver(self, channel: str) -> None:
+        for failure in deliver_due(self._database, channel, self._senders[channel], self._clock):
+            self._attempts.labels(channel, "failed" if failure else "sent").inc()
+
+    def _data_times(self, connection: sa.Connection, mills: Collection[str]) -> dict[str, float]:
+        scope = Scope(self._service.settings, connection, self._clock())
+        scope.load(known := [mill for mill in mills if mill in scope.settings.mills])
+        return {
+            mill: max((drive.totals.latest or 0.0 for drive in scope.state(mill).drives.values()), default=0.0)
+            for mill in known
+        }
+
+    def _compose(self, content: queue.Content) -> smtp.Mail:
+        from service.reports.alarm_mail import alarm_mail
+        from service.reports.report import report_mail
+
+        with self._database.read() as connection:
+            scope = Scope(self._service.settings, connection, self._clock())
+            if content.kind == "report":
+                return report_mail(scope, Period(cast(PeriodName, content.period), date.fromisoformat(content.day)))
+            return alarm_mail(scope, content.notices, is_digest=content.kind == "digest")
+
+
+async def _repeat(chore: Callable[[], None], pause_s: float) -> None:
+    while True:
+        # The worker reports a database that is away.
+        with suppress(*UNAVAILABLE):
+            await asyncio.to_thread(chore)
+        await asyncio.sleep(pause_s)
+
+
+class Backlogs(Collector):
+    """Read from the database, so every process of a site tells the same."""
+
+    def __init__(self, service: Service) -> None:
+        self._service, self._channels = service, channels_of(service.settings)
+
+    def _read(self, database: Database) -> dict[str, queue.Backlog]:
+        if self._channels and not self._service.health.starting:
+            with suppress(*UNAVAILABLE), database.read() as connection:
+                return {channel: queue.backlog(connection, channel) for channel in self._channels}
+        return {}
+
+    def problems(self) -> dict[str, str]:
+        return {
+            channel: f"{backlog.waiting} waiting, {backlog.refused} refused: {backlog.error}"
+            for channel, backlog in self._read(self._service.database).items()
+            if backlog.error
+        }
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        waiting, refused, age = (
+            GaugeMetricFamily(f"millward_deliveries_{name}", text, labels=["channel"])
+            for name, text in (
+                ("waiting", "Messages that have not been taken yet."),
+                ("refused", "Messages that were refused for good in the last day."),
+                ("oldest_age_seconds", "How long the oldest message has waited."),
+            )
+        )
+        now = self._service.clock()
+        for channel, backlog in self._read(self._service.database).items():
+            waiting.add_metric([channel], backlog.waiting)
+            refused.add_metric([channel], backlog.refused)
+            age.add_metric([channel], now - (backlog.oldest or now))
+        yield from (waiting, refused, age)

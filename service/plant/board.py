@@ -1,0 +1,81 @@
+"""The latest tags and alarms of every mill, kept in memory for all three interfaces."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable
+
+import sqlalchemy as sa
+
+from alarms import register
+from alarms.lifecycle import Alarm
+from service.plant.reading import read_tags
+from service.plant.tags import MillTags, unknown_tags
+from service.settings import Settings
+from service.views.alarms import newest_entry_id
+from service.views.mills import mill_views
+from service.views.scope import Scope
+from storage.database import Database
+from storage.schema import alarms, journal
+
+STEP_S = 0.5
+# Mills take turns, so that a large site costs no more than one of 40 mills. A change of an alarm jumps the queue.
+SHORTEST_ROUND_S, MILLS_A_SECOND, MOST_AT_ONCE = 2.0, 20, 100
+GRACE_S = 10.0
+
+
+class Board:
+    """One thread refreshes it, and any may read it: entries are replaced whole."""
+
+    def __init__(self, settings: Settings, database: Database, clock: Callable[[], float]) -> None:
+        self.settings, self._database, self.clock = settings, database, clock
+        self.round_s = max(SHORTEST_ROUND_S, len(settings.mills) / MILLS_A_SECOND)
+        # The newest alarm of each key, by mill.
+        self.alarms: dict[str, list[Alarm]] = {}
+        self._tags: dict[str, MillTags] = {}
+        self._unknown = {name: unknown_tags(name, list(mill.drives), 0.0) for name, mill in settings.mills.items()}
+        self._changed = set(settings.mills)
+        self._entry_id: int | None = None
+
+    def tags(self, mill: str) -> MillTags:
+        """The same object until the mill is read again. Tags that should have been read again by now are bad."""
+        tags = self._tags.get(mill)
+        return tags if tags and abs(self.clock() - tags.time) <= self.lifetime_s else self._unknown[mill]
+
+    @property
+    def lifetime_s(self) -> float:
+        return 2 * self.round_s + GRACE_S
+
+    def refresh(self) -> None:
+        with self._database.read() as connection:
+            now = self.clock()
+            self._note_changes(connection)
+            changed = sorted(self._changed)[:MOST_AT_ONCE]
+            # The oldest stand first.
+            turn = itertools.islice(self._tags.items(), math.ceil(MILLS_A_SECOND * STEP_S))
+            due = [name for name, tags in turn if abs(now - tags.time) >= self.round_s - STEP_S / 2]
+            if names := list(dict.fromkeys(changed + due)):
+                self._read(Scope(self.settings, connection, now), names, changed)
+            self._changed.difference_update(changed)
+
+    def _note_changes(self, connection: sa.Connection) -> None:
+        newest = newest_entry_id(connection)
+        if self._entry_id is not None and newest != self._entry_id:
+            mills = connection.scalars(sa.select(journal.c.mill).where(journal.c.id > self._entry_id).distinct())
+            self._changed |= set(mills) & self.settings.mills.keys()
+        self._entry_id = newest
+
+    def _read(self, scope: Scope, names: list[str], changed: list[str]) -> None:
+        still_open, latest = defaultdict(list), defaultdict(list)
+        for alarm in register.select(scope.connection, register.OPEN, alarms.c.mill.in_(names)):
+            still_open[alarm.mill].append(alarm)
+        for alarm in register.latest(scope.connection, changed) if changed else ():
+            latest[alarm.mill].append(alarm)
+        fresh = {}
+        for status in mill_views(scope, names):
+            name = status.id
+            fresh[name] = read_tags(self.settings.mills[name], status, still_open[name], scope.now)
+            # A standing alarm's value grows without an entry in the journal.
+            known = latest[name] if name in changed else self.alarms[name]
+            self.alarms[name] = list({each.key: each for each in (*known, *still_open[name])}.values())
+        self._tags = {name: tags for name, tags in self._tags.items() if name not in fresh} | fresh

@@ -1,0 +1,119 @@
+"""Tags and alarms as retained MQTT messages."""
+
+import asyncio
+import json
+from contextlib import suppress
+
+import aiomqtt
+
+from alarms.lifecycle import Alarm
+from drivetrain.times import rfc3339
+from ingest.broker import Broker
+from ingest.link import Link, client_for
+from service.plant.board import Board
+from service.plant.tags import DRIVE_TAGS, MILL_TAGS, MillTags, unknown_tags
+from service.views.alarms import alarm_view
+
+# A connection has one last will, so only a connection of its own lets the broker spoil a mill's status when the service
+# dies. Further mills share the service's, since a thousand more connections would cost ingest too much.
+MILLS_WITH_A_WILL = 100
+RECONNECT_S, FAREWELL_S = 2.0, 1.0
+ONLINE, OFFLINE = '{"online": true}', '{"online": false}'
+
+
+def status_payload(tags: MillTags, lifetime_s: float) -> str:
+    times = {"time": tags.time, "valid_until": tags.time + lifetime_s}
+    return json.dumps(
+        {name: rfc3339(round(time, 3)) if tags.time else None for name, time in times.items()}
+        | {tag.name: tags.values.get(tag.name) for tag in MILL_TAGS}
+        | {"drives": {name: {tag.name: own.get(tag.name) for tag in DRIVE_TAGS} for name, own in tags.drives.items()}}
+    )
+
+
+def alarm_topic(prefix: str, alarm: Alarm) -> str:
+    return "/".join(filter(None, (prefix, alarm.mill, "alarms", alarm.rule, alarm.drive, alarm.subject)))
+
+
+class MqttOut:
+    def __init__(self, board: Board, broker: Broker) -> None:
+        self._board, self._broker, self._mqtt = board, broker, board.settings.mqtt
+        self._problems: dict[str, str] = {}
+        self._wakers: list[asyncio.Event] = []
+
+    def problem(self) -> str | None:
+        return next(iter(list(self._problems.values())), None)
+
+    def wake(self) -> None:
+        """The board has been refreshed, or should have been."""
+        for waker in self._wakers:
+            waker.set()
+
+    async def run(self) -> None:
+        names = list(self._board.settings.mills)
+        try:
+            async with asyncio.TaskGroup() as group:
+                group.create_task(self._keep_up(None, names[MILLS_WITH_A_WILL:]))
+                for name in names[:MILLS_WITH_A_WILL]:
+                    group.create_task(self._keep_up(name, [name]))
+        finally:
+            self._problems, self._wakers = {}, []
+
+    def _last_word(self, mill: str | None) -> tuple[str, str]:
+        """Of a mill, or of the service."""
+        if mill is None:
+            return f"{self._mqtt.out_prefix}/status", OFFLINE
+        tags = unknown_tags(mill, list(self._board.settings.mills[mill].drives), 0.0)
+        return f"{self._mqtt.out_prefix}/{mill}/status", status_payload(tags, 0.0)
+
+    async def _keep_up(self, owner: str | None, mills: list[str]) -> None:
+        client_id = ".".join(filter(None, (self._mqtt.client_id, "out", owner)))
+        will, waker = aiomqtt.Will(*self._last_word(owner), qos=1, retain=True), asyncio.Event()
+        self._wakers.append(waker)
+        while True:
+            client = client_for(self._broker, identifier=client_id, will=will)
+            link = Link(client, lambda _delivery: None)
+            try:
+                async with client:
+                    self._problems.pop(client_id, None)
+                    try:
+                        if owner is None:
+                            await client.publish(will.topic, ONLINE, qos=1, retain=True)
+                        await self._publish(client, link, mills, waker)
+                    except asyncio.CancelledError:
+                        await self._say_farewell(client, {owner, *mills})
+                        raise
+            except (aiomqtt.MqttError, OSError) as error:
+                self._problems[client_id] = f"{self._broker}: {error}"
+            finally:
+                link.abandon()
+            if (task := asyncio.current_task()) and task.cancelling():
+                # A disconnection that fails has taken the place of the cancellation.
+                raise asyncio.CancelledError
+            await asyncio.sleep(RECONNECT_S)
+
+    async def _say_farewell(self, client: aiomqtt.Client, owners: set[str | None]) -> None:
+        """The broker drops the will of a client that leaves in good order."""
+        with suppress(aiomqtt.MqttError, TimeoutError):
+            async with asyncio.timeout(FAREWELL_S):
+                for owner in owners:
+                    await client.publish(*self._last_word(owner), qos=1, retain=True)
+
+    async def _publish(self, client: aiomqtt.Client, link: Link, mills: list[str], waker: asyncio.Event) -> None:
+        """Everything after connecting, since the broker may have lost it; then what changes."""
+        board, prefix = self._board, self._mqtt.out_prefix
+        sent_tags: dict[str, MillTags] = {}
+        sent_alarms: dict[str, Alarm] = {}
+        while link.is_open:
+            waker.clear()
+            for mill in mills:
+                if (tags := board.tags(mill)) is sent_tags.get(mill):
+                    continue
+                for alarm in board.alarms.get(mill, ()):
+                    if sent_alarms.get(topic := alarm_topic(prefix, alarm)) != alarm:
+                        await client.publish(topic, alarm_view(alarm).model_dump_json(), qos=1, retain=True)
+                        sent_alarms[topic] = alarm
+                payload = status_payload(tags, board.lifetime_s)
+                await client.publish(f"{prefix}/{mill}/status", payload, qos=1, retain=True)
+                sent_tags[mill] = tags
+            await waker.wait()
+        raise aiomqtt.MqttError("the connection was lost")

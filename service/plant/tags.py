@@ -1,0 +1,91 @@
+"""The tags. Offsets, codes and bit numbers are built into PLC programs: add to the ends, and never move one."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from drivetrain.description.limits import RuleName
+
+Kind = Literal["bool", "uint16", "uint32", "float32", "code", "text"]
+# None is bad quality.
+Value = bool | int | float | str | None
+WIDTHS: dict[Kind, int] = {"bool": 1, "uint16": 1, "code": 1, "uint32": 2, "float32": 2, "text": 20}
+
+STATES = ("unknown", "stopped", "starting", "steady", "stopping", "barring")
+FIT_REASONS = ("unknown", "fit", "no_data", "critical_alarm", "inspect", "sensor_fault", "recent_starts", "bar_first")
+ALARM_BITS: tuple[RuleName, ...] = (
+    "bending_range",
+    "peak_torque",
+    "start_count",
+    "delta_t",
+    "start_burst",
+    "torque_oscillation",
+    "load_sharing",
+    "locked_charge",
+    "unbarred_start",
+    "barring_torque",
+    "resonance",
+    "alignment_change",
+    "fatigue_life",
+    "trunnion_stress",
+    "stale_data",
+    "sensor_fault",
+)
+
+
+@dataclass(frozen=True)
+class Tag:
+    """Modbus gives a `code` as its place in `codes`; MQTT and OPC UA give the word."""
+
+    name: str
+    kind: Kind
+    offset: int
+    meaning: str
+    codes: tuple[str, ...] = ()
+
+
+MILL_TAGS = (
+    Tag("good", "bool", 0, "Every drive has recent data"),
+    Tag("heartbeat", "uint16", 1, "The second in which these tags were read, modulo 65,535"),
+    Tag("state", "code", 2, "What the mill is doing", STATES),
+    Tag("fit_to_start", "bool", 3, "Advice only; never an interlock"),
+    Tag("fit_reason", "code", 4, "Why it is fit to start, or is not", FIT_REASONS),
+    Tag("severity", "code", 5, "Of the worst active alarm that is not set aside", ("none", "warning", "critical")),
+    Tag("alarm_bits", "uint32", 6, "Rules with an active alarm that is not set aside"),
+    Tag("critical_bits", "uint32", 8, "Those of them that are critical"),
+    Tag("open_alarms", "uint16", 10, "Alarms that are not back to normal"),
+    Tag("unacknowledged_alarms", "uint16", 11, "Alarms that wait to be acknowledged"),
+    Tag("starts_30d", "uint16", 12, "Starts in 30 days"),
+    Tag("mill", "text", 80, "The mill's key, to check the address by"),
+)
+DRIVE_TAGS = (
+    Tag("good", "bool", 0, "The drive has recent data"),
+    Tag("state", "code", 1, "What the drive is doing", STATES),
+    Tag("bending_range_mpa", "float32", 2, "Bending range in the latest steady running"),
+    Tag("peak_torque_pct", "float32", 4, "Largest torque in 24 hours, in % of rated"),
+    Tag("delta_t_k", "float32", 6, "Pinion drive end less non-drive end"),
+    Tag("reserve_factor", "float32", 8, "Fatigue reserve factor in the latest steady running"),
+    Tag("damage", "float32", 10, "The share of the shaft's life that is used"),
+    Tag("life_years", "float32", 12, "The shaft's remaining life"),
+)
+MILL_REGISTERS, DRIVE_OFFSETS = 100, (20, 50)
+OPCUA_NAMESPACE = "urn:millward:tags"
+
+
+@dataclass(frozen=True)
+class MillTags:
+    """`time` is when they were read. A tag that is left out has bad quality."""
+
+    time: float
+    values: dict[str, Value]
+    drives: dict[str, dict[str, Value]]
+
+
+def unknown_tags(mill: str, drives: list[str], time: float) -> MillTags:
+    """For a mill that Millward cannot see at present."""
+    values: dict[str, Value] = {"mill": mill, "good": False, "fit_to_start": False, "fit_reason": "unknown"}
+    return MillTags(time, values, {drive: {"good": False} for drive in drives})
+
+
+def node_name(mill: str, drive: str | None, tag: str | None = None) -> str:
+    """The mill's key, and then the path within its MQTT status."""
+    return ".".join(filter(None, (mill, drive and f"drives.{drive}", tag)))

@@ -1,0 +1,1 @@
+"""What Millward writes for people: reports, mails and CSV."""

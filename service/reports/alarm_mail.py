@@ -1,0 +1,68 @@
+"""The mail for a group of changes: one card for each alarm, the most urgent first."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from alarms.delivery.smtp import Mail
+from alarms.lifecycle import Alarm
+from alarms.outbox import Notice
+from alarms.rules import RULES
+from service.reports.plots import COLOURS, draw
+from service.reports.rendering import figure, mill_name, render
+from service.reports.trends import alarm_plot
+from service.views.scope import Scope
+
+MOST_CARDS, MOST_PLOTS = 20, 4
+
+
+@dataclass(frozen=True)
+class Card:
+    """`notice` is the alarm's latest, and `times` how often it was raised within the group."""
+
+    notice: Notice
+    times: int
+
+    @property
+    def alarm(self) -> Alarm:
+        return self.notice.alarm
+
+    @property
+    def headline(self) -> str:
+        severity = self.alarm.reading.severity
+        if not self.alarm.active:
+            return "Came and went" if self.times else "Back to normal"
+        return f"Unacknowledged {severity}" if self.notice.action == "reminded" else severity.capitalize()
+
+    @property
+    def colour(self) -> str:
+        return COLOURS[self.alarm.reading.severity] if self.alarm.active else "#166534"
+
+
+def _cards(notices: Sequence[Notice]) -> list[Card]:
+    cards: dict[int | None, Card] = {}
+    for notice in notices:
+        before = cards[notice.alarm.id].times if notice.alarm.id in cards else 0
+        cards[notice.alarm.id] = Card(notice, before + (notice.action == "raised"))
+    return sorted(cards.values(), key=lambda card: (not card.alarm.active, card.alarm.reading.severity != "critical"))
+
+
+def alarm_mail(scope: Scope, notices: Sequence[Notice], *, is_digest: bool) -> Mail:
+    settings, cards = scope.settings, _cards(notices)
+    first, images = cards[0], {}
+    subject = f"{first.headline}: {mill_name(first.alarm.mill, settings)}: {RULES[first.alarm.rule].title}"
+    if first.alarm.active:
+        subject += f" {figure(first.alarm.reading.value, first.alarm.reading.unit)}"
+    subject += f" and {len(cards) - 1} more" if len(cards) > 1 else ""
+    for card in cards[:MOST_PLOTS]:
+        # A reminder's time is the wall clock's, and that of a latched alarm's end is a person's.
+        is_news = card.notice.action in ("raised", "escalated", "cleared")
+        if plot := alarm_plot(scope, card.alarm, card.notice.time if is_news else card.alarm.raised_at):
+            images[f"alarm-{card.alarm.id}"] = draw(plot, ZoneInfo(settings.site.timezone), "png")
+    values = {"cards": cards[:MOST_CARDS], "more": cards[MOST_CARDS:], "is_digest": is_digest, "images": images}
+    return Mail(
+        f"Digest of earlier data. {subject}" if is_digest else subject,
+        render("alarm_mail.txt", settings, **values),
+        render("alarm_mail.html", settings, **values),
+        images,
+    )

@@ -1,0 +1,66 @@
+"""The templates. Everything that goes into HTML is escaped."""
+
+from datetime import datetime
+from functools import cache
+from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
+
+from alarms.delivery.smtp import one_line
+from alarms.rules import RULES
+from service.settings import Settings
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
+
+
+def figure(value: float | None, unit: str = "") -> str:
+    if value is None:
+        return "–"
+    text = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return f"{text} {unit}".strip()
+
+
+def life_share(damage: float) -> str:
+    return "under 0.0001 %" if 0 < damage < 1e-6 else figure(100 * damage, "%")
+
+
+def local_time(time: float, settings: Settings) -> str:
+    return f"{datetime.fromtimestamp(time, ZoneInfo(settings.site.timezone)):%Y-%m-%d %H:%M %Z}"
+
+
+def mill_name(mill: str, settings: Settings) -> str:
+    """A mill may have left the configuration since its alarm was raised."""
+    if (known := settings.mills.get(mill)) is None:
+        return mill
+    return one_line(known.name) + (" (simulated)" if known.simulated else "")
+
+
+def link(settings: Settings, page: str) -> str | None:
+    return f"{settings.api.public_url.rstrip('/')}/#/{page}" if settings.api.public_url else None
+
+
+@cache
+def _environment() -> "Environment":
+    from jinja2 import Environment, PackageLoader, StrictUndefined, select_autoescape
+
+    environment = Environment(
+        loader=PackageLoader("service.reports"),
+        autoescape=select_autoescape(),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"figure": figure, "life_share": life_share, "one_line": one_line}
+    return environment
+
+
+def render(template: str, settings: Settings, **values: Any) -> str:
+    page = _environment().get_template(template)
+    return page.render(
+        site=one_line(settings.site.name),
+        rules=RULES,
+        when=lambda time: local_time(time, settings),
+        name_of=lambda mill: mill_name(mill, settings),
+        link=lambda page: link(settings, page),
+        **values,
+    )

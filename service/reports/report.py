@@ -1,0 +1,164 @@
+"""A report on a span of time, as one HTML file. Each section is a template in templates/sections/."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+from alarms import register
+from alarms.delivery.smtp import Mail, one_line
+from alarms.rules import limits_for
+from drivetrain.description.limits import RuleName
+from drivetrain.fatigue import usage
+from drivetrain.fatigue.planes import governing
+from drivetrain.operation.survey import AgainstSurvey
+from ingest.pipeline.starts import COUNT_WINDOW_S
+from service.reports.plots import draw
+from service.reports.rendering import render
+from service.reports.schedule import Period
+from service.reports.trends import series_plot
+from service.views.alarms import Alarm, alarm_view
+from service.views.life import LifeView, life_view
+from service.views.mills import MillStatus, mill_views
+from service.views.operation import Start, start_views
+from service.views.scope import Scope
+from service.views.trends import trends_view
+from service.views.what_if import Action, what_if_view
+from storage import starts, tallies
+from storage.records import within
+from storage.schema import alarms
+
+# Of a larger site, only the mills with the worst alarms get a page; the summary has them all.
+MOST_PAGES, MOST_ACTIONS = 50, 3
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Peak:
+    kind: str
+    time: float
+    pct: float
+    at_least: bool
+    survey: AgainstSurvey | None
+
+
+@dataclass(frozen=True)
+class DrivePart:
+    """`damage` was done within the span, by the cycles that closed in it. `plots` are data URLs by name."""
+
+    key: str
+    peaks: list[Peak]
+    peak_limit_pct: float
+    plots: dict[str, str | None]
+    life: LifeView
+    actions: list[Action]
+    damage: float | None
+    coverage_pct: float
+
+
+@dataclass(frozen=True)
+class MillPart:
+    status: MillStatus
+    starts: int
+    starts_30d: int
+    start_limit: float
+    raised: int
+    alarms: list[Alarm]
+    drives: list[DrivePart]
+
+
+def _worst_peaks(found: list[Start], drive: str) -> list[Peak]:
+    worst = []
+    for name, kind in (("switch_on", "Switch-on"), ("short_circuit", "Short-circuit")):
+        peaks = [
+            Peak(kind, start.time, pct, own.at_least, getattr(own.comparison, name).survey)
+            for start in found
+            if (pct := getattr(own := start.drives[drive], f"{name}_peak_pct")) is not None
+        ]
+        worst += sorted(peaks, key=lambda peak: abs(peak.pct))[-1:]
+    return worst
+
+
+def _plot(scope: Scope, mill: str, drive: str, rule: RuleName, span: Span) -> str | None:
+    plot = series_plot(scope, mill, drive, rule, span, list(limits_for(rule, scope.mill(mill), drive).levels))
+    svg = plot and draw(plot, ZoneInfo(scope.settings.site.timezone), "svg")
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}" if svg else None
+
+
+def _use(scope: Scope, mill: str, drive: str, span: Span) -> tuple[float | None, float]:
+    """The damage done in the span, and the seconds of it that have data."""
+    description = scope.mill(mill).drives[drive]
+    if shaft := description.pinion_shaft:
+        ledgers = [each.number for each in scope.drive_state(mill, drive).counting.book.ledgers]
+        used = tallies.read_sum(scope.connection, scope.drive_id(mill, drive), ledgers, *span, signals=()).usage
+        if usage.sampled_s(used):
+            return governing(shaft.method, usage.damage_of(used)), usage.sampled_s(used)
+    trends = trends_view(scope, mill, drive, list(description.channels), *span)
+    return None, trends.resolution_s * len({point["time"] for series in trends.items for point in series.points})
+
+
+def _drive_part(scope: Scope, mill: str, drive: str, span: Span, found: list[Start]) -> DrivePart:
+    damage, measured_s = _use(scope, mill, drive, span)
+    return DrivePart(
+        drive,
+        _worst_peaks(found, drive),
+        limits_for("peak_torque", scope.mill(mill), drive).levels[0][1],
+        {
+            "Bending": _plot(scope, mill, drive, "bending_range", span),
+            "Delta-T": _plot(scope, mill, drive, "delta_t", span),
+        },
+        life_view(scope, mill, drive),
+        what_if_view(scope, mill, drive).actions[:MOST_ACTIONS],
+        damage,
+        min(100.0, 100 * measured_s / max(span[1] - span[0], 1e-3)),
+    )
+
+
+def _mill_part(scope: Scope, status: MillStatus, span: Span) -> MillPart:
+    connection, mill, (since, until) = scope.connection, status.id, span
+    found = start_views(scope, mill, starts.read(connection, mill, since=since, until=until))
+    own = alarms.c.mill == mill
+    still_open = register.select(connection, own, register.OPEN)
+    still_open.sort(key=lambda alarm: (not alarm.is_calling, alarm.reading.severity != "critical"))
+    return MillPart(
+        status,
+        len(found),
+        len(starts.read(connection, mill, since=max(until - COUNT_WINDOW_S, 0), until=until)),
+        limits_for("start_count", scope.mill(mill)).levels[0][1],
+        len(register.select(connection, own, within(alarms.c.raised_at, since, until))),
+        [alarm_view(alarm) for alarm in still_open],
+        [_drive_part(scope, mill, drive, span, found) for drive in status.drives],
+    )
+
+
+def _worst_first(scope: Scope, mills: Sequence[str]) -> list[MillStatus]:
+    return sorted(mill_views(scope, mills), key=lambda each: ("critical", "warning", None).index(each.severity))
+
+
+def report_html(scope: Scope, mills: Sequence[str], title: str, span: Span) -> str:
+    statuses = _worst_first(scope, mills)
+    parts = [_mill_part(scope, status, span) for status in statuses[:MOST_PAGES]]
+    return render("report.html", scope.settings, title=title, span=span, now=scope.now, statuses=statuses, parts=parts)
+
+
+def title_of(period: Period) -> str:
+    first = period.first
+    return {
+        "daily": f"Daily report, {first}",
+        "weekly": f"Weekly report, week of {first}",
+        "monthly": f"Monthly report, {first:%Y-%m}",
+    }[period.name]
+
+
+def report_mail(scope: Scope, period: Period) -> Mail:
+    """Mail programs strip style sheets and embedded plots, so the report itself is attached."""
+    settings, title = scope.settings, title_of(period)
+    mills = list(settings.mills)
+    page = report_html(scope, mills, title, period.span(ZoneInfo(settings.site.timezone)))
+    values = {"title": title, "statuses": _worst_first(scope, mills)[:MOST_PAGES]}
+    return Mail(
+        f"{title}: {one_line(settings.site.name)}",
+        render("report_mail.txt", settings, **values),
+        render("report_mail.html", settings, **values),
+        pages={f"millward-{period.name}-{period.first}.html": page},
+    )
