@@ -26,7 +26,7 @@ def _hours(hours: float | None) -> str:
 def _print_shares(out: Console, view: LifeView) -> None:
     if view.range:
         out.print(f"Life with scatter and unmeasured time: {view.range.text}")
-    shares = table("Where the life goes", "Steady", "Start-stop", "Barring", "A start costs, in running")
+    shares = table("Damage in the recording", "Steady", "Start-stop", "Barring", "A start costs, in running")
     rows = {view.method: (view.shares, view.rates), "combined_45": (view.shares_45, view.rates_45)}
     for name, (share, rates) in rows.items():
         if share and rates and (total := share.steady + share.start_stop + share.barring):
@@ -70,7 +70,7 @@ def _print_components(out: Console, view: Components) -> None:
             cases.add_row(f"{side} shaft", *(figure(pct, "%") for pct in loads.values()))
     if cases.rows:
         out.print("", cases)
-        out.print(" ".join(view.review.findings))
+        out.print("\n".join(view.review.findings))
     gears = table("Gears", "Steady", "Start", "Allowable", "Life")
     for name, gear in view.gears.items():
         for part, tooth in (("contact", gear.contact), ("root", gear.root)):

@@ -40,8 +40,8 @@ class GearView(BaseModel):
 class BearingView(BaseModel):
     equivalent_load_kn: float | None = None
     mean_rpm: float | None = None
-    l10_h: float | None = Field(None, description="The running hours that nine bearings in ten reach.")
-    used_pct: float | None = Field(None, description="The measured running hours, as a share of `l10_h`.")
+    l10_h: float | None = Field(None, description="The running hours that nine in ten reach, at the recent use.")
+    used_pct: float | None = Field(None, description="The share of its L10 life that all measured turns used.")
 
 
 class PartReview(BaseModel):
@@ -67,7 +67,7 @@ class DesignReview(BaseModel):
 
 class Components(BaseModel):
     reason: str | None = Field(description="Why there is no gear damage and no bearing life.")
-    provisional: bool = Field(description="The gears' lives rest on under a week of samples.")
+    provisional: bool = Field(description="The lives rest on under a week of samples.")
     review: DesignReview
     gear_start_cost: GearStartCost | None
     gears: dict[str, GearView]
@@ -154,12 +154,18 @@ def _tooth(tooth: ToothFatigue, cases: LoadCases, table: LoadTable | None, yearl
     )
 
 
-def _bearing(mill: Mill, bearing: Bearing, table: LoadTable | None) -> BearingView:
+def _bearing(mill: Mill, bearing: Bearing, table: LoadTable | None, yearly: LoadTable | None) -> BearingView:
     if table is None:
         return BearingView()
-    load_kn, rpm = bearings.equivalent_load_kn(mill, bearing, table), bearings.mean_rpm(mill, bearing, table)
-    hours = bearings.l10_hours(bearing, load_kn, rpm)
-    return BearingView(equivalent_load_kn=load_kn, mean_rpm=rpm, l10_h=hours, used_pct=table.seconds.sum() / 36 / hours)
+
+    def rated(loads: LoadTable) -> tuple[float, float, float]:
+        load_kn, rpm = bearings.equivalent_load_kn(mill, bearing, loads), bearings.mean_rpm(mill, bearing, loads)
+        return load_kn, rpm, bearings.l10_hours(bearing, load_kn, rpm)
+
+    # In a short recording the start would weigh far more than it does in service.
+    load_kn, rpm, hours = rated(yearly or table)
+    used = table.seconds.sum() / 3600 / rated(table)[2]
+    return BearingView(equivalent_load_kn=load_kn, mean_rpm=rpm, l10_h=hours, used_pct=100 * used)
 
 
 def components_view(scope: Scope, mill: str, drive: str) -> Components:
@@ -183,5 +189,5 @@ def components_view(scope: Scope, mill: str, drive: str) -> Components:
         review=design,
         gear_start_cost=gear_start_cost(description, drive, use) if use else None,
         gears=gears,
-        bearings={name: _bearing(description, bearing, table) for name, bearing in own.bearings.items()},
+        bearings={name: _bearing(description, bearing, table, yearly) for name, bearing in own.bearings.items()},
     )

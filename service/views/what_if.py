@@ -20,7 +20,8 @@ from service.views.use import NO_SHAFT, Use, read_use
 
 # Chosen: a change that adds less than this share to the life is not worth a line.
 LEAST_GAIN = 0.05
-STARTER_NAMES = {"lrs": "a liquid resistance starter", "e-lrs": "an E-LRS", "grid": "a grid starter"}
+# A grid starter is never advised.
+STARTER_NAMES: dict[Starter | None, str] = {"lrs": "a liquid resistance starter", "e-lrs": "an E-LRS"}
 
 
 class Scenario(BaseModel):
@@ -123,7 +124,7 @@ def _in_words(scenario: Scenario, fitted: Starter) -> str:
         parts.append(f"realign to {scenario.bending_range_mpa:g} MPa")
     if scenario.starts_a_month is not None:
         parts.append(f"keep to {scenario.starts_a_month:g} start{'s' * (scenario.starts_a_month != 1)} a month")
-    if scenario.starter and scenario.starter != fitted:
+    if scenario.starter in STARTER_NAMES and scenario.starter != fitted:
         parts.append(f"fit {STARTER_NAMES[scenario.starter]} (peaks of {scenario.start_peak_pct:.0f} %)")
     elif scenario.start_peak_pct is not None:
         parts.append(f"bring the start's peak down to {scenario.start_peak_pct:.0f} %")
