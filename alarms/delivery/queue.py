@@ -73,7 +73,7 @@ def due(connection: sa.Connection, channel: str, now: float) -> list[Delivery]:
     # A pause longer than any that is given means that the clock was set back.
     ready = (deliveries.c.due_at <= now) | (deliveries.c.due_at > now + 2 * LONGEST_PAUSE_S)
     rows = connection.execute(deliveries.select().where(deliveries.c.id.in_(firsts), ready).order_by(deliveries.c.id))
-    return [msgspec.convert(dict(row), Delivery) for row in rows.mappings()]
+    return [msgspec.convert(row, Delivery, from_attributes=True) for row in rows]
 
 
 def settle(connection: sa.Connection, delivery: Delivery, failure: Undelivered | None, now: float) -> None:
