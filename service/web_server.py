@@ -49,5 +49,6 @@ async def serving(app: FastAPI, listener: socket.socket, api: Api) -> AsyncItera
     try:
         yield
     finally:
-        server.should_exit = True
+        # Event streams never end by themselves, and look at this.
+        app.state.stopping = server.should_exit = True
         await asyncio.to_thread(thread.join, 5)

@@ -12,6 +12,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Header, Query, Request
 from fastapi.responses import StreamingResponse
 from fastapi.security import HTTPAuthorizationCredentials
+from starlette.datastructures import State
 from starlette.exceptions import HTTPException
 
 from service.api.access import bearer, viewer
@@ -48,13 +49,13 @@ def _read(service: Service, after: int) -> list[AlarmEvent]:
         return events_after(scope.connection, after, BATCH)
 
 
-async def _events(newest: _Newest, after: int, mill: str | None, admit: Callable[[], object]) -> AsyncIterator[str]:
+async def _events(state: State, after: int, mill: str | None, admit: Callable[[], object]) -> AsyncIterator[str]:
     # An id at once, so that a client can resume even if it breaks off before the first event.
     yield f"retry: 2000\nid: {after}\n\n"
-    admitted_at = time.monotonic()
+    newest, admitted_at = state.newest_entry, time.monotonic()
     # The stream ends if the token is revoked or the database goes; the client's next request is told why.
     with suppress(HTTPException, *UNAVAILABLE):
-        while True:
+        while not hasattr(state, "stopping"):
             if time.monotonic() - admitted_at >= KEEPALIVE_S:
                 await asyncio.to_thread(admit)
                 admitted_at = time.monotonic()
@@ -88,7 +89,7 @@ def stream(
     # An id beyond the newest comes from another database, and waiting for it would hide every alarm until then.
     begin = min(newest.ask(), LARGEST_ID if asked is None else asked)
     return StreamingResponse(
-        _events(newest, begin, mill, partial(viewer, request, service, credentials)),
+        _events(request.app.state, begin, mill, partial(viewer, request, service, credentials)),
         media_type="text/event-stream",
         headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"},
     )

@@ -43,7 +43,8 @@ def _drive_tags(status: DriveStatus, faulty: set[str]) -> dict[str, Value]:
         values["delta_t_k"] = status.delta_t_k
     if status.fatigue and sound("pinion_bending") and (torque_is_sound or status.peak_torque_pct is None):
         values |= {"reserve_factor": status.reserve_factor, "life_years": status.fatigue.life_years}
-        values["damage"] = status.fatigue.damage
+        # A shaft that was never measured is not an undamaged one.
+        values["damage"] = status.fatigue.damage if status.fatigue.coverage_pct else None
     return values
 
 

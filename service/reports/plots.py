@@ -51,11 +51,9 @@ def draw(plot: Plot, zone: ZoneInfo, form: Literal["png", "svg"]) -> bytes:
         axes.plot(moments(times), mean, color=LINE, linewidth=1.2, marker=".", markersize=5 if len(times) < 40 else 1)
         for severity, limit in plot.limits:
             axes.axhline(limit, color=COLOURS[severity], linewidth=1, linestyle="--")
-            place = {"xycoords": ("axes fraction", "data"), "color": COLOURS[severity], "fontsize": 7, "va": "bottom"}
-            left = severity == "warning"
-            axes.annotate(
-                f"{severity} {limit:g}", (0.01 if left else 0.99, limit), ha="left" if left else "right", **place
-            )  # type: ignore[arg-type]
+            x, side = (0.01, "left") if severity == "warning" else (0.99, "right")
+            style: dict[str, Any] = {"color": COLOURS[severity], "fontsize": 7, "ha": side, "va": "bottom"}
+            axes.text(x, limit, f"{severity} {abs(limit):g}", transform=axes.get_yaxis_transform(), **style)
         axes.axhline(0, color=INK, linewidth=0.4)
         axes.margins(y=0.14)
         axes.set_xlim(*moments((plot.since, max(plot.until, plot.since + 10))))

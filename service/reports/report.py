@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from alarms import register
 from alarms.delivery.smtp import Mail, one_line
 from alarms.rules import limits_for
+from drivetrain.block import LOAD_CHANNELS
 from drivetrain.description.limits import RuleName
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.planes import governing
@@ -54,6 +55,7 @@ class DrivePart:
     actions: list[Action]
     damage: float | None
     coverage_pct: float
+    has_loads: bool
 
 
 @dataclass(frozen=True)
@@ -88,13 +90,15 @@ def _plot(scope: Scope, mill: str, drive: str, rule: RuleName, span: Span) -> st
 def _use(scope: Scope, mill: str, drive: str, span: Span) -> tuple[float | None, float]:
     """The damage done in the span, and the seconds of it that have data."""
     description = scope.mill(mill).drives[drive]
+    trends = trends_view(scope, mill, drive, list(description.channels), *span)
+    heard_s = trends.resolution_s * len({point["time"] for series in trends.items for point in series.points})
     if shaft := description.pinion_shaft:
         ledgers = [each.number for each in scope.drive_state(mill, drive).counting.book.ledgers]
         used = tallies.read_sum(scope.connection, scope.drive_id(mill, drive), ledgers, *span, signals=()).usage
         if usage.sampled_s(used):
-            return governing(shaft.method, usage.damage_of(used)), usage.sampled_s(used)
-    trends = trends_view(scope, mill, drive, list(description.channels), *span)
-    return None, trends.resolution_s * len({point["time"] for series in trends.items for point in series.points})
+            # The ledger knows whole hours only, and so may reach beyond the span.
+            return governing(shaft.method, usage.damage_of(used)), min(usage.sampled_s(used), heard_s)
+    return None, heard_s
 
 
 def _drive_part(scope: Scope, mill: str, drive: str, span: Span, found: list[Start]) -> DrivePart:
@@ -111,6 +115,7 @@ def _drive_part(scope: Scope, mill: str, drive: str, span: Span, found: list[Sta
         what_if_view(scope, mill, drive).actions[:MOST_ACTIONS],
         damage,
         min(100.0, 100 * measured_s / max(span[1] - span[0], 1e-3)),
+        any(name in LOAD_CHANNELS for name in scope.mill(mill).drives[drive].channels),
     )
 
 

@@ -53,7 +53,7 @@ def last_finished(name: PeriodName, now: float, zone: ZoneInfo) -> Period:
 
 def queue_due_reports(connection: sa.Connection, reports: Reports, zone: ZoneInfo, now: float) -> None:
     """The mark and the mails are one transaction. Nothing is sent for periods due before it was configured."""
-    marks = dict(connection.execute(report_marks.select().with_for_update()).all())
+    marks: dict[str, str] = dict(connection.execute(report_marks.select().with_for_update()).all())
     for name in PERIODS:
         if not (addresses := getattr(reports, name)):
             if name in marks:

@@ -14,6 +14,7 @@ from drivetrain.description import Mill
 from drivetrain.description.limits import RuleName
 from drivetrain.operation.results import State
 from drivetrain.simulation import Rest
+from ingest.messages import Values
 from service.plant.board import Board
 from service.plant.opcua import serve_opcua
 from service.plant.registers import Slot, stored_slots
@@ -94,6 +95,12 @@ def test_a_dead_gauge_spoils_its_own_figures_only(sqlite):
         "peak_torque_pct",
     }
     assert (tags.values["fit_reason"], tags.values["alarm_bits"]) == ("sensor_fault", 1 << 15)
+
+
+def test_a_shaft_that_was_never_measured_shows_no_damage_figure(sqlite):
+    rig = Rig(sqlite).send([Values(T0, {"pinion_temp_de": 55.0, "pinion_temp_nde": 52.0})])
+    drive = tags_at(rig, T0 + 5).drives["a"]
+    assert (drive["good"], drive["delta_t_k"], drive.get("damage")) == (True, 3, None)
 
 
 def test_an_alarm_jumps_the_queue_and_tags_that_are_not_refreshed_go_bad(database):

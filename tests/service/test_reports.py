@@ -27,7 +27,7 @@ BERLIN = ZoneInfo("Europe/Berlin")
 
 
 def words(html):
-    return " ".join(re.sub(r"<[^>]*>", " ", html.partition("<body>")[2]).split())
+    return " ".join(re.sub(r"<[^>]*>", " ", html.partition("<body>")[2].replace("&nbsp;", " ")).split())
 
 
 @pytest.fixture(scope="module")
