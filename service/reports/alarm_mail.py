@@ -1,9 +1,10 @@
 """The mail for a group of changes: one card for each alarm, the most urgent first."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
+from alarms import register
 from alarms.delivery.smtp import Mail
 from alarms.lifecycle import Alarm
 from alarms.outbox import Notice
@@ -47,17 +48,33 @@ def _cards(notices: Sequence[Notice]) -> list[Card]:
     return sorted(cards.values(), key=lambda card: (not card.alarm.active, card.alarm.reading.severity != "critical"))
 
 
+def _brought_up_to_date(scope: Scope, card: Card) -> Card:
+    """A standing alarm's value grows without a notice, and in a backlog it may have grown for days."""
+    told, stored = card.alarm, register.find(scope.connection, card.alarm.id or 0)
+    if not (stored and stored.active and told.active and stored.reading.severity == told.reading.severity):
+        return card
+    return replace(card, notice=replace(card.notice, alarm=replace(told, reading=stored.reading)))
+
+
+def _plot_time(scope: Scope, alarm: Alarm) -> float:
+    if alarm.latched or alarm.mill not in scope.settings.mills:
+        return alarm.raised_at
+    newest = (drive.totals.latest or 0.0 for drive in scope.state(alarm.mill).drives.values())
+    return alarm.cleared_at or max(alarm.raised_at, *newest, 0.0)
+
+
 def alarm_mail(scope: Scope, notices: Sequence[Notice], *, is_digest: bool) -> Mail:
     settings, cards = scope.settings, _cards(notices)
+    cards[:MOST_CARDS] = [_brought_up_to_date(scope, card) for card in cards[:MOST_CARDS]]
     first, images = cards[0], {}
     subject = f"{first.headline}: {mill_name(first.alarm.mill, settings)}: {RULES[first.alarm.rule].title}"
     if first.alarm.active:
-        subject += f" {figure(first.alarm.reading.value, first.alarm.reading.unit)}"
-    subject += f" and {len(cards) - 1} more" if len(cards) > 1 else ""
+        subject += f", {figure(first.alarm.reading.value, first.alarm.reading.unit)}"
+    subject += f", and {len(cards) - 1} more" if len(cards) > 1 else ""
     for card in cards[:MOST_PLOTS]:
-        # A reminder's time is the wall clock's, and that of a latched alarm's end is a person's.
-        is_news = card.notice.action in ("raised", "escalated", "cleared")
-        if plot := alarm_plot(scope, card.alarm, card.notice.time if is_news else card.alarm.raised_at):
+        # A latched alarm is shown at its latest excursion, if that is the news.
+        tripped = card.alarm.latched and card.notice.action in ("raised", "escalated")
+        if plot := alarm_plot(scope, card.alarm, card.notice.time if tripped else _plot_time(scope, card.alarm)):
             images[f"alarm-{card.alarm.id}"] = draw(plot, ZoneInfo(settings.site.timezone), "png")
     values = {"cards": cards[:MOST_CARDS], "more": cards[MOST_CARDS:], "is_digest": is_digest, "images": images}
     return Mail(

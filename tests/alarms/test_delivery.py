@@ -15,7 +15,7 @@ from prometheus_client import generate_latest
 from alarms import outbox, register
 from alarms.finding import Finding
 from drivetrain.errors import InputError
-from ingest.messages import Values
+from ingest.messages import Event, Values
 from service.notifying import Backlogs, Notifier, channels_of
 from tests.findings import DAY_S, ODD_NAME, find, reading
 from tests.plant import millward, write_site
@@ -53,7 +53,7 @@ def test_a_burst_is_one_mail_and_the_return_to_normal_another(database, mailbox)
     find(office, "critical")
     assert mailbox.take() == []
     office.wait(1)
-    assert mailbox.take() == [("shift", f"Critical: {BENDING} 95 MPa and 1 more")]
+    assert mailbox.take() == [("shift", f"Critical: {BENDING}, 95 MPa, and 1 more")]
     office.post("alarms/2/ack")
     find(office, "clear")
     office.wait()
@@ -96,7 +96,7 @@ def test_a_shelved_alarm_mails_nobody_until_its_shelving_expires(sqlite, mailbox
     office.wait(0, 5, 7000)
     assert len(mailbox.take()) == 1
     office.wait(200, 5)
-    assert mailbox.take() == [("shift", f"Critical: {BENDING} 95 MPa")]
+    assert mailbox.take() == [("shift", f"Critical: {BENDING}, 95 MPa")]
 
 
 def test_a_backlog_is_one_digest_however_long_it_takes_to_come_in(sqlite, mailbox):
@@ -113,6 +113,13 @@ def test_a_backlog_is_one_digest_however_long_it_takes_to_come_in(sqlite, mailbo
     assert [part.get_content()[:4] for part in mail.walk() if part["Content-ID"] == "<alarm-1>"] == [b"\x89PNG"]
 
 
+def test_a_digest_gives_the_value_that_a_standing_alarm_has_grown_to(sqlite, mailbox):
+    office = Office(sqlite, email=mailbox.table())
+    office.send(Event(T0 + day * DAY_S, "switch_on") for day in range(8)).now = T0 + 9 * DAY_S
+    office.wait()
+    assert mailbox.take() == [("shift", "Digest of earlier data. Warning: Primary SAG mill: Too many starts, 8 starts")]
+
+
 def test_mail_waits_in_order_for_a_dead_server_and_a_bad_address_holds_up_no_other(database):
     mailbox = Mailbox()
     mailbox.refusals["gone@example.com"] = "550 5.1.1 no such user"
@@ -124,7 +131,7 @@ def test_mail_waits_in_order_for_a_dead_server_and_a_bad_address_holds_up_no_oth
     assert b'millward_deliveries_waiting{channel="email"} 4.0' in generate_latest(office.service.registry)
     with mailbox.open():
         office.wait(30, 1)
-    assert mailbox.take() == [("shift", f"Warning: {BENDING} 60 MPa"), ("shift", f"Back to normal: {BENDING}")]
+    assert mailbox.take() == [("shift", f"Warning: {BENDING}, 60 MPa"), ("shift", f"Back to normal: {BENDING}")]
     assert office.backlogs.problems() == {"email": "0 waiting, 2 refused: gone@example.com: 550 5.1.1 no such user"}
     office.now += 2 * DAY_S
     office.notifier.schedule()
