@@ -26,6 +26,7 @@ class Meters:
         self._rejected = counter("rejected_messages", "Messages that could not be used.", "mill", "kind")
         self._remarks = counter("sender_faults", "Messages used despite a wrong clock or channel.", "mill", "kind")
         self._gaps = counter("gaps", "Stretches of samples that never came.", "mill", "drive")
+        self.database_failing = Gauge("millward_database_failing", "1 while a worker cannot store.", registry=registry)
         self.failed_commits = counter("failed_commits", "Commits that had to be tried again.")
         self.commit_seconds = Histogram("millward_commit_duration_seconds", "Time of one commit.", registry=registry)
         self.mills = Gauge("millward_served_mills", "Mills that this worker owns.", registry=registry)

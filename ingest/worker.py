@@ -171,6 +171,7 @@ class Worker:
                 desk.age(TICK_S)
                 if desk.changed_at is not None and desk.changed_at <= due_before:
                     self._writer.hurry(desk)
+            self._meters.database_failing.set("database" in self.problems())
             self._meters.mills.set(len(self._desks))
             self._meters.unconnected.set(sum(desk.link is None for desk in self._desks.values()))
 

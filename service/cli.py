@@ -8,7 +8,7 @@ import sys
 import typer
 
 from drivetrain.errors import InputError
-from service.commands import analyze, calibrate, check, ledger, plant, send, serve, token
+from service.commands import analyze, calibrate, check, ledger, plant, send, serve, setup, token
 
 app = typer.Typer(
     help="Condition monitoring for grinding mill drivetrains.",
@@ -19,6 +19,7 @@ app = typer.Typer(
 )
 for command in (serve.demo, serve.serve, check.check, analyze.analyze, send.replay, send.simulate, calibrate.calibrate):
     app.command()(command)
+app.command()(setup.setup)
 app.command()(plant.tags)
 app.command()(plant.test_message)
 app.add_typer(ledger.app, name="ledger")

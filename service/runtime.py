@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any, Literal
 
 import sqlalchemy as sa
-from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
 
 from drivetrain.errors import InputError
 from ingest.broker import Broker
@@ -25,6 +25,7 @@ from ingest.worker import Duty, Intake, Worker
 from service.api.access import is_loopback
 from service.api.app import create_app
 from service.api.context import Service
+from service.figures import Figures
 from service.health import Health
 from service.notifying import Backlogs, Notifier
 from service.plant.duty import PlantDuty
@@ -50,11 +51,14 @@ class Plan:
 
 
 def new_service(plan: Plan) -> Service:
+    disable_created_metrics()  # type: ignore[no-untyped-call]
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
     service = Service(plan.settings, plan.database, Health(plan.database), registry, is_loopback(plan.host))
     registry.register(backlogs := Backlogs(service))
     service.health.others.append(backlogs.problems)
+    if plan.role != "ingest":
+        registry.register(Figures(service))
     return service
 
 

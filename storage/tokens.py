@@ -29,10 +29,19 @@ def create(connection: sa.Connection, holder: Holder, now: float) -> str:
     if connection.execute(tokens.select().where(_valid, tokens.c.name == holder.name)).first():
         raise InputError(f"{holder.name!r} has a token already: revoke it first, or choose another name")
     token = "mw_" + secrets.token_urlsafe(32)
-    connection.execute(
-        tokens.insert().values(digest=_digest(token), name=holder.name, role=holder.role, created_at=now)
-    )
+    _store(connection, holder, token, now)
     return token
+
+
+def adopt(connection: sa.Connection, holder: Holder, token: str, now: float) -> None:
+    """A token made elsewhere. It takes the place of the holder's last one; one that was revoked stays so."""
+    if not connection.execute(tokens.select().where(tokens.c.digest == _digest(token))).first():
+        connection.execute(tokens.update().where(_valid, tokens.c.name == holder.name).values(revoked_at=now))
+        _store(connection, holder, token, now)
+
+
+def _store(connection: sa.Connection, holder: Holder, token: str, now: float) -> None:
+    connection.execute(tokens.insert(), vars(holder) | {"digest": _digest(token), "created_at": now})
 
 
 def revoke(connection: sa.Connection, name: str, now: float) -> None:

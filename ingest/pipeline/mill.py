@@ -14,6 +14,7 @@ from drivetrain.errors import InputError
 from drivetrain.fatigue.ledger import counted_data
 from drivetrain.operation.results import Figure, StartSeen
 from ingest.messages import CLOCK_LEAD_S, Event, Message, Refusal, Samples, Values
+from ingest.pipeline.description import description_of
 from ingest.pipeline.drive import DrivePipeline, DriveState
 from ingest.pipeline.order import future_refusal
 from ingest.pipeline.output import DriveOutput, Notice, Output
@@ -70,6 +71,7 @@ class MillPipeline:
         for drive in mill.drives:
             own = state.drives.setdefault(drive, DriveState())
             self._adopt_shaft(drive, own, now)
+            self.out.drives[drive].status.update(description_of(mill, drive))
             self.drives[drive] = DrivePipeline(mill, drive, own, self.out, self._hear_from_drive)
             self._silences[drive] = Silence(mill, drive, own.heard, self.drives[drive].watch)
 
