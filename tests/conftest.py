@@ -2,6 +2,7 @@ import os
 
 import pytest
 
+from storage import timescale
 from storage.database import Database
 from storage.migrate import migrate
 from tests.plant import Plant
@@ -38,6 +39,7 @@ def database(database_url):
     """Migrated and empty, on SQLite and on PostgreSQL in turn."""
     database = Database(database_url)
     migrate(database)
+    timescale.prepare(database, {})
     yield database
     database.close()
 
