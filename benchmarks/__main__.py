@@ -6,6 +6,7 @@ import sys
 SPEED_AND_SIZE = (
     "rainflow_speed",
     "worker",
+    "takeover",
     "latency",
     "reads",
     "life",

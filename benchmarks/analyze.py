@@ -31,10 +31,12 @@ def main():
         # The first run may have to compile.
         _, (seconds, megabytes), (long_s, long_mb) = (analyse(site, hours) for hours in (0.05, 1, 10))
     print(
-        f"One hour: {seconds:.1f} s and {megabytes:.0f} MB. Must be under 10 s and 500 MB: {verdict(seconds < 10 and megabytes < 500)}"
+        f"One hour: {seconds:.1f} s and {megabytes:.0f} MB"
+        f". Must be under 10 s and 500 MB: {verdict(seconds < 10 and megabytes < 500)}"
     )
     print(
-        f"Ten hours: {long_s:.0f} s and {long_mb:.0f} MB. Must need no more memory (5 %): {verdict(long_mb <= 1.05 * megabytes)}"
+        f"Ten hours: {long_s:.0f} s and {long_mb:.0f} MB"
+        f". Must need no more memory (5 %): {verdict(long_mb <= 1.05 * megabytes)}"
     )
 
 

@@ -29,7 +29,8 @@ def main():
         rig = Rig(database, mill_table()).play(steps, block_s=60, rate_hz=500)
         damage, alarms, starts = rig.drive("damage"), rig.alarms(), rig.items("mills/sag1/starts")
     print(
-        f"{damage['samples']:,} samples, {len(starts)} starts, life {damage['life']} ({damage['reason']}), {len(alarms)} alarms"
+        f"{damage['samples']:,} samples, {len(starts)} starts"
+        f", life {damage['life']} ({damage['reason']}), {len(alarms)} alarms"
     )
     if alarms or len(starts) != 2:
         sys.exit(f"MISSED: {alarms}")

@@ -49,7 +49,8 @@ def main():
             service.post(f"alarms/{alarms[0]['id']}/ack")
     median, p99 = np.percentile(delays_ms, (50, 99))
     print(
-        f"{len(delays_ms)} alarms: median {median:.0f} ms, p99 {p99:.0f} ms. Must be within 250 ms: {verdict(p99 <= 250)}"
+        f"{len(delays_ms)} alarms: median {median:.0f} ms, p99 {p99:.0f} ms"
+        f". Must be within 250 ms: {verdict(p99 <= 250)}"
     )
 
 

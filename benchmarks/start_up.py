@@ -23,7 +23,8 @@ def main():
             service.stop()
     median, reused = statistics.median(seconds), bool(before) and compiled() == before
     print(
-        f"Ready in {median:.1f} s, {'with no' if reused else 'WITH'} compiling. Must be within 3 s: {verdict(median <= 3 and reused)}"
+        f"Ready in {median:.1f} s, {'with no' if reused else 'WITH'} compiling"
+        f". Must be within 3 s: {verdict(median <= 3 and reused)}"
     )
 
 

@@ -52,7 +52,8 @@ def main():
     raw, total = DAY_S * 1000 * 4 * len(CHANNELS), sum(grown.values())
     print(", ".join(f"{table} {size / 1e6:.2f} MB" for table, size in grown.items()))
     print(
-        f"{total / 1e6:.1f} MB a day, 1/{raw / total:.0f} of the raw {raw / 1e6:,.0f} MB. Must reach 1/100: {verdict(raw >= 100 * total)}"
+        f"{total / 1e6:.1f} MB a day, 1/{raw / total:.0f} of the raw {raw / 1e6:,.0f} MB"
+        f". Must reach 1/100: {verdict(raw >= 100 * total)}"
     )
     print(f"Before compression, as on plain PostgreSQL: {plain / 1e6:.0f} MB")
 

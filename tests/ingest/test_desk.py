@@ -1,0 +1,89 @@
+import pytest
+
+from drivetrain.description import Mill
+from ingest.commit import Committer
+from ingest.desk import MOST_UNCOMMITTED_MESSAGES, Desk
+from ingest.link import Delivery
+from ingest.pipeline.levels import Levels
+from storage import checkpoints
+from tests.plant import packet_of
+from tests.reference import mill_table
+from tests.rig import Rig, cut, running
+
+
+class RecordingLink:
+    paused = False
+
+    def __init__(self):
+        self.acknowledged = []
+
+    def acknowledge(self, packets):
+        self.acknowledged += packets
+
+    def pause(self):
+        self.paused = True
+
+    def resume(self):
+        self.paused = False
+
+
+@pytest.fixture
+def desk(sqlite):
+    with sqlite.write() as connection:
+        saved = checkpoints.claim(connection, "sag1", sqlite.name)
+    desk = Desk("mills", Mill.model_validate(mill_table(despike=False)), saved, lambda _desk: None)
+    desk.link = RecordingLink()
+    return desk
+
+
+def deliveries(desk, blocks):
+    return [
+        Delivery(*packet_of("sag1", "a", block), False, desk.link, number) for number, block in enumerate(blocks, 1)
+    ]
+
+
+def commit(desk, database, batch=None):
+    batch = batch or desk.begin_commit()
+    assert Committer(database).commit([batch]) == {"sag1"}
+    desk.finish_commit(batch)
+
+
+def test_a_message_is_acknowledged_only_after_the_commit_that_holds_it(desk, sqlite):
+    first, second = deliveries(desk, cut(running(2), 1000))
+    desk.receive([first])
+    batch = desk.begin_commit()
+    desk.receive([second])
+    assert desk.link.acknowledged == []
+    commit(desk, sqlite, batch)
+    assert (desk.link.acknowledged, Rig(sqlite).drive("damage")["samples"]) == ([1], 1000)
+
+
+def test_reading_stops_while_too_much_is_uncommitted(desk, sqlite):
+    desk.receive([Delivery("mills/sag1/a/samples", b"{}", False, desk.link, 1)] * MOST_UNCOMMITTED_MESSAGES)
+    assert desk.link.paused
+    commit(desk, sqlite)
+    assert not desk.link.paused
+
+
+@pytest.mark.parametrize("during_a_commit", [False, True])
+def test_a_message_that_breaks_the_pipeline_is_set_aside_and_spoils_nothing(desk, sqlite, monkeypatch, during_a_commit):
+    blocks, add_samples = cut(running(5), 1000), Levels.add_samples
+    blocks[2].channels["pinion_bending"][0] = 666
+
+    def fail_halfway(self, names, rows, *rest):
+        add_samples(self, names, rows, *rest)
+        if (rows == 666).any():
+            raise ZeroDivisionError
+
+    monkeypatch.setattr(Levels, "add_samples", fail_halfway)
+    messages = deliveries(desk, blocks)
+    desk.receive(messages[:1])
+    batch = desk.begin_commit() if during_a_commit else None
+    desk.receive(messages[1:])
+    commit(desk, sqlite, batch)
+    desk.age(60)
+    commit(desk, sqlite)
+    rig = Rig(sqlite)
+    assert (rig.drive("damage")["samples"], rig.drive("damage")["lost_samples"]) == (4000, 1000)
+    assert rig.get("mills/sag1")["drives"]["a"]["latest"] and desk.link.acknowledged == [1, 2, 3, 4, 5]
+    assert [reject["kind"] for reject in rig.items("rejects")] == ["internal"]
