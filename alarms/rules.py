@@ -211,3 +211,8 @@ def limits_for(name: RuleName, mill: Mill, drive: str | None = None, default: Pa
         warning, critical = (warning, warning) if own.warning else (critical, critical)
     timing = own.model_dump(include={"delay_s", "deadband_pct"}, exclude_none=True)
     return Limits(name, replace(rule, **timing) if timing else rule, warning, critical)
+
+
+def trunnion_limits(mill: Mill, trunnion: str) -> Limits:
+    allowable_mpa = mill.trunnions[trunnion].allowable_stress_mpa
+    return limits_for("trunnion_stress", mill, default=(0.8 * allowable_mpa, allowable_mpa))

@@ -20,6 +20,8 @@ from service.views.damage import Damage, damage_view
 from service.views.life import LifeView, life_view
 from service.views.load_duration import LoadDuration, load_duration_view
 from service.views.mills import DriveStatus, mill_views
+from service.views.models import models_view
+from service.views.models.shapes import Models
 from service.views.rainflow import Rainflow, rainflow_view
 from service.views.reassess import Reassessment, reassess_view
 from service.views.scope import Scope
@@ -43,6 +45,7 @@ class Analysis(BaseModel):
     crack: Crack
     load_duration: LoadDuration
     components: Components
+    models: Models
     starts: list[operation.Start]
     stops: list[operation.Stop]
     barrings: list[operation.Barring]
@@ -87,6 +90,7 @@ def analysis_of(scope: Scope, mill: str, drive: str) -> Analysis:
         crack=crack_view(scope, mill, drive),
         load_duration=load_duration_view(scope, mill, drive),
         components=components_view(scope, mill, drive),
+        models=models_view(scope, mill),
         starts=operation.start_views(scope, mill, starts.read(scope.connection, mill))[::-1],
         stops=stored("stop"),
         barrings=stored("barring"),

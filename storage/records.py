@@ -9,7 +9,9 @@ import sqlalchemy as sa
 from storage.database import on_postgresql, upsert
 from storage.schema import Json, drives, records
 
-Kind = Literal["state", "start", "stop", "barring", "spectrum", "event", "repair", "gap", "ledger", "inspection"]
+Kind = Literal[
+    "state", "start", "stop", "barring", "spectrum", "event", "repair", "gap", "ledger", "inspection", "clutch"
+]
 
 
 @dataclass(frozen=True, slots=True)

@@ -40,7 +40,8 @@ class ToothFatigue:
 
 def tooth_fatigue(mill: Mill, gear: Gear) -> tuple[ToothFatigue, ToothFatigue]:
     """Of the flank, and of the root. Losses in the meshes are left out."""
-    meshes = [*mill.reducer_teeth, [mill.pinion_teeth, mill.girth_teeth]]
+    girth_mesh = [[mill.pinion_teeth, mill.girth_teeth]] if mill.pinion_teeth and mill.girth_teeth else []
+    meshes = [*mill.reducer_teeth, *girth_mesh]
     at = (gear.reducer_stage or len(meshes)) - 1
     driver, driven = meshes[at]
     small, large = sorted(meshes[at])

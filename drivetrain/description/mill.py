@@ -5,11 +5,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from drivetrain.description.cam import Cam
+from drivetrain.description.charge import Charge
 from drivetrain.description.drive import Drive
 from drivetrain.description.limits import Limit, RuleName
+from drivetrain.description.ring_ball import RingBall
 from drivetrain.description.table import Identifier, Table
 from drivetrain.description.tag import Tag
-from drivetrain.description.trunnion import Trunnion
+from drivetrain.description.trunnion import Station, Trunnion
 
 Starter = Literal["lrs", "e-lrs", "grid", "vsd", "clutch"]
 Teeth = Annotated[int, Field(ge=1, le=5000)]
@@ -22,11 +25,14 @@ class Mill(Table):
     motor_power_kw: float = Field(gt=0, le=100_000)
     motor_speed_rpm: float = Field(ge=1, le=20_000)
     reducer_teeth: list[Annotated[list[Teeth], Field(min_length=2, max_length=2)]] = Field(max_length=6)
-    pinion_teeth: Teeth
-    girth_teeth: Teeth
+    pinion_teeth: Teeth | None = None
+    girth_teeth: Teeth | None = None
     liner_rows: int | None = Field(None, ge=1, le=500)
     drives: dict[Identifier, Drive] = Field(min_length=1, max_length=2)
     trunnions: dict[Identifier, Trunnion] = Field(default_factory=dict)
+    charge: Charge | None = None
+    cam: Cam | None = None
+    ring_ball: RingBall | None = None
     limits: dict[RuleName, Limit] = Field(default_factory=dict)
     tags: list[Tag] = Field(default_factory=list, max_length=100)
 
@@ -50,6 +56,62 @@ class Mill(Table):
                     raise ValueError(f"drives.{key}.gears.{name}.reducer_stage: expected {expected}")
         return self
 
+    @model_validator(mode="after")
+    def _has_one_final_stage(self) -> Self:
+        other = "cam" if self.cam else "ring_ball" if self.ring_ball else None
+        for key in ("pinion_teeth", "girth_teeth"):
+            if other is None and getattr(self, key) is None:
+                raise ValueError(
+                    f"{key}: expected a number of teeth; only a mill with a cam or ring_ball table has none"
+                )
+            if other and getattr(self, key):
+                raise ValueError(f"{key}: expected none, as a mill with a {other} table has no girth gear")
+        for key, drive in self.drives.items():
+            for name, gear in drive.gears.items():
+                if other and not gear.reducer_stage:
+                    raise ValueError(f"drives.{key}.gears.{name}.reducer_stage: expected, as there is no girth gear")
+        if self.ring_ball:
+            for key in ("cam", "charge", "liner_rows"):
+                if getattr(self, key):
+                    raise ValueError(f"{key}: expected none on a ring-ball mill")
+            if self.starter != "clutch":
+                raise ValueError('starter: expected "clutch" on a ring-ball mill')
+            if len(self.drives) > 1:
+                raise ValueError("drives: expected one on a ring-ball mill")
+        return self
+
+    @model_validator(mode="after")
+    def _stations_are_measured(self) -> Self:
+        measured = [station.key for drive in self.drives for station in self.stations_on(drive)]
+        for name, tube in self.trunnions.items():
+            for station in tube.stations_of(name):
+                if measured.count(station.key) > 1:
+                    raise ValueError(f"trunnions.{name}: expected {station.outer_channel} for one station on one drive")
+                if station.name and station.key not in measured:
+                    raise ValueError(
+                        f"trunnions.{name}.stations: expected the channel {station.outer_channel}, and on the same "
+                        f"drive {station.inner_channel} or {station.heat_flow_channel}"
+                    )
+                if not tube.length_mm and any(
+                    station.heat_flow_channel in own.channels for own in self.drives.values()
+                ):
+                    raise ValueError(
+                        f"trunnions.{name}.length_mm: expected, with conductivity_w_per_m_k, "
+                        f"to use {station.heat_flow_channel}"
+                    )
+        return self
+
+    def stations_on(self, drive: str) -> list[Station]:
+        """Those whose stress the channels of this drive can tell."""
+        channels = self.drives[drive].channels
+        return [
+            station
+            for name, tube in self.trunnions.items()
+            for station in tube.stations_of(name)
+            if station.outer_channel in channels
+            and channels.keys() & {station.inner_channel, station.heat_flow_channel}
+        ]
+
     def drive_of(self, tag: Tag) -> str:
         return tag.drive or next(iter(self.drives))
 
@@ -59,8 +121,10 @@ class Mill(Table):
 
     @property
     def girth_ratio(self) -> float:
-        """Turns of the pinion in one turn of the mill."""
-        return self.girth_teeth / self.pinion_teeth
+        """Turns of the pinion in one turn of the mill. A cam shaft or a main shaft stands in for the pinion."""
+        if self.girth_teeth and self.pinion_teeth:
+            return self.girth_teeth / self.pinion_teeth
+        return self.cam.rollers if self.cam else 1.0
 
     @property
     def pinion_speed_rpm(self) -> float:

@@ -42,13 +42,23 @@ def capabilities(mill: Mill, drive: str) -> Capabilities:
         sharing = f"{' or '.join(_TORQUES)} on drive {' and drive '.join(without)}" if without else ""
     ends = _lacks(own, "pinion_temp_de"), _lacks(own, "pinion_temp_nde")
     life = shaft, torque, (None if own.pinion_shaft and own.pinion_shaft.method == "torsion" else bending)
+    trunnion = (
+        None if mill.stations_on(drive) else "a trunnion table with its temp_outer channel, and temp_inner or heat_flow"
+    )
+    tumbling = "a tumbling mill" if mill.ring_ball else None
+    models = [
+        (mill.trunnions, _given("trunnion stress", trunnion)),
+        (mill.charge, _given("power and fill", torque, known_speed, note=at_rated)),
+        (mill.cam, _given("cam contact", torque)),
+        (mill.ring_ball, _given("clutch slip time", *(_lacks(own, name) for name in _SPEEDS))),
+    ]
 
     results = (
         _given("operating state", note=from_events),
         _given("start count", note=from_events),
         _given("start peaks and rise times", torque),
         _given("run-up time and direction", speed),
-        _given("charge hump with its mill angle", torque, speed),
+        _given("charge hump with its mill angle", tumbling, torque, speed),
         _given("run-down time", speed),
         _given("rocking at the stop", torque),
         _given("barring torque", torque, note=by_torque),
@@ -58,6 +68,7 @@ def capabilities(mill: Mill, drive: str) -> Capabilities:
         _given("load sharing", sharing),
         _given("shaft fatigue life", *life),
         _given("Delta-T", *ends),
+        *(result for used, result in models if used),
     )
     alarms: dict[RuleName, tuple[tuple[str | None, ...], str | None]] = {
         "bending_range": ((bending,), at_rated),
@@ -67,13 +78,13 @@ def capabilities(mill: Mill, drive: str) -> Capabilities:
         "delta_t": (ends, None),
         "torque_oscillation": ((torque,), None),
         "load_sharing": ((sharing,), None),
-        "locked_charge": ((torque, speed), None),
-        "unbarred_start": ((), from_events),
+        "locked_charge": ((tumbling, torque, speed), None),
+        "unbarred_start": ((tumbling,), from_events),
         "barring_torque": ((torque,), by_torque),
         "resonance": ((torque, known_speed), at_rated),
         "alignment_change": ((bending,), "once an aligned event has been sent"),
         "fatigue_life": (life, None),
-        "trunnion_stress": ((_lacks_trunnion(mill, own),), None),
+        "trunnion_stress": ((trunnion,), None),
         "stale_data": ((), None),
         "sensor_fault": ((None if own.channels else "a channel",), None),
     }
@@ -82,14 +93,6 @@ def capabilities(mill: Mill, drive: str) -> Capabilities:
 
 def _lacks(drive: Drive, *either: str) -> str | None:
     return None if any(name in drive.channels for name in either) else " or ".join(either)
-
-
-def _lacks_trunnion(mill: Mill, drive: Drive) -> str | None:
-    for name in mill.trunnions:
-        inside = f"{name}_trunnion_temp_inner", f"{name}_trunnion_heat_flow"
-        if not _lacks(drive, f"{name}_trunnion_temp_outer") and not _lacks(drive, *inside):
-            return None
-    return "a trunnion table with its temp_outer channel, and temp_inner or heat_flow"
 
 
 def _given(name: str, *lacks: str | None, note: str | None = None) -> Capability:

@@ -21,12 +21,22 @@ class Component:
 def expected_components(mill: Mill) -> list[Component]:
     """Where two components share a frequency, the earlier one names it."""
     mill_per_turn = 1 / mill.girth_ratio
-    components = [Component("mill", mill_per_turn), Component("pinion", 1.0)]
+    components = [Component("mill", mill_per_turn)]
+    if mill.ring_ball:
+        # The balls go round at half the speed of the ring.
+        components.append(Component("ball_passing", mill.ring_ball.balls / 2))
+        components.append(Component("grinding_load", mill.ring_ball.load_frequency / 2))
+    elif mill.cam:
+        # Each of the two cams takes one roller in a turn, so the even harmonics are the handovers.
+        components.append(Component("roller_passing", 1.0, harmonics=6))
+    else:
+        components.append(Component("pinion", 1.0))
     if mill.reducer_teeth:
         components.append(Component("motor", mill.reducer_ratio))
     if mill.liner_rows:
         components.append(Component("liner", mill.liner_rows * mill_per_turn))
-    components.append(Component("pinion_mesh", mill.pinion_teeth, wheels_per_turn=(1.0, mill_per_turn)))
+    if mill.pinion_teeth:
+        components.append(Component("pinion_mesh", mill.pinion_teeth, wheels_per_turn=(1.0, mill_per_turn)))
     driver_per_turn = mill.reducer_ratio
     for stage, (driver, driven) in enumerate(mill.reducer_teeth, start=1):
         wheels = (driver_per_turn, driver_per_turn * driver / driven)

@@ -25,6 +25,7 @@ class Figure:
     """A figure of steady running that ends at `time`.
 
     Each second: `bending_range` (MPa at the notch, the mean over the turns of the last 10 s) and `torque_mean` (%).
+    A mill with a charge table also gets `speed_mean` (% of rated), just before the torque.
     Every 10 s of the clock: `pinion_oscillation` and `motor_oscillation` (range, %).
     With each spectrum: `spectrum_<component>` (amplitude, %).
     """

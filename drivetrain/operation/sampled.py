@@ -120,6 +120,8 @@ class Sampled:
             now.figures.ticks.append(tick)
         if tick.second:
             if steady and phases.ending_since is None:
+                if self._ratings.reports_speed:
+                    now.figures.report_speed(tick.second, results)
                 now.figures.end_second(tick.second, self._ratings.gauge_to_notch, results)
                 now.spectra.end_second(tick, recent, self._ratings, results)
             else:

@@ -14,7 +14,7 @@ from drivetrain.operation.start_watch import RING_DOWN_S, STEADY_MEAN_S, StartWa
 
 def report_start(watch: StartWatch, ratings: Ratings, hints: Hints) -> StartReport:
     shafts = {
-        name: _shaft_start(watch, shaft, hints)
+        name: _shaft_start(watch, shaft, ratings, hints)
         for shaft, name in enumerate(SHAFTS)
         if any(point.means[shaft] >= 0 for point in watch.points)
     }
@@ -65,7 +65,7 @@ def _carried_load(watch: StartWatch, shaft: int) -> bool:
     return any(point.highs[shaft] > LOADED_PCT for point in watch.points)
 
 
-def _shaft_start(watch: StartWatch, shaft: int, hints: Hints) -> ShaftStart:
+def _shaft_start(watch: StartWatch, shaft: int, ratings: Ratings, hints: Hints) -> ShaftStart:
     cuts = [shock for shocks in watch.short_circuits if (shock := shocks[shaft])]
     for time, _ in hints.between(watch.time + 1, watch.time + watch.points[-1].after_s - 1, "short_circuit"):
         # The starter knows of a short circuit that was too gentle to stand out.
@@ -80,7 +80,7 @@ def _shaft_start(watch: StartWatch, shaft: int, hints: Hints) -> ShaftStart:
     return ShaftStart(
         watch.switch_on[shaft] if watch.switch_on else None,
         tuple(sorted(cuts, key=lambda shock: shock.after_s)),
-        None if watch.quick_restart else find_hump(_lifting(watch), shaft),
+        None if watch.quick_restart or math.isnan(ratings.mill_deg_per_s) else find_hump(_lifting(watch), shaft),
         round(fmean(point.means[shaft] for point in steady), 2) if long_enough else None,
     )
 

@@ -18,6 +18,11 @@ class SteadyFigures(msgspec.Struct):
     turns: list[tuple[float, float, float]] = []
     extremes: list[tuple[float, float, float, float, float]] = []
 
+    def report_speed(self, second: float, results: list[Result]) -> None:
+        """Before `end_second`, which lets go of the ticks."""
+        if speeds := [tick.speed for tick in self.ticks if tick.speed >= 0]:
+            results.append(Figure(second, "speed_mean", 100 * sum(speeds) / len(speeds)))
+
     def end_second(self, second: float, gauge_to_notch: float, results: list[Result]) -> None:
         turns = ranges_mpa = motor_sum = pinion_sum = 0.0
         motor_low = pinion_low = math.inf

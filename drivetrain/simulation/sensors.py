@@ -9,15 +9,14 @@ from drivetrain.description import Mill
 from drivetrain.operation.frequencies import expected_components
 from drivetrain.simulation.behaviour import Behaviour
 from drivetrain.simulation.stretches import Motion, Stretch
+from drivetrain.trunnion import conducted_k
 
 LINK_BANDWIDTH_HZ = 250.0
 _SAMPLED = ("motor_torque", "pinion_torque", "pinion_bending", "pinion_speed", "motor_speed")
 # Chosen: each component's weight in the steady oscillation.
-_WEIGHTS = {"mill": 1.0, "pinion": 2.0, "motor": 1.0, "liner": 4.0, "pinion_mesh": 2.5}
+_WEIGHTS = {"mill": 1.0, "pinion": 2.0, "motor": 1.0, "liner": 4.0, "pinion_mesh": 2.5, "roller_passing": 4.0}
 _OTHER_WEIGHT = 0.5
 _SPEED_NOISE = 2e-4
-# Chosen: steel of 45 W/(m K), one metre long.
-_CONDUCTION_KW_PER_K = 2 * math.pi * 0.045
 
 
 def _sine(cycles: Floats) -> Singles:
@@ -97,10 +96,10 @@ class Sensors:
             "pinion_temp_mid": base_c + abs(delta_k) + 2 * stretch.warm,
         }
         for name, trunnion in self._mill.trunnions.items():
-            log_ratio = math.log(trunnion.outer_radius_mm / trunnion.inner_radius_mm)
-            known[f"{name}_trunnion_temp_outer"] = base_c - 5
-            known[f"{name}_trunnion_temp_inner"] = base_c - 5 + wall_k
-            known[f"{name}_trunnion_heat_flow"] = _CONDUCTION_KW_PER_K * wall_k / log_ratio
+            for station in trunnion.stations_of(name):
+                known[station.outer_channel], known[station.inner_channel] = base_c - 5, base_c - 5 + wall_k
+                if trunnion.length_mm:
+                    known[station.heat_flow_channel] = wall_k / conducted_k(trunnion, 1.0)
         return {
             name: 0.0 if name == behaviour.dead_channel else value
             for name, value in known.items()

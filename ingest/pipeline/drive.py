@@ -21,6 +21,8 @@ from ingest.messages import Event, Samples, Values
 from ingest.pipeline import order
 from ingest.pipeline.fatigue import Fatigue
 from ingest.pipeline.levels import Levels, LevelsState
+from ingest.pipeline.models.hooks import Models
+from ingest.pipeline.models.state import ModelsState
 from ingest.pipeline.output import Notice, Output
 from ingest.pipeline.readings import Readings, ReadingsState
 from ingest.pipeline.reports import Reports
@@ -52,6 +54,7 @@ class DriveState(msgspec.Struct):
     levels: LevelsState = msgspec.field(default_factory=LevelsState)
     readings: ReadingsState = msgspec.field(default_factory=ReadingsState)
     running: RunningState = msgspec.field(default_factory=RunningState)
+    models: ModelsState = msgspec.field(default_factory=ModelsState)
     totals: Totals = msgspec.field(default_factory=Totals)
     conditions: Conditions = {}
     events: list[tuple[float, str]] = []
@@ -83,8 +86,16 @@ class DrivePipeline:
         self._operation = Operation(mill, drive, state.operation, peak_limit_pct=peak_limit_pct)
         self.levels = levels = Levels(state.levels, own)
         self._running = Running(mill, drive, state.running, watch)
+        self._models = Models(mill, drive, state.models, levels=levels, watch=watch, reports=self._reports)
         self._readings = Readings(
-            mill, drive, state.readings, levels=levels, watch=watch, state_at=self._state_at, out=own
+            mill,
+            drive,
+            state.readings,
+            levels=levels,
+            watch=watch,
+            state_at=self._state_at,
+            out=own,
+            listeners=self._models.on_readings,
         )
         shaft, channels = mill.drives[drive].pinion_shaft, mill.drives[drive].channels
         self.fatigue = (
@@ -186,10 +197,12 @@ class DrivePipeline:
                 totals.by_channel[name] = totals.by_channel.get(name, 0) + run.length
                 (block.loads[_ROWS[name]] if name in _ROWS else others[name])[begin : begin + run.length] = series
         for name in others.keys() & self._slow_channels:
-            converted = self._conditioner.convert_samples(name, others[name], block.rate_hz)
+            others[name] = converted = self._conditioner.convert_samples(name, others[name], block.rate_hz)
             self.levels.add_samples([name], converted.reshape(1, -1), block.second_at(0), block.second_ends())
             if name in self._pinion_rpm_per:
                 block.loads[PINION_SPEED] = converted * self._pinion_rpm_per[name]
+        if self._models.clutch:
+            self._models.clutch.hold(block, others.get("motor_speed"))
         totals.samples += length
         self._reach(block.end)
         return block
@@ -209,6 +222,8 @@ class DrivePipeline:
             self._reports.take(note)
         self.levels.add_samples(LOAD_CHANNELS, block.loads, block.second_at(0), block.second_ends())
         self._take_results(self._operation.feed(block), changes)
+        if self._models.clutch:
+            self._models.clutch.feed(block)
         if self.fatigue:
             self.fatigue.feed(block, changes)
         self._close_seconds(block.second_at(len(block)))
@@ -220,6 +235,8 @@ class DrivePipeline:
                 # Filed under the second that it ends.
                 self.levels.add_reading(result.name, result.time - 1e-3, result.value)
                 self._running.judge(result)
+                for take in self._models.on_figure:
+                    take(result)
                 if result.name == "torque_mean":
                     self._tell_mill(self._name, result)
             elif isinstance(result, StateChange):

@@ -191,7 +191,7 @@ class MillPipeline:
 
     def _see_start(self, time: float, witness: str, unbarred_h: float | None) -> None:
         self._starts.see(time, witness)
-        if unbarred_h is not None:
+        if unbarred_h is not None and not self.mill.ring_ball:
             self._watch.trip(self._unbarred, time, unbarred_h, joins_within_s=60.0)
 
     def log_start(self, drive: str, time: float) -> None:

@@ -1,7 +1,7 @@
 """Slow readings such as temperatures: their order, and the figures and rules that rest on them."""
 
 import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import msgspec
 
@@ -17,6 +17,9 @@ HOLD_S, MOST_HELD = 1.0, 64
 # Two readings further apart than this are not compared.
 FRESH_S = 300.0
 RUNNING: tuple[State, ...] = ("starting", "steady", "unknown")
+# A channel's newest value, unless that is too far from the time.
+Fresh = Callable[[str, float], float | None]
+Listener = Callable[[float, dict[str, float], Fresh], None]
 
 
 class HeldReadings(msgspec.Struct):
@@ -42,9 +45,11 @@ class Readings:
         watch: Watch,
         state_at: Callable[[float], State],
         out: DriveOutput,
+        listeners: Sequence[Listener] = (),
     ) -> None:
         self._state, self._levels, self._watch, self._state_at, self._out = state, levels, watch, state_at, out
         self._delta_t = limits_for("delta_t", mill, drive)
+        self._listeners = listeners
 
     def offer(self, time: float, values: dict[str, float]) -> None:
         """`values` are in working units."""
@@ -78,6 +83,8 @@ class Readings:
         self._state.newest.update((name, (time, value)) for name, value in values.items())
         if "pinion_temp_de" in values or "pinion_temp_nde" in values:
             self._judge_delta_t(time)
+        for listener in self._listeners:
+            listener(time, values, self._fresh)
 
     def _fresh(self, name: str, time: float) -> float | None:
         then, value = self._state.newest.get(name, (-FRESH_S, 0.0))

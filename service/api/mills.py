@@ -10,6 +10,8 @@ from service.api.access import Viewer
 from service.api.context import Pages, Span, TheService
 from service.views.damage import Damage, damage_view
 from service.views.mills import MillStatus, mill_views
+from service.views.models import models_view
+from service.views.models.shapes import Models
 from service.views.rainflow import Phase, Rainflow, rainflow_view
 from service.views.shapes import Page, Time
 from service.views.trends import Trends, trends_view
@@ -50,6 +52,13 @@ def mills(service: TheService, pages: Pages) -> Page[MillStatus]:
 def mill(service: TheService, mill: str) -> MillStatus:
     with service.scope() as scope:
         return mill_views(scope, [mill])[0]
+
+
+@router.get("/mills/{mill}/models")
+def models(service: TheService, mill: str) -> Models:
+    """Trunnions, charge, cam drive and ring-ball start. Each is null unless the mill's configuration has it."""
+    with service.scope() as scope:
+        return models_view(scope, mill)
 
 
 @router.get(DRIVE + "/damage")

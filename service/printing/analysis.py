@@ -38,6 +38,16 @@ def print_analysis(
     _print_starts(out, analysis, drive, when)
     _print_fatigue(out, analysis)
     print_life(out, analysis)
+    _print_models(out, analysis)
+
+
+def _print_models(out: Console, analysis: Analysis) -> None:
+    for model in analysis.models.used:
+        if model.time is not None:
+            figures = table(model.title, "Value", "")
+            for each in model.figures:
+                figures.add_row(each.label, "-" if each.value is None else f"{each.value:,g} {each.unit}", each.note)
+            out.print("", figures)
 
 
 def _print_alarms(out: Console, analysis: Analysis, when: When) -> None:

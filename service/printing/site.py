@@ -4,7 +4,7 @@ from typing import cast
 
 from rich.console import Console
 
-from alarms.rules import limits_for
+from alarms.rules import limits_for, trunnion_limits
 from drivetrain.description import Mill
 from drivetrain.description.limits import RuleName
 from drivetrain.operation.capabilities import capabilities
@@ -19,7 +19,8 @@ def print_site(settings: Settings) -> None:
         out.print(f"\n{name}: {printable(mill.name)}{' (simulated)' * mill.simulated}", style="bold")
         out.print(
             f"Rated torque {mill.motor_torque_knm:.2f} kNm at the motor and {mill.pinion_torque_knm:.2f} kNm at the "
-            f"pinion, which turns at {mill.pinion_speed_rpm:.1f} rpm. Starter: {mill.starter}."
+            f"{'cam shaft' if mill.cam else 'main shaft' if mill.ring_ball else 'pinion'}, which turns at {mill.pinion_speed_rpm:.1f} rpm. "
+            f"Starter: {mill.starter}."
         )
         for drive in mill.drives:
             out.print(
@@ -38,10 +39,13 @@ def _print_drive(out: Console, mill: Mill, drive: str) -> None:
             out.print(f"{'Limited' if each.available else 'Not available'}: {each.name} ({each.note}).")
     alarms = table("Alarm", "Watched", "Warning", "Critical", "Delay", "")
     for each in allowed.alarms:
-        limits = limits_for(cast(RuleName, each.name), mill, drive)
-        pair = (
-            "-" if limit is None else f"{limit:g} {limits.rule.unit}" for limit in (limits.warning, limits.critical)
-        )
-        delay = f"{limits.rule.delay_s:g} s" if limits.rule.delay_s else "-"
-        alarms.add_row(each.name, "yes" if each.available else "no", *pair, delay, each.note or "")
+        rows = {each.note or "": limits_for(cast(RuleName, each.name), mill, drive)}
+        if each.name == "trunnion_stress" and each.available:
+            rows = {station.title: trunnion_limits(mill, station.trunnion) for station in mill.stations_on(drive)}
+        for note, limits in rows.items():
+            pair = (
+                "-" if limit is None else f"{limit:g} {limits.rule.unit}" for limit in (limits.warning, limits.critical)
+            )
+            delay = f"{limits.rule.delay_s:g} s" if limits.rule.delay_s else "-"
+            alarms.add_row(each.name, "yes" if each.available else "no", *pair, delay, note)
     out.print(alarms)

@@ -21,6 +21,8 @@ from service.reports.trends import series_plot
 from service.views.alarms import Alarm, alarm_view
 from service.views.life import LifeView, life_view
 from service.views.mills import MillStatus, mill_views
+from service.views.models import models_view
+from service.views.models.shapes import Models
 from service.views.operation import Start, start_views
 from service.views.scope import Scope
 from service.views.trends import trends_view
@@ -67,6 +69,7 @@ class MillPart:
     raised: int
     alarms: list[Alarm]
     drives: list[DrivePart]
+    models: Models
 
 
 def _worst_peaks(found: list[Start], drive: str) -> list[Peak]:
@@ -133,6 +136,7 @@ def _mill_part(scope: Scope, status: MillStatus, span: Span) -> MillPart:
         len(register.select(connection, own, within(alarms.c.raised_at, since, until))),
         [alarm_view(alarm) for alarm in still_open],
         [_drive_part(scope, mill, drive, span, found) for drive in status.drives],
+        models_view(scope, mill),
     )
 
 

@@ -15,6 +15,9 @@ from service.views.scope import Scope
 from service.views.shapes import Time, shape_of
 from storage import records, starts
 
+# The main shaft shows a start this long at most after the motor does.
+CLUTCH_REACH_S = 30.0
+
 _StartReport: Any = shape_of(results.StartReport)
 Stop: Any = shape_of(results.StopReport)
 Barring: Any = shape_of(results.BarringReport)
@@ -37,6 +40,8 @@ class Waveform(BaseModel):
 
 class DriveStart(_StartReport):  # type: ignore[misc]
     comparison: StartComparison = Field(description="With the published survey, and with the drive's earlier starts.")
+    clutch_slip_s: float | None = Field(None, description="Of a ring-ball mill: until the clutch first locks.")
+    main_shaft_peak_pct: float | None = Field(None, description="Of a ring-ball mill: up to 10 s after that.")
 
 
 class Start(BaseModel):
@@ -62,6 +67,11 @@ def start_views(scope: Scope, mill: str, found: list[tuple[int, float]]) -> list
         stored = records.read(scope.connection, drive_id, "start", since=since, until=until)
         stored += records.read(scope.connection, drive_id, "start", until=since, limit=HISTORY)
         reports = [msgspec.convert(record.data, results.StartReport) for record in reversed(stored)]
+        slips = (
+            records.read(scope.connection, drive_id, "clutch", since=since, until=until)
+            if description.ring_ball
+            else []
+        )
         numbers = {}
         for number, report in enumerate(reports):
             at = bisect.bisect(times, report.time)
@@ -73,5 +83,9 @@ def start_views(scope: Scope, mill: str, found: list[tuple[int, float]]) -> list
             if time in numbers:
                 report, earlier = reports[numbers[time]], reports[max(numbers[time] - HISTORY, 0) : numbers[time]]
             comparison = compare_start(description, drive, report, earlier, limit_pct=limit_pct)
-            drives[time][drive] = DriveStart(**msgspec.to_builtins(report), comparison=comparison)
+            drives[time][drive] = view = DriveStart(**msgspec.to_builtins(report), comparison=comparison)
+            slip = min(slips, key=lambda each: abs(each.time - time), default=None)
+            if slip and abs(slip.time - time) <= CLUTCH_REACH_S:
+                view.clutch_slip_s, peak_knm = slip.data["slip_s"], slip.data["peak_knm"]
+                view.main_shaft_peak_pct = peak_knm and 100 * peak_knm / description.pinion_torque_knm
     return [Start(id=start_id, time=time, drives=drives[time]) for start_id, time in found]

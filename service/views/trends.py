@@ -21,6 +21,12 @@ UNITS = {
     "pinion_oscillation": "%",
     "motor_oscillation": "%",
     "load_sharing": "%",
+    "trunnion_stress_": "MPa",
+    "speed_mean": "%",
+    "speed_of_critical": "%",
+    "shaft_power": "kW",
+    "cam_force": "kN",
+    "cam_stress": "MPa",
     "spectrum_": "%",
     "damage_": "damage",
 }

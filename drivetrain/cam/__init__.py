@@ -1,0 +1,1 @@
+"""A cam-and-roller stage: its profile, the blends that smooth it, and its contact."""

@@ -1,0 +1,38 @@
+"""How the peak torque of a ring-ball start depends on the load, the main shaft and the filling."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+from drivetrain.description.ring_ball import RingBall
+from drivetrain.ring_ball.start import simulate_start
+
+# The ranges of the published study.
+LOAD_FREQUENCIES = (5.0, 10.0, 12.5, 15.0, 18.0, 20.0, 25.0)
+STIFFNESSES_KNM_PER_RAD = (1.0, 10.0, 20.0, 25.0)
+FILLING_TIMES_S = (1.0, 2.5, 5.0, 15.0)
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    """A start with one key of the ring_ball table set to `value`."""
+
+    key: str
+    value: float
+    phased: bool
+    slip_s: float | None
+    peak_knm: float
+
+
+def sweep(mill: RingBall, ratio: float, values: dict[str, Sequence[float]]) -> Iterator[Case]:
+    """One key at a time, loaded and phased. A loaded start does not fill."""
+
+    @cache
+    def outcome(changed: tuple[str, float] | None, phased: bool) -> tuple[float | None, float]:
+        start = simulate_start(mill.model_copy(update=dict([changed] if changed else [])), ratio, phased=phased)
+        return start.slip_s, start.peak_knm
+
+    for key, each in values.items():
+        for phased in (True,) if key == "filling_s" else (False, True):
+            for value in sorted(set(each)):
+                yield Case(key, value, phased, *outcome(None if value == getattr(mill, key) else (key, value), phased))

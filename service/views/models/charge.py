@@ -1,0 +1,62 @@
+"""A mill's speed, power and fill."""
+
+from statistics import fmean
+
+from drivetrain.charge import critical_speed_rpm, estimate_fill, predicted_power_kw
+from drivetrain.description.charge import Charge
+from drivetrain.fatigue import usage
+from service.views.models.shapes import ChargeView, figure
+from service.views.scope import Scope
+
+# Chosen: a shorter mean still holds the swing of the charge.
+LEAST_S = 10
+
+
+def _energy_kwh(scope: Scope, mill: str) -> float | None:
+    drives = scope.mill(mill).drives
+    if not all(drive.pinion_shaft for drive in drives.values()):
+        return None
+    totals = [scope.drive_state(mill, drive).counting.book.total for drive in drives]
+    return (
+        sum(float(each[usage.ENERGY_KWH]) for each in totals) if all(each[usage.TORQUE_S] for each in totals) else None
+    )
+
+
+def charge_view(scope: Scope, mill: str, charge: Charge) -> ChargeView:
+    description, critical_rpm, energy_kwh = (
+        scope.mill(mill),
+        critical_speed_rpm(charge.diameter_m),
+        _energy_kwh(scope, mill),
+    )
+    drives = [{each[0]: each for each in scope.drive_state(mill, drive).models.power} for drive in description.drives]
+    seconds = sorted(set.intersection(*map(set, drives)))
+    energy_note = (
+        "needs a pinion_shaft table and torque on each drive" if energy_kwh is None else "in the time measured"
+    )
+    energy = figure("Energy", energy_kwh, "kWh", energy_note)
+    view = ChargeView(
+        title="Speed, power and charge", time=None, figures=[], critical_speed_rpm=critical_rpm, energy_kwh=energy_kwh
+    )
+    if len(seconds) < LEAST_S:
+        needs = f"needs {LEAST_S} s of steady running with the torque and speed of each drive"
+        view.figures = [figure("Critical speed", critical_rpm, "rpm"), figure("Fill", None, "%", needs), energy]
+        return view
+    view.time = seconds[-1]
+    view.shaft_power_kw = power_kw = sum(fmean(drive[second][1] for second in seconds) for drive in drives)
+    view.speed_rpm = rpm = fmean(drive[second][2] for drive in drives for second in seconds)
+    view.speed_of_critical_pct = 100 * rpm / critical_rpm
+    view.predicted_power_kw = predicted_power_kw(charge, charge.fill_pct, rpm) if rpm < critical_rpm else None
+    fill = estimate_fill(charge, power_kw, rpm)
+    view.fill_pct, view.other_fill_pct = fill.fill_pct, fill.other_pct
+    view.fill_range_pct, view.fill_ambiguous = fill.range_pct, fill.ambiguous
+    measured = all(drive.channels.keys() & {"pinion_speed", "motor_speed"} for drive in description.drives.values())
+    speed_note = f"{rpm:.2f} of {critical_rpm:.2f} rpm{'' if measured else '; taken as rated, as it is not measured'}"
+    predicted_note = f"at a fill of {charge.fill_pct:g} %" if rpm < critical_rpm else fill.note
+    view.figures = [
+        figure("Speed, share of critical", view.speed_of_critical_pct, "%", speed_note),
+        figure("Shaft power", power_kw, "kW", f"mean of the latest {len(seconds)} s of steady running"),
+        figure("Predicted power", view.predicted_power_kw, "kW", predicted_note),
+        figure("Estimated fill", fill.fill_pct, "%", fill.note),
+        energy,
+    ]
+    return view
