@@ -86,7 +86,8 @@ def report(kind, reads):
     slowest = sorted(p95_ms, key=p95_ms.get, reverse=True)
     over = sum(each > LIMIT_MS for each in p95_ms.values())
     print(
-        f"{len(p95_ms)} {kind}: median p95 {np.median(list(p95_ms.values())):.0f} ms. All within {LIMIT_MS} ms: {verdict(not over)}"
+        f"{len(p95_ms)} {kind}: median p95 {np.median(list(p95_ms.values())):.0f} ms. "
+        f"All within {LIMIT_MS} ms: {verdict(not over)}"
     )
     for name in slowest[: over + 3]:
         print(f"    {p95_ms[name]:5.0f} ms  {name}")

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import logging
 import re
 import tomllib
 import typing
@@ -14,6 +15,7 @@ from pydantic_core import ErrorDetails
 from drivetrain.errors import InputError
 from service.settings import Settings
 
+log = logging.getLogger(__name__)
 MOST_BYTES = 8 * 2**20
 MOST_ERRORS_SHOWN = 20
 _MARKS = (
@@ -50,6 +52,10 @@ def _read_text(path: Path) -> str:
     try:
         text = data.decode(next((name for mark, name in _MARKS if data.startswith(mark)), unmarked))
     except UnicodeError:
+        # Western text has its accents one by one. A run of such bytes is another script, or UTF-8 with a flaw.
+        if re.search(rb"[\x80-\xff]{3}|[\xc2-\xdf][\x80-\xbf]", data):
+            raise InputError(f"{path} is in an encoding that cannot be told: save it as UTF-8") from None
+        log.warning("%s is not UTF-8, and is read as Windows-1252", path)
         text = data.decode("cp1252", errors="replace")
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
 

@@ -51,7 +51,8 @@ def test_every_query_gives_rows_to_a_role_that_can_only_read_the_views(postgres_
                         each for each in ("second", "minute", "hour") if f"rollup_{each}" in plan
                     ] == [level]
         damage, bending = reader.execute(
-            "SELECT damage, (SELECT max(max) FROM views.trends WHERE series = 'bending_range' AND resolution_s = 1) FROM views.drives"
+            "SELECT damage, (SELECT max(max) FROM views.trends WHERE series = 'bending_range' AND resolution_s = 1) "
+            "FROM views.drives"
         ).fetchone()
         assert (damage, bending) == (pytest.approx(rig.drive("damage")["damage"]), pytest.approx(60, abs=1))
         reader.execute("SET default_transaction_read_only = off")

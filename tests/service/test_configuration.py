@@ -16,6 +16,12 @@ def test_a_file_as_windows_saves_it_loads_like_a_clean_one(tmp_path, encoding, n
     assert load_settings(tmp_path / "saved.toml") == load_settings(tmp_path / "clean.toml")
 
 
+def test_a_legacy_encoding_that_would_garble_names_is_refused(tmp_path):
+    (tmp_path / "site.toml").write_bytes(TEXT.replace("Mühle", "Мельница").encode("cp1251"))
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        load_settings(tmp_path / "site.toml")
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
