@@ -5,7 +5,7 @@ import gc
 import logging
 import signal
 import sys
-from collections.abc import Coroutine, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -62,8 +62,8 @@ def new_service(plan: Plan) -> Service:
     return service
 
 
-async def run_service(plan: Plan, service: Service) -> None:
-    """Until cancelled."""
+async def run_service(plan: Plan, service: Service, prepare: Callable[[], Awaitable[None]] | None = None) -> None:
+    """Until cancelled. `prepare` has the migrated database to itself, before the worker starts."""
     async with AsyncExitStack() as stack:
         stack.callback(plan.database.close)
         if not service.on_loopback:
@@ -79,6 +79,8 @@ async def run_service(plan: Plan, service: Service) -> None:
         if plan.role == "api":
             service.health.starting = None
             await asyncio.Event().wait()
+        if prepare:
+            await prepare()
         service.health.starting = "loading the counters; the first time, they are compiled"
         await asyncio.to_thread(warm_up, plan.settings.mills)
         broker = plan.broker

@@ -30,6 +30,7 @@ class DemoMill:
     behaviour: Behaviour
     starts_a_month: int = 3
     drives: str = "a"
+    poor_link: bool = False
 
     @property
     def table(self) -> dict[str, Any]:
@@ -50,7 +51,7 @@ class DemoMill:
 _HEALTHY = healthy("lrs")
 MILLS = {
     "healthy": DemoMill("Healthy SAG mill", _HEALTHY),
-    "misaligned": DemoMill("Misaligned ball mill", replace(_HEALTHY, bending_range_mpa=88.0)),
+    "misaligned": DemoMill("Misaligned ball mill", replace(_HEALTHY, bending_range_mpa=88.0), poor_link=True),
     "hard-starts": DemoMill(
         "Hard-starting SAG mill", replace(_HEALTHY, switch_on_pct=262.0, short_circuit_pct=197.0), 9
     ),

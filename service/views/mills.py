@@ -23,7 +23,7 @@ from service.views.shapes import Time
 from service.views.trends import unit_of
 from storage.schema import alarms
 
-KEY_RULES: tuple[RuleName, ...] = ("bending_range", "peak_torque", "start_count", "delta_t")
+TRENDED_RULES: tuple[RuleName, ...] = ("bending_range", "peak_torque", "start_count", "delta_t", "torque_oscillation")
 # The mill is in the first of these that any drive is in.
 STATE_ORDER: tuple[State, ...] = ("starting", "stopping", "steady", "barring", "stopped", "unknown")
 
@@ -66,6 +66,7 @@ class MillStatus(BaseModel):
     name: str
     simulated: bool
     starter: Starter
+    rated_torque_knm: dict[str, float] = Field(description="What 100 % is on each torque channel of a drive.")
     state: State
     stale: bool
     starts_30d: int = Field(description="In the 30 days up to the newest data.")
@@ -91,7 +92,7 @@ def _drive_status(scope: Scope, mill: Mill, drive: str, state: DriveState) -> Dr
     # Samples tell the state, so temperatures that go on arriving do not make it fresh.
     told_at = state.ordering.latest_end or totals.latest
     only_events = not state.heard and not mill.drives[drive].channels
-    rules = [limits_for(rule, mill, drive) for rule in KEY_RULES]
+    rules = [limits_for(rule, mill, drive) for rule in TRENDED_RULES]
     return DriveStatus(
         state=state.state[0],
         since=state.state[1],
@@ -126,6 +127,7 @@ def _mill_status(scope: Scope, name: str, open_alarms: list[lifecycle.Alarm]) ->
         name=mill.name,
         simulated=mill.simulated,
         starter=mill.starter,
+        rated_torque_knm={"motor_torque": mill.motor_torque_knm, "pinion_torque": mill.pinion_torque_knm},
         state=min((each.state for each in telling), key=STATE_ORDER.index),
         stale=any(each.stale for each in drives.values()),
         starts_30d=sum(start.time + COUNT_WINDOW_S > starts.clock for start in starts.starts),

@@ -1,0 +1,80 @@
+// What arrives from a drive, and what was missing, mended or refused.
+
+import { get, items } from "../api.js";
+import { h } from "../dom.js";
+import { NONE, ago, amount, counted, local, number, words } from "../format.js";
+import { alarmLink, badge, card, columns, note, paging, small, table, tiles } from "../parts.js";
+import { openMill } from "./mill_frame.js";
+
+export const REFRESH_S = 3;
+const LISTED = 15;
+const time = (moment) => h("span.time", local(moment));
+
+function channelLine(drive, name, trends, faults) {
+  const latest = drive.latest[name];
+  const fault = faults.find((alarm) => alarm.subject === name);
+  const points = trends?.items.find((series) => series.name === name)?.points ?? [];
+  const [low, high] = [Math.min(...points.map((point) => point.min)), Math.max(...points.map((point) => point.max))];
+  const counts = points.map((point) => point.count).sort((a, b) => a - b);
+  const status = !latest ? badge("stale", "Never heard") : latest.stale ? badge("stale", "Stale") : "Arriving";
+  return [
+    h("code", name),
+    [status, fault && [" ", alarmLink(fault, badge(fault.severity, "Sensor fault"))]],
+    latest ? ago(latest.time) : NONE,
+    amount(latest?.value, latest?.unit, 1),
+    points.length ? `${number(low, 1)} to ${amount(high, latest?.unit, 1)}` : NONE,
+    counts.length ? (name in drive.samples || counts.at(-1) > 1 ? amount(counts[counts.length >> 1], "a second") : `${counts.length} a minute`) : NONE,
+    number(drive.samples[name], 0),
+    number(drive.repairs[name] ?? (name in drive.samples ? 0 : null), 0),
+  ];
+}
+
+export async function render(view) {
+  const { mill, name, drive, path, frame } = await openMill(view);
+  const heard = drive.channels.filter((channel) => channel in drive.latest);
+  const end = drive.data_time && Math.floor(Date.parse(drive.data_time) / 1000) * 1000;
+  const [from, to] = [end - 60_000, end].map((ms) => new Date(ms).toISOString());
+  const [trends, gaps, repairs, events, rejects, faults] = await Promise.all([
+    heard.length ? get(`${path}/trends`, { series: heard, from, to, resolution_s: 1 }) : null,
+    ...["gaps", "repairs", "events"].map((kind) => items(`${path}/${kind}`, { limit: LISTED })),
+    get("rejects", { mill: mill.id, limit: LISTED, cursor: view.query.cursor }),
+    items("alarms", { mill: mill.id, drive: name, rule: "sensor_fault", active: true }),
+  ]);
+  const arriving = heard.filter((channel) => !drive.latest[channel].stale);
+  const repaired = Object.values(drive.repairs).reduce((sum, count) => sum + count, 0);
+  const gapLine = (gap) => [time(gap.time), amount((Date.parse(gap.end) - Date.parse(gap.time)) / 1000, "s"), number(gap.samples, 0)];
+  const repairLine = (each) => [time(each.time), h("code", each.channel), words(each.kind), number(each.samples, 0)];
+  const rejectLine = (each) => [time(each.time), h("code", each.topic), [each.cause, small(h("code.excerpt", each.excerpt))]];
+  return [
+    frame,
+    tiles(
+      ["Channels arriving", `${arriving.length} of ${drive.channels.length}`],
+      ["Newest data", drive.data_time ? ago(drive.data_time) : "None", drive.data_time && local(drive.data_time)],
+      ["Gaps", number(drive.gap_count, 0)],
+      ["Repairs", number(repaired, 0), "radio errors that were bridged"],
+    ),
+    card(
+      "Channels",
+      table(
+        ["Channel", "Status", ">Last heard", ">Latest mean", ">Range, last minute", ">Rate", ">Samples", ">Repairs"],
+        drive.channels.map((channel) => channelLine(drive, channel, trends, faults)),
+        "This drive has no channels in the configuration, so only its events count.",
+      ),
+      note("Values are calibrated. The last minute is the last that has data."),
+    ),
+    card(
+      "Rejected messages",
+      table(["Time", "Topic", "Cause and payload"], rejects.items.map(rejectLine), "No message of this mill has been rejected."),
+      paging(view, rejects),
+    ),
+    columns(
+      card(
+        "Gaps",
+        table(["From", ">Length", ">Samples lost"], gaps.map(gapLine), "No samples have been lost."),
+        drive.gap_count > gaps.length && note(`The latest of ${counted(drive.gap_count, "gap")}.`),
+      ),
+      card("Latest repairs", table(["Time", "Channel", "Kind", ">Samples"], repairs.map(repairLine), "No sample has been repaired.")),
+      card("Latest events", table(["Time", "Event"], events.map((each) => [time(each.time), words(each.type)]), "No event has been sent.")),
+    ),
+  ];
+}

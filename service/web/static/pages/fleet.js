@@ -1,0 +1,76 @@
+// Every mill on one line, the worst first.
+
+import { all } from "../api.js";
+import { h } from "../dom.js";
+import { NONE, ago, counted, nameOf } from "../format.js";
+import { alarmLink, badge, keyFigures, lifeOf, note, small, stateOf, tag, tiles } from "../parts.js";
+
+export const REFRESH_S = 5;
+const LONGEST_YEARS = 100;
+
+// The drive whose shaft has least left. A life that cannot be told is not taken for a long one.
+function weakest(mill) {
+  const shafts = Object.entries(mill.drives).filter(([, drive]) => drive.fatigue);
+  const years = ([, drive]) => Math.min(drive.fatigue.life_years ?? LONGEST_YEARS, LONGEST_YEARS + 1);
+  const worst = shafts.sort((a, b) => years(a) - years(b))[0];
+  return worst ? { name: worst[0], fatigue: worst[1].fatigue, years: years(worst) } : { years: Infinity };
+}
+
+function worstFirst(a, b) {
+  const rank = (mill) => ({ critical: 0, warning: 1 })[mill.severity] ?? (mill.stale ? 2 : 3);
+  return rank(a) - rank(b) || weakest(a).years - weakest(b).years || 0;
+}
+
+function worstAlarm(mill) {
+  const alarm = mill.worst_alarm;
+  const others = mill.open_alarms - (alarm ? 1 : 0);
+  const more = others > 0 && h("a", { href: `#/alarms?mill=${mill.id}` }, alarm ? `${others} more` : `${others} open`);
+  if (!alarm) return [h("span.quiet", mill.stale ? NONE : "None active"), more && small(more)];
+  return [badge(alarm.severity), " ", alarmLink(alarm, alarm.title), small(nameOf(alarm.state), more && [" · ", more])];
+}
+
+function line(mill) {
+  const drives = Object.keys(mill.drives);
+  const times = Object.values(mill.drives).map((drive) => drive.data_time);
+  const oldest = times.filter(Boolean).sort()[0];
+  const shaft = weakest(mill);
+  const cell = (label, ...content) => h("td", { "data-label": label }, content);
+  const name = h("a.name", { href: `#/mills/${mill.id}` }, mill.name);
+  const silent = drives.filter((each) => mill.drives[each].stale);
+  const silence = silent.length < drives.length ? `drive ${silent.join(", ")} is silent` : oldest && `data ${ago(oldest)}`;
+  return h(
+    `tr.${mill.severity ?? ""}`,
+    { "data-key": mill.id },
+    h("th", { scope: "row" }, name, small(mill.id, " ", mill.simulated && tag("simulated"))),
+    cell("State", stateOf(mill, oldest), mill.stale && small(silence)),
+    cell("Worst alarm", worstAlarm(mill)),
+    keyFigures(mill, drives).map(([label, shown]) => cell(label, shown)),
+    cell("Shaft life left", lifeOf(shaft.fatigue), drives.length > 1 && shaft.name && small(`drive ${shaft.name}`)),
+  );
+}
+
+export async function render(view) {
+  const mills = (await all("mills")).sort(worstFirst);
+  const count = (test) => mills.filter(test).length;
+  const flagged = (kind, found) => (found ? badge(kind, counted(found, "mill")) : "None");
+  const headings = ["Mill", "State", "Worst alarm", "Bending range", "Peak torque, 24 h", "Starts, 30 days"];
+  headings.push("Pinion Delta-T", "Shaft life left");
+  return [
+    h("div.title", h("h1", view.site.name), mills.some((mill) => mill.simulated) && tag("simulated data")),
+    tiles(
+      ["Running", `${count((mill) => mill.state === "steady" && !mill.stale)} of ${counted(mills.length, "mill")}`],
+      ["Critical", flagged("critical", count((mill) => mill.severity === "critical"))],
+      ["Warning", flagged("warning", count((mill) => mill.severity === "warning"))],
+      ["Without fresh data", flagged("stale", count((mill) => mill.stale))],
+    ),
+    h(
+      "table.fleet",
+      h("thead", h("tr", headings.map((text) => h("th", { scope: "col" }, text)))),
+      h("tbody", mills.map(line)),
+    ),
+    note(
+      "The worst mill is first. Ticks on a bar are the warning and critical limits. Torque is in % of rated. ",
+      "A calculated life ranks causes and sets inspections: it is not a date of failure.",
+    ),
+  ];
+}

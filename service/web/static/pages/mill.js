@@ -1,0 +1,68 @@
+// One mill: its key figures, open alarms, trends and spectrum.
+
+import { get, items } from "../api.js";
+import { h } from "../dom.js";
+import { amount, duration, nameOf, now, words } from "../format.js";
+import { alarmLink, badge, card, choices, columns, facts, fileLink, keyFigures, lifeOf, note, tiles } from "../parts.js";
+import { openMill } from "./mill_frame.js";
+import { spectrumCard } from "./spectrum.js";
+import { seriesOf, trendCards } from "./trends.js";
+
+export const REFRESH_S = 5;
+const DAY_S = 86_400;
+const SPANS_S = new Map([
+  ["1min", 60], ["15min", 900], ["1h", 3600], ["8h", 8 * 3600],
+  ["1d", DAY_S], ["7d", 7 * DAY_S], ["30d", 30 * DAY_S], ["1y", 365 * DAY_S],
+]);
+const MODEL_TITLES = { trunnions: "Trunnions", charge: "Speed, power and charge", cam: "Cam drive", ring_ball: "Ring-ball start" };
+
+function alarmLine(alarm) {
+  const calling = alarm.active && ["unacknowledged", "acknowledged"].includes(alarm.state);
+  return h(
+    "li",
+    { "data-key": alarm.id },
+    badge(calling ? alarm.severity : "past", words(alarm.severity)),
+    " ",
+    alarmLink(alarm, alarm.title),
+    h("span.quiet", alarm.drive && ` drive ${alarm.drive},`, ` ${nameOf(alarm.state).toLowerCase()}`),
+  );
+}
+
+function modelCards(models) {
+  const used = Object.entries(models).filter(([, model]) => model?.figures);
+  const figure = ({ label, value, unit, note: remark }) => [label, amount(value, unit), remark];
+  return used.map(([key, model]) => card(MODEL_TITLES[key] ?? words(key), facts(...model.figures.map(figure))));
+}
+
+export async function render(view) {
+  const { mill, name, drive, path, frame } = await openMill(view);
+  const span = SPANS_S.has(view.query.span) ? view.query.span : "7d";
+  const until = Math.ceil(now() / 1000);
+  const [from, to] = [until - SPANS_S.get(span), until].map((seconds) => new Date(1000 * seconds).toISOString());
+  const query = { from, to, series: seriesOf(mill, drive).slice(0, 50) };
+  const [trends, [spectrum], alarms, models] = await Promise.all([
+    query.series.length ? get(`${path}/trends`, query) : null,
+    items(`${path}/spectra`, { limit: 1 }),
+    items("alarms", { mill: mill.id }),
+    get(`mills/${mill.id}/models`),
+  ]);
+  const spans = [...SPANS_S.keys()].map((key) => [key, key.replace(/\d+/, "$& ")]);
+  return [
+    frame,
+    tiles(...keyFigures(mill, [name]), ["Shaft life left", lifeOf(drive.fatigue)]),
+    alarms.length > 0 && h("ul.alarm-strip", { "aria-label": "Open alarms" }, alarms.map(alarmLine)),
+    trends
+      ? [
+          h(
+            "div.toolbar",
+            choices(view, "Span", "span", spans, span),
+            note(`Means over ${duration(trends.resolution_s)}; shading runs from lowest to highest.`),
+            fileLink("Trends as CSV", `${path}/trends.csv`, query),
+          ),
+          columns(trendCards(mill, drive, trends, `${name} ${span}`)),
+        ]
+      : card("Trends", note("No channel has sent anything to trend.")),
+    spectrumCard(spectrum),
+    columns(modelCards(models)),
+  ];
+}

@@ -1,0 +1,90 @@
+// A drive's trends, with the limits drawn in.
+
+import { LINES, PALE, chart, limitLines, plain } from "../charts.js";
+import { local, nameOf, unitOf } from "../format.js";
+import { card, note } from "../parts.js";
+
+const TEMPERATURES = ["pinion_temp_de", "pinion_temp_mid", "pinion_temp_nde"];
+
+// `band` also shows the lowest and highest value of each point. `rated` turns kNm into %.
+function panelsOf(mill, drive) {
+  const { limits } = drive;
+  const torque = "motor_torque" in drive.latest && !("pinion_torque" in drive.latest) ? "motor_torque" : "pinion_torque";
+  const rated = mill.rated_torque_knm[torque];
+  const trunnions = Object.keys(drive.latest).filter((name) => /trunnion.*stress/.test(name));
+  return [
+    { title: "Bending range", series: ["bending_range"], limits: limits.bending_range, band: true },
+    { title: nameOf(torque), series: [torque], limits: limits.peak_torque, band: true, rated },
+    { title: "Pinion temperatures", series: TEMPERATURES, free: true },
+    { title: "Pinion Delta-T (drive end less non-drive end)", series: ["delta_t"], limits: limits.delta_t, signed: true },
+    { title: "Pinion torque oscillation", series: ["pinion_oscillation"], limits: limits.torque_oscillation },
+    { title: "Speed", series: ["pinion_speed" in drive.latest ? "pinion_speed" : "motor_speed"] },
+    { title: "Load sharing", series: ["load_sharing"], limits: limits.load_sharing, signed: true },
+    { title: "Trunnion thermal stress", series: trunnions },
+  ]
+    .map((panel) => ({ ...panel, series: panel.series.filter((name) => name in drive.latest) }))
+    .filter((panel) => panel.series.length);
+}
+
+export const seriesOf = (mill, drive) => panelsOf(mill, drive).flatMap((panel) => panel.series);
+
+// A line is broken where points are missing. Values may come more slowly than the points are wide.
+function runsOf(points, resolution_s) {
+  const times = points.map((point) => Date.parse(point.time));
+  const steps = times.slice(1).map((time, at) => time - times[at]).sort((a, b) => a - b);
+  const usual_ms = Math.max(1000 * resolution_s, Math.min(steps[steps.length >> 1] ?? 0, 600_000));
+  const runs = [];
+  points.forEach((point, at) => {
+    if (!at || times[at] - times[at - 1] > 1.9 * usual_ms) runs.push([]);
+    runs.at(-1).push(point);
+  });
+  return runs;
+}
+
+function tracesOf(panel, series, at, resolution_s, unit) {
+  const runs = runsOf(series.points, resolution_s);
+  const scale = panel.rated ? 100 / panel.rated : 1;
+  const broken = (pick) => runs.flatMap((run) => [...run.map(pick), null]);
+  const x = broken((point) => local(point.time));
+  const mean = {
+    x,
+    y: broken((point) => scale * point.mean),
+    name: plain(nameOf(series.name)),
+    mode: "lines+markers",
+    line: LINES[at % LINES.length],
+    // A point without neighbours makes no line.
+    marker: { size: runs.flatMap((run) => [...run.map(() => (run.length > 1 ? 0 : 5)), 0]), line: { width: 0 } },
+    hovertemplate: `%{y:.1f} ${unit}`,
+  };
+  if (!runs.some((run) => run.length === 1)) mean.mode = "lines";
+  if (!panel.band) return [mean];
+  const outline = (pick) => runs.flatMap((run) => [...run.map((p) => pick(p, "max")), ...run.map((p) => pick(p, "min")).reverse(), null]);
+  const band = {
+    x: outline((point) => local(point.time)),
+    y: outline((point, end) => scale * point[end]),
+    mode: "lines", fill: "toself", fillcolor: PALE, line: { color: "#b4bbc5", width: 1 }, hoverinfo: "skip",
+  };
+  const highest = { x, y: broken((point) => scale * point.max), name: "Highest", mode: "lines", line: { width: 0 } };
+  return [band, { ...highest, hovertemplate: mean.hovertemplate }, mean];
+}
+
+export function trendCards(mill, drive, trends, key) {
+  return panelsOf(mill, drive).map((panel) => {
+    const found = trends.items.filter((series) => panel.series.includes(series.name) && series.points.length);
+    if (!found.length) return card(panel.title, note("Nothing was measured in this span."));
+    const unit = panel.rated ? "%" : unitOf(found[0].unit);
+    const negative = panel.signed && found[0].points.some((point) => point.mean < -(panel.limits?.warning ?? 0) / 2);
+    const traces = found.flatMap((series, at) => tracesOf(panel, series, at, trends.resolution_s, unit));
+    return card(
+      panel.title,
+      chart(key, `Trend of ${panel.title}`, traces, {
+        x: { type: "date", range: [local(trends.since), local(trends.until)] },
+        y: { title: panel.rated ? "% of rated" : unit, rangemode: panel.free ? "normal" : "tozero" },
+        height: 200,
+        hovermode: "x unified",
+        showlegend: found.length > 1 || panel.free === true,
+        ...limitLines(panel.limits, negative ? [1, -1] : [1]),
+      }),
+    );
+  });
+}

@@ -1,0 +1,121 @@
+// The pieces that several pages are made of.
+
+import { address, download, token, withQuery } from "./api.js";
+import { h } from "./dom.js";
+import { NONE, ago, amount, nameOf, number, sentence, unitOf, when } from "./format.js";
+
+export const note = (...text) => h("p.note", text);
+export const tag = (text) => h("span.tag", text);
+export const small = (...text) => h("small", text);
+export const card = (title, ...body) => h("section.card", { "data-key": title }, h("h2", title), body);
+export const columns = (...cards) => h("div.columns", cards);
+
+// Each severity has its own shape and word as well as its colour.
+export const badge = (severity, text = sentence(severity)) => h(`span.badge.${severity}`, text);
+
+// Rows are lists of cells, or made by `row`. A heading that begins with ">" is that of a column of numbers.
+export function table(headings, rows, ifEmpty) {
+  if (!rows.length) return ifEmpty && note(ifEmpty);
+  const kind = (at) => (headings[at].startsWith(">") ? ".number" : "");
+  const line = (cells) => h("tr", cells.attributes ?? {}, cells.map((cell, at) => h(`td${kind(at)}`, [cell])));
+  const head = h("tr", headings.map((text, at) => h(`th${kind(at)}`, { scope: "col" }, text.replace(/^>/, ""))));
+  return h("div.scroll", h("table", h("thead", head), h("tbody", rows.map(line))));
+}
+
+export const row = (attributes, cells) => Object.assign(cells, { attributes });
+
+// Each is [label, value, remark].
+export const tiles = (...facts) =>
+  h(
+    "dl.tiles",
+    facts.filter(Boolean).map(([label, value, remark]) => h("div", h("dt", label), h("dd", value, remark && small(remark)))),
+  );
+
+export const facts = (...pairs) =>
+  h(
+    "dl.facts",
+    pairs.filter(Boolean).map(([label, value, remark]) => h("div", h("dt", label), h("dd", value, remark && small(remark)))),
+  );
+
+// Links that set one key of the page's query. Each option is [value, text].
+export function choices(view, label, key, options, chosen) {
+  const link = ([value, text]) =>
+    h("a", { href: view.with({ [key]: value, cursor: null }), "aria-current": value === chosen && "true" }, text);
+  return h("nav.choices", { "aria-label": label }, options.map(link));
+}
+
+export function paging(view, page) {
+  return h(
+    "p.links",
+    view.query.cursor && h("a", { href: view.with({ cursor: null }) }, "Newest"),
+    page.next_cursor && h("a", { href: view.with({ cursor: page.next_cursor }) }, "Older"),
+  );
+}
+
+export function fileLink(text, path, query) {
+  const onclick = (event) => {
+    if (!token()) return;
+    event.preventDefault();
+    download(path, query).catch((problem) => alert(`The download failed: ${problem.message}`));
+  };
+  return h("a", { href: address(path, query), target: path === "report" && "_blank", onclick }, text);
+}
+
+export const alarmLink = (alarm, ...text) => h("a", { href: withQuery("#/alarms", { id: alarm.id }) }, text);
+
+export function severityOf(value, limits) {
+  const over = (limit) => limit !== null && Math.abs(value) > limit;
+  return over(limits.critical) ? "critical" : over(limits.warning) ? "warning" : "";
+}
+
+// A figure, and under it a bar with a tick at each limit.
+export function gauge(value, limits, decimals, remark) {
+  if (value === null) return h("div.gauge", h("b", NONE), small(remark));
+  const levels = [limits.warning, limits.critical].filter((limit) => limit !== null);
+  const at = (level) => `${Math.min((100 * Math.abs(level)) / (1.25 * Math.max(...levels)), 100).toFixed(1)}%`;
+  const severity = severityOf(value, limits);
+  const sign = severity && h(`span.sign.${severity}`, { role: "img", "aria-label": `over the ${severity} limit` });
+  return h(
+    `div.gauge.${severity}`,
+    h("span", sign, h("b", number(value, decimals)), ` ${unitOf(limits.unit)}`),
+    h("div.bar", h("span", { style: `width:${at(value)}` }), levels.map((level) => h("i", { style: `left:${at(level)}` }))),
+    small(`limits ${levels.map((level) => number(level)).join(" / ")}`, remark && ` · ${remark}`),
+  );
+}
+
+// Of a mill or a drive. An old state is never shown as if it were the present one.
+export function stateOf({ state, stale }, dataTime) {
+  if (!dataTime) return badge("stale", "No data yet");
+  if (!stale) return nameOf(state);
+  return [badge("stale", "Stale"), small(`last known: ${nameOf(state).toLowerCase()}`)];
+}
+
+export function lifeOf(fatigue) {
+  if (!fatigue) return [h("b", NONE), small("no shaft is described")];
+  if (fatigue.life_years === null) return [h("b", NONE), small(fatigue.reason)];
+  const measured = `${amount(fatigue.coverage_pct, "%", 0)} measured`;
+  return [h("b", fatigue.life), fatigue.provisional && [" ", tag("provisional")], small(measured)];
+}
+
+// The four key figures, as [label, gauge]. Of several drives, the one that is worst is shown and named.
+export function keyFigures(mill, drives) {
+  const worst = (field, rule, series, decimals, missing) => {
+    const size = (name) => Math.abs(mill.drives[name][field] ?? 0) / (mill.drives[name].limits[rule].warning ?? 1);
+    const known = drives.filter((name) => mill.drives[name][field] !== null);
+    if (!known.length) return gauge(null, null, 0, missing);
+    const name = known.reduce((a, b) => (size(b) > size(a) ? b : a));
+    const drive = mill.drives[name];
+    const latest = series ? drive.latest[series] : { stale: drive.stale, time: drive.data_time };
+    const remarks = [drives.length > 1 && `drive ${name}`, latest.stale && ago(latest.time)];
+    const shown = gauge(drive[field], drive.limits[rule], decimals, remarks.filter(Boolean).join(" · "));
+    if (latest.stale) Object.assign(shown, { title: `From ${when(latest.time)}` }).classList.add("old");
+    return shown;
+  };
+  const heard = Object.values(mill.drives).some((drive) => drive.data_time);
+  return [
+    ["Bending range", worst("bending_range_mpa", "bending_range", "bending_range", 0, "not measured")],
+    ["Peak torque, 24 h", worst("peak_torque_pct", "peak_torque", null, 0, "not measured")],
+    ["Starts, 30 days", gauge(heard ? mill.starts_30d : null, mill.drives[drives[0]].limits.start_count, 0, !heard && "no data")],
+    ["Pinion Delta-T", worst("delta_t_k", "delta_t", "delta_t", 1, "not measured")],
+  ];
+}
