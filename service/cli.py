@@ -8,7 +8,7 @@ import sys
 import typer
 
 from drivetrain.errors import InputError
-from service.commands import analyze, calibrate, check, ledger, plant, send, serve, setup, token
+from service.commands import analyze, calibrate, check, ledger, plant, send, serve, setup, studies, token
 
 app = typer.Typer(
     help="Condition monitoring for grinding mill drivetrains.",
@@ -20,6 +20,8 @@ app = typer.Typer(
 for command in (serve.demo, serve.serve, check.check, analyze.analyze, send.replay, send.simulate, calibrate.calibrate):
     app.command()(command)
 app.command()(setup.setup)
+app.command()(studies.cam)
+app.command()(studies.ring_ball)
 app.command()(plant.tags)
 app.command()(plant.test_message)
 app.add_typer(ledger.app, name="ledger")

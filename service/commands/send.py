@@ -76,6 +76,7 @@ def simulate(
     live: Annotated[bool, Option("--live", help="Send in real time, and run until stopped.")] = False,
     rate: Annotated[float, Option(min=1, max=50_000, metavar="HZ")] = 1000,
     seed: Annotated[int, Option(min=0)] = 0,
+    phased: Annotated[bool, Option("--phased", help="Run a ring-ball mill up empty, and then fill it.")] = False,
 ) -> None:
     """Simulate a start, a run and a stop of a mill, with faults if asked."""
     import asyncio
@@ -89,10 +90,29 @@ def simulate(
 
     settings = load_settings(config)
     description, drive = settings.mill(mill), settings.drive_of(mill, drive)
-    steps = simulation.scenario(description, faults or (), math.inf if live and not out else seconds)
-    # What leads up to the last run lies in the past, and so does that run unless it is live.
-    began = int(time.time() - simulation.duration_s(description, steps[:-2] if live and not out else steps))
-    blocks = simulation.simulate(description, steps, start_time=began, rate_hz=rate, seed=seed)
+    live = live and not out
+    running_s = math.inf if live else seconds
+    if ring_ball := description.ring_ball:
+        from drivetrain.ring_ball import source
+
+        if faults:
+            raise InputError("--fault: the ring-ball model has none; change the load in the ring_ball table instead")
+        past_s = (
+            source.REST_S
+            if live
+            else source.lead_in_s(description, ring_ball, phased=phased) + seconds + source.RUN_DOWN_S
+        )
+        began = int(time.time() - past_s)
+        blocks = source.simulate(
+            description, ring_ball, running_s, phased=phased, start_time=began, rate_hz=rate, seed=seed
+        )
+    elif phased:
+        raise InputError(f"--phased: expected only for a ring-ball mill, and {mill} has no ring_ball table")
+    else:
+        steps = simulation.scenario(description, faults or (), running_s)
+        # What leads up to the last run lies in the past, and so does that run unless it is live.
+        began = int(time.time() - simulation.duration_s(description, steps[:-2] if live else steps))
+        blocks = simulation.simulate(description, steps, start_time=began, rate_hz=rate, seed=seed)
     if out:
         print(f"Wrote {write_simulated_csv(out, description, drive, blocks):,} simulated rows to {out}.")
         return

@@ -70,10 +70,9 @@ def cam(
     if description.cam is None:
         raise InputError(f"{mill} has no cam: describe it in a table mills.{mill}.cam")
     shape = outline(description.cam, steps, cusp_deg, blunt_deg, cusp_depth_mm, blunt_depth_mm)
+    form = "convex" if is_convex(description.cam) else "not convex"
     contact, rated_knm = worst_contact(description.cam), description.pinion_torque_knm
-    print(
-        f"Ratio {description.cam.rollers}. The cam is not undercut, and is {'' if is_convex(description.cam) else 'not '}convex."
-    )
+    print(f"Ratio {description.cam.rollers}. The cam is not undercut, and is {form}.")
     print(
         f"At rated torque: pressure angle up to {contact.pressure_angle_deg:.1f}°, contact force up to "
         f"{contact.force_kn(rated_knm):.4g} kN, contact stress up to {contact.stress_mpa(rated_knm):,.0f} MPa."

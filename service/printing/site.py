@@ -17,9 +17,10 @@ def print_site(settings: Settings) -> None:
     out.print(f"The configuration of {printable(settings.site.name)} is valid: {mills} mill{'s' * (mills > 1)}.")
     for name, mill in settings.mills.items():
         out.print(f"\n{name}: {printable(mill.name)}{' (simulated)' * mill.simulated}", style="bold")
+        shaft = "cam shaft" if mill.cam else "main shaft" if mill.ring_ball else "pinion"
         out.print(
             f"Rated torque {mill.motor_torque_knm:.2f} kNm at the motor and {mill.pinion_torque_knm:.2f} kNm at the "
-            f"{'cam shaft' if mill.cam else 'main shaft' if mill.ring_ball else 'pinion'}, which turns at {mill.pinion_speed_rpm:.1f} rpm. "
+            f"{shaft}, which turns at {mill.pinion_speed_rpm:.1f} rpm. "
             f"Starter: {mill.starter}."
         )
         for drive in mill.drives:

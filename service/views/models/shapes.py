@@ -15,7 +15,7 @@ class ModelFigure(BaseModel):
 
 
 def figure(label: str, value: float | None, unit: str, note: str | None = None) -> ModelFigure:
-    return ModelFigure(label=label, value=None if value is None else float(f"{value:.4g}"), unit=unit, note=note)
+    return ModelFigure(label=label, value=None if value is None else float(f"{value:z.4g}"), unit=unit, note=note)
 
 
 class Shown(BaseModel):
