@@ -37,6 +37,8 @@ TIME_WITHOUT_ZONE = b'{"time": "2026-03-02 08:00:00", "values": {"pinion_temp_de
 
 def run_demo(port: int) -> None:
     logging.getLogger("service").setLevel(logging.WARNING)
+    # The demo sends a bad message on purpose. The commissioning page shows it, and any other.
+    logging.getLogger("ingest.rejects").setLevel(logging.ERROR)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         broker = Broker(*probe.getsockname())
     # The history ends on a whole minute, and the live data takes over there.

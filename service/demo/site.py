@@ -22,6 +22,10 @@ _CHANNELS = {
     "pinion_temp_de": {"unit": "degC"},
     "pinion_temp_nde": {"unit": "degC"},
 }
+_PARTS = {
+    "ratings": {"reducer": {"shaft": "motor", "service_factor": 2.0}, "coupling": {"service_factor": 2.5}},
+    "bearings": {"drive_end": {"kind": "roller", "dynamic_capacity_kn": 4000, "rated_load_kn": 475}},
+}
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class DemoMill:
             "pinion_teeth": 21,
             "girth_teeth": 322,
             "liner_rows": 30,
-            "drives": {drive: {"pinion_shaft": _SHAFT, "channels": _CHANNELS} for drive in self.drives},
+            "drives": {drive: {"pinion_shaft": _SHAFT, "channels": _CHANNELS, **_PARTS} for drive in self.drives},
         }
 
 

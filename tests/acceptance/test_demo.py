@@ -7,7 +7,9 @@ import sys
 import sysconfig
 from pathlib import Path
 
-from tests.plant import Process
+import psutil
+
+from tests.plant import MILLWARD, Process
 from tests.reference import ROOT
 from tests.servers import free_port, program, wait_for
 
@@ -17,6 +19,21 @@ FOUR = {"bending_range", "peak_torque", "start_count", "delta_t"}
 def uv():
     own = ROOT / ".tools/uv/bin/uv"
     return own if own.exists() else program("uv")
+
+
+def test_ctrl_c_stops_the_demo_while_it_compiles(tmp_path):
+    scratch, port = tmp_path / "scratch", free_port()
+    scratch.mkdir()
+    env = {"TMPDIR": str(scratch), "NUMBA_CACHE_DIR": str(tmp_path / "empty")}
+    demo = Process([*MILLWARD, "demo", "--port", port], tmp_path, port, env)
+    try:
+        [writer] = wait_for(psutil.Process(demo.process.pid).children, what=demo.log)
+        assert demo.log().startswith(f"Open http://127.0.0.1:{port}/\n") and demo.http.get("/").is_success
+        assert demo.stop(signal.SIGINT) == 0
+    finally:
+        demo.kill()
+    assert not writer.is_running() and not os.listdir(scratch)
+    assert "Traceback" not in demo.log() and "is ready" not in demo.log()
 
 
 def test_a_wheel_runs_the_demo_which_raises_the_four_alarms_and_stops_on_ctrl_c(tmp_path):
@@ -34,9 +51,15 @@ def test_a_wheel_runs_the_demo_which_raises_the_four_alarms_and_stops_on_ctrl_c(
     try:
         demo.wait_until_ready(200)
         wait_for(lambda: {alarm["rule"] for alarm in demo.items("alarms")} >= FOUR, what=demo.log)
-        assert demo.items("alarms", mill="healthy") == [] and demo.items("rejects") == []
+        sick = "mills/misaligned/drives/a"
+        wait_for(lambda: demo.items(f"{sick}/gaps") and len(demo.items(f"{sick}/repairs")) == 3, what=demo.log)
+        assert [each["topic"] for each in demo.items("rejects")] == ["mills/misaligned/a/values"]
+        assert demo.items("alarms", mill="healthy", state="all") == []
+        life = demo.get(f"{sick}/life")
+        assert life["life_years"] < 5 and not life["provisional"] and len(demo.items("mills/hard-starts/starts")) > 10
         assert all(mill["simulated"] for mill in demo.items("mills"))
-        assert demo.http.get("/docs").is_success and f"http://127.0.0.1:{port}" in demo.log()
+        for path in ("/", "/docs", "/static/pages/fleet.js", "/static/plotly.min.js", "/static/swagger-ui.css"):
+            assert demo.http.get(path).is_success
         assert demo.stop(signal.SIGINT) == 0
     finally:
         demo.kill()

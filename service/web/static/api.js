@@ -54,7 +54,7 @@ export async function all(path, query) {
   const found = [];
   let cursor = null;
   do {
-    const page = await get(path, { limit: 200, ...query, cursor });
+    const page = await get(path, { ...query, cursor });
     found.push(...page.items);
     cursor = page.next_cursor;
   } while (cursor);

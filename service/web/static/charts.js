@@ -6,7 +6,14 @@ export const INK = "#26303b";
 export const GREY = "#8792a0";
 export const PALE = "rgba(135, 146, 160, 0.28)";
 const LIMIT_COLOURS = { warning: "#a86400", critical: "#c0261d" };
-const AXIS = { gridcolor: "#eceef1", linecolor: "#c9ced6", zeroline: false, automargin: true, exponentformat: "none" };
+const AXIS = {
+  gridcolor: "#eceef1",
+  linecolor: "#c9ced6",
+  zeroline: false,
+  automargin: true,
+  exponentformat: "none",
+  ticks: "",
+};
 const CONFIG = { displayModeBar: false, responsive: true, doubleClick: "reset", showTips: false };
 // Lines differ in dash as well as in shade.
 export const LINES = [
@@ -28,7 +35,7 @@ export function chart(key, description, traces, { x = {}, y = {}, height = 230, 
     layout: {
       height,
       margin: { l: 50, r: 12, t: 8, b: 28 },
-      font: { family: "system-ui, sans-serif", size: 12, color: "#4d5866" },
+      font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#4d5866" },
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
       hoverlabel: { bgcolor: "#fff", font: { color: INK }, namelength: -1 },
       // On a touch screen, a finger on a chart must still scroll the page.
@@ -48,12 +55,23 @@ export function limitLines(limits, signs = [1]) {
     .flatMap((severity) => signs.map((sign) => [severity, sign * limits[severity]]));
   return {
     shapes: levels.map(([severity, y]) => ({
-      type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y,
+      type: "line",
+      xref: "paper",
+      x0: 0,
+      x1: 1,
+      y0: y,
+      y1: y,
       line: { color: LIMIT_COLOURS[severity], width: 1, dash: severity === "warning" ? "dash" : "solid" },
     })),
     annotations: levels.map(([severity, y]) => ({
-      xref: "paper", x: severity === "warning" ? 0 : 0.3, xanchor: "left", y, yanchor: "bottom", showarrow: false,
-      text: `${severity} ${Number(y.toPrecision(3))}`, font: { color: LIMIT_COLOURS[severity], size: 11 },
+      xref: "paper",
+      x: severity === "warning" ? 0 : 0.3,
+      xanchor: "left",
+      y,
+      yanchor: "bottom",
+      showarrow: false,
+      text: `${severity} ${Number(y.toPrecision(3))}`,
+      font: { color: LIMIT_COLOURS[severity], size: 11 },
     })),
   };
 }

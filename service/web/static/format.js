@@ -26,7 +26,11 @@ export function number(value, decimals) {
     decimals !== undefined || Math.abs(value) >= 100
       ? { minimumFractionDigits: decimals ?? 0, maximumFractionDigits: decimals ?? 0 }
       : { maximumSignificantDigits: 3, notation: value && Math.abs(value) < 1e-4 ? "scientific" : "standard" };
-  return value.toLocaleString("en-US", options).replace("E", "e").replace(/^-(?=[0.]+$)/, "").replace(/^-/, "−");
+  return value
+    .toLocaleString("en-US", options)
+    .replace("E", "e")
+    .replace(/^-(?=[0.]+$)/, "")
+    .replace(/^-/, "−");
 }
 
 export function amount(value, unit, decimals) {

@@ -17,25 +17,25 @@ export const badge = (severity, text = sentence(severity)) => h(`span.badge.${se
 export function table(headings, rows, ifEmpty) {
   if (!rows.length) return ifEmpty && note(ifEmpty);
   const kind = (at) => (headings[at].startsWith(">") ? ".number" : "");
-  const line = (cells) => h("tr", cells.attributes ?? {}, cells.map((cell, at) => h(`td${kind(at)}`, [cell])));
-  const head = h("tr", headings.map((text, at) => h(`th${kind(at)}`, { scope: "col" }, text.replace(/^>/, ""))));
+  const line = (cells) =>
+    h(
+      "tr",
+      cells.attributes ?? {},
+      cells.map((cell, at) => h(`td${kind(at)}`, [cell])),
+    );
+  const head = h(
+    "tr",
+    headings.map((text, at) => h(`th${kind(at)}`, { scope: "col" }, text.replace(/^>/, ""))),
+  );
   return h("div.scroll", h("table", h("thead", head), h("tbody", rows.map(line))));
 }
 
 export const row = (attributes, cells) => Object.assign(cells, { attributes });
 
 // Each is [label, value, remark].
-export const tiles = (...facts) =>
-  h(
-    "dl.tiles",
-    facts.filter(Boolean).map(([label, value, remark]) => h("div", h("dt", label), h("dd", value, remark && small(remark)))),
-  );
-
-export const facts = (...pairs) =>
-  h(
-    "dl.facts",
-    pairs.filter(Boolean).map(([label, value, remark]) => h("div", h("dt", label), h("dd", value, remark && small(remark)))),
-  );
+const fact = ([label, value, remark]) => h("div", h("dt", label), h("dd", value, remark && small(remark)));
+export const tiles = (...each) => h("dl.tiles", each.filter(Boolean).map(fact));
+export const facts = (...each) => h("dl.facts", each.filter(Boolean).map(fact));
 
 // Links that set one key of the page's query. Each option is [value, text].
 export function choices(view, label, key, options, chosen) {
@@ -78,8 +78,13 @@ export function gauge(value, limits, decimals, remark) {
   return h(
     `div.gauge.${severity}`,
     h("span", sign, h("b", number(value, decimals)), ` ${unitOf(limits.unit)}`),
-    h("div.bar", h("span", { style: `width:${at(value)}` }), levels.map((level) => h("i", { style: `left:${at(level)}` }))),
-    small(`limits ${levels.map((level) => number(level)).join(" / ")}`, remark && ` · ${remark}`),
+    h(
+      "div.bar",
+      h("span", { style: `width:${at(value)}` }),
+      levels.map((level) => h("i", { style: `left:${at(level)}` })),
+    ),
+    small(`limits ${levels.map((level) => number(level)).join(" / ")}`),
+    remark && small(remark),
   );
 }
 
@@ -93,7 +98,8 @@ export function stateOf({ state, stale }, dataTime) {
 export function lifeOf(fatigue) {
   if (!fatigue) return [h("b", NONE), small("no shaft is described")];
   if (fatigue.life_years === null) return [h("b", NONE), small(fatigue.reason)];
-  const measured = `${amount(fatigue.coverage_pct, "%", 0)} measured`;
+  // Rounded down, so that 100 % means all of it.
+  const measured = `${amount(Math.floor(10 * fatigue.coverage_pct) / 10, "%")} measured`;
   return [h("b", fatigue.life), fatigue.provisional && [" ", tag("provisional")], small(measured)];
 }
 
@@ -115,7 +121,10 @@ export function keyFigures(mill, drives) {
   return [
     ["Bending range", worst("bending_range_mpa", "bending_range", "bending_range", 0, "not measured")],
     ["Peak torque, 24 h", worst("peak_torque_pct", "peak_torque", null, 0, "not measured")],
-    ["Starts, 30 days", gauge(heard ? mill.starts_30d : null, mill.drives[drives[0]].limits.start_count, 0, !heard && "no data")],
+    [
+      "Starts, 30 days",
+      gauge(heard ? mill.starts_30d : null, mill.drives[drives[0]].limits.start_count, 0, !heard && "no data"),
+    ],
     ["Pinion Delta-T", worst("delta_t_k", "delta_t", "delta_t", 1, "not measured")],
   ];
 }

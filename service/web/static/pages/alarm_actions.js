@@ -17,8 +17,22 @@ const ACTIONS = [
   { route: "shelve", label: "Shelve", applies: isOpen, hint: "It calls nobody until the time is up." },
   { route: "release", label: "Release", applies: isAside, hint: "It calls again if its condition holds." },
   { route: "notes", label: "Add a note", applies: () => true, rare: true },
-  { route: "suppress", label: "Suppress", applies: isOpen, rare: true, role: "admin", hint: "For an alarm that does not apply, by design. It calls nobody until it is released." },
-  { route: "out-of-service", label: "Take out of service", applies: isOpen, rare: true, role: "admin", hint: "For maintenance. It calls nobody until it is released." },
+  {
+    route: "suppress",
+    label: "Suppress",
+    applies: isOpen,
+    rare: true,
+    role: "admin",
+    hint: "For an alarm that does not apply, by design. It calls nobody until it is released.",
+  },
+  {
+    route: "out-of-service",
+    label: "Take out of service",
+    applies: isOpen,
+    rare: true,
+    role: "admin",
+    hint: "For maintenance. It calls nobody until it is released.",
+  },
 ];
 
 function ask(view, alarm, place, { route, label, hint }) {
@@ -37,17 +51,28 @@ function ask(view, alarm, place, { route, label, hint }) {
       event.submitter.disabled = false;
     }
   };
-  const options = Object.entries(SHELVINGS_H).map(([text, value]) => h("option", { value, selected: value === 8 }, text));
+  const options = Object.entries(SHELVINGS_H).map(([text, value]) =>
+    h("option", { value, selected: value === 8 }, text),
+  );
   const form = h(
     "form",
     { onsubmit },
     h("h2", { id: "asking" }, `${label}: ${alarm.title}`),
     note(place, hint && `. ${hint}`),
     route === "shelve" && h("label", "For", h("select", { name: "hours" }, options)),
-    !view.site.user && h("label", "Your name", h("input", { name: "who", maxlength: 100, value: sessionStorage.getItem(NAME) })),
-    h("label", route === "notes" ? "Note" : "Why", h("input", { name: "why", maxlength: 2000, required: route === "notes" })),
+    !view.site.user &&
+      h("label", "Your name", h("input", { name: "who", maxlength: 100, value: sessionStorage.getItem(NAME) })),
+    h(
+      "label",
+      route === "notes" ? "Note" : "Why",
+      h("input", { name: "why", maxlength: 2000, required: route === "notes" }),
+    ),
     refusal,
-    h("div.buttons", h("button.primary", label), h("button", { type: "button", onclick: () => dialog.close() }, "Cancel")),
+    h(
+      "div.buttons",
+      h("button.primary", label),
+      h("button", { type: "button", onclick: () => dialog.close() }, "Cancel"),
+    ),
   );
   const dialog = h("dialog", { "aria-labelledby": "asking" }, form);
   dialog.onclose = () => dialog.remove();
@@ -59,6 +84,10 @@ export function buttons(view, alarm, place, withRare) {
   const allowed = ({ role = "operator" }) => ROLES.indexOf(view.site.role) >= ROLES.indexOf(role);
   const offered = ACTIONS.filter((action) => allowed(action) && action.applies(alarm) && (withRare || !action.rare));
   const button = (action) =>
-    h(action.route === "ack" ? "button.primary" : "button", { "data-key": action.route, onclick: () => ask(view, alarm, place, action) }, action.label);
+    h(
+      action.route === "ack" ? "button.primary" : "button",
+      { "data-key": action.route, onclick: () => ask(view, alarm, place, action) },
+      action.label,
+    );
   return h("div.buttons", offered.map(button));
 }

@@ -8,7 +8,11 @@ import { buttons, isAside } from "./alarm_actions.js";
 
 export const REFRESH_S = 10;
 const LISTED = 50;
-const LISTS = [["open", "Open"], ["all", "History"], ["journal", "Journal"]];
+const LISTS = [
+  ["open", "Open"],
+  ["all", "History"],
+  ["journal", "Journal"],
+];
 let knownMills = null;
 
 // Names change only with the configuration, and reading a large fleet is slow.
@@ -47,13 +51,29 @@ function alarmItem(view, mills, alarm, alone) {
     { "data-key": alarm.id },
     h(
       "div",
-      h("h2", badge(kind, words(alarm.severity)), " ", alarmLink(alarm, alarm.title), alarm.subject && ` (${alarm.subject})`),
-      h("p", h("a", { href: `#/mills/${alarm.mill}${alarm.drive ? `?drive=${alarm.drive}` : ""}` }, place), " ",
-        mills.get(alarm.mill)?.simulated && tag("simulated"), " · ", h("b", reading(alarm))),
+      h(
+        "h2",
+        badge(kind, words(alarm.severity)),
+        " ",
+        alarmLink(alarm, alarm.title),
+        alarm.subject && ` (${alarm.subject})`,
+      ),
+      h(
+        "p",
+        h("a", { href: `#/mills/${alarm.mill}${alarm.drive ? `?drive=${alarm.drive}` : ""}` }, place),
+        " ",
+        mills.get(alarm.mill)?.simulated && tag("simulated"),
+        " · ",
+        h("b", reading(alarm)),
+      ),
       (alone || alarm.state !== "normal") && h("p.advice", alarm.advice),
       small(remarks.filter(Boolean).join(" · ")),
     ),
-    h("div.handling", h(alarm.state === "unacknowledged" ? "b" : "span", stateOf(alarm)), buttons(view, alarm, place, alone)),
+    h(
+      "div.handling",
+      h(alarm.state === "unacknowledged" ? "b" : "span", stateOf(alarm)),
+      buttons(view, alarm, place, alone),
+    ),
   );
 }
 
@@ -62,7 +82,12 @@ function journalTable(mills, entries) {
     row({ "data-key": entry.id }, [
       h("span.time", local(entry.time)),
       placeOf(mills, entry),
-      entry.alarm_id ? [alarmLink({ id: entry.alarm_id }, words(entry.details.rule)), small(`${entry.details.severity}, ${reading(entry.details)}`)] : "",
+      entry.alarm_id
+        ? [
+            alarmLink({ id: entry.alarm_id }, words(entry.details.rule)),
+            small(`${entry.details.severity}, ${reading(entry.details)}`),
+          ]
+        : "",
       words(entry.action),
       entry.who,
       entry.why,
@@ -71,7 +96,8 @@ function journalTable(mills, entries) {
 }
 
 // Those that call come first, and of those the critical and the unacknowledged. Within a rank the newest is first.
-const rank = (alarm) => 4 * (!alarm.active || isAside(alarm)) + 2 * (alarm.severity !== "critical") + (alarm.state !== "unacknowledged");
+const rank = (alarm) =>
+  4 * (!alarm.active || isAside(alarm)) + 2 * (alarm.severity !== "critical") + (alarm.state !== "unacknowledged");
 
 async function listing(view, mills, list) {
   const { mill, cursor } = view.query;
@@ -83,7 +109,10 @@ async function listing(view, mills, list) {
     const page = await get("journal", { mill, cursor, limit: LISTED });
     return card("Journal", journalTable(mills, page.items), paging(view, page));
   }
-  const [page, load] = await Promise.all([get("alarms", { mill, cursor, state: "all", limit: LISTED }), get("alarms/load", { mill })]);
+  const [page, load] = await Promise.all([
+    get("alarms", { mill, cursor, state: "all", limit: LISTED }),
+    get("alarms/load", { mill }),
+  ]);
   return [
     tiles(
       ["Alarms in 7 days", number(load.count, 0), `${load.critical_count} critical`],
@@ -122,5 +151,6 @@ export async function render(view) {
     ),
     h("div.toolbar", choices(view, "List", "list", LISTS, list), fileLink("Alarms as CSV", "alarms.csv", { mill })),
     await listing(view, mills, list),
+    list !== "journal" && note("The value of an alarm is the worst that it has reached, and not the present one."),
   ];
 }

@@ -7,15 +7,24 @@ import { alarmLink, badge, card, columns, note, paging, small, table, tiles } fr
 import { openMill } from "./mill_frame.js";
 
 export const REFRESH_S = 3;
-const LISTED = 15;
+const LISTED = 10;
 const time = (moment) => h("span.time", local(moment));
+
+// Each point is one second. The median is not thrown by a second that is cut short.
+function rateOf(points) {
+  if (points.length < 2) return NONE;
+  const median = (values) => values.sort((a, b) => a - b)[values.length >> 1];
+  const step_s = median(
+    points.slice(1).map((point, at) => (Date.parse(point.time) - Date.parse(points[at].time)) / 1000),
+  );
+  return step_s > 1 ? `every ${amount(step_s, "s")}` : amount(median(points.map((point) => point.count)), "Hz");
+}
 
 function channelLine(drive, name, trends, faults) {
   const latest = drive.latest[name];
   const fault = faults.find((alarm) => alarm.subject === name);
   const points = trends?.items.find((series) => series.name === name)?.points ?? [];
   const [low, high] = [Math.min(...points.map((point) => point.min)), Math.max(...points.map((point) => point.max))];
-  const counts = points.map((point) => point.count).sort((a, b) => a - b);
   const status = !latest ? badge("stale", "Never heard") : latest.stale ? badge("stale", "Stale") : "Arriving";
   return [
     h("code", name),
@@ -23,7 +32,7 @@ function channelLine(drive, name, trends, faults) {
     latest ? ago(latest.time) : NONE,
     amount(latest?.value, latest?.unit, 1),
     points.length ? `${number(low, 1)} to ${amount(high, latest?.unit, 1)}` : NONE,
-    counts.length ? (name in drive.samples || counts.at(-1) > 1 ? amount(counts[counts.length >> 1], "a second") : `${counts.length} a minute`) : NONE,
+    rateOf(points),
     number(drive.samples[name], 0),
     number(drive.repairs[name] ?? (name in drive.samples ? 0 : null), 0),
   ];
@@ -42,9 +51,17 @@ export async function render(view) {
   ]);
   const arriving = heard.filter((channel) => !drive.latest[channel].stale);
   const repaired = Object.values(drive.repairs).reduce((sum, count) => sum + count, 0);
-  const gapLine = (gap) => [time(gap.time), amount((Date.parse(gap.end) - Date.parse(gap.time)) / 1000, "s"), number(gap.samples, 0)];
+  const gapLine = (gap) => [
+    time(gap.time),
+    amount((Date.parse(gap.end) - Date.parse(gap.time)) / 1000, "s"),
+    number(gap.samples, 0),
+  ];
   const repairLine = (each) => [time(each.time), h("code", each.channel), words(each.kind), number(each.samples, 0)];
-  const rejectLine = (each) => [time(each.time), h("code", each.topic), [each.cause, small(h("code.excerpt", each.excerpt))]];
+  const rejectLine = (each) => [
+    time(each.time),
+    h("code", each.topic),
+    [each.cause, small(h("code.excerpt", each.excerpt))],
+  ];
   return [
     frame,
     tiles(
@@ -64,7 +81,11 @@ export async function render(view) {
     ),
     card(
       "Rejected messages",
-      table(["Time", "Topic", "Cause and payload"], rejects.items.map(rejectLine), "No message of this mill has been rejected."),
+      table(
+        ["Time", "Topic", "Cause and payload"],
+        rejects.items.map(rejectLine),
+        "No message of this mill has been rejected.",
+      ),
       paging(view, rejects),
     ),
     columns(
@@ -73,8 +94,18 @@ export async function render(view) {
         table(["From", ">Length", ">Samples lost"], gaps.map(gapLine), "No samples have been lost."),
         drive.gap_count > gaps.length && note(`The latest of ${counted(drive.gap_count, "gap")}.`),
       ),
-      card("Latest repairs", table(["Time", "Channel", "Kind", ">Samples"], repairs.map(repairLine), "No sample has been repaired.")),
-      card("Latest events", table(["Time", "Event"], events.map((each) => [time(each.time), words(each.type)]), "No event has been sent.")),
+      card(
+        "Latest repairs",
+        table(["Time", "Channel", "Kind", ">Samples"], repairs.map(repairLine), "No sample has been repaired."),
+      ),
+      card(
+        "Latest events",
+        table(
+          ["Time", "Event"],
+          events.map((each) => [time(each.time), words(each.type)]),
+          "No event has been sent.",
+        ),
+      ),
     ),
   ];
 }

@@ -37,7 +37,8 @@ function line(mill) {
   const cell = (label, ...content) => h("td", { "data-label": label }, content);
   const name = h("a.name", { href: `#/mills/${mill.id}` }, mill.name);
   const silent = drives.filter((each) => mill.drives[each].stale);
-  const silence = silent.length < drives.length ? `drive ${silent.join(", ")} is silent` : oldest && `data ${ago(oldest)}`;
+  const silence =
+    silent.length < drives.length ? `drive ${silent.join(", ")} is silent` : oldest && `data ${ago(oldest)}`;
   return h(
     `tr.${mill.severity ?? ""}`,
     { "data-key": mill.id },
@@ -59,13 +60,37 @@ export async function render(view) {
     h("div.title", h("h1", view.site.name), mills.some((mill) => mill.simulated) && tag("simulated data")),
     tiles(
       ["Running", `${count((mill) => mill.state === "steady" && !mill.stale)} of ${counted(mills.length, "mill")}`],
-      ["Critical", flagged("critical", count((mill) => mill.severity === "critical"))],
-      ["Warning", flagged("warning", count((mill) => mill.severity === "warning"))],
-      ["Without fresh data", flagged("stale", count((mill) => mill.stale))],
+      [
+        "Critical",
+        flagged(
+          "critical",
+          count((mill) => mill.severity === "critical"),
+        ),
+      ],
+      [
+        "Warning",
+        flagged(
+          "warning",
+          count((mill) => mill.severity === "warning"),
+        ),
+      ],
+      [
+        "Without fresh data",
+        flagged(
+          "stale",
+          count((mill) => mill.stale),
+        ),
+      ],
     ),
     h(
       "table.fleet",
-      h("thead", h("tr", headings.map((text) => h("th", { scope: "col" }, text)))),
+      h(
+        "thead",
+        h(
+          "tr",
+          headings.map((text) => h("th", { scope: "col" }, text)),
+        ),
+      ),
       h("tbody", mills.map(line)),
     ),
     note(

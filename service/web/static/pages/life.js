@@ -2,15 +2,24 @@
 
 import { Problem, get } from "../api.js";
 import { h } from "../dom.js";
-import { NONE, amount, number, sentence, share, when, words } from "../format.js";
+import { NONE, amount, duration, number, sentence, share, when, words } from "../format.js";
 import { card, choices, columns, facts, lifeOf, note, row, table, tiles } from "../parts.js";
 import { goodmanChart, rainflowChart } from "./life_charts.js";
 import { componentsCard, crackCard } from "./life_parts.js";
 import { openMill } from "./mill_frame.js";
 
 export const REFRESH_S = 30;
-const PHASES = { steady: "Steady running", start_stop: "Starts and stops", barring: "Barring", prior: "Before monitoring" };
-const SIGNALS = [["pinion_bending", "Bending"], ["pinion_torque", "Shear"], ["plane_45", "45° plane"]];
+const PHASES = {
+  steady: "Steady running",
+  start_stop: "Starts and stops",
+  barring: "Barring",
+  prior: "Before monitoring",
+};
+const SIGNALS = [
+  ["pinion_bending", "Bending"],
+  ["pinion_torque", "Shear"],
+  ["plane_45", "45° plane"],
+];
 const STARTERS = { "e-lrs": "E-LRS", lrs: "Liquid starter", grid: "Grid starter" };
 // The label, least and most of each.
 const CHANGES = {
@@ -23,44 +32,74 @@ function sharesCard(life) {
   if (!life.damage) return card("What uses the life", note("No damage has been counted."));
   const bar = (shares, phase) => {
     const pct = (100 * shares[phase]) / (Object.values(shares).reduce((sum, each) => sum + each) || 1);
-    const text = pct > 0 && pct < 0.05 ? "< 0.1\u00a0%" : amount(pct, "%", 1);
+    const text = pct > 0 && pct < 0.05 ? "<\u00a00.1\u00a0%" : amount(pct, "%", 1);
     return h("div.portion", h("div.bar", h("span", { style: `width:${pct.toFixed(1)}%` })), text);
   };
-  const rows = Object.entries(PHASES).map(([phase, name]) => [name, bar(life.shares, phase), bar(life.shares_45, phase)]);
-  const cost = (label, hours) => typeof hours === "number" && [label, hours < 0.01 ? "under a minute" : amount(hours, "h")];
+  const rows = Object.entries(PHASES).map(([phase, name]) => [
+    name,
+    bar(life.shares, phase),
+    bar(life.shares_45, phase),
+  ]);
+  return card(
+    "What uses the life",
+    table(["Share of the damage", "Governing sum", "45° plane"], rows),
+    note(
+      "The governing sum is the one that sets the life. The 45° plane sees all of the torque, and so shows what starts do.",
+    ),
+    startCosts(life),
+  );
+}
+
+function startCosts(life) {
+  const cost = (label, hours) =>
+    typeof hours === "number" && [label, hours < 1 / 60 ? "under a minute" : duration(3600 * hours)];
   const costs = [
     cost("On the governing sum", life.rates?.start_cost_h),
     cost("On the 45° plane", life.rates_45?.start_cost_h),
     cost("On the pinion's flanks", life.gear_start_cost?.contact_h),
   ].filter(Boolean);
-  return card(
-    "What uses the life",
-    table(["Share of the damage", "Governing sum", "45° plane"], rows),
-    note("The 45° plane sees all of the torque, and so shows what starts do."),
-    costs.length > 0 && [h("h3", "One start costs as much as running for"), facts(...costs)],
-  );
+  return costs.length > 0 && [h("h3", "One start costs as much as running for"), facts(...costs)];
 }
 
 function adviceCard(life, whatIf) {
-  const none = life.life_years === null ? `No advice: ${life.reason}.` : life.life_years > 100 ? "Nothing: the shaft has over 100 years left." : "None of the cases below adds 5 % to the life.";
+  const none =
+    life.life_years === null
+      ? `No advice: ${life.reason}.`
+      : life.life_years > 100
+        ? "Nothing: the shaft has over 100 years left."
+        : "None of the cases below adds 5 % to the life.";
   return card(
     "What to change",
-    whatIf.actions.length ? h("ol.actions", whatIf.actions.map((action) => h("li", action.text))) : h("p", none),
-    h("h3", "What the life rests on"),
-    h("ul.reasons", [`${sentence(life.reason)}.`, ...(life.range?.reasons ?? [])].map((reason) => h("li", reason))),
+    whatIf.actions.length
+      ? h(
+          "ol.actions",
+          whatIf.actions.map((action) => h("li", action.text)),
+        )
+      : h("p", none),
+  );
+}
+
+function basisCard(life) {
+  return card(
+    "What the life rests on",
+    h(
+      "ul.reasons",
+      [`${sentence(life.reason)}.`, ...(life.range?.reasons ?? [])].map((reason) => h("li", reason)),
+    ),
   );
 }
 
 function whatIfCard(view, whatIf, refusal) {
   if (!whatIf.now) return card("What if", note(`Nothing can be told: ${whatIf.reason}.`));
-  const line = (name, each) => [
-    name,
-    amount(each.bending_range_mpa, "MPa", 0),
-    number(each.starts_a_month),
-    amount(each.start_peak_pct, "%", 0),
-    each.reason ? `${NONE} ${each.reason}` : each.life,
-    each.gear_damage_ratio === null ? NONE : `× ${number(each.gear_damage_ratio, 2)}`,
-  ].map((cell, at) => (cell === NONE && at < 4 ? "" : cell));
+  const line = (name, each) =>
+    [
+      name,
+      amount(each.bending_range_mpa, "MPa", 0),
+      number(each.starts_a_month),
+      amount(each.start_peak_pct, "%", 0),
+      each.reason ? `${NONE} ${each.reason}` : each.life,
+      each.gear_damage_ratio === null ? NONE : `× ${number(each.gear_damage_ratio, 2)}`,
+    ].map((cell, at) => (cell === NONE && at < 4 ? "" : cell));
   const rows = [
     row({ "aria-current": "true" }, line("As measured", whatIf.now)),
     ...(whatIf.combined ? [line("Your changes together", whatIf.combined)] : []),
@@ -70,7 +109,9 @@ function whatIfCard(view, whatIf, refusal) {
   ];
   const onsubmit = (event) => {
     event.preventDefault();
-    location.hash = view.with(Object.fromEntries([...new FormData(event.target)].map(([key, value]) => [key, value || null])));
+    location.hash = view.with(
+      Object.fromEntries([...new FormData(event.target)].map(([key, value]) => [key, value || null])),
+    );
   };
   const field = ([name, [label, min, max]]) =>
     h("label", label, h("input", { name, type: "number", step: "any", min, max, value: view.query[name] }));
@@ -85,7 +126,9 @@ function whatIfCard(view, whatIf, refusal) {
 
 async function readWhatIf(view, path) {
   try {
-    return [await get(`${path}/what-if`, Object.fromEntries(Object.keys(CHANGES).map((key) => [key, view.query[key]])))];
+    return [
+      await get(`${path}/what-if`, Object.fromEntries(Object.keys(CHANGES).map((key) => [key, view.query[key]]))),
+    ];
   } catch (problem) {
     if (!(problem instanceof Problem && problem.status === 422)) throw problem;
     return [await get(`${path}/what-if`), problem.message];
@@ -96,7 +139,11 @@ export async function render(view) {
   const { name, drive, path, frame } = await openMill(view);
   const components = await get(`${path}/components`);
   if (!drive.fatigue) {
-    const why = note("This drive has no ", h("code", "pinion_shaft"), " in the configuration, so no fatigue is counted.");
+    const why = note(
+      "This drive has no ",
+      h("code", "pinion_shaft"),
+      " in the configuration, so no fatigue is counted.",
+    );
     return [frame, columns(card("Shaft life", why), componentsCard(components))];
   }
   const signal = SIGNALS.some(([each]) => each === view.query.signal) ? view.query.signal : SIGNALS[0][0];
@@ -112,13 +159,25 @@ export async function render(view) {
     frame,
     tiles(
       ["Shaft life left", lifeOf(life)],
-      life.range && ["Likely range", life.range.text],
-      ["Life used", life.coverage_pct || life.damage ? share(life.damage) : NONE, `${words(life.method).toLowerCase()} method`],
-      ["Fatigue reserve factor", number(life.reserve_factor, 2), life.goodman ? "in the latest steady running" : unsteady],
-      use && ["Recent use", `${amount(use.running_pct, "%", 0)} running`, `${number(use.starts_a_month, 1)} starts a month`],
+      life.range && ["Range of that life", life.range.text],
+      [
+        "Life used",
+        life.coverage_pct || life.damage ? share(life.damage) : NONE,
+        `${words(life.method).toLowerCase()} method`,
+      ],
+      [
+        "Fatigue reserve factor",
+        number(life.reserve_factor, 2),
+        life.goodman ? "in the latest steady running" : unsteady,
+      ],
+      use && [
+        "Recent use",
+        `${amount(use.running_pct, "%", 0)} running`,
+        `${number(use.starts_a_month, 1)} starts a month`,
+      ],
     ),
     columns(
-      adviceCard(life, whatIf),
+      h("div.stack", adviceCard(life, whatIf), basisCard(life)),
       sharesCard(life),
       card(
         "Rainflow matrix",
@@ -129,7 +188,10 @@ export async function render(view) {
       card(
         "Goodman diagram",
         life.goodman
-          ? [goodmanChart(name, life.goodman, life.reserve_factor), note(`The steady running of ${when(life.goodman.time)}.`)]
+          ? [
+              goodmanChart(name, life.goodman, life.reserve_factor),
+              note(`The steady running of ${when(life.goodman.time)}.`),
+            ]
           : note(`No point yet: ${unsteady}.`),
       ),
     ),

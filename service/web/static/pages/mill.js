@@ -3,20 +3,44 @@
 import { get, items } from "../api.js";
 import { h } from "../dom.js";
 import { amount, duration, nameOf, now, words } from "../format.js";
-import { alarmLink, badge, card, choices, columns, facts, fileLink, keyFigures, lifeOf, note, tiles } from "../parts.js";
+import {
+  alarmLink,
+  badge,
+  card,
+  choices,
+  columns,
+  facts,
+  fileLink,
+  keyFigures,
+  lifeOf,
+  note,
+  tiles,
+} from "../parts.js";
 import { openMill } from "./mill_frame.js";
 import { spectrumCard } from "./spectrum.js";
 import { seriesOf, trendCards } from "./trends.js";
 
 export const REFRESH_S = 5;
+const MOST_SERIES = 50;
 const DAY_S = 86_400;
 const SPANS_S = new Map([
-  ["1min", 60], ["15min", 900], ["1h", 3600], ["8h", 8 * 3600],
-  ["1d", DAY_S], ["7d", 7 * DAY_S], ["30d", 30 * DAY_S], ["1y", 365 * DAY_S],
+  ["1min", 60],
+  ["15min", 900],
+  ["1h", 3600],
+  ["8h", 8 * 3600],
+  ["1d", DAY_S],
+  ["7d", 7 * DAY_S],
+  ["30d", 30 * DAY_S],
+  ["1y", 365 * DAY_S],
 ]);
-const MODEL_TITLES = { trunnions: "Trunnions", charge: "Speed, power and charge", cam: "Cam drive", ring_ball: "Ring-ball start" };
+const MODEL_TITLES = {
+  trunnions: "Trunnions",
+  charge: "Speed, power and charge",
+  cam: "Cam drive",
+  ring_ball: "Ring-ball start",
+};
 
-function alarmLine(alarm) {
+function alarmLine(alarm, several) {
   const calling = alarm.active && ["unacknowledged", "acknowledged"].includes(alarm.state);
   return h(
     "li",
@@ -24,7 +48,7 @@ function alarmLine(alarm) {
     badge(calling ? alarm.severity : "past", words(alarm.severity)),
     " ",
     alarmLink(alarm, alarm.title),
-    h("span.quiet", alarm.drive && ` drive ${alarm.drive},`, ` ${nameOf(alarm.state).toLowerCase()}`),
+    h("span.quiet", several && alarm.drive && ` drive ${alarm.drive},`, ` ${nameOf(alarm.state).toLowerCase()}`),
   );
 }
 
@@ -34,14 +58,27 @@ function modelCards(models) {
   return used.map(([key, model]) => card(MODEL_TITLES[key] ?? words(key), facts(...model.figures.map(figure))));
 }
 
-export async function render(view) {
-  const { mill, name, drive, path, frame } = await openMill(view);
-  const span = SPANS_S.has(view.query.span) ? view.query.span : "7d";
+// Unless a span is chosen, it is a month or, for a mill with less data than that, the shortest that holds it all.
+async function readTrends(path, series, chosen) {
+  if (!series.length) return {};
+  const span = chosen || "30d";
   const until = Math.ceil(now() / 1000);
   const [from, to] = [until - SPANS_S.get(span), until].map((seconds) => new Date(1000 * seconds).toISOString());
-  const query = { from, to, series: seriesOf(mill, drive).slice(0, 50) };
-  const [trends, [spectrum], alarms, models] = await Promise.all([
-    query.series.length ? get(`${path}/trends`, query) : null,
+  const query = { from, to, series };
+  const trends = await get(`${path}/trends`, query);
+  if (chosen) return { span, query, trends };
+  const first_ms = Math.min(
+    ...trends.items.flatMap(({ points }) => points.slice(0, 1)).map((point) => Date.parse(point.time)),
+  );
+  const shortest = [...SPANS_S].find(([, seconds]) => seconds >= Math.max(until - first_ms / 1000, 900))?.[0];
+  const shorter = Number.isFinite(first_ms) && SPANS_S.get(shortest) < SPANS_S.get(span);
+  return shorter ? readTrends(path, series, shortest) : { span, query, trends };
+}
+
+export async function render(view) {
+  const { mill, name, drive, path, frame } = await openMill(view);
+  const [{ span, query, trends }, [spectrum], alarms, models] = await Promise.all([
+    readTrends(path, seriesOf(mill, drive).slice(0, MOST_SERIES), SPANS_S.has(view.query.span) && view.query.span),
     items(`${path}/spectra`, { limit: 1 }),
     items("alarms", { mill: mill.id }),
     get(`mills/${mill.id}/models`),
@@ -50,7 +87,12 @@ export async function render(view) {
   return [
     frame,
     tiles(...keyFigures(mill, [name]), ["Shaft life left", lifeOf(drive.fatigue)]),
-    alarms.length > 0 && h("ul.alarm-strip", { "aria-label": "Open alarms" }, alarms.map(alarmLine)),
+    alarms.length > 0 &&
+      h(
+        "ul.alarm-strip",
+        { "aria-label": "Open alarms" },
+        alarms.map((alarm) => alarmLine(alarm, Object.keys(mill.drives).length > 1)),
+      ),
     trends
       ? [
           h(

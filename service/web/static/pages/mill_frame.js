@@ -5,7 +5,12 @@ import { h } from "../dom.js";
 import { ago, local } from "../format.js";
 import { badge, choices, fileLink, stateOf, tag } from "../parts.js";
 
-const TABS = [["", "Trends"], ["/starts", "Starts"], ["/life", "Life"], ["/commissioning", "Commissioning"]];
+const TABS = [
+  ["", "Trends"],
+  ["/starts", "Starts"],
+  ["/life", "Life"],
+  ["/commissioning", "Commissioning"],
+];
 
 // `path` is that of the chosen drive in the API.
 export async function openMill(view) {
@@ -27,7 +32,14 @@ export async function openMill(view) {
       h("h1", mill.name),
       mill.simulated && tag("simulated data"),
       !drive.stale && h("span.state", stateOf(drive, drive.data_time)),
-      names.length > 1 && choices(view, "Drive", "drive", names.map((each) => [each, `Drive ${each}`]), name),
+      names.length > 1 &&
+        choices(
+          view,
+          "Drive",
+          "drive",
+          names.map((each) => [each, `Drive ${each}`]),
+          name,
+        ),
     ),
     h(
       "nav.tabs",

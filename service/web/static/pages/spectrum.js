@@ -9,7 +9,8 @@ const MOST_LABELS = 7;
 
 export function spectrumCard(spectrum) {
   if (!spectrum) return card("Torque spectrum", note("None yet. It needs 20 s of steady torque, at 20 Hz or more."));
-  const label = (peak) => `${words(peak.name)}${peak.harmonic > 1 ? ` × ${peak.harmonic}` : ""}${peak.aliased ? " (aliased)" : ""}`;
+  const label = (peak) =>
+    `${words(peak.name)}${peak.harmonic > 1 ? ` × ${peak.harmonic}` : ""}${peak.aliased ? " (aliased)" : ""}`;
   const peaks = [
     ...spectrum.peaks.map((peak) => ({ ...peak, label: label(peak) })),
     ...spectrum.unexplained.map((peak) => ({ ...peak, label: "Unexplained", odd: true })),
@@ -25,17 +26,31 @@ export function spectrumCard(spectrum) {
   };
   // Upright labels do not run into each other. On a log axis, a label's place is given as a logarithm.
   const annotations = shown.map((peak) => ({
-    x: Math.log10(peak.frequency_hz), y: peak.amplitude_pct, text: plain(peak.label), textangle: -90,
-    yanchor: "bottom", yshift: 3, showarrow: false, font: { size: 11 },
+    x: Math.log10(peak.frequency_hz),
+    y: peak.amplitude_pct,
+    text: plain(peak.label),
+    textangle: -90,
+    yanchor: "bottom",
+    yshift: 3,
+    showarrow: false,
+    font: { size: 11 },
   }));
   const name = (peak) => (peak.odd ? badge("warning", peak.label) : peak.label);
-  const rows = shown.map((peak) => [name(peak), amount(peak.frequency_hz, "Hz", 2), amount(peak.amplitude_pct, "%", 2)]);
+  const rows = shown.map((peak) => [
+    name(peak),
+    amount(peak.frequency_hz, "Hz", 2),
+    amount(peak.amplitude_pct, "%", 2),
+  ]);
   return card(
     "Torque spectrum",
     note(
       `${nameOf(spectrum.channel)} at ${when(spectrum.time)}`,
-      spectrum.pinion_rpm ? `, pinion at ${amount(spectrum.pinion_rpm, "rpm", 1)}.` : ". Without a speed, no peak is named.",
-      spectrum.sidebands.map((each) => ` ${words(each.mesh)} has sidebands of ${amount(each.ratio_pct, "%", 0)} of its amplitude.`),
+      spectrum.pinion_rpm
+        ? `, pinion at ${amount(spectrum.pinion_rpm, "rpm", 1)}.`
+        : ". Without a speed, no peak is named.",
+      spectrum.sidebands.map(
+        (each) => ` ${words(each.mesh)} has sidebands of ${amount(each.ratio_pct, "%", 0)} of its amplitude.`,
+      ),
     ),
     h(
       "div.beside",

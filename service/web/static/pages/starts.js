@@ -3,10 +3,23 @@
 import { get } from "../api.js";
 import { LINES, chart, limitLines } from "../charts.js";
 import { h } from "../dom.js";
-import { amount, local, nameOf, number, when, words } from "../format.js";
-import { badge, card, choices, columns, facts, fileLink, note, paging, row, severityOf, table, tiles } from "../parts.js";
+import { NONE, amount, local, nameOf, number, when, words } from "../format.js";
+import {
+  badge,
+  card,
+  choices,
+  columns,
+  facts,
+  fileLink,
+  note,
+  paging,
+  row,
+  severityOf,
+  table,
+  tiles,
+} from "../parts.js";
 import { openMill } from "./mill_frame.js";
-import { closeUp, overview, readWaveform } from "./waveforms.js";
+import { closeUp, overview, readWaveform, shaftOf } from "./waveforms.js";
 
 export const REFRESH_S = 10;
 const LISTED = 30;
@@ -25,7 +38,11 @@ function outcome(report) {
   return [words(report.outcome), ...remarks.filter(Boolean)].join(", ");
 }
 
-const standstill = (report) => `${report.standstill_at_least && report.standstill_h !== null ? "≥ " : ""}${amount(report.standstill_h, "h", 1)}`;
+// If no stop was seen, only the measured rest is known, and a few seconds of that say nothing.
+function standstill({ standstill_h, standstill_at_least }) {
+  if (standstill_h === null || (standstill_at_least && standstill_h < 0.1)) return NONE;
+  return `${standstill_at_least ? "≥ " : ""}${amount(standstill_h, "h", 1)}`;
+}
 
 function summary(report, limits) {
   const unseen = report.outcome === "in_progress" ? "not yet seen" : "not seen in the signals";
@@ -38,7 +55,12 @@ function summary(report, limits) {
     ["Start", when(report.time), outcome(report)],
     ...Object.keys(SHOCKS).map(shock),
     ["Run-up", amount(report.run_up_s, "s", 1), report.run_up_s === null && unseen],
-    ["Stood before it", standstill(report), report.standstill_h === null && "no earlier stop is known"],
+    report.resonance && [
+      "Resonance in the run-up",
+      amount(report.resonance.range_pct, "%", 0),
+      `range, at ${amount(report.resonance.after_s, "s", 0)}`,
+    ],
+    ["Stood before it", standstill(report), standstill(report) === NONE && "the stop was not seen"],
   );
 }
 
@@ -48,12 +70,18 @@ function comparison({ survey, history, trend }) {
   const reach = trend?.starts_to_limit ? `; at the limit in ${trend.starts_to_limit} more` : "";
   return facts(
     survey
-      ? ["Published survey", `${number(survey.mean_pct, 0)} ± ${amount(survey.deviation_pct, "%", 0)}`, `this start is ${amount(survey.scaled_pct, "%", 0)} on that scale`]
+      ? [
+          "Published survey",
+          `${number(survey.mean_pct, 0)} ± ${amount(survey.deviation_pct, "%", 0)}`,
+          `this start is ${amount(survey.scaled_pct, "%", 0)} on that scale`,
+        ]
       : ["Published survey", "No comparison", "it needs a surveyed starter and a steady torque"],
     history
       ? ["Earlier starts", amount(history.median_pct, "%", 0), `the median of ${history.starts}`]
       : ["Earlier starts", "Too few"],
-    trend ? ["Trend", trend.rising ? badge("warning", "Rising") : "Not rising", slope + reach] : ["Trend", "Too few starts"],
+    trend
+      ? ["Trend", trend.rising ? badge("warning", "Rising") : "Not rising", slope + reach]
+      : ["Trend", "Too few starts"],
   );
 }
 
@@ -66,19 +94,31 @@ async function detail(view, { mill, name, drive, path }, reports) {
   const waves = [own, ...earlier.filter(Boolean)];
   const key = `${name} ${report.time} ${channel}`;
   const shockOf = {
-    switch_on: (each) => each.shafts[channel]?.switch_on,
-    short_circuit: (each) => each.shafts[channel]?.short_circuits.toSorted((a, b) => Math.abs(b.peak_pct) - Math.abs(a.peak_pct))[0],
+    switch_on: (each) => shaftOf(each, channel)?.switch_on,
+    short_circuit: (each) =>
+      shaftOf(each, channel)?.short_circuits.toSorted((a, b) => Math.abs(b.peak_pct) - Math.abs(a.peak_pct))[0],
   };
   const shockCard = ([shock, title]) =>
     report.comparison[shock] &&
-    card(title, own && shockOf[shock](report) && closeUp(key, title, waves, shockOf[shock]), comparison(report.comparison[shock]));
+    card(
+      title,
+      own && shockOf[shock](report) && closeUp(key, title, waves, shockOf[shock]),
+      comparison(report.comparison[shock]),
+    );
   return [
     summary(report, drive.limits.peak_torque),
     card(
       "Waveform",
       h(
         "div.toolbar",
-        channels.length > 1 && choices(view, "Shaft", "shaft", channels.map((each) => [each, nameOf(each)]), channel),
+        channels.length > 1 &&
+          choices(
+            view,
+            "Shaft",
+            "shaft",
+            channels.map((each) => [each, nameOf(each)]),
+            channel,
+          ),
         own && fileLink("Every sample as CSV", `${path}/waveforms/${own.id}`),
       ),
       own ? overview(key, waves, channel, drive.limits.peak_torque) : note("No waveform of this start is kept."),
@@ -107,7 +147,10 @@ export async function render(view) {
   const { mill, name, drive, frame } = opened;
   const page = await get(`mills/${mill.id}/starts`, { limit: LISTED, cursor: view.query.cursor });
   if (!page.items.length) return [frame, card("Starts", note("No start has been seen."))];
-  const chosen = Math.max(page.items.findIndex((start) => String(start.id) === view.query.start), 0);
+  const chosen = Math.max(
+    page.items.findIndex((start) => String(start.id) === view.query.start),
+    0,
+  );
   const reports = page.items.map((start) => start.drives[name]);
   const limits = drive.limits.peak_torque;
   const line = (report, at) =>

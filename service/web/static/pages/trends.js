@@ -9,14 +9,20 @@ const TEMPERATURES = ["pinion_temp_de", "pinion_temp_mid", "pinion_temp_nde"];
 // `band` also shows the lowest and highest value of each point. `rated` turns kNm into %.
 function panelsOf(mill, drive) {
   const { limits } = drive;
-  const torque = "motor_torque" in drive.latest && !("pinion_torque" in drive.latest) ? "motor_torque" : "pinion_torque";
+  const torque =
+    "motor_torque" in drive.latest && !("pinion_torque" in drive.latest) ? "motor_torque" : "pinion_torque";
   const rated = mill.rated_torque_knm[torque];
   const trunnions = Object.keys(drive.latest).filter((name) => /trunnion.*stress/.test(name));
   return [
     { title: "Bending range", series: ["bending_range"], limits: limits.bending_range, band: true },
-    { title: nameOf(torque), series: [torque], limits: limits.peak_torque, band: true, rated },
+    { title: nameOf(torque), series: [torque], limits: limits.peak_torque, band: true, signed: true, rated },
     { title: "Pinion temperatures", series: TEMPERATURES, free: true },
-    { title: "Pinion Delta-T (drive end less non-drive end)", series: ["delta_t"], limits: limits.delta_t, signed: true },
+    {
+      title: "Pinion Delta-T (drive end less non-drive end)",
+      series: ["delta_t"],
+      limits: limits.delta_t,
+      signed: true,
+    },
     { title: "Pinion torque oscillation", series: ["pinion_oscillation"], limits: limits.torque_oscillation },
     { title: "Speed", series: ["pinion_speed" in drive.latest ? "pinion_speed" : "motor_speed"] },
     { title: "Load sharing", series: ["load_sharing"], limits: limits.load_sharing, signed: true },
@@ -31,7 +37,10 @@ export const seriesOf = (mill, drive) => panelsOf(mill, drive).flatMap((panel) =
 // A line is broken where points are missing. Values may come more slowly than the points are wide.
 function runsOf(points, resolution_s) {
   const times = points.map((point) => Date.parse(point.time));
-  const steps = times.slice(1).map((time, at) => time - times[at]).sort((a, b) => a - b);
+  const steps = times
+    .slice(1)
+    .map((time, at) => time - times[at])
+    .sort((a, b) => a - b);
   const usual_ms = Math.max(1000 * resolution_s, Math.min(steps[steps.length >> 1] ?? 0, 600_000));
   const runs = [];
   points.forEach((point, at) => {
@@ -58,11 +67,16 @@ function tracesOf(panel, series, at, resolution_s, unit) {
   };
   if (!runs.some((run) => run.length === 1)) mean.mode = "lines";
   if (!panel.band) return [mean];
-  const outline = (pick) => runs.flatMap((run) => [...run.map((p) => pick(p, "max")), ...run.map((p) => pick(p, "min")).reverse(), null]);
+  const outline = (pick) =>
+    runs.flatMap((run) => [...run.map((p) => pick(p, "max")), ...run.map((p) => pick(p, "min")).reverse(), null]);
   const band = {
     x: outline((point) => local(point.time)),
     y: outline((point, end) => scale * point[end]),
-    mode: "lines", fill: "toself", fillcolor: PALE, line: { color: "#b4bbc5", width: 1 }, hoverinfo: "skip",
+    mode: "lines",
+    fill: "toself",
+    fillcolor: PALE,
+    line: { color: "#b4bbc5", width: 1 },
+    hoverinfo: "skip",
   };
   const highest = { x, y: broken((point) => scale * point.max), name: "Highest", mode: "lines", line: { width: 0 } };
   return [band, { ...highest, hovertemplate: mean.hovertemplate }, mean];
@@ -80,7 +94,7 @@ export function trendCards(mill, drive, trends, key) {
       chart(key, `Trend of ${panel.title}`, traces, {
         x: { type: "date", range: [local(trends.since), local(trends.until)] },
         y: { title: panel.rated ? "% of rated" : unit, rangemode: panel.free ? "normal" : "tozero" },
-        height: 200,
+        height: 215,
         hovermode: "x unified",
         showlegend: found.length > 1 || panel.free === true,
         ...limitLines(panel.limits, negative ? [1, -1] : [1]),

@@ -10,6 +10,8 @@ const MOST_KEPT = 12;
 const NEAR_MS = 2000;
 const kept = new Map();
 
+export const shaftOf = (report, channel) => report.shafts[channel.replace("_torque", "")];
+
 // Seconds after the start, and torque in % of rated, turned so that driving is positive.
 function parse(csv, channel, rated_knm, lead_s) {
   const [head, ...lines] = csv.trim().split("\n");
@@ -65,7 +67,7 @@ function lines(waves, pointsOf, unit) {
     name: at ? when(wave.report.time) : "This start",
     mode: "lines",
     line: { color: at ? GREY : INK, width: at ? 1 : 1.3 },
-    opacity: at ? 0.75 - 0.15 * at : 1,
+    opacity: at ? 1.1 - 0.2 * at : 1,
     hovertemplate: `%{x:.2f} ${unit}, %{y:.0f} %`,
   });
   return waves.map(line).reverse();
@@ -78,11 +80,11 @@ function mark(name, feature, x, ax = 30) {
 }
 
 export function overview(key, waves, channel, limits) {
-  const { switch_on, hump, short_circuits = [] } = waves[0].report.shafts[channel] ?? {};
+  const { switch_on, hump, short_circuits = [] } = shaftOf(waves[0].report, channel) ?? {};
   const { shapes, annotations } = limitLines(limits);
   const marks = [
     switch_on && mark("Switch-on", switch_on, switch_on.after_s),
-    hump && { ...mark("Hump", hump, hump.after_s, 10), ay: 70 },
+    hump && mark("Charge lifted", hump, hump.after_s),
     ...short_circuits.map((shock) => mark("Short circuit", shock, shock.after_s, -30)),
   ];
   const atRight = annotations.map((label) => ({ ...label, x: 1, xanchor: "right" }));
@@ -106,10 +108,19 @@ export function closeUp(key, name, waves, shockOf) {
   };
   const shock = shockOf(waves[0].report);
   const label = mark(shock.rise_ms === null ? "Peak" : `Rise ${amount(shock.rise_ms, "ms", 0)}, peak`, shock, 0);
-  return chart(key, `Torque around the ${name}`, lines(waves.filter((wave) => shockOf(wave.report)), around, "ms"), {
-    x: { title: "ms from the peak" },
-    y: { title: "% of rated" },
-    showlegend: false,
-    annotations: [label],
-  });
+  return chart(
+    key,
+    `Torque around the ${name}`,
+    lines(
+      waves.filter((wave) => shockOf(wave.report)),
+      around,
+      "ms",
+    ),
+    {
+      x: { title: "ms from the peak" },
+      y: { title: "% of rated" },
+      showlegend: false,
+      annotations: [label],
+    },
+  );
 }
