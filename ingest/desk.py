@@ -33,6 +33,7 @@ class Pending:
     delivery: Delivery
     arrived: float
     failure: str | None = None
+    reject: Reject | None = None
 
 
 class Desk:
@@ -52,6 +53,9 @@ class Desk:
         self._committing: int | None = None
         self._bytes, self._most_bytes = 0, min(2 * MOST_BYTES, MOST_UNCOMMITTED_BYTES // mills)
         self._closed = False
+        # Of messages that have been acknowledged already.
+        self._rejects: list[Reject] = []
+        self._let_go = 0
         self._acknowledged_at = -BACKLOG_S
         self.changed_at: float | None = None
         self.rewind(saved)
@@ -72,7 +76,6 @@ class Desk:
         """Go back to a stored checkpoint, and count again what has come since. Repeats change nothing."""
         self._saved, self._committing = saved, None
         self.pipeline = MillPipeline(self.name, self._mill, saved.state, time.time())
-        self._rejects: list[Reject] = []
         self._broken = False
         self.changed_at = time.monotonic()
         for pending in self._pending:
@@ -95,11 +98,22 @@ class Desk:
         self.changed_at = self.changed_at or moment
         if not self._broken and self._count(new):
             self._recover()
+        if not self._broken and self._committing in (None, 0):
+            self._let_refused_go()
         if self.is_full:
             burst[0].link.pause()
-        waiting = len(self._pending) - (self._committing or 0)
+        waiting = len(self._pending) + len(self._rejects) - (self._committing or 0)
         if waiting >= COMMIT_AT_MESSAGES or self.has_news or self.is_full or moment - self._acknowledged_at < BACKLOG_S:
             self._hurry(self)
+
+    def _let_refused_go(self) -> None:
+        """A refused message changes no count, so it need not hold the window shut while good ones queue behind it."""
+        while self._pending and (reject := self._pending[0].reject) and len(self._rejects) < MOST_UNCOMMITTED_MESSAGES:
+            delivery = self._pending.pop(0).delivery
+            self._rejects.append(reject)
+            self._bytes -= len(delivery.payload)
+            self._let_go += 1
+            delivery.link.acknowledge([delivery.packet] if delivery.packet else [])
 
     def _recover(self) -> None:
         """The state may be half changed. With a commit under way, its outcome decides where to go back to."""
@@ -111,13 +125,16 @@ class Desk:
         """Returns what went wrong that is no fault of the sender's, which leaves the state in doubt."""
         try:
             for pending in messages:
+                pending.reject = None
                 try:
                     if pending.failure:
                         raise Refusal("internal", pending.failure)
                     self._dispatch(pending.delivery, pending.arrived)
                 except Refusal as refusal:
                     delivery = pending.delivery
-                    self._reject(pending.arrived, delivery.topic, refusal.kind, str(refusal), delivery.payload)
+                    pending.reject = reject_of(
+                        pending.arrived, delivery.topic, refusal.kind, str(refusal), delivery.payload
+                    )
             self.pipeline.settle()
         except Exception as error:
             return error
@@ -135,9 +152,6 @@ class Desk:
         if not delivery.topic.startswith(self._root) or not kind:
             raise Refusal("unknown", f"expected the topic {self._root}<drive>/samples, values or events")
         self.pipeline.handle(drive, decode(kind, delivery.payload), now)
-
-    def _reject(self, now: float, topic: str, kind: Kind, cause: str, payload: bytes = b"") -> None:
-        self._rejects.append(reject_of(now, topic, kind, cause, payload))
 
     def age(self, seconds: float) -> None:
         if self._broken:
@@ -157,9 +171,11 @@ class Desk:
 
     def begin_commit(self) -> Batch:
         (output, state), now = self.pipeline.take(), time.time()
+        rejects, self._rejects = self._rejects + [each.reject for each in self._pending if each.reject], []
         for notice in output.notices:
-            self._reject(now, f"{self._root}{notice.drive}/{notice.topic_kind}", notice.kind, notice.cause)
-        rejects, self._rejects = self._rejects, []
+            rejects.append(
+                reject_of(now, f"{self._root}{notice.drive}/{notice.topic_kind}", notice.kind, notice.cause, b"")
+            )
         self._committing, self.changed_at = len(self._pending), None
         return Batch(Checkpoint(self.name, self._saved.revision + 1, state), output, rejects)
 
@@ -178,7 +194,8 @@ class Desk:
             if not self.is_full:
                 link.resume()
         self._acknowledged_at = time.monotonic()
-        return len(done)
+        acknowledged, self._let_go = len(done) + self._let_go, 0
+        return acknowledged
 
 
 def reject_of(now: float, topic: str, kind: Kind, cause: str, payload: bytes) -> Reject:

@@ -20,6 +20,7 @@ KEEPALIVE_S = 30
 ANSWER_S = 5.0
 # After this many messages or bytes, the other connections have their turn.
 BURST_MESSAGES, BURST_BYTES = 32, 2**20
+BACKLOG_MESSAGES = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,7 +110,7 @@ class Link:
         self.pause()
         self._client._on_socket_close(*arguments)
 
-    def _read(self) -> None:
+    def _read(self) -> bool:
         size = 0
         while not self.paused:
             before = len(self._burst)
@@ -120,9 +121,10 @@ class Link:
                 continue
             if len(self._burst) == before or len(self._burst) >= BURST_MESSAGES or size >= BURST_BYTES:
                 break
-        if self._burst:
-            burst, self._burst = self._burst, []
+        burst, self._burst = self._burst, []
+        if burst:
             self._receive(burst)
+        return len(burst) >= BACKLOG_MESSAGES
 
     async def closed(self) -> None:
         """Waits until the connection is lost, and raises MqttError."""

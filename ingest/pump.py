@@ -11,6 +11,8 @@ import time
 from collections.abc import Callable
 
 ROUND_S = 0.04
+# While a broker is sending whole windows, it has more waiting, and its queue may be close to overflowing.
+HURRIED_ROUND_S, HURRY_S = 0.002, 0.2
 # The event loop gets a turn this often within a round.
 SLICE_S = 0.01
 
@@ -21,18 +23,21 @@ class Pump:
     def __init__(self) -> None:
         self._selector = selectors.DefaultSelector()
 
-    def add_reader(self, descriptor: int, read: Callable[[], None]) -> None:
+    def add_reader(self, descriptor: int, read: Callable[[], bool]) -> None:
+        """`read` returns whether it found a backlog."""
         self._selector.register(descriptor, selectors.EVENT_READ, read)
 
     def remove_reader(self, descriptor: int) -> None:
         self._selector.unregister(descriptor)
 
     async def run(self) -> None:
+        hurry_until = 0.0
         while True:
             began = sliced = time.monotonic()
             for key, _ in self._selector.select(0):
-                key.data()
+                if key.data():
+                    hurry_until = time.monotonic() + HURRY_S
                 if time.monotonic() - sliced > SLICE_S:
                     await asyncio.sleep(0)
                     sliced = time.monotonic()
-            await asyncio.sleep(began + ROUND_S - time.monotonic())
+            await asyncio.sleep(began + (HURRIED_ROUND_S if began < hurry_until else ROUND_S) - time.monotonic())

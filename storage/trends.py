@@ -10,7 +10,8 @@ from storage import schema, timescale
 from storage.database import on_postgresql
 
 RESOLUTIONS_S = (1, 10, 60, 600, 3600, 21_600, 86_400, 864_000)
-USUAL_POINTS = 1000
+# A chart needs no more points than this; many series at once share a budget.
+MOST_POINTS, LEAST_POINTS, BUDGET = 1000, 400, 4000
 LEVELS = {1: "rollup_second", 60: "rollup_minute", 3600: "rollup_hour", 86_400: "rollup_day"}
 
 
@@ -23,8 +24,9 @@ class Point(NamedTuple):
     rms: float
 
 
-def suitable_resolution_s(span_s: float) -> int:
-    return next((width for width in RESOLUTIONS_S if span_s / width <= USUAL_POINTS), RESOLUTIONS_S[-1])
+def suitable_resolution_s(span_s: float, series: int = 1) -> int:
+    points = min(max(BUDGET // max(series, 1), LEAST_POINTS), MOST_POINTS)
+    return next((width for width in RESOLUTIONS_S if span_s / width <= points), RESOLUTIONS_S[-1])
 
 
 def read_trends(

@@ -3,8 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, reduce
 from statistics import median
 
+import numpy as np
+
+from drivetrain.arrays import Integers
 from drivetrain.description import Mill
 from drivetrain.operation.published import Spread, surveyed_peaks
 from drivetrain.operation.results import StartReport
@@ -109,10 +113,24 @@ def trend(peaks_pct: Sequence[float], limit_pct: float) -> Trend | None:
         return None
     if min(peaks_pct) == max(peaks_pct):
         return Trend(count, 0.0, 1.0, False, None)
-    from scipy import stats
-
-    chance = float(stats.kendalltau(range(count), peaks_pct, alternative="greater").pvalue)
-    slope, first_pct = map(float, stats.theilslopes(peaks_pct, method="joint")[:2])
+    peaks, (earlier, later) = np.array(peaks_pct), _pairs(count)
+    climbs = peaks[later] - peaks[earlier]
+    # A tie counts as half a fall.
+    falls = math.ceil(np.count_nonzero(climbs < 0) + np.count_nonzero(climbs == 0) / 2)
+    chance, slope = _chances_of_falls(count)[falls], median((climbs / (later - earlier)).tolist())
+    first_pct = median(peak - slope * number for number, peak in enumerate(peaks_pct))
     rising = chance < _CHANCE and slope * (count - 1) >= _LEAST_RISE_PCT
     left = max(0, math.ceil((limit_pct - first_pct) / slope - (count - 1))) if rising else None
     return Trend(count, round(slope, 2), round(chance, 4), rising, left)
+
+
+@cache
+def _pairs(count: int) -> tuple[Integers, ...]:
+    return np.triu_indices(count, 1)
+
+
+@cache
+def _chances_of_falls(count: int) -> list[float]:
+    """Element n is the chance that at most n pairs fall in a random order. scipy takes 30 times as long for each."""
+    orders = reduce(np.convolve, (np.ones(length) for length in range(1, count + 1)))
+    return [float(each) for each in np.cumsum(orders) / orders.sum()]

@@ -91,6 +91,6 @@ def trends(
     series: Annotated[list[str] | None, Query(max_length=50, description="Repeat it for several.")] = None,
     resolution_s: Annotated[int | None, Query(ge=1, le=31_622_400)] = None,
 ) -> Trends:
-    """Rollups, at a resolution that suits the span. With no span, the last 15 minutes that have data."""
+    """Rollups, at a resolution that suits the span. With no span, the last five minutes that have data."""
     with service.scope() as scope:
         return trends_view(scope, mill, drive, series or (), span.since, span.until, resolution_s)

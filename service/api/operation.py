@@ -1,6 +1,5 @@
 """Routes for starts, stops, barring, spectra and waveforms, and for what was missing from the signals or mended."""
 
-import io
 from typing import Any
 
 import numpy as np
@@ -17,10 +16,11 @@ from service.views.trends import unit_of
 from storage import records, starts, waveforms
 
 router = APIRouter(tags=["operation"])
+SPECTRA_A_PAGE = 10
 _LISTS: dict[records.Kind, tuple[str, Any, str]] = {
     "stop": ("stops", views.Stop, "Stops, with their run-down and rocking."),
     "barring": ("barrings", views.Barring, "Each time that the mill was turned on the inching drive."),
-    "spectrum": ("spectra", views.Spectrum, "Spectra of the steady torque, with their peaks named."),
+    "spectrum": ("spectra", views.Spectrum, f"Spectra of the steady torque, at most {SPECTRA_A_PAGE} to a page."),
     "event": ("events", views.EventView, "The events that the drive has sent."),
     "gap": ("gaps", Gap, "Samples that never came."),
     "repair": ("repairs", views.RepairView, "Radio errors that were bridged."),
@@ -45,6 +45,7 @@ def list_starts(service: TheService, mill: str, span: Span, pages: Pages) -> Pag
 
 def _add_list(kind: records.Kind, path: str, shape: Any, description: str) -> None:
     def read(service: TheService, mill: str, drive: str, span: Span, pages: Pages) -> Page[Any]:
+        limit = min(pages.limit, SPECTRA_A_PAGE) if kind == "spectrum" else pages.limit
         with service.scope() as scope:
             drive_id = scope.drive_id(mill, drive)
             found = records.read(
@@ -54,9 +55,9 @@ def _add_list(kind: records.Kind, path: str, shape: Any, description: str) -> No
                 since=span.since,
                 until=span.until,
                 before=pages.position,
-                limit=pages.limit + 1,
+                limit=limit + 1,
             )
-        page = page_of(found, pages.limit, lambda record: f"{record.time:.6f}~{record.name}")
+        page = page_of(found, limit, lambda record: f"{record.time:.6f}~{record.name}")
         return Page(
             items=[shape(**record.data | {"time": record.time}) for record in page.items], next_cursor=page.next_cursor
         )
@@ -93,11 +94,9 @@ def waveform(service: TheService, mill: str, drive: str, id: Id) -> Response:
     loads = np.concatenate([part.loads for part in parts], axis=1)
     rows = [row for row in range(len(LOAD_CHANNELS)) if not np.isnan(loads[row]).all()]
     header = ",".join(["time [s]", *(f"{LOAD_CHANNELS[row]} [{unit_of(LOAD_CHANNELS[row])}]" for row in rows)])
-    text = io.StringIO()
-    np.savetxt(
-        text, np.column_stack([times, *loads[rows]]), ["%.6f"] + ["%.7g"] * len(rows), ",", header=header, comments=""
-    )
+    numbers = tuple(np.column_stack([times, *loads[rows]]).ravel().tolist())
+    text = ("\n%.6f" + ",%.7g" * len(rows)) * len(times) % numbers
     disposition = f'attachment; filename="{mill}-{drive}-{parts[0].cause}-{id}.csv"'
     return Response(
-        text.getvalue().replace("nan", ""), media_type="text/csv", headers={"Content-Disposition": disposition}
+        header + text.replace("nan", "") + "\n", media_type="text/csv", headers={"Content-Disposition": disposition}
     )

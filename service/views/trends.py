@@ -71,14 +71,14 @@ def trends_view(
     until: float | None = None,
     resolution_s: int | None = None,
 ) -> Trends:
-    """With no span, the last quarter of an hour that has data. With no names, all but the spectrum's series."""
+    """With no span, the last five minutes that have data. With no names, all but the spectrum's series."""
     stored = find_series(scope.connection, scope.drive_id(mill, drive))
     if unknown := [name for name in names if name not in stored and not unit_of(name)]:
         raise NotFound(f"there is no series {unknown[0][:50]!r}, only {', '.join(stored) or 'none yet'}")
     names = list(dict.fromkeys(names)) or [name for name in stored if not name.startswith("spectrum_")]
     if until is None:
         until = int(max(scope.drive_state(mill, drive).totals.latest or scope.now, since or 0)) + 1
-    since = max(until - 900, 0) if since is None else since
+    since = max(until - 300, 0) if since is None else since
     if since > until:
         raise InputError("from: expected a time before `to`")
     if resolution_s is not None and (until - since) / resolution_s > MOST_POINTS:
@@ -86,7 +86,7 @@ def trends_view(
         raise InputError(
             f"resolution_s: that makes over {MOST_POINTS:,} points; give {least} or more, or a shorter span"
         )
-    chosen_s = resolution_s or suitable_resolution_s(until - since)
+    chosen_s = resolution_s or suitable_resolution_s(until - since, len(names))
     ids, retention = [stored[name] for name in names if name in stored], scope.settings.retention
     points = read_trends(scope.connection, ids, since, until, chosen_s)
     for coarser_s, kept_days in ((60, retention.seconds_days), (3600, retention.minutes_days)):

@@ -24,11 +24,13 @@ def test_a_short_fault_run_ends_with_the_totals_of_a_calm_one(tmp_path):
 
 
 def test_unusable_messages_are_counted_logged_and_stepped_over(plant):
+    # The queue holds them all, so that the test does not depend on how busy the machine is.
+    plant.broker.stop()
+    plant.broker.settings["max_queued_messages"] = 2000
+    plant.broker.start()
     service = plant.serve()
     now = time.time()
-    plant.publish(*[("mills/sag1/a/samples", {})] * 700)
-    wait_for(lambda: service.metric("millward_rejected_messages_total") == 700)
-    plant.publish(*[("mills/sag1/a/samples", {})] * 400)
+    plant.publish(*[("mills/sag1/a/samples", {})] * 1100)
     causes = {
         "mills/sag1/b/events": ({"time": now, "type": "trip"}, "no drive 'b'"),
         "mills/sag1/a/events": ({"time": now + 400, "type": "switch_on"}, "minutes ahead"),
@@ -110,11 +112,12 @@ def test_a_flood_in_one_mill_does_not_hold_up_the_alarm_of_another(tmp_path, sql
     with Mosquitto(max_queued_messages=0) as broker, Plant(tmp_path, broker, sqlite_url) as plant:
         plant.configure({"loud": mill_table(), "sag1": mill_table(despike=False)})
         plant.serve().stop()
-        plant.publish(*[("mills/loud/a/samples", b"noise")] * 8000)
+        flood = cut(running(3000, start=time.time() - 4000, rate_hz=10), 5)
+        plant.send([("a", block) for block in flood], "loud")
         plant.publish(packet_of("sag1", "a", running(1, start=time.time() - 60, torque_knm=900)))
         service = plant.serve()
         wait_for(lambda: service.items("alarms", rule="peak_torque"))
-        assert service.metric('millward_messages_total{mill="loud"}') < 8000
+        assert service.metric('millward_messages_total{mill="loud"}') < len(flood)
 
 
 def test_the_plants_own_topics_give_values_and_starts(plant):

@@ -58,8 +58,16 @@ def test_a_message_is_acknowledged_only_after_the_commit_that_holds_it(desk, sql
     assert (desk.link.acknowledged, Rig(sqlite).drive("damage")["samples"]) == ([1], 1000)
 
 
+def test_a_refused_message_is_acknowledged_at_once_unless_a_good_one_is_before_it(desk, sqlite):
+    first, last = (Delivery("mills/sag1/a/samples", b"{}", False, desk.link, packet) for packet in (7, 8))
+    desk.receive([first, *deliveries(desk, [running(1)]), last])
+    assert desk.link.acknowledged == [7]
+    commit(desk, sqlite)
+    assert (desk.link.acknowledged, len(Rig(sqlite).items("rejects"))) == ([7, 1, 8], 2)
+
+
 def test_reading_stops_while_too_much_is_uncommitted(desk, sqlite):
-    desk.receive([Delivery("mills/sag1/a/samples", b"{}", False, desk.link, 1)] * MOST_UNCOMMITTED_MESSAGES)
+    desk.receive(deliveries(desk, [running(0.01)] * MOST_UNCOMMITTED_MESSAGES))
     assert desk.link.paused
     commit(desk, sqlite)
     assert not desk.link.paused

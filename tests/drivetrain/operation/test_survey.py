@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from drivetrain.operation.results import StartReport
 from drivetrain.operation.survey import compare_start, trend
@@ -43,3 +44,11 @@ def test_scatter_and_one_hard_start_are_seldom_taken_for_a_trend():
     assert sum(trend(rng.normal(140, 8, 12).tolist(), 200).rising for _ in range(200)) <= 6
     assert not trend([140, 138, 141, 139, 140, 137, 195], 200).rising
     assert not trend([140] * 8, 200).rising
+
+
+@pytest.mark.parametrize("count", [6, 13, 20])
+def test_the_trend_is_that_of_scipy(count):
+    peaks_pct = np.random.default_rng(count).normal(140, 8, count) + np.arange(count)
+    found = trend(peaks_pct.tolist(), 200)
+    assert found.chance == round(stats.kendalltau(range(count), peaks_pct, alternative="greater").pvalue, 4)
+    assert found.pct_per_start == round(stats.theilslopes(peaks_pct).slope, 2)
