@@ -1,0 +1,147 @@
+"""The examples of the manual are run, and its links are followed."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import time
+import tomllib
+from types import SimpleNamespace
+
+import numpy as np
+import psycopg
+import pytest
+
+from drivetrain.description import Mill
+from drivetrain.simulation import Behaviour, Rest, Run, simulate
+from service.settings import Settings
+from storage.database import Database
+from storage.migrate import migrate
+from tests.plant import MILLWARD, Process, millward
+from tests.reference import ROOT, SITE, T0
+from tests.rig import Rig, running
+from tests.servers import free_port, wait_for
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page, language):
+    found = re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.M | re.S)
+    assert found, f"{page} has no {language} example"
+    return found
+
+
+def commands(page):
+    return [shlex.split(line)[1:] for block in examples(page, "sh") for line in block.splitlines()]
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(SITE, tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], anchor
+
+
+@pytest.mark.parametrize("page", ["architecture.md", "contributing.md", "api.md"])
+def test_the_python_examples_run(page, here):
+    for example in examples(page, "python"):
+        exec(example, {})
+
+
+def test_the_contributors_command_runs():
+    (arguments,) = commands("contributing.md")
+    assert (
+        "1 passed"
+        in subprocess.run([sys.executable, "-m", "pytest", *arguments], cwd=ROOT, capture_output=True, text=True).stdout
+    )
+
+
+def merged(table, more):
+    return table | {
+        key: merged(table[key], new) if isinstance(table.get(key), dict) else new for key, new in more.items()
+    }
+
+
+@pytest.mark.parametrize(
+    "page", ["sending.md", "signals.md", "alarms.md", "life.md", "notifications.md", "control-system.md"]
+)
+def test_the_configuration_examples_fit_the_example_site(page):
+    site = tomllib.loads(SITE.read_text())
+    for example in examples(page, "toml"):
+        assert Settings.model_validate(merged(site, tomllib.loads(example))) != Settings.model_validate(site)
+
+
+def test_the_ledger_commands_do_what_their_page_says(here, sqlite):
+    rig = Rig(sqlite).send([running(20, start=T0 + 600)])
+    (here / "starts.csv").write_text("time,event\n2026-01-05 06:10,start\n2026-01-09 14:00,trip\n")
+    for arguments in commands("ledger.md"):
+        millward(*arguments)
+    actions = [entry["action"] for entry in rig.items("journal")[::-1]]
+    assert actions == ["prior_damage_entered", "span_voided", "shaft_replaced", "starts_imported"]
+    assert [start["time"] for start in rig.items("mills/sag1/starts")] == ["2026-01-05T04:10:00Z"]
+
+
+def test_the_sql_example_runs(postgres_url):
+    migrate(database := Database(postgres_url))
+    Rig(database).send([running(30, amplitude_mpa=10)])
+    with psycopg.connect(postgres_url) as connection:
+        assert connection.execute(*examples("monitoring.md", "sql")).fetchone()[1] == pytest.approx(20, rel=0.01)
+    database.close()
+
+
+def test_a_newcomer_gets_from_gauges_to_an_alarm(here, mosquitto):
+    (site,), (check, calibrate, analyze, serve) = examples("first-mill.md", "toml"), commands("first-mill.md")
+    (here / "site.toml").write_text(site)
+    millward(*check)
+
+    # The published shunt step of 1.2 V is 31.49 MPa/V in bending, and 15.75 MPa/V in shear.
+    volts_per = {"pinion_torque": 16e6 / (15.75 * np.pi * 310**3), "pinion_bending": 1 / 31.49}
+    shunt = 0.05 + 1.2 * (np.arange(9000) // 3000 == 1) + np.random.default_rng(0).normal(0, 0.002, 9000)
+    header = "time,pinion_torque,pinion_bending"
+    np.savetxt(
+        "shunt.csv", np.column_stack([np.arange(9000) / 1000, shunt, shunt]), delimiter=",", header=header, comments=""
+    )
+    for line in re.findall(r"^pinion_.*", millward(*calibrate).stdout, re.M):
+        site = re.sub(rf"^{line.split()[0]} = .*", line, site, flags=re.M)
+    (here / "site.toml").write_text(site)
+
+    mill, steps = (
+        Mill.model_validate(tomllib.loads(site)["mills"]["ball2"]),
+        [Rest(3), Run(30, Behaviour(bending_range_mpa=70))],
+    )
+    blocks = [
+        (
+            block.time,
+            *(0.05 + block.channels[name] * gain for name, gain in volts_per.items()),
+            block.channels["pinion_speed"],
+        )
+        for block in simulate(mill, steps, start_time=int(time.time()) - 120)
+    ]
+    columns = [np.concatenate(column) for column in list(zip(*blocks, strict=True))[1:]]
+    table = np.column_stack([np.arange(len(columns[0])) / 1000, *columns])
+    np.savetxt("first-start.csv", table, "%.5f", ",", header=f"{header},pinion_speed", comments="")
+    assert "bends through 70 MPa" in millward(*analyze).stdout and (here / "first-start.html").exists()
+
+    port = free_port()
+    service = Process([*MILLWARD, *serve[:-1], mosquitto.url, "--port", port], here, port)
+    try:
+        service.wait_until_ready()
+        logger = SimpleNamespace(
+            blocks=lambda: blocks, temperatures=lambda: {"pinion_temp_de": 55, "pinion_temp_nde": 53}
+        )
+        exec(examples("first-mill.md", "python")[0].replace(serve[-1], mosquitto.url), {"logger": logger})
+        (alarm,) = wait_for(lambda: service.items("alarms"))
+        assert (alarm["rule"], alarm["value"]) == ("bending_range", pytest.approx(70, rel=0.01))
+    finally:
+        service.kill()
