@@ -101,6 +101,11 @@ class Mill(Table):
                     )
         return self
 
+    def measures_speed(self, drive: str) -> bool:
+        """The motor's speed does not tell the mill's where a clutch may slip between them."""
+        channels = self.drives[drive].channels
+        return "pinion_speed" in channels or ("motor_speed" in channels and self.starter != "clutch")
+
     def stations_on(self, drive: str) -> list[Station]:
         """Those whose stress the channels of this drive can tell."""
         channels = self.drives[drive].channels

@@ -19,7 +19,7 @@ _TORQUE_NOISE, _SPEED_NOISE = 1e-3, 2e-4
 
 def lead_in_s(mill: Mill, ring_ball: RingBall, *, phased: bool) -> int:
     """The rest before the start, and the start."""
-    return REST_S + round(simulate_start(ring_ball, mill.reducer_ratio, phased=phased).trace.time_s[-1])
+    return REST_S + round(float(simulate_start(ring_ball, mill.reducer_ratio, phased=phased).trace.time_s[-1]))
 
 
 def _seconds(train: Drivetrain, running_s: float) -> Iterator[tuple[Floats, EventType | None]]:

@@ -41,7 +41,7 @@ class Start:
 class Drivetrain:
     """Integrated in fixed Runge-Kutta steps, because the clutch's slip is taken up after each step."""
 
-    def __init__(self, mill: RingBall, ratio: float, *, phased: bool, refine: int = 1) -> None:
+    def __init__(self, mill: RingBall, ratio: float, *, phased: bool) -> None:
         self._mill, self._ratio, self._phased, self._windings = mill, ratio, phased, Windings(mill.motor)
         self._empty_kgm2 = grinding_inertia_kgm2(mill, ratio, 0)
         self._coal_kgm2 = grinding_inertia_kgm2(mill, ratio, 1) - self._empty_kgm2
@@ -56,7 +56,7 @@ class Drivetrain:
             2 * (mill.clutch_damping_nm_s + mill.shaft_damping_nm_s) / lightest_kgm2,
             mill.load_frequency * mill.motor.synchronous_rad_s / (2 * ratio),
         )
-        self._steps_per_s = refine * max(1000, math.ceil(3 * fastest_rad_s))
+        self._steps_per_s = max(1000, math.ceil(3 * fastest_rad_s))
         if self._steps_per_s > _MOST_STEPS_PER_S:
             raise InputError("the ring_ball table is too stiff to integrate: check the units of its figures")
         # Under this speed the load fades to nothing, and so holds a standing yoke without chatter.
@@ -119,8 +119,8 @@ class Drivetrain:
 
     def run_second(self) -> Floats:
         """The next second, as the rows of a Trace."""
-        rows = np.array([self._step() for _ in range(self._steps_per_s)]).T
-        return rows * np.array([[1], [30 / math.pi], [30 / math.pi / self._ratio], [1e-3], [1e-3 * self._ratio]])
+        rows = np.array([self._step() for _ in range(self._steps_per_s)])
+        return np.asarray(rows * [1, 30 / math.pi, 30 / math.pi / self._ratio, 1e-3, 1e-3 * self._ratio]).T
 
     @property
     def has_started(self) -> bool:
@@ -140,9 +140,9 @@ class Drivetrain:
         return float(100 * (drawn_j - spent_j - held_j - self._windings.field_energy_j(stator, rotor)) / drawn_j)
 
 
-def simulate_start(mill: RingBall, ratio: float, *, phased: bool, refine: int = 1) -> Start:
-    """A phased start runs up empty and then fills; the other starts full. `refine` divides the time step."""
-    train, seconds = Drivetrain(mill, ratio, phased=phased, refine=refine), []
+def simulate_start(mill: RingBall, ratio: float, *, phased: bool) -> Start:
+    """A phased start runs up empty and then fills; the other starts full."""
+    train, seconds = Drivetrain(mill, ratio, phased=phased), []
     while not train.has_started:
         seconds.append(train.run_second())
     trace = Trace(*np.concatenate(seconds, axis=1))

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 from drivetrain.description.ring_ball import RingBall
-from drivetrain.ring_ball.start import simulate_start
+from drivetrain.ring_ball.start import Start, simulate_start
 
 # The ranges of the published study.
 LOAD_FREQUENCIES = (5.0, 10.0, 12.5, 15.0, 18.0, 20.0, 25.0)
@@ -24,15 +23,15 @@ class Case:
     peak_knm: float
 
 
-def sweep(mill: RingBall, ratio: float, values: dict[str, Sequence[float]]) -> Iterator[Case]:
-    """One key at a time, loaded and phased. A loaded start does not fill."""
-
-    @cache
-    def outcome(changed: tuple[str, float] | None, phased: bool) -> tuple[float | None, float]:
-        start = simulate_start(mill.model_copy(update=dict([changed] if changed else [])), ratio, phased=phased)
-        return start.slip_s, start.peak_knm
-
+def sweep(
+    mill: RingBall, ratio: float, configured: Sequence[Start], values: dict[str, Sequence[float]]
+) -> Iterator[Case]:
+    """One key at a time. `configured` are the loaded and phased starts with none changed; only the second fills."""
     for key, each in values.items():
         for phased in (True,) if key == "filling_s" else (False, True):
             for value in sorted(set(each)):
-                yield Case(key, value, phased, *outcome(None if value == getattr(mill, key) else (key, value), phased))
+                changed = mill.model_copy(update={key: value})
+                start = (
+                    configured[phased] if value == getattr(mill, key) else simulate_start(changed, ratio, phased=phased)
+                )
+                yield Case(key, value, phased, start.slip_s, start.peak_knm)

@@ -18,6 +18,8 @@ Plot = Annotated[Path | None, Option(help="Draw them in this .png, .svg or .pdf 
 Reach = Annotated[float, Option(help="How far the blend reaches to either side, in degrees of cam angle.")]
 Depth = Annotated[float | None, Option(min=0, help="Use the sixth order, through a point this far under the profile.")]
 Values = Annotated[list[float] | None, Option(help="Repeat it for several. Default: the published range.")]
+# The plot and the check of the blends do not depend on how many points the table has.
+FINE_STEPS = 4000
 CAM_COLUMNS = (
     *("cam_angle_deg", "u_mm", "v_mm", "pressure_angle_deg", "curvature_per_mm"),
     *("blended_u_mm", "blended_v_mm", "blended_curvature_per_mm"),
@@ -69,7 +71,8 @@ def cam(
     description = load_settings(config).mill(mill)
     if description.cam is None:
         raise InputError(f"{mill} has no cam: describe it in a table mills.{mill}.cam")
-    shape = outline(description.cam, steps, cusp_deg, blunt_deg, cusp_depth_mm, blunt_depth_mm)
+    blends = cusp_deg, blunt_deg, cusp_depth_mm, blunt_depth_mm
+    shape, fine = outline(description.cam, steps, *blends), outline(description.cam, FINE_STEPS, *blends)
     form = "convex" if is_convex(description.cam) else "not convex"
     contact, rated_knm = worst_contact(description.cam), description.pinion_torque_knm
     print(f"Ratio {description.cam.rollers}. The cam is not undercut, and is {form}.")
@@ -77,9 +80,9 @@ def cam(
         f"At rated torque: pressure angle up to {contact.pressure_angle_deg:.1f}°, contact force up to "
         f"{contact.force_kn(rated_knm):.4g} kN, contact stress up to {contact.stress_mpa(rated_knm):,.0f} MPa."
     )
-    if shape.proud_mm > 0.001:
+    if fine.proud_mm > 0.001:
         print(
-            f"A blend stands {shape.proud_mm:.3f} mm outside the profile and may bind: "
+            f"A blend stands {fine.proud_mm:.3f} mm outside the profile and may bind: "
             "give or raise --cusp-depth-mm and --blunt-depth-mm."
         )
     if out:
@@ -91,7 +94,7 @@ def cam(
     if plot:
         from service.reports.studies import cam_figure
 
-        _write_plot(plot, cam_figure(shape, f"Cam of {mill}"))
+        _write_plot(plot, cam_figure(fine, f"Cam of {mill}"))
 
 
 def ring_ball(
@@ -134,7 +137,7 @@ def ring_ball(
     starts, cases = [simulate_start(own, description.reducer_ratio, phased=phased) for phased in (False, True)], []
     for start, phased in zip(starts, (False, True), strict=True):
         show("as configured", phased, start.slip_s, start.peak_knm)
-    for case in study.sweep(own, description.reducer_ratio, values):
+    for case in study.sweep(own, description.reducer_ratio, starts, values):
         show(f"{case.key} = {case.value:g}", case.phased, case.slip_s, case.peak_knm)
         cases.append(case)
     print(f"As configured, the energy balances within {max(abs(start.imbalance_pct) for start in starts):.2g} %.")

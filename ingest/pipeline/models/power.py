@@ -15,8 +15,7 @@ class Power:
         self._state, self._levels = state, levels
         self._rated_kw, self._rated_rpm = mill.motor_power_kw, mill.pinion_speed_rpm / mill.girth_ratio
         self._critical_rpm = critical_speed_rpm(charge.diameter_m)
-        measured = mill.drives[drive].channels.keys() & {"pinion_speed", "motor_speed"}
-        self._assumed_pct = None if measured or mill.starter == "vsd" else 100.0
+        self._assumed_pct = None if mill.measures_speed(drive) or mill.starter == "vsd" else 100.0
 
     def take(self, figure: Figure) -> None:
         state, time = self._state, figure.time

@@ -49,7 +49,7 @@ def charge_view(scope: Scope, mill: str, charge: Charge) -> ChargeView:
     fill = estimate_fill(charge, power_kw, rpm)
     view.fill_pct, view.other_fill_pct = fill.fill_pct, fill.other_pct
     view.fill_range_pct, view.fill_ambiguous = fill.range_pct, fill.ambiguous
-    measured = all(drive.channels.keys() & {"pinion_speed", "motor_speed"} for drive in description.drives.values())
+    measured = all(map(description.measures_speed, description.drives))
     speed_note = f"{rpm:.2f} of {critical_rpm:.2f} rpm{'' if measured else '; taken as rated, as it is not measured'}"
     predicted_note = f"at a fill of {charge.fill_pct:g} %" if rpm < critical_rpm else fill.note
     view.figures = [
