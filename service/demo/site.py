@@ -22,6 +22,16 @@ _CHANNELS = {
     "pinion_temp_de": {"unit": "degC"},
     "pinion_temp_nde": {"unit": "degC"},
 }
+_TRUNNION_CHANNELS = {"feed_trunnion_temp_inner": {"unit": "degC"}, "feed_trunnion_temp_outer": {"unit": "degC"}}
+_TRUNNION = {
+    "inner_radius_mm": 500,
+    "outer_radius_mm": 700,
+    "elastic_modulus_gpa": 200,
+    "poisson_ratio": 0.3,
+    "expansion_per_k": 12e-6,
+    "allowable_stress_mpa": 80,
+}
+_CHARGE = {"diameter_m": 7.6, "length_m": 4.5, "density_kg_per_m3": 4000, "fill_pct": 28, "no_load_kw": 250}
 _PARTS = {
     "ratings": {"reducer": {"shaft": "motor", "service_factor": 2.0}, "coupling": {"service_factor": 2.5}},
     "bearings": {"drive_end": {"kind": "roller", "dynamic_capacity_kn": 4000, "rated_load_kn": 475}},
@@ -38,6 +48,7 @@ class DemoMill:
 
     @property
     def table(self) -> dict[str, Any]:
+        drive = {"pinion_shaft": _SHAFT, "channels": _CHANNELS, **_PARTS}
         return {
             "name": self.name,
             "simulated": True,
@@ -48,7 +59,9 @@ class DemoMill:
             "pinion_teeth": 21,
             "girth_teeth": 322,
             "liner_rows": 30,
-            "drives": {drive: {"pinion_shaft": _SHAFT, "channels": _CHANNELS, **_PARTS} for drive in self.drives},
+            "charge": _CHARGE | {"length_m": _CHARGE["length_m"] * len(self.drives)},
+            "trunnions": {"feed": _TRUNNION},
+            "drives": dict.fromkeys(self.drives, drive) | {"a": drive | {"channels": _CHANNELS | _TRUNNION_CHANNELS}},
         }
 
 

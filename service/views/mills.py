@@ -23,7 +23,14 @@ from service.views.shapes import Time
 from service.views.trends import unit_of
 from storage.schema import alarms
 
-TRENDED_RULES: tuple[RuleName, ...] = ("bending_range", "peak_torque", "start_count", "delta_t", "torque_oscillation")
+TRENDED_RULES: tuple[RuleName, ...] = (
+    "bending_range",
+    "peak_torque",
+    "start_count",
+    "delta_t",
+    "torque_oscillation",
+    "load_sharing",
+)
 # The mill is in the first of these that any drive is in.
 STATE_ORDER: tuple[State, ...] = ("starting", "stopping", "steady", "barring", "stopped", "unknown")
 

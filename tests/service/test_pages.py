@@ -148,7 +148,7 @@ def test_a_new_alarm_appears_and_is_shelved_for_the_chosen_time_and_released(sit
 
 
 PAGES = {
-    "mills/sick": ["Pinion temperatures", "critical 86", "Pinion mesh", "provisional"],
+    "mills/sick": ["Pinion temperatures", "critical 86", "Pinion mesh", "provisional", "allowable 80", "stress inside"],
     "mills/sick/starts": ["Switch-on 262 %", "Short circuit 140 %", "This start", "Rise 25 ms", "180 %"],
     "mills/sick/life": ["Realign to 30 MPa", "This shaft", "range, MPa", "assumed", "Grid starter"],
     "mills/sick/commissioning": ["1,000 Hz", MARKUP],

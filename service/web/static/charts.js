@@ -1,11 +1,12 @@
 // Charts. A page only describes them; Plotly is fetched when the first one is to be drawn.
 
 import { h } from "./dom.js";
+import { number } from "./format.js";
 
 export const INK = "#26303b";
 export const GREY = "#8792a0";
 export const PALE = "rgba(135, 146, 160, 0.28)";
-const LIMIT_COLOURS = { warning: "#a86400", critical: "#c0261d" };
+const LIMIT_COLOURS = { warning: "#a86400", critical: "#c0261d", allowable: "#c0261d" };
 const AXIS = {
   gridcolor: "#eceef1",
   linecolor: "#c9ced6",
@@ -70,7 +71,7 @@ export function limitLines(limits, signs = [1]) {
       y,
       yanchor: "bottom",
       showarrow: false,
-      text: `${severity} ${Number(y.toPrecision(3))}`,
+      text: `${severity} ${number(y)}`,
       font: { color: LIMIT_COLOURS[severity], size: 11 },
     })),
   };

@@ -3,6 +3,7 @@
 export const NONE = "–";
 const UNITS = { degC: "°C", deg: "°" };
 const NAMES = {
+  delta_t: "Delta-T",
   motor_torque: "Motor torque",
   pinion_torque: "Pinion torque",
   pinion_temp_de: "Drive end",

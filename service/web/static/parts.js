@@ -16,19 +16,16 @@ export const badge = (severity, text = sentence(severity)) => h(`span.badge.${se
 // Rows are lists of cells, or made by `row`. A heading that begins with ">" is that of a column of numbers.
 export function table(headings, rows, ifEmpty) {
   if (!rows.length) return ifEmpty && note(ifEmpty);
+  const labels = headings.map((text) => text.replace(/^>/, ""));
   const kind = (at) => (headings[at].startsWith(">") ? ".number" : "");
-  const line = (cells) =>
-    h(
-      "tr",
-      cells.attributes ?? {},
-      cells.map((cell, at) => h(`td${kind(at)}`, [cell])),
-    );
-  const head = h(
-    "tr",
-    headings.map((text, at) => h(`th${kind(at)}`, { scope: "col" }, text.replace(/^>/, ""))),
-  );
-  return h("div.scroll", h("table", h("thead", head), h("tbody", rows.map(line))));
+  const cell = (content, at) => h(`td${kind(at)}`, { "data-label": labels[at] }, content);
+  const head = labels.map((text, at) => h(`th${kind(at)}`, { scope: "col" }, text));
+  const body = rows.map((cells) => h("tr", cells.attributes ?? {}, cells.map(cell)));
+  return h("div.scroll", h("table", h("thead", h("tr", head)), h("tbody", body)));
 }
+
+// On a phone, each row of this one becomes a block, with a line for each cell.
+export const wideTable = (...parts) => h("div.wide", table(...parts));
 
 export const row = (attributes, cells) => Object.assign(cells, { attributes });
 

@@ -3,7 +3,20 @@
 import { Problem, all, get } from "../api.js";
 import { h } from "../dom.js";
 import { amount, local, nameOf, number, share, when, words } from "../format.js";
-import { alarmLink, badge, card, choices, fileLink, note, paging, row, small, table, tag, tiles } from "../parts.js";
+import {
+  alarmLink,
+  badge,
+  card,
+  choices,
+  fileLink,
+  note,
+  paging,
+  row,
+  small,
+  wideTable,
+  tag,
+  tiles,
+} from "../parts.js";
 import { buttons, isAside } from "./alarm_actions.js";
 
 export const REFRESH_S = 10;
@@ -84,7 +97,7 @@ function journalTable(mills, entries) {
       placeOf(mills, entry),
       entry.alarm_id
         ? [
-            alarmLink({ id: entry.alarm_id }, words(entry.details.rule)),
+            alarmLink({ id: entry.alarm_id }, nameOf(entry.details.rule)),
             small(`${entry.details.severity}, ${reading(entry.details)}`),
           ]
         : "",
@@ -92,7 +105,11 @@ function journalTable(mills, entries) {
       entry.who,
       entry.why,
     ]);
-  return table(["Time", "Mill", "Alarm", "What happened", "Who", "Why"], entries.map(line), "The journal is empty.");
+  return wideTable(
+    ["Time", "Mill", "Alarm", "What happened", "Who", "Why"],
+    entries.map(line),
+    "The journal is empty.",
+  );
 }
 
 // Those that call come first, and of those the critical and the unacknowledged. Within a rank the newest is first.

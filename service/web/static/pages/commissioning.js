@@ -3,7 +3,7 @@
 import { get, items } from "../api.js";
 import { h } from "../dom.js";
 import { NONE, ago, amount, counted, local, number, words } from "../format.js";
-import { alarmLink, badge, card, columns, note, paging, small, table, tiles } from "../parts.js";
+import { alarmLink, badge, card, columns, note, paging, small, table, tiles, wideTable } from "../parts.js";
 import { openMill } from "./mill_frame.js";
 
 export const REFRESH_S = 3;
@@ -72,7 +72,7 @@ export async function render(view) {
     ),
     card(
       "Channels",
-      table(
+      wideTable(
         ["Channel", "Status", ">Last heard", ">Latest mean", ">Range, last minute", ">Rate", ">Samples", ">Repairs"],
         drive.channels.map((channel) => channelLine(drive, channel, trends, faults)),
         "This drive has no channels in the configuration, so only its events count.",
@@ -81,7 +81,7 @@ export async function render(view) {
     ),
     card(
       "Rejected messages",
-      table(
+      wideTable(
         ["Time", "Topic", "Cause and payload"],
         rejects.items.map(rejectLine),
         "No message of this mill has been rejected.",

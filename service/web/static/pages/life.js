@@ -3,7 +3,7 @@
 import { Problem, get } from "../api.js";
 import { h } from "../dom.js";
 import { NONE, amount, duration, number, sentence, share, when, words } from "../format.js";
-import { card, choices, columns, facts, lifeOf, note, row, table, tiles } from "../parts.js";
+import { card, choices, columns, facts, lifeOf, note, row, small, table, tiles } from "../parts.js";
 import { goodmanChart, rainflowChart } from "./life_charts.js";
 import { componentsCard, crackCard } from "./life_parts.js";
 import { openMill } from "./mill_frame.js";
@@ -66,10 +66,10 @@ function adviceCard(life, whatIf) {
     life.life_years === null
       ? `No advice: ${life.reason}.`
       : life.life_years > 100
-        ? "Nothing: the shaft has over 100 years left."
+        ? "The shaft has over 100 years left, and needs no change. Gears and couplings are reviewed below."
         : "None of the cases below adds 5 % to the life.";
   return card(
-    "What to change",
+    "What would lengthen the life",
     whatIf.actions.length
       ? h(
           "ol.actions",
@@ -91,21 +91,23 @@ function basisCard(life) {
 
 function whatIfCard(view, whatIf, refusal) {
   if (!whatIf.now) return card("What if", note(`Nothing can be told: ${whatIf.reason}.`));
-  const line = (name, each) =>
+  const changes = ({ bending_range_mpa, starts_a_month, start_peak_pct }) =>
     [
-      name,
-      amount(each.bending_range_mpa, "MPa", 0),
-      number(each.starts_a_month),
-      amount(each.start_peak_pct, "%", 0),
-      each.reason ? `${NONE} ${each.reason}` : each.life,
-      each.gear_damage_ratio === null ? NONE : `× ${number(each.gear_damage_ratio, 2)}`,
-    ].map((cell, at) => (cell === NONE && at < 4 ? "" : cell));
+      bending_range_mpa !== null && `bending range ${amount(bending_range_mpa, "MPa")}`,
+      starts_a_month !== null && `${number(starts_a_month)} start${starts_a_month === 1 ? "" : "s"} a month`,
+      start_peak_pct !== null && `start peak ${amount(start_peak_pct, "%", 0)}`,
+    ]
+      .filter(Boolean)
+      .join(", ");
+  const line = (each, name = STARTERS[each.starter]) => [
+    name ? `${name}: ${changes(each)}` : sentence(changes(each)),
+    each.reason ? [NONE, small(each.reason)] : h("span.time", each.life),
+    each.gear_damage_ratio === null ? NONE : `× ${number(each.gear_damage_ratio, 2)}`,
+  ];
   const rows = [
-    row({ "aria-current": "true" }, line("As measured", whatIf.now)),
-    ...(whatIf.combined ? [line("Your changes together", whatIf.combined)] : []),
-    ...whatIf.bending.map((each) => line("Other bending", each)),
-    ...whatIf.starts.map((each) => line("Other starts", each)),
-    ...whatIf.starters.map((each) => line(STARTERS[each.starter] ?? "Other peak", each)),
+    row({ "aria-current": "true" }, line(whatIf.now, "As measured")),
+    ...(whatIf.combined ? [line(whatIf.combined, "Together")] : []),
+    ...[...whatIf.bending, ...whatIf.starts, ...whatIf.starters].map((each) => line(each)),
   ];
   const onsubmit = (event) => {
     event.preventDefault();
@@ -119,8 +121,8 @@ function whatIfCard(view, whatIf, refusal) {
     "What if",
     h("form.toolbar", { onsubmit }, Object.entries(CHANGES).map(field), h("button", "Calculate")),
     refusal && h("p.refusal", refusal),
-    table(["Case", ">Bending range", ">Starts a month", ">Start peak", "Shaft life left", ">Gear damage"], rows),
-    note("An empty cell stays as measured. A month is 28 days. Gear damage is that of a year, against today's."),
+    table(["Case", "Shaft life left", ">Gear damage"], rows),
+    note("All else stays as measured. A month is 28 days. Gear damage is that of a year, against today's."),
   );
 }
 

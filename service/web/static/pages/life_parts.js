@@ -65,7 +65,7 @@ export function componentsCard({ review, gears, bearings, reason, provisional })
     "Gears, bearings and couplings",
     h(
       "ul.reasons",
-      review.findings.map((finding) => h("li", finding)),
+      review.findings.map((finding) => h("li", sentence(finding))),
     ),
     table(["Shaft", ">Steady", ">Oscillating", ">Start"], cases),
     note("Load cases, in % of rated torque. A dash: not yet measured."),

@@ -2,7 +2,7 @@
 
 import { get, items } from "../api.js";
 import { h } from "../dom.js";
-import { amount, duration, nameOf, now, words } from "../format.js";
+import { ago, amount, duration, nameOf, now, when, words } from "../format.js";
 import {
   alarmLink,
   badge,
@@ -18,7 +18,7 @@ import {
 } from "../parts.js";
 import { openMill } from "./mill_frame.js";
 import { spectrumCard } from "./spectrum.js";
-import { seriesOf, trendCards } from "./trends.js";
+import { panelsOf, trendCards } from "./trends.js";
 
 export const REFRESH_S = 5;
 const MOST_SERIES = 50;
@@ -33,12 +33,6 @@ const SPANS_S = new Map([
   ["30d", 30 * DAY_S],
   ["1y", 365 * DAY_S],
 ]);
-const MODEL_TITLES = {
-  trunnions: "Trunnions",
-  charge: "Speed, power and charge",
-  cam: "Cam drive",
-  ring_ball: "Ring-ball start",
-};
 
 function alarmLine(alarm, several) {
   const calling = alarm.active && ["unacknowledged", "acknowledged"].includes(alarm.state);
@@ -52,10 +46,12 @@ function alarmLine(alarm, several) {
   );
 }
 
-function modelCards(models) {
-  const used = Object.entries(models).filter(([, model]) => model?.figures);
-  const figure = ({ label, value, unit, note: remark }) => [label, amount(value, unit), remark];
-  return used.map(([key, model]) => card(MODEL_TITLES[key] ?? words(key), facts(...model.figures.map(figure))));
+function modelCard({ title, time, figures }) {
+  // The values come rounded.
+  const shown = (value, unit) =>
+    amount(value, unit, Math.abs(value) < 1e-4 ? undefined : (String(value).split(".")[1] ?? "").length);
+  const lines = figures.map((each) => [each.label, shown(each.value, each.unit), each.note]);
+  return card(title, facts(...lines), time && note(`From data of ${when(time)}, ${ago(time)}.`));
 }
 
 // Unless a span is chosen, it is a month or, for a mill with less data than that, the shortest that holds it all.
@@ -77,11 +73,13 @@ async function readTrends(path, series, chosen) {
 
 export async function render(view) {
   const { mill, name, drive, path, frame } = await openMill(view);
-  const [{ span, query, trends }, [spectrum], alarms, models] = await Promise.all([
-    readTrends(path, seriesOf(mill, drive).slice(0, MOST_SERIES), SPANS_S.has(view.query.span) && view.query.span),
+  const models = await get(`mills/${mill.id}/models`);
+  const panels = panelsOf(mill, drive, models.trunnions?.stations ?? []);
+  const series = panels.flatMap((panel) => panel.series).slice(0, MOST_SERIES);
+  const [{ span, query, trends }, [spectrum], alarms] = await Promise.all([
+    readTrends(path, series, SPANS_S.has(view.query.span) && view.query.span),
     items(`${path}/spectra`, { limit: 1 }),
     items("alarms", { mill: mill.id }),
-    get(`mills/${mill.id}/models`),
   ]);
   const spans = [...SPANS_S.keys()].map((key) => [key, key.replace(/\d+/, "$& ")]);
   return [
@@ -101,10 +99,10 @@ export async function render(view) {
             note(`Means over ${duration(trends.resolution_s)}; shading runs from lowest to highest.`),
             fileLink("Trends as CSV", `${path}/trends.csv`, query),
           ),
-          columns(trendCards(mill, drive, trends, `${name} ${span}`)),
+          columns(trendCards(panels, trends, `${name} ${span}`)),
         ]
       : card("Trends", note("No channel has sent anything to trend.")),
     spectrumCard(spectrum),
-    columns(modelCards(models)),
+    columns(Object.values(models).filter(Boolean).map(modelCard)),
   ];
 }

@@ -6,13 +6,23 @@ import { card, note } from "../parts.js";
 
 const TEMPERATURES = ["pinion_temp_de", "pinion_temp_mid", "pinion_temp_nde"];
 
+function trunnionPanel({ trunnion, station, allowable_stress_mpa }) {
+  const key = station ? `${trunnion}_${station}` : trunnion;
+  return {
+    title: `Thermal stress of the ${trunnion} trunnion${station ? ` at ${station}` : ""}`,
+    series: [`trunnion_stress_inner_${key}`, `trunnion_stress_outer_${key}`],
+    names: ["Inside", "Outside"],
+    limits: { allowable: allowable_stress_mpa },
+    signed: true,
+  };
+}
+
 // `band` also shows the lowest and highest value of each point. `rated` turns kNm into %.
-function panelsOf(mill, drive) {
+export function panelsOf(mill, drive, stations) {
   const { limits } = drive;
   const torque =
     "motor_torque" in drive.latest && !("pinion_torque" in drive.latest) ? "motor_torque" : "pinion_torque";
   const rated = mill.rated_torque_knm[torque];
-  const trunnions = Object.keys(drive.latest).filter((name) => /trunnion.*stress/.test(name));
   return [
     { title: "Bending range", series: ["bending_range"], limits: limits.bending_range, band: true },
     { title: nameOf(torque), series: [torque], limits: limits.peak_torque, band: true, signed: true, rated },
@@ -21,18 +31,24 @@ function panelsOf(mill, drive) {
       title: "Pinion Delta-T (drive end less non-drive end)",
       series: ["delta_t"],
       limits: limits.delta_t,
+      band: true,
       signed: true,
     },
-    { title: "Pinion torque oscillation", series: ["pinion_oscillation"], limits: limits.torque_oscillation },
+    {
+      title: "Pinion torque oscillation",
+      series: ["pinion_oscillation"],
+      limits: limits.torque_oscillation,
+      band: true,
+    },
     { title: "Speed", series: ["pinion_speed" in drive.latest ? "pinion_speed" : "motor_speed"] },
     { title: "Load sharing", series: ["load_sharing"], limits: limits.load_sharing, signed: true },
-    { title: "Trunnion thermal stress", series: trunnions },
+    { title: "Shaft power of this drive", series: ["shaft_power"] },
+    { title: "Cam contact stress", series: ["cam_stress"] },
+    ...stations.map(trunnionPanel),
   ]
     .map((panel) => ({ ...panel, series: panel.series.filter((name) => name in drive.latest) }))
     .filter((panel) => panel.series.length);
 }
-
-export const seriesOf = (mill, drive) => panelsOf(mill, drive).flatMap((panel) => panel.series);
 
 // A line is broken where points are missing. Values may come more slowly than the points are wide.
 function runsOf(points, resolution_s) {
@@ -58,7 +74,7 @@ function tracesOf(panel, series, at, resolution_s, unit) {
   const mean = {
     x,
     y: broken((point) => scale * point.mean),
-    name: plain(nameOf(series.name)),
+    name: plain(panel.names?.[panel.series.indexOf(series.name)] ?? nameOf(series.name)),
     mode: "lines+markers",
     line: LINES[at % LINES.length],
     // A point without neighbours makes no line.
@@ -82,12 +98,14 @@ function tracesOf(panel, series, at, resolution_s, unit) {
   return [band, { ...highest, hovertemplate: mean.hovertemplate }, mean];
 }
 
-export function trendCards(mill, drive, trends, key) {
-  return panelsOf(mill, drive).map((panel) => {
+export function trendCards(panels, trends, key) {
+  return panels.map((panel) => {
     const found = trends.items.filter((series) => panel.series.includes(series.name) && series.points.length);
     if (!found.length) return card(panel.title, note("Nothing was measured in this span."));
     const unit = panel.rated ? "%" : unitOf(found[0].unit);
-    const negative = panel.signed && found[0].points.some((point) => point.mean < -(panel.limits?.warning ?? 0) / 2);
+    // A limit holds for either sign, and is drawn on each side that the data leans to.
+    const means = found.flatMap((series) => series.points.map((point) => point.mean));
+    const negative = panel.signed && Math.min(...means) < -0.25 * Math.max(...means);
     const traces = found.flatMap((series, at) => tracesOf(panel, series, at, trends.resolution_s, unit));
     return card(
       panel.title,
