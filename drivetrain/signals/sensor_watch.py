@@ -88,7 +88,9 @@ def watch(loads: Floats, memory: Floats, limits: Floats, rate_hz: float) -> list
                         or abs(loads[PINION_TORQUE, i]) > DRIVING_TORQUE * limits[PINION_TORQUE, USUAL]
                     )
                 else:
-                    suspect = abs(speed[i]) > turning_rpm and (had_noise or row == PINION_BENDING)
+                    # A shaft that coasts without load need not bend.
+                    coasts = abs(loads[PINION_TORQUE, i]) < DRIVING_TORQUE * limits[PINION_TORQUE, USUAL]
+                    suspect = abs(speed[i]) > turning_rpm and (had_noise or (row == PINION_BENDING and not coasts))
                 if suspect and not clipped:
                     kept[STILL] += 1
                     if kept[STILL] >= flat_samples and not kept[FLAT]:
