@@ -37,7 +37,24 @@ def millward(*arguments, status=0, env=None):
     return done
 
 
-class Process:
+class Caller:
+    """Calls REST through `self.http`, and expects success."""
+
+    def get(self, path, **query):
+        answer = self.http.get(f"/api/v1/{path}", params=query)
+        assert answer.status_code == 200, answer.text
+        return answer.json()
+
+    def post(self, path, **body):
+        answer = self.http.post(f"/api/v1/{path}", json=body)
+        assert answer.is_success, answer.text
+        return answer.json()
+
+    def items(self, path, **query):
+        return self.get(path, **query)["items"]
+
+
+class Process(Caller):
     def __init__(self, command, folder, port, env=None):
         self.port, self._log = port, folder / f"log-{port}"
         self.http = httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=30, trust_env=False)
@@ -58,19 +75,6 @@ class Process:
     def wait_until_ready(self, timeout_s=120):
         wait_for(self.is_ready, timeout_s, self.log)
         return self
-
-    def get(self, path, **query):
-        answer = self.http.get(f"/api/v1/{path}", params=query)
-        assert answer.status_code == 200, answer.text
-        return answer.json()
-
-    def post(self, path, **body):
-        answer = self.http.post(f"/api/v1/{path}", json=body)
-        assert answer.is_success, answer.text
-        return answer.json()
-
-    def items(self, path, **query):
-        return self.get(path, **query)["items"]
 
     def damage(self, mill="sag1", drive="a"):
         return self.get(f"mills/{mill}/drives/{drive}/damage")

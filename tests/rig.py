@@ -14,13 +14,13 @@ from service.api.app import create_app
 from service.api.context import Service
 from service.health import Health
 from service.settings import Settings
-from tests.plant import site_table
+from tests.plant import Caller, site_table
 from tests.reference import T0, mill_table
 
 RATED_KNM, RATED_RPM = 281.97, 176.106
 
 
-class Rig:
+class Rig(Caller):
     """The mill is called sag1. `now` is the service's clock."""
 
     def __init__(self, database, mill=None, **tables):
@@ -43,19 +43,6 @@ class Rig:
 
     def play(self, steps, start=T0, **options):
         return self.send(simulated(self.mill, steps, start, **options))
-
-    def get(self, path, **query):
-        answer = self.http.get(f"/api/v1/{path}", params=query)
-        assert answer.status_code == 200, answer.text
-        return answer.json()
-
-    def post(self, path, **body):
-        answer = self.http.post(f"/api/v1/{path}", json=body)
-        assert answer.is_success, answer.text
-        return answer.json()
-
-    def items(self, path, **query):
-        return self.get(path, **query)["items"]
 
     def drive(self, what, **query):
         return self.get(f"mills/sag1/drives/a/{what}", **query)

@@ -1,13 +1,13 @@
 """Routes for mills, and for the damage, cycles and trends of their drives."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Literal
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter
 from pydantic import BaseModel
 
 from drivetrain.fatigue.planes import SIGNALS
 from service.api.access import Viewer
-from service.api.context import Pages, Span, TheService
+from service.api.context import Pages, Resolution, SeriesNames, Span, TheService
 from service.views.damage import Damage, damage_view
 from service.views.mills import MillStatus, mill_views
 from service.views.models import models_view
@@ -88,8 +88,8 @@ def trends(
     mill: str,
     drive: str,
     span: Span,
-    series: Annotated[list[str] | None, Query(max_length=50, description="Repeat it for several.")] = None,
-    resolution_s: Annotated[int | None, Query(ge=1, le=31_622_400)] = None,
+    series: SeriesNames = None,
+    resolution_s: Resolution = None,
 ) -> Trends:
     """Rollups, at a resolution that suits the span. With no span, the last five minutes that have data."""
     with service.scope() as scope:

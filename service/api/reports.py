@@ -11,7 +11,7 @@ from fastapi.responses import HTMLResponse
 from alarms import register
 from drivetrain.errors import InputError
 from drivetrain.times import rfc3339
-from service.api.context import Key, Span, TheService
+from service.api.context import Key, Resolution, SeriesNames, Span, TheService
 from service.api.mills import DRIVE
 from service.reports.export import csv_bytes
 from service.reports.report import report_html, title_of
@@ -107,8 +107,8 @@ def trends_csv(
     mill: str,
     drive: str,
     span: Span,
-    series: Annotated[list[str] | None, Query(max_length=50, description="Repeat it for several.")] = None,
-    resolution_s: Annotated[int | None, Query(ge=1, le=31_622_400)] = None,
+    series: SeriesNames = None,
+    resolution_s: Resolution = None,
 ) -> Response:
     """What `trends` gives, with a row for each point."""
     with service.scope() as scope:
