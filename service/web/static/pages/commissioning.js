@@ -96,7 +96,7 @@ export async function render(view) {
       ),
       card(
         "Latest repairs",
-        table(["Time", "Channel", "Kind", ">Samples"], repairs.map(repairLine), "No sample has been repaired."),
+        wideTable(["Time", "Channel", "Kind", ">Samples"], repairs.map(repairLine), "No sample has been repaired."),
       ),
       card(
         "Latest events",
