@@ -52,7 +52,7 @@ class Desk:
         # How many of the pending messages are in the commit that is under way, if there is one.
         self._committing: int | None = None
         self._bytes, self._most_bytes = 0, min(2 * MOST_BYTES, MOST_UNCOMMITTED_BYTES // mills)
-        self._closed = False
+        self._closed = self._held_is_bad = False
         # Of messages that have been acknowledged already.
         self._rejects: list[Reject] = []
         self._let_go = 0
@@ -84,6 +84,9 @@ class Desk:
                 pending.failure = f"Millward failed on this message ({type(error).__name__}); the log has the details"
                 self.rewind(saved)
                 return
+        if self._held_is_bad:
+            self._held_is_bad = False
+            self.pipeline.drop_held()
 
     def close(self) -> None:
         self._closed = True
@@ -109,6 +112,9 @@ class Desk:
     def _let_refused_go(self) -> None:
         """A refused message changes no count, so it need not hold the window shut while good ones queue behind it."""
         while self._pending and (reject := self._pending[0].reject) and len(self._rejects) < MOST_UNCOMMITTED_MESSAGES:
+            if len(self._tags.get(self._pending[0].delivery.topic, ())) > 1:
+                # Another tag may have been counted from it.
+                return
             delivery = self._pending.pop(0).delivery
             self._rejects.append(reject)
             self._bytes -= len(delivery.payload)
@@ -142,16 +148,26 @@ class Desk:
 
     def _dispatch(self, delivery: Delivery, now: float) -> None:
         if delivery.topic in self._tags:
-            for tag in self._tags[delivery.topic]:
-                stamp, value = read_tag(tag, delivery.payload)
-                # A retained reading without a time may be of any age.
-                if stamp is not None or tag.state or not delivery.retained:
-                    self.pipeline.handle_tag(tag, now if stamp is None else stamp, value, now)
+            self._dispatch_tags(delivery, now)
             return
         drive, _, kind = delivery.topic.removeprefix(self._root).partition("/")
         if not delivery.topic.startswith(self._root) or not kind:
             raise Refusal("unknown", f"expected the topic {self._root}<drive>/samples, values or events")
         self.pipeline.handle(drive, decode(kind, delivery.payload), now)
+
+    def _dispatch_tags(self, delivery: Delivery, now: float) -> None:
+        """A gateway may send only the fields that have changed, so one tag's refusal does not stop the others."""
+        refusals = []
+        for tag in self._tags[delivery.topic]:
+            try:
+                stamp, value = read_tag(tag, delivery.payload)
+                # A retained reading without a time may be of any age.
+                if stamp is not None or tag.state or not delivery.retained:
+                    self.pipeline.handle_tag(tag, now if stamp is None else stamp, value, now)
+            except Refusal as refusal:
+                refusals.append(refusal)
+        if refusals:
+            raise refusals[0]
 
     def age(self, seconds: float) -> None:
         if self._broken:
@@ -163,6 +179,8 @@ class Desk:
             self.pipeline.watch_silence(seconds, time.time())
         except Exception:
             log.exception("what %s had held back could not be counted; please report this", self.name)
+            # It is in the checkpoint, and would fail again at every release.
+            self._held_is_bad = True
             self._recover()
         if self.changed_at is None and self.pipeline.out:
             self.changed_at = time.monotonic()

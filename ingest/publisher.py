@@ -93,9 +93,10 @@ class Publisher:
                 taken = self._add(kind, payload) and taken
         return taken
 
-    def send_values(self, values: Mapping[str, float], *, time: float | datetime | None = None) -> bool:
-        """Slow readings, such as temperatures. Returns False if the spool is full."""
-        return self._add(*_checked(Values(_seconds(time), {name: float(value) for name, value in values.items()})))
+    def send_values(self, values: Mapping[str, float | None], *, time: float | datetime | None = None) -> bool:
+        """Slow readings, such as temperatures; None is a missing one. Returns False if the spool is full."""
+        numbers = {name: np.nan if value is None else float(value) for name, value in values.items()}
+        return self._add(*_checked(Values(_seconds(time), numbers)))
 
     def send_event(self, type: EventType, *, time: float | datetime | None = None) -> None:
         self._add(*_checked(Event(_seconds(time), type)), always=True)

@@ -118,6 +118,10 @@ class Phases:
         now = self._is
         change = Change(time, now.state, state, stood)
         now.standstill.note(time, now.state, state)
+        told_at, kind = self._hints.latest(time)
+        if kind == "barring_on" and (state in ("starting", "steady") or now.state == "steady"):
+            # A mill that has run is off its inching drive, though no barring_off has said so.
+            now.barring_told_at = told_at
         now.state, now.since, now.onset, now.ending_since = state, time, None, None
         now.slack_s, now.top_speed, now.low_speed = 0.0, 0.0, math.inf
         return change

@@ -63,6 +63,8 @@ class DriveState(msgspec.Struct):
     state: tuple[State, float | None] = ("unknown", None)
     # The largest torque of either shaft in each of the latest hours, in % of rated.
     peaks_pct: dict[int, float] = {}
+    # The channels that last came as values.
+    value_channels: list[str] = []
 
 
 class DrivePipeline:

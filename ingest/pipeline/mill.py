@@ -73,7 +73,7 @@ class MillPipeline:
             self._adopt_shaft(drive, own, now)
             self.out.drives[drive].status.update(description_of(mill, drive))
             self.drives[drive] = DrivePipeline(mill, drive, own, self.out, self._hear_from_drive)
-            self._silences[drive] = Silence(mill, drive, own.heard, self.drives[drive].watch)
+            self._silences[drive] = Silence(mill, drive, own.heard, own.value_channels, self.drives[drive].watch)
 
     def _adopt_shaft(self, drive: str, state: DriveState, now: float) -> None:
         shaft, book = self.mill.drives[drive].pinion_shaft, state.counting.book
@@ -114,12 +114,13 @@ class MillPipeline:
             pipeline.samples(
                 message if known is message.channels else msgspec.structs.replace(message, channels=known), now
             )
-            self._silences[drive].hear("samples", now)
+            self._silences[drive].hear("samples", known, now)
         elif message.time > now + CLOCK_LEAD_S:
             raise future_refusal(message.time, now)
         elif isinstance(message, Values):
-            pipeline.values(Values(message.time, self._known(drive, "values", message.values)))
-            self._silences[drive].hear("values", now)
+            values = self._known(drive, "values", message.values)
+            pipeline.values(Values(message.time, values))
+            self._silences[drive].hear("values", values, now)
         else:
             pipeline.event(message)
             self._hear_event(drive, message)
@@ -143,6 +144,16 @@ class MillPipeline:
         for pipeline in self.drives.values():
             pipeline.age(seconds)
         self.settle()
+
+    def drop_held(self) -> None:
+        """Give up all that waits for other messages, because counting some of it has failed."""
+        for drive in self.drives:
+            own = self.state.drives[drive]
+            for kind, held in (("samples", own.ordering.held), ("values", own.readings.held)):
+                if held:
+                    cause = f"Millward failed on held messages, and left out {len(held)}; the log has the details"
+                    self.out.notices.append(Notice(drive, kind, "internal", cause))
+                    held.clear()
 
     def advance(self, time: float) -> None:
         """The mill's data has reached this time."""

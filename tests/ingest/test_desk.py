@@ -95,3 +95,37 @@ def test_a_message_that_breaks_the_pipeline_is_set_aside_and_spoils_nothing(desk
     assert (rig.drive("damage")["samples"], rig.drive("damage")["lost_samples"]) == (4000, 1000)
     assert rig.get("mills/sag1")["drives"]["a"]["latest"] and desk.link.acknowledged == [1, 2, 3, 4, 5]
     assert [reject["kind"] for reject in rig.items("rejects")] == ["internal"]
+
+
+def test_a_held_block_that_breaks_the_pipeline_is_set_aside_too(desk, sqlite, monkeypatch):
+    blocks, add_samples = cut(running(5), 1000), Levels.add_samples
+    blocks[2].channels["pinion_bending"][0] = 666
+
+    def fail(self, names, rows, *rest):
+        if (rows == 666).any():
+            raise ZeroDivisionError
+        add_samples(self, names, rows, *rest)
+
+    monkeypatch.setattr(Levels, "add_samples", fail)
+    for arriving in (blocks[0:3:2], blocks[3:]):
+        desk.receive(deliveries(desk, arriving))
+        commit(desk, sqlite)
+        desk.age(11)
+    commit(desk, sqlite)
+    rig = Rig(sqlite)
+    assert (rig.drive("damage")["samples"], [each["kind"] for each in rig.items("rejects")]) == (3000, ["internal"])
+
+
+@pytest.mark.parametrize("field", ["de", "nde"])
+def test_a_tag_that_is_missing_from_a_payload_does_not_cost_the_others_their_value(sqlite, field):
+    tags = [{"topic": "plant/temps", "field": end, "channel": f"pinion_temp_{end}"} for end in ("de", "nde")]
+    with sqlite.write() as connection:
+        saved = checkpoints.claim(connection, "sag1", sqlite.name)
+    desk = Desk("mills", Mill.model_validate(mill_table(tags=tags)), saved, lambda _desk: None)
+    desk.link = RecordingLink()
+    desk.receive([Delivery("plant/temps", f'{{"{field}": 61}}'.encode(), False, desk.link, 1)])
+    assert desk.link.acknowledged == []
+    desk.age(1)
+    batch = desk.begin_commit()
+    assert [(row[0], row[3]) for row in batch.output.drives["a"].seconds] == [(f"pinion_temp_{field}", 61)]
+    assert [reject.kind for reject in batch.rejects] == ["invalid"]

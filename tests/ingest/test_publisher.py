@@ -70,3 +70,8 @@ def test_what_the_service_would_refuse_is_refused_at_once(offline, tmp_path):
         with pytest.raises(InputError, match=cause):
             action()
     assert offline.waiting == 0
+
+
+def test_a_value_of_none_is_a_missing_one(offline):
+    assert offline.send_values({"pinion_temp_de": None, "pinion_temp_nde": 52.0})
+    assert offline.waiting == 1

@@ -88,3 +88,13 @@ def test_a_charge_that_cascades_in_time_is_not_reported_beyond_it(cascade_deg):
     behaviour = Behaviour(cascade_deg=cascade_deg, hump_pct=105, noise_pct=2)
     player = Player().play([Rest(2), Run(0, behaviour, stop=False)], rate_hz=250)
     assert max((report.angle_deg for report in player.all(LockedCharge)), default=0) < 68
+
+
+def test_a_run_ends_a_barring_whose_barring_off_never_came():
+    player = Player()
+    player.feed(drawn(1, torque=[(0, 0)], speed=[(0, 0)], rate_hz=100), at_s=-1, rate_hz=100, last=False)
+    player.call("event", T0 + 2, "barring_on")
+    torque = [(2, 0), (4, 60), (20, 60), (20.01, 150), (30, 100), (60, 100), (60.01, 0)]
+    speed = [(2, 0), (2.01, 2), (20, 2), (30, 100), (60, 100), (70, 0)]
+    player.feed(drawn(100, torque=torque, speed=speed, rate_hz=100), rate_hz=100)
+    assert player.states == ["stopped", "barring", "starting", "steady", "stopping", "stopped"]
