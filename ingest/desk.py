@@ -150,8 +150,12 @@ class Desk:
         if delivery.topic in self._tags:
             self._dispatch_tags(delivery, now)
             return
-        drive, _, kind = delivery.topic.removeprefix(self._root).partition("/")
-        if not delivery.topic.startswith(self._root) or not kind:
+        if not (delivery.topic + "/").startswith(self._root):
+            # The broker's session keeps the subscriptions of an earlier configuration.
+            delivery.link.unsubscribe(delivery.topic)
+            raise Refusal("unknown", f"{self.name} no longer has a tag with this topic")
+        drive, _, kind = delivery.topic[len(self._root) :].partition("/")
+        if not kind:
             raise Refusal("unknown", f"expected the topic {self._root}<drive>/samples, values or events")
         self.pipeline.handle(drive, decode(kind, delivery.payload), now)
 

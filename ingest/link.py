@@ -63,6 +63,8 @@ class Link:
         self._paho.manual_ack_set(True)
         self._paho.disable_logger()
         self._paho.on_message = self._on_message
+        # aiomqtt would log the answer to a request that it did not make itself.
+        self._paho.on_unsubscribe = None
 
     def _on_message(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
         try:
@@ -82,6 +84,10 @@ class Link:
         if self.is_open:
             for packet in packets:
                 self._paho.ack(packet, 1)
+
+    def unsubscribe(self, topic: str) -> None:
+        if self.is_open:
+            self._paho.unsubscribe(topic)
 
     def pause(self) -> None:
         """Stop reading, so that the backlog waits in the broker."""

@@ -51,14 +51,6 @@ class Operation:
         self._value_phases = Phases(mill.starter, state.value_phases, state.hints, lambda tick, _level: tick.start)
         self._value_episodes = Episodes(ratings, state.value_episodes, state.value_phases, state.hints)
 
-    @property
-    def state(self) -> State:
-        return self._is.told
-
-    @property
-    def since(self) -> float | None:
-        return self._is.told_since
-
     def feed(self, block: Block) -> list[Result]:
         """A block that does not continue the one before it interrupts the run by itself."""
         if not len(block):

@@ -105,6 +105,10 @@ class Order:
                 raise Refusal("future", f"index {block.index} lies in the future: the stream is at {stream.end:.0f}")
         elif in_future and not (key[1] and any(key_of(held.block) == key for held in self._state.held)):
             raise future_refusal(block.time, now)
+        elif stream and stream.end > now + CLOCK_LEAD_S and block.length and block.end <= stream.end:
+            # It would pass for a repeat, in silence, for up to a day.
+            cause = f"an earlier block reached to {rfc3339(stream.end)}: check its rate_hz, and name a new stream"
+            raise Refusal("late", cause)
 
     def _release(self) -> list[Ordered]:
         state, out = self._state, list[Ordered]()

@@ -36,6 +36,8 @@ def revoke(name: Name, database: DatabaseUrl = DEFAULT_DATABASE) -> None:
     from service.connections import migrated_database
     from storage import tokens
 
+    if not name.isprintable():
+        raise InputError("NAME: expected a name that `millward token list` shows")
     with migrated_database(database, must_exist=True).write() as connection:
         tokens.revoke(connection, name, time.time())
     print(f"Revoked the token of {name}.")

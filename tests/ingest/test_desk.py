@@ -15,7 +15,10 @@ class RecordingLink:
     paused = False
 
     def __init__(self):
-        self.acknowledged = []
+        self.acknowledged, self.unsubscribed = [], []
+
+    def unsubscribe(self, topic):
+        self.unsubscribed.append(topic)
 
     def acknowledge(self, packets):
         self.acknowledged += packets
@@ -129,3 +132,8 @@ def test_a_tag_that_is_missing_from_a_payload_does_not_cost_the_others_their_val
     batch = desk.begin_commit()
     assert [(row[0], row[3]) for row in batch.output.drives["a"].seconds] == [(f"pinion_temp_{field}", 61)]
     assert [reject.kind for reject in batch.rejects] == ["invalid"]
+
+
+def test_the_topic_of_a_tag_that_was_removed_is_unsubscribed(desk):
+    desk.receive([Delivery(topic, b"5", False, desk.link, 1) for topic in ("plant/old", "mills/sag1", "mills/sag1/a")])
+    assert desk.link.unsubscribed == ["plant/old"]

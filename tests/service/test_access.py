@@ -56,5 +56,6 @@ def test_roles_decide_what_a_token_may_do_and_the_journal_names_its_holder(rig):
 def test_a_revoked_token_is_refused_and_the_door_stays_shut(rig, sqlite_url):
     token = millward("token", "create", "planner", "--role", "admin", "--database", sqlite_url).stdout.strip()
     assert rig.http.get("/api/v1/site", headers=bearer(token)).json()["role"] == "admin"
+    millward("token", "revoke", "\udcff", "--database", sqlite_url, status=2)
     millward("token", "revoke", "planner", env={"MILLWARD_DATABASE": sqlite_url})
     assert [rig.http.get("/api/v1/site", headers=each).status_code for each in (bearer(token), {})] == [401, 401]

@@ -133,3 +133,11 @@ def test_two_senders_for_one_drive_cannot_count_the_same_time_again_and_again():
         receiver.offer(block(first), block(first, stream="twin")).wait()
     assert len(receiver.samples) == 1100
     assert {each.kind for each in receiver.of(Remark)} == {"late"}
+
+
+def test_blocks_behind_one_that_a_wrong_rate_stretched_into_the_future_are_reported():
+    order, channels = Order(OrderState()), {"pinion_torque": np.zeros(1000)}
+    order.offer(Samples(T0, 0.1, channels), T0)
+    order.age(3)
+    with pytest.raises(Refusal, match="check its rate_hz"):
+        order.offer(Samples(T0 + 1, 1000.0, channels), T0 + 1)
