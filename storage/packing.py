@@ -1,5 +1,6 @@
 """Arrays as stored bytes. The first byte names the form, so that others can be added."""
 
+import base64
 import zlib
 from typing import Any, Literal
 
@@ -30,3 +31,13 @@ def unpack(data: bytes, columns: int) -> Floats:
     return (
         np.frombuffer(data, "<f8" if data[:1] == DOUBLES else "<f4", offset=1).reshape(-1, columns).astype(np.float64)
     )
+
+
+def to_text(values: np.ndarray[Any, Any]) -> str:
+    """For an array within a record, such as a spectrum: half-precision floats, which keep three digits."""
+    return base64.b64encode(np.clip(values, -6e4, 6e4).astype("<f2").tobytes()).decode()
+
+
+def from_text(text: str) -> list[float]:
+    values: list[float] = np.frombuffer(base64.b64decode(text), "<f2").astype(np.float64).round(6).tolist()
+    return values

@@ -1,6 +1,7 @@
 """The service as users run it: a process of its own, reached through MQTT, REST and the command line."""
 
 import json
+import logging
 import os
 import signal
 import subprocess
@@ -16,6 +17,8 @@ from ingest.payloads import encode
 from tests.reference import SITE, mill_table
 from tests.servers import free_port, wait_for
 
+# paho's one-shot publisher logs an error about its own clean disconnect.
+logging.getLogger("paho.mqtt.client").setLevel(logging.CRITICAL)
 MILLWARD = [sys.executable, "-m", "service"]
 
 

@@ -286,9 +286,10 @@ class DrivePipeline:
             self.fatigue.judge(conditioned.origin + conditioned.first / conditioned.rate_hz)
 
     def _take_gap(self, gap: order.Gap) -> None:
-        self._state.totals.gaps += 1
-        self._state.totals.lost_samples += gap.samples
-        self._reports.record("gap", gap.time, gap)
+        if gap.samples:
+            self._state.totals.gaps += 1
+            self._state.totals.lost_samples += gap.samples
+            self._reports.record("gap", gap.time, gap)
         self._running.pause()
         if self.fatigue:
             self.fatigue.note(gap.end, usage.GAP_S, gap.end - gap.time)

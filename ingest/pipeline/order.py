@@ -16,6 +16,8 @@ MOST_HELD_BLOCKS, MOST_HELD_NUMBERS = 300, 1_000_000
 # Samples are timed by counting them, until the sender's clock says something this different.
 CLOCK_STEP_S = 2.0
 REMEMBERED_STREAMS = 16
+# A longer jump is no outage, but a clock that had never been set.
+LONGEST_GAP_S = 20 * 365 * 86_400
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +42,8 @@ class Break:
 
 @dataclass(frozen=True, slots=True)
 class Gap:
+    """With no `samples`, only time was skipped: the logger paused, or its clock stepped forward."""
+
     time: float
     end: float
     samples: int
@@ -191,7 +195,7 @@ class Order:
             lost_s = block.time - state.latest_end
             if stream.indexed and stream.begin == stream.end:
                 lost_s = max(lost_s, min(stream.begin / block.rate_hz, max(block.time - state.origin, 0.0)))
-            if lost_s > max(JITTER_S, 0.5 / block.rate_hz):
+            if max(JITTER_S, 0.5 / block.rate_hz) < lost_s < LONGEST_GAP_S:
                 self._break(out)
                 out.append(Gap(block.time - lost_s, block.time, round(lost_s * block.rate_hz)))
         self._restart(block.time, block.rate_hz, out)
@@ -202,7 +206,8 @@ class Order:
         stated_time = block.time + max(-lead, 0) / block.rate_hz
         if lead > 0:
             self._break(out)
-            out.append(Gap(self._next_time, counted_time, lead))
+            if counted_time - self._next_time < LONGEST_GAP_S:
+                out.append(Gap(self._next_time, counted_time, lead))
         stepped = not held.in_future and abs(stated_time - counted_time) > max(CLOCK_STEP_S, 1.5 / block.rate_hz)
         if held.in_future and not state.clock_ahead:
             out.append(Remark("clock", f"the sender's clock is ahead, at {rfc3339(block.time)}; timing by the index"))
@@ -210,6 +215,9 @@ class Order:
             out.append(
                 Remark("clock", f"the sender's clock stepped by {stated_time - counted_time:+.1f} s; following it")
             )
+        known_until = max(counted_time, state.latest_end or 0.0)
+        if stepped and 0 < stated_time - known_until < LONGEST_GAP_S:
+            out.append(Gap(known_until, stated_time, 0))
         state.clock_ahead = held.in_future
         if stepped or not state.unbroken or block.rate_hz != state.rate_hz:
             self._restart(stated_time if stepped else counted_time, block.rate_hz, out)

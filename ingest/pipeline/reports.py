@@ -13,6 +13,7 @@ from drivetrain.operation import results
 from drivetrain.operation.welch import CONFIRMED_SPECTRA
 from drivetrain.signals.results import Repair, SensorFault
 from ingest.pipeline.output import DriveOutput
+from storage.packing import to_text
 from storage.records import Kind, Record
 
 FAULT_TEXTS = {
@@ -24,7 +25,7 @@ FAULT_TEXTS = {
 
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return [float(f"{each:.4g}") for each in value.tolist()]
+        return to_text(value)
     return value.item()
 
 

@@ -1,10 +1,10 @@
 """Starts, and the other things that a drive did."""
 
 import bisect
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, BeforeValidator, Field
 
 from alarms.rules import limits_for
 from drivetrain.operation import results
@@ -14,6 +14,7 @@ from ingest.pipeline.starts import same_start_s
 from service.views.scope import Scope
 from service.views.shapes import Time, shape_of
 from storage import records, starts
+from storage.packing import from_text
 
 # The main shaft shows a start this long at most after the motor does.
 CLUTCH_REACH_S = 30.0
@@ -21,7 +22,7 @@ CLUTCH_REACH_S = 30.0
 _StartReport: Any = shape_of(results.StartReport)
 Stop: Any = shape_of(results.StopReport)
 Barring: Any = shape_of(results.BarringReport)
-Spectrum: Any = shape_of(results.Spectrum, amplitudes_pct=list[float])
+Spectrum: Any = shape_of(results.Spectrum, amplitudes_pct=Annotated[list[float], BeforeValidator(from_text)])
 RepairView: Any = shape_of(Repair)
 
 

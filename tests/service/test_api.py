@@ -81,7 +81,10 @@ def test_a_start_is_served_with_its_figures_waveform_stop_and_spectrum(database)
     assert text.startswith("time [s],motor_torque [kNm],pinion_torque [kNm]")
     assert rows[:, 2].max() == pytest.approx(2.33 * RATED_KNM, rel=0.01)
     assert rig.drive("stops")["items"][0]["kind"] == "normal"
-    assert "pinion_mesh" in {peak["name"] for peak in rig.drive("spectra")["items"][0]["peaks"]}
+    spectrum = rig.drive("spectra")["items"][0]
+    (mesh,) = (peak for peak in spectrum["peaks"] if (peak["name"], peak["harmonic"]) == ("pinion_mesh", 1))
+    line = round(21 * 176.106 / 60 / spectrum["resolution_hz"])
+    assert spectrum["amplitudes_pct"][line] == pytest.approx(mesh["amplitude_pct"], rel=0.2)
 
 
 def test_a_starter_going_out_of_tune_shows_as_a_trend_before_it_alarms(sqlite):

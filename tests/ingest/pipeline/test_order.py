@@ -90,7 +90,14 @@ def test_jitter_in_time_stamps_is_neither_a_gap_nor_an_overlap():
 def test_a_step_of_the_clock_loses_no_sample_and_is_followed(step_s):
     receiver = Receiver(block(0), block(100, clock_s=step_s), block(0), block(200, clock_s=step_s))
     assert (receiver.samples, receiver.times) == (list(range(300)), [0, 1 + step_s, 2 + step_s])
-    assert [each.kind for each in receiver.of(Remark)] == ["clock"] and not receiver.of(Gap)
+    assert [each.kind for each in receiver.of(Remark)] == ["clock"]
+    assert receiver.of(Gap) == [Gap(T0 + 1, T0 + 1 + step_s, 0)] * (step_s > 0)
+
+
+@pytest.mark.parametrize("stream", ["s", None])
+def test_a_clock_that_is_set_for_the_first_time_leaves_no_gap(stream):
+    receiver = Receiver(block(0, stream=stream, clock_s=-T0)).wait().offer(block(100, stream=stream)).wait()
+    assert (receiver.samples, receiver.of(Gap)) == (list(range(200)), [])
 
 
 def test_a_known_stream_whose_clock_runs_ahead_is_timed_by_its_index():
