@@ -4,9 +4,14 @@ import asyncio
 import subprocess
 import sys
 
-from service.demo.history import give_history
+from service.demo.episodes import play_episodes
+from service.demo.history import plan_history, write_history
 from service.demo.site import MILLS, demo_settings
 from storage.database import Database
+
+DAYS = 42
+# Minutes take most of the time to write, and a trend of over a few days is drawn from the hours.
+MINUTE_DAYS = 2
 
 
 async def write_past(database_url: str, until: int) -> None:
@@ -25,7 +30,9 @@ async def write_past(database_url: str, until: int) -> None:
 def _write(database_url: str, until: int) -> None:
     database, mills = Database(database_url), demo_settings().mills
     for seed, (key, demo) in enumerate(MILLS.items()):
-        give_history(database, key, mills[key], demo.behaviour, until, starts_a_month=demo.starts_a_month, seed=seed)
+        episodes = play_episodes(mills[key], demo.behaviour, seed)
+        plan = plan_history(until, DAYS, demo.starts_a_month, len(episodes), seed)
+        write_history(database, key, mills[key], episodes, plan, MINUTE_DAYS)
     database.close()
 
 

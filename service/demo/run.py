@@ -81,6 +81,11 @@ async def _play(service: Service, broker: Broker, port: int, began: int) -> None
                 blocks = _over_a_poor_link(blocks)
                 group.create_task(_send_once(broker, f"{root}/a/values", TIME_WITHOUT_ZONE))
             group.create_task(send_all(broker, root, simulated_messages(mill, blocks, "simulated"), in_real_time=True))
+        try:
+            await asyncio.Event().wait()
+        finally:
+            # MQTT clients that are cut off in mid-message complain through this logger, of data that nobody keeps.
+            logging.getLogger("asyncio").setLevel(logging.CRITICAL)
 
 
 def _over_a_poor_link(blocks: Iterable[SimulatedBlock]) -> Iterator[SimulatedBlock]:
