@@ -39,11 +39,12 @@ def run_demo(port: int) -> None:
     logging.getLogger("service").setLevel(logging.WARNING)
     # The demo sends a bad message on purpose. The commissioning page shows it, and any other.
     logging.getLogger("ingest.rejects").setLevel(logging.ERROR)
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        broker = Broker(*probe.getsockname())
+    # Held while the history is written, or another program may take the port before the broker starts.
+    reserved = socket.create_server(("127.0.0.1", 0))
+    broker = Broker(*reserved.getsockname())
     # The history ends on a whole minute, and the live data takes over there.
     began = (int(time.time()) - BACKLOG_S) // 60 * 60
-    with TemporaryDirectory(prefix="millward-demo-") as folder:
+    with reserved, TemporaryDirectory(prefix="millward-demo-") as folder:
         url = f"sqlite:///{Path(folder) / 'demo.db'}"
         plan = Plan(demo_settings(), Database(url), broker.port, port=port)
         service = new_service(plan)
@@ -56,6 +57,7 @@ def run_demo(port: int) -> None:
             )
             service.health.starting = "simulating six weeks of history"
             await write_past(url, began)
+            reserved.close()
 
         run_until_stopped([run_service(plan, service, prepare), _play(service, broker, port, began)])
     print("The demo has stopped, and its data is gone.")
