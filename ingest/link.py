@@ -140,7 +140,8 @@ class Link:
     def abandon(self) -> None:
         """aiomqtt leaves the socket open if connecting is refused, times out or is cancelled."""
         self._paho.on_message = None
-        self._paho._sock_close()
+        # aiomqtt may have queued a call that watches the socket, which must find it open.
+        self._loop.call_soon(self._paho._sock_close)
 
 
 @asynccontextmanager

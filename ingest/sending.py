@@ -43,6 +43,7 @@ class Sender:
             finally:
                 sent.cancel()
                 lost.cancel()
+                await asyncio.gather(sent, lost, return_exceptions=True)
 
 
 @asynccontextmanager
