@@ -6,15 +6,17 @@ SYNC := $(UV) sync --frozen --quiet --inexact --python $(shell command -v $(PYTH
 unexport PYTHONDONTWRITEBYTECODE
 PGLITE := tests/timescale/node_modules
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench test-environment
 
 demo: $(UV)
 	$(SYNC)
 	@.venv/bin/millward demo $(if $(PORT),--port $(PORT))
 
-test: $(UV) $(PGLITE)
+test-environment: $(UV)
 	$(SYNC) --all-extras --group test
 	.venv/bin/python -m tests.compile_kernels
+
+test: test-environment $(PGLITE)
 	.venv/bin/pytest -q -n $(or $(JOBS),3) --dist worksteal
 
 lint: $(UV)

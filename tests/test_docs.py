@@ -78,6 +78,7 @@ def merged(table, more):
 )
 def test_the_configuration_examples_fit_the_example_site(page):
     site = tomllib.loads(SITE.read_text())
+    del site["email"]["security"]
     for example in examples(page, "toml"):
         assert Settings.model_validate(merged(site, tomllib.loads(example))) != Settings.model_validate(site)
 

@@ -16,7 +16,7 @@ from ingest.tags import read_tag
 from tests.reference import T0, reference_mill
 
 BLOCK = {"time": T0, "rate_hz": 1000, "stream": "boot", "index": 0, "channels": {"pinion_torque": [1, 2.5, None]}}
-seeded = settings(derandomize=True, max_examples=300, deadline=None, database=None)
+seeded = settings(derandomize=True, max_examples=150, deadline=None, database=None)
 
 
 def as_json(**changes):

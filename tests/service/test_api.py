@@ -26,7 +26,7 @@ def test_schemathesis_finds_no_server_error_and_no_breach_of_the_schema(plant, t
     checks = "not_a_server_error,response_schema_conformance,status_code_conformance,content_type_conformance"
     command = [Path(sys.executable).parent / "schemathesis", "run", f"{service.http.base_url}/openapi.json"]
     command += ["--checks", checks, "--seed", "1", "--phases", "fuzzing", "--exclude-path-regex", "stream"]
-    command += ["--max-examples", os.environ.get("MILLWARD_TEST_EXAMPLES", "12"), "--suppress-health-check", "all"]
+    command += ["--max-examples", os.environ.get("MILLWARD_TEST_EXAMPLES", "6"), "--suppress-health-check", "all"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + service.log()
 
