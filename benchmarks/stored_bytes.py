@@ -1,6 +1,6 @@
 """What a day of one simulated drive takes in TimescaleDB once compressed, beside its raw float32 signal.
 
-It uses the server of MILLWARD_TEST_DATABASE if that is set, and else TimescaleDB's WebAssembly build.
+It needs a real server in MILLWARD_TEST_DATABASE: the WebAssembly build hangs on statements of this size.
 """
 
 import os
@@ -13,7 +13,7 @@ from storage import timescale
 from storage.database import Database
 from storage.migrate import migrate
 from tests.rig import Rig
-from tests.servers import new_database, timescale_in_webassembly
+from tests.servers import new_database
 
 DAY_S = 86_400
 PLAIN_TABLES = ("tallies", "records", "waveforms", "starts")
@@ -34,7 +34,10 @@ def maintain(database, *statements):
 
 def main():
     server = os.environ.get("MILLWARD_TEST_DATABASE")
-    with new_database(server) if server else timescale_in_webassembly() as url:
+    if not server:
+        print("Skipped: set MILLWARD_TEST_DATABASE to a TimescaleDB server.")
+        return
+    with new_database(server) as url:
         database = Database(url)
         migrate(database)
         assert timescale.prepare(database, {}) == "full", "this needs TimescaleDB with compression"

@@ -44,25 +44,26 @@ def yardstick(fleet, kind, seconds):
 
 
 def beside_the_yardsticks():
+    """Returns the script's rate. Like the backlog, the yardsticks get their blocks as fast as they take them."""
     with fleet_of(100) as fleet:
         worker = settled_worker(fleet)
-        live, backlog = drives_a_cpu_second(fleet, worker, 30, True), drives_a_cpu_second(fleet, worker, 60, False)
+        backlog = drives_a_cpu_second(fleet, worker, 60, live=False)
         worker.stop()
         floor, script = yardstick(fleet, "floor", 30), yardstick(fleet, "script", 30)
-    print(
-        f"100 drives. Only receiving and decoding: {floor:,.0f} drives a CPU second. The plain script: {script:,.0f}."
-    )
-    for name, rate in (("live", live), ("backlog", backlog)):
-        print(f"Worker, {name}: {rate:,.0f} drives a CPU second. Must reach 500: {verdict(rate >= 500)}")
-        print(f"    {rate / script:.1f} times the script. Must reach 10: {verdict(rate >= 10 * script)}")
+    print(f"Drives a CPU second. Only receiving and decoding: {floor:,.0f}. The plain script: {script:,.0f}.")
+    print(f"Worker, backlog of 100 drives: {backlog:,.0f}. Must reach 500: {verdict(backlog >= 500)}")
+    print(f"    {backlog / script:.1f} times the script. Must reach 10: {verdict(backlog >= 10 * script)}")
+    return script
 
 
-def as_the_fleet_grows():
-    for drives in (10, 100, 1000):
+def as_the_fleet_grows(script):
+    for drives in (10, 100, 500, 1000):
         with fleet_of(drives) as fleet:
-            worker = settled_worker(fleet)
-            rate = drives_a_cpu_second(fleet, worker, 32 if drives > 100 else 192, False)
-        print(f"{drives:5} drives, backlog: {1e3 / rate:.2f} ms of CPU a block")
+            rate = drives_a_cpu_second(fleet, settled_worker(fleet), 20, live=True)
+        print(
+            f"Worker, {drives} drives live: {drives / rate:.0%} of a core, {rate:,.0f} drives a CPU second "
+            f"(500: {verdict(rate >= 500)}), {rate / script:.1f} times the script"
+        )
 
 
 def shared_by_two():
@@ -77,8 +78,7 @@ def shared_by_two():
 
 
 def main():
-    beside_the_yardsticks()
-    as_the_fleet_grows()
+    as_the_fleet_grows(beside_the_yardsticks())
     shared_by_two()
 
 
