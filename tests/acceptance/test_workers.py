@@ -20,7 +20,7 @@ def test_the_mills_of_a_lost_worker_are_served_by_the_other_and_nothing_is_lost(
     for process in (api, lost, other):
         process.wait_until_ready()
     assert lost.http.get("/api/v1/mills").status_code == 404
-    wait_for(lambda: [worker.metric("millward_served_mills") for worker in (lost, other)] == [2, 2] and lost.is_ready())
+    wait_for(lambda: all(each.metric("millward_served_mills") == 2 and each.is_ready() for each in (lost, other)))
     blocks = [("a", block) for block in cut(running(90, 30, start=int(time.time()) - 600), 1000)]
 
     def send(part):
