@@ -8,24 +8,22 @@ from ingest.commit import Batch, Committer
 from ingest.housekeeping import fold_tallies
 from ingest.messages import Message, Samples
 from ingest.pipeline.mill import MillPipeline
-from ingest.pipeline.output import Notice
 from storage import checkpoints
 from storage.database import Database
 
 SAMPLES_A_COMMIT, MESSAGES_A_COMMIT, COMMITS_A_FOLD = 300_000, 1000, 20
 
 
-def count_offline(database: Database, name: str, mill: Mill, messages: Iterable[tuple[str, Message]]) -> list[Notice]:
-    """Takes drives and their messages. Returns the first notices about them."""
+def count_offline(database: Database, name: str, mill: Mill, messages: Iterable[tuple[str, Message]]) -> None:
+    """Takes drives and their messages."""
     with database.write() as connection:
         saved = checkpoints.claim(connection, name, database.name)
     pipeline, committer = MillPipeline(name, mill, saved.state), Committer(database)
-    revision, load, notices = saved.revision, 0.0, list[Notice]()
+    revision, load = saved.revision, 0.0
 
     def commit() -> None:
         nonlocal revision, load
         revision, load, (output, state) = revision + 1, 0.0, pipeline.take()
-        notices.extend(output.notices[: 20 - len(notices)])
         if not committer.commit([Batch(checkpoints.Checkpoint(name, revision, state), output)]):
             raise RuntimeError(f"another process is writing {name}")
         if revision % COMMITS_A_FOLD == 0:
@@ -39,4 +37,3 @@ def count_offline(database: Database, name: str, mill: Mill, messages: Iterable[
     pipeline.finish()
     commit()
     fold_tallies(database)
-    return notices

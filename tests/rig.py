@@ -38,7 +38,7 @@ class Rig(Caller):
     def send(self, messages):
         """Messages of drive a, or drives and their messages. Each call begins from the stored checkpoint."""
         pairs = (each if isinstance(each, tuple) else ("a", each) for each in messages)
-        self.notices = count_offline(self.database, "sag1", self.mill, pairs)
+        count_offline(self.database, "sag1", self.mill, pairs)
         return self
 
     def play(self, steps, start=T0, **options):

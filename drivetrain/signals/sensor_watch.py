@@ -23,7 +23,7 @@ REST_S = 60.0
 ZERO_TIME_CONSTANT_S = 60.0
 
 # Further columns of `limits`, and those of `memory`. The columns before DRIFT are forgotten when a run ends.
-POSSIBLE, TRACK_ZERO, LIMITS_SIZE = 4, 5, 6
+POSSIBLE, TRACK_ZERO = 4, 5
 LAST, STEP, BEND, ARRIVAL, EQUAL, PEAK, CLIP_PAUSE, RESTED, LEVEL = range(9)
 DRIFT, NOISE, STILL, AT_END, FLAT, SATURATED, MEMORY_SIZE = range(9, 16)
 CLIPPING, FLAT_BEGIN, FLAT_END, SATURATION_BEGIN, SATURATION_END = range(6, 11)
