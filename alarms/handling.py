@@ -6,9 +6,9 @@ import sqlalchemy as sa
 
 from alarms import lifecycle, register
 from alarms.lifecycle import Alarm, Aside, NotAllowed
-from storage import journal
 from storage.database import Database, Lock, hold
 from storage.schema import alarms
+from storage.tables import journal
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import msgspec
 import sqlalchemy as sa
 
 from alarms.lifecycle import Alarm
-from storage.journal import SYSTEM
 from storage.schema import outbox
+from storage.tables.journal import SYSTEM
 
 MOST_AT_ONCE = 5000
 

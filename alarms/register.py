@@ -11,9 +11,9 @@ from alarms import lifecycle, outbox, suppression
 from alarms.finding import Finding, Reading
 from alarms.lifecycle import Alarm
 from drivetrain.times import rfc3339
-from storage import journal
 from storage.database import Lock, hold
 from storage.schema import alarms
+from storage.tables import journal
 
 OPEN = alarms.c.state.in_(("unacknowledged", "acknowledged", "returned", *lifecycle.SET_ASIDE))
 _SHOWN = ("severity", "value", "limit", "unit", "advice")

@@ -17,7 +17,7 @@ from scipy.ndimage import median_filter
 
 from drivetrain.block import LOAD_CHANNELS, PINION_BENDING, PINION_TORQUE, Block
 from drivetrain.description import Mill
-from drivetrain.fatigue.counter import CounterState, feed_residue
+from drivetrain.fatigue.counting.counter import CounterState, feed_residue
 from drivetrain.fatigue.curve import cycle_damage
 from drivetrain.signals.conditioner import Conditioner, ConditionerState
 from drivetrain.signals.radio_errors import apply_error, draw_error, inject_errors

@@ -16,9 +16,9 @@ import typhoon
 from pylife.stress import rainflow as pylife
 
 from benchmarks.measure import best_s, verdict
-from drivetrain.fatigue import kernels, matrix
+from drivetrain.fatigue.counting import kernels, matrix
+from drivetrain.fatigue.counting.workspace import workspace
 from drivetrain.fatigue.curve import kernel_table
-from drivetrain.fatigue.workspace import workspace
 from drivetrain.simulation import Run, simulate
 from tests.reference import T0, reference_mill
 

@@ -7,11 +7,11 @@ import sqlalchemy as sa
 
 from alarms import register
 from ingest.pipeline.output import DriveOutput, Output
-from storage import checkpoints, journal, records, rejects, rollups, starts, tallies, waveforms
-from storage.checkpoints import Checkpoint
 from storage.database import Database
-from storage.names import Names
-from storage.rejects import Reject
+from storage.tables import checkpoints, journal, records, rejects, rollups, starts, tallies, waveforms
+from storage.tables.checkpoints import Checkpoint
+from storage.tables.names import Names
+from storage.tables.rejects import Reject
 
 
 @dataclass(frozen=True)

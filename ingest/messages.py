@@ -5,7 +5,7 @@ import msgspec
 from drivetrain.arrays import Floats
 from drivetrain.errors import InputError
 from drivetrain.operation.results import EventType
-from storage.rejects import Kind
+from storage.tables.rejects import Kind
 
 MOST_BYTES = 8 * 2**20
 MOST_SAMPLES = 250_000

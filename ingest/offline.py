@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 from drivetrain.description import Mill
 from ingest.commit import Batch, Committer
-from ingest.housekeeping import fold_tallies
 from ingest.messages import Message, Samples
 from ingest.pipeline.mill import MillPipeline
-from storage import checkpoints
 from storage.database import Database
+from storage.housekeeping import fold_tallies
+from storage.tables import checkpoints
 
 SAMPLES_A_COMMIT, MESSAGES_A_COMMIT, COMMITS_A_FOLD = 300_000, 1000, 20
 

@@ -21,9 +21,9 @@ from drivetrain.description.table import IDENTIFIER
 from drivetrain.errors import InputError
 from drivetrain.operation.results import EventType
 from ingest import payloads
-from ingest.broker import parse_broker
 from ingest.messages import Event, Message, Samples, Values
-from ingest.sending import AT_ONCE, sender_to
+from ingest.mqtt.broker import parse_broker
+from ingest.mqtt.sending import AT_ONCE, sender_to
 from ingest.spool import Spool
 
 log = logging.getLogger(__name__)

@@ -14,21 +14,21 @@ from ingest.offline import count_offline
 from service.settings import Settings
 from service.views import operation
 from service.views.alarms import Alarm, alarm_view
-from service.views.components import Components, components_view
-from service.views.crack import Crack, crack_view
-from service.views.damage import Damage, damage_view
-from service.views.life import LifeView, life_view
-from service.views.load_duration import LoadDuration, load_duration_view
+from service.views.fatigue.components import Components, components_view
+from service.views.fatigue.crack import Crack, crack_view
+from service.views.fatigue.damage import Damage, damage_view
+from service.views.fatigue.life import LifeView, life_view
+from service.views.fatigue.load_duration import LoadDuration, load_duration_view
+from service.views.fatigue.rainflow import Rainflow, rainflow_view
+from service.views.fatigue.reassess import Reassessment, reassess_view
+from service.views.fatigue.what_if import WhatIf, what_if_view
 from service.views.mills import DriveStatus, mill_views
 from service.views.models import models_view
 from service.views.models.shapes import Models
-from service.views.rainflow import Rainflow, rainflow_view
-from service.views.reassess import Reassessment, reassess_view
 from service.views.scope import Scope
-from service.views.what_if import WhatIf, what_if_view
-from storage import records, starts
 from storage.database import Database
 from storage.migrate import migrate
+from storage.tables import records, starts
 
 REPAIRS_SHOWN = 1000
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from drivetrain.errors import InputError
-from ingest.broker import Broker, parse_broker
+from ingest.mqtt.broker import Broker, parse_broker
 from service.settings import Settings, secret
 from storage.database import UNAVAILABLE, Database, cause_of
 from storage.migrate import migrate

@@ -15,25 +15,26 @@ import sqlalchemy as sa
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
 
 from drivetrain.errors import InputError
-from ingest.broker import Broker
-from ingest.embedded_broker import embedded_broker
-from ingest.housekeeping import keep_house
-from ingest.meters import Meters
-from ingest.strays import Strays
+from ingest.mqtt.broker import Broker
+from ingest.mqtt.embedded_broker import embedded_broker
 from ingest.warm_up import warm_up
-from ingest.worker import Duty, Intake, Worker
+from ingest.worker.metrics import Meters
+from ingest.worker.unknown_mills import Strays
+from ingest.worker.worker import Duty, Intake, Worker
 from service.api.access import is_loopback
 from service.api.app import create_app
 from service.api.context import Service
 from service.figures import Figures
 from service.health import Health
 from service.notifying import Backlogs, Notifier
-from service.plant.duty import PlantDuty
+from service.plant.interfaces import PlantDuty
 from service.settings import Settings
 from service.web_server import listen, serving
-from storage import timescale, tokens
+from storage import timescale
 from storage.database import UNAVAILABLE, Database, cause_of
+from storage.housekeeping import keep_house
 from storage.migrate import migrate
+from storage.tables import tokens
 
 log = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from drivetrain.arrays import Floats, Integers
-from drivetrain.fatigue.kernels import START_STOP, STEADY
-from drivetrain.fatigue.matrix import Matrix
+from drivetrain.fatigue.counting.kernels import START_STOP, STEADY
+from drivetrain.fatigue.counting.matrix import Matrix
+from drivetrain.fatigue.counting.stresses import LOAD_SIGNAL
 from drivetrain.fatigue.planes import PHASES
-from drivetrain.fatigue.stresses import LOAD_SIGNAL
 
 # A wild reading's fifth power can overflow in storage, and is read back as this.
 WILDEST_KNM = 1e7

@@ -7,11 +7,11 @@ import numpy as np
 
 from drivetrain.arrays import Floats, Integers
 from drivetrain.description import Shaft
+from drivetrain.fatigue.counting.kernels import SIGNAL_SHIFT, START_STOP
+from drivetrain.fatigue.counting.matrix import Matrix
+from drivetrain.fatigue.counting.residues import Residues
 from drivetrain.fatigue.curve import cycle_damage, separate_damage
-from drivetrain.fatigue.kernels import SIGNAL_SHIFT, START_STOP
-from drivetrain.fatigue.matrix import Matrix
 from drivetrain.fatigue.planes import COLUMNS, PHASES, SEPARATE_BENDING, SEPARATE_SHEAR, SIGNALS, TORSION
-from drivetrain.fatigue.residues import Residues
 
 # Far past breaking any shaft. A wild reading's fifth power can overflow in storage, and is read back as this.
 WILDEST_MPA = 1e7

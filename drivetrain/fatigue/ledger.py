@@ -8,7 +8,7 @@ import numpy as np
 from drivetrain.arrays import Floats
 from drivetrain.description import Shaft
 from drivetrain.fatigue import usage
-from drivetrain.fatigue.residues import Residues
+from drivetrain.fatigue.counting.residues import Residues
 
 WEEK_S = 7 * 86_400
 # The four weeks before the present one, and the present one, are the recent pattern of use.

@@ -7,9 +7,9 @@ import numpy as np
 from drivetrain.arrays import Floats
 from drivetrain.description.shaft import Method
 from drivetrain.fatigue import usage
-from drivetrain.fatigue.kernels import BARRING, START_STOP, STEADY
+from drivetrain.fatigue.counting.kernels import BARRING, START_STOP, STEADY
+from drivetrain.fatigue.counting.shaft_counter import LEAST_SAMPLES_A_TURN
 from drivetrain.fatigue.planes import PHASES, sums_of
-from drivetrain.fatigue.shaft_counter import LEAST_SAMPLES_A_TURN
 
 YEAR_S = 8766 * 3600.0
 MONTH_S = 28 * 86_400.0

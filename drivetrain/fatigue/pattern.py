@@ -9,8 +9,8 @@ from drivetrain.arrays import Floats
 from drivetrain.description import Shaft
 from drivetrain.description.shaft import Method
 from drivetrain.fatigue import life, usage
+from drivetrain.fatigue.counting.kernels import START_STOP, STEADY
 from drivetrain.fatigue.cycles import Cycles
-from drivetrain.fatigue.kernels import START_STOP, STEADY
 from drivetrain.fatigue.ledger import Book
 from drivetrain.fatigue.planes import sums_of
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.bounds import Bounds
+from drivetrain.fatigue.counting.kernels import START_STOP, STEADY
 from drivetrain.fatigue.cycles import Cycles
-from drivetrain.fatigue.kernels import START_STOP, STEADY
 from drivetrain.fatigue.pattern import MONTHS_A_YEAR, Pattern
 from drivetrain.fatigue.planes import TORSION, WEIGHTS
 

@@ -4,8 +4,8 @@ from typing import Literal
 
 import msgspec
 
-from drivetrain.operation.recent import LEAD_S, Recent
 from drivetrain.operation.results import WaveformPart
+from drivetrain.operation.sample_buffer import LEAD_S, Recent
 
 Cause = Literal["start", "stop", "peak_torque"]
 LONGEST_S: dict[Cause, float] = {"start": 90.0, "stop": 60.0, "peak_torque": 5.0}

@@ -4,10 +4,10 @@ import msgspec
 import numpy as np
 
 from drivetrain.block import LOAD_CHANNELS
-from drivetrain.operation.hints import Hints
 from drivetrain.operation.ratings import Ratings
-from drivetrain.operation.recent import Recent
 from drivetrain.operation.results import TorquePeak
+from drivetrain.operation.sample_buffer import Recent
+from drivetrain.operation.state.starter_events import Hints
 
 _APART_S = 5.0
 # An overload that goes on is reported anew, so that acknowledging it does not silence it.

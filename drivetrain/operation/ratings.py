@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from drivetrain.description import Mill
 from drivetrain.description.mill import Starter
-from drivetrain.operation.frequencies import Component, expected_components
+from drivetrain.operation.spectrum.frequencies import Component, expected_components
 
 
 @dataclass(frozen=True, slots=True)

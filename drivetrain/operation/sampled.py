@@ -9,17 +9,17 @@ import numpy as np
 from drivetrain.arrays import Floats
 from drivetrain.block import Block
 from drivetrain.operation.capture import TAIL_S, Capture, open_capture
-from drivetrain.operation.episodes import Episodes, EpisodeState
+from drivetrain.operation.episodes.recorder import Episodes, EpisodeState
 from drivetrain.operation.excursions import Excursion, extend_excursion
-from drivetrain.operation.hints import Hints
-from drivetrain.operation.history import History
-from drivetrain.operation.phases import SHORT_GAP_S, Change, Phases, PhaseState
 from drivetrain.operation.ratings import Ratings
-from drivetrain.operation.recent import Recent
 from drivetrain.operation.results import Result, StateChange
+from drivetrain.operation.sample_buffer import Recent
+from drivetrain.operation.spectrum.welch import Spectra
+from drivetrain.operation.state.history import History
+from drivetrain.operation.state.machine import SHORT_GAP_S, Change, Phases, PhaseState
+from drivetrain.operation.state.starter_events import Hints
 from drivetrain.operation.steady import SteadyFigures
 from drivetrain.operation.ticks import Tick, new_turn, sum_up
-from drivetrain.operation.welch import Spectra
 
 _CHUNK = 65_536
 

@@ -13,13 +13,13 @@ import numpy as np
 from drivetrain.arrays import Floats
 from drivetrain.block import Block
 from drivetrain.description import Mill
-from drivetrain.operation.episodes import Episodes, EpisodeState
-from drivetrain.operation.hints import Hints
-from drivetrain.operation.history import History
-from drivetrain.operation.phases import SHORT_GAP_S, Phases, PhaseState
+from drivetrain.operation.episodes.recorder import Episodes, EpisodeState
 from drivetrain.operation.ratings import ratings_of
 from drivetrain.operation.results import EventType, Result, State, StateChange
 from drivetrain.operation.sampled import Sampled, SampledState
+from drivetrain.operation.state.history import History
+from drivetrain.operation.state.machine import SHORT_GAP_S, Phases, PhaseState
+from drivetrain.operation.state.starter_events import Hints
 from drivetrain.operation.ticks import VALUE_HOLD_S, Tick
 
 # While a run of samples is open, events and values may be this far ahead of it without taking over.

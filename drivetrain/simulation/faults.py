@@ -7,8 +7,8 @@ from typing import Any
 
 from drivetrain.description import Mill
 from drivetrain.errors import InputError
-from drivetrain.operation.frequencies import expected_components
 from drivetrain.operation.published import HIGHEST_BARRING_PCT
+from drivetrain.operation.spectrum.frequencies import expected_components
 from drivetrain.simulation.behaviour import healthy
 from drivetrain.simulation.timeline import Barring, Mark, Pause, Rest, Run, Step
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from drivetrain.arrays import Floats, Singles
 from drivetrain.description import Mill
-from drivetrain.operation.frequencies import expected_components
+from drivetrain.operation.spectrum.frequencies import expected_components
 from drivetrain.simulation.behaviour import Behaviour
 from drivetrain.simulation.stretches import Motion, Stretch
 from drivetrain.trunnion import conducted_k

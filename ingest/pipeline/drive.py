@@ -12,7 +12,7 @@ from drivetrain.arrays import Floats
 from drivetrain.block import LOAD_CHANNELS, PINION_SPEED, Block
 from drivetrain.description import Mill
 from drivetrain.fatigue import usage
-from drivetrain.fatigue.shaft_counter import CountingState
+from drivetrain.fatigue.counting.shaft_counter import CountingState
 from drivetrain.operation.results import Figure, StartSeen, State, StateChange
 from drivetrain.operation.tracker import Operation, OperationState
 from drivetrain.signals.conditioner import Conditioner, ConditionerState

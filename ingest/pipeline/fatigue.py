@@ -10,8 +10,8 @@ from drivetrain.block import Block
 from drivetrain.description import Mill, Shaft
 from drivetrain.description.limits import Limit
 from drivetrain.fatigue import life
+from drivetrain.fatigue.counting.shaft_counter import CountingState, ShaftCounter, Tally
 from drivetrain.fatigue.planes import METHODS, governing
-from drivetrain.fatigue.shaft_counter import CountingState, ShaftCounter, Tally
 from drivetrain.operation.results import StateChange
 from drivetrain.signals.results import SensorFault
 from ingest.pipeline.levels import Levels

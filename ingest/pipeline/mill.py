@@ -22,8 +22,8 @@ from ingest.pipeline.sharing import Sharing, SharingState
 from ingest.pipeline.silence import Silence
 from ingest.pipeline.starts import Starts, StartsState
 from ingest.tags import EDGES
-from storage import ledgers
-from storage.journal import Entry
+from storage.tables import ledgers
+from storage.tables.journal import Entry
 
 FORMAT = 1
 T = TypeVar("T")

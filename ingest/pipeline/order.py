@@ -8,7 +8,7 @@ from drivetrain.arrays import Floats
 from drivetrain.times import rfc3339
 from ingest.messages import CLOCK_LEAD_S, Refusal, Samples
 from ingest.pipeline.streams import JITTER_S, Stream, key_of, position_of
-from storage.rejects import Kind
+from storage.tables.rejects import Kind
 
 # A block waits this long for the ones before it. The first of a stream waits less, as there may well be none.
 HOLD_S, OPENING_HOLD_S = 10.0, 2.0

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from alarms.finding import Finding
-from drivetrain.fatigue.shaft_counter import Tally
+from drivetrain.fatigue.counting.shaft_counter import Tally
 from drivetrain.operation.results import WaveformPart
-from storage import journal
-from storage.records import Record
-from storage.rejects import Kind
-from storage.starts import Start
+from storage.tables import journal
+from storage.tables.records import Record
+from storage.tables.rejects import Kind
+from storage.tables.starts import Start
 
 # Series, time, count, minimum, maximum, sum and sum of squares.
 NamedBucket = tuple[str, int, float, float, float, float, float]

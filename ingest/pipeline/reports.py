@@ -10,11 +10,11 @@ from alarms.rules import limits_for
 from alarms.watch import Watch
 from drivetrain.description import Mill
 from drivetrain.operation import results
-from drivetrain.operation.welch import CONFIRMED_SPECTRA
+from drivetrain.operation.spectrum.welch import CONFIRMED_SPECTRA
 from drivetrain.signals.results import Repair, SensorFault
 from ingest.pipeline.output import DriveOutput
 from storage.packing import to_text
-from storage.records import Kind, Record
+from storage.tables.records import Kind, Record
 
 FAULT_TEXTS = {
     "flat_line": "{channel} has stood still for {value:.0f} s while the mill turns",

@@ -8,7 +8,7 @@ import msgspec
 from alarms.rules import Limits, limits_for
 from alarms.watch import Watch
 from drivetrain.description import Mill
-from storage.starts import Start
+from storage.tables.starts import Start
 
 COUNT_WINDOW_S, BURST_WINDOW_S = 30 * 86_400.0, 8 * 3600.0
 # One witness that speaks twice within this time, as a bouncing contact does, has seen one start.

@@ -8,16 +8,16 @@ import numpy as np
 
 from drivetrain.description import Drive
 from drivetrain.errors import InputError
-from ingest.recordings import catman, labview
-from ingest.recordings.delimited import open_delimited
-from ingest.recordings.excel import open_excel
-from ingest.recordings.matlab import open_matlab
+from ingest.recordings.formats import catman, labview
+from ingest.recordings.formats.delimited import open_delimited
+from ingest.recordings.formats.excel import open_excel
+from ingest.recordings.formats.matlab import open_matlab
+from ingest.recordings.formats.parquet import open_parquet
+from ingest.recordings.formats.tdms import open_tdms
 from ingest.recordings.options import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, ReadOptions
-from ingest.recordings.parquet import open_parquet
 from ingest.recordings.selection import choose_channels, choose_time
 from ingest.recordings.source import ROWS_AT_ONCE, Rows, Source, listed, note_once
-from ingest.recordings.tdms import open_tdms
-from ingest.recordings.text_file import read_head
+from ingest.recordings.text.text_file import read_head
 from ingest.recordings.time_column import TimeColumn
 from ingest.recordings.timing import Grid, Pace, Stretch, find_pace
 

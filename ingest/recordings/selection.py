@@ -6,9 +6,9 @@ from drivetrain.description import Drive
 from drivetrain.description.channel import quantity_of
 from drivetrain.errors import InputError
 from drivetrain.signals.units import parse_unit
-from ingest.recordings.headings import TIME_NAMES, is_known_name, key_of, split_heading
 from ingest.recordings.options import ReadOptions
 from ingest.recordings.source import Column, listed
+from ingest.recordings.text.headings import TIME_NAMES, is_known_name, key_of, split_heading
 
 LEFT_OUT = "none"
 

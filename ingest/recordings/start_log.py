@@ -10,13 +10,13 @@ import numpy as np
 
 from drivetrain.errors import InputError
 from drivetrain.operation.results import EventType
-from ingest.recordings.dates import LocalClock, find_date_order, parse_time, time_content
-from ingest.recordings.headings import key_of, split_heading
-from ingest.recordings.layout import Line, is_blank
-from ingest.recordings.numbers import MISSING
 from ingest.recordings.options import ReadOptions
 from ingest.recordings.recording import naming
-from ingest.recordings.text_file import open_text, read_head, split_lines
+from ingest.recordings.text.dates import LocalClock, find_date_order, parse_time, time_content
+from ingest.recordings.text.headings import key_of, split_heading
+from ingest.recordings.text.layout import Line, is_blank
+from ingest.recordings.text.numbers import MISSING
+from ingest.recordings.text.text_file import open_text, read_head, split_lines
 
 LARGEST_LOG_BYTES = 20_000_000
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.errors import InputError
-from ingest.recordings.dates import DAY_S, LocalClock
-from ingest.recordings.headings import seconds_in
 from ingest.recordings.options import ReadOptions
 from ingest.recordings.source import Column, Rows, note_once
+from ingest.recordings.text.dates import DAY_S, LocalClock
+from ingest.recordings.text.headings import seconds_in
 
 # Seconds since 1970 from 1998 to 2100. No logger's own clock runs that long.
 _EPOCH_S = 9e8, 4.1e9

@@ -8,8 +8,8 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from starlette.exceptions import HTTPException
 
 from service.api.context import TheService
-from storage import tokens
-from storage.tokens import Holder, Role
+from storage.tables import tokens
+from storage.tables.tokens import Holder, Role
 
 ROLES: tuple[Role, ...] = get_args(Role)
 # Whoever can reach a service that has no tokens sits at its machine.

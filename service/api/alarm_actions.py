@@ -14,7 +14,7 @@ from service.api.access import Admin, Operator, name_for_journal
 from service.api.alarms import found
 from service.api.context import Id, Service, TheService
 from service.views.alarms import Alarm
-from storage.tokens import Holder
+from storage.tables.tokens import Holder
 
 router = APIRouter(tags=["alarms"])
 LONGEST_SHELVING_S = 30 * 86_400

@@ -12,9 +12,9 @@ from service.views.alarm_load import AlarmLoad, load_view
 from service.views.alarms import Alarm, JournalEntry, Rejected, alarm_view
 from service.views.scope import NotFound
 from service.views.shapes import Page, page_of
-from storage import journal, rejects
-from storage.records import within
 from storage.schema import alarms as table
+from storage.tables import journal, rejects
+from storage.tables.records import within
 
 router = APIRouter(tags=["alarms"])
 

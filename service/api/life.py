@@ -12,15 +12,22 @@ from drivetrain.fatigue.what_if import BENDING, PEAK, STARTS
 from service.api.access import Operator, name_for_journal
 from service.api.context import Pages, Span, TheService
 from service.api.mills import DRIVE
-from service.views.components import Components, components_view
-from service.views.crack import LEAST_DEPTH_MM, Crack, Inspection, crack_view, inspections_view, record_inspection
-from service.views.life import LifeView, life_view
-from service.views.load_duration import LoadDuration, load_duration_view
-from service.views.rainflow import Phase
-from service.views.reassess import Reassessment, reassess_view
+from service.views.fatigue.components import Components, components_view
+from service.views.fatigue.crack import (
+    LEAST_DEPTH_MM,
+    Crack,
+    Inspection,
+    crack_view,
+    inspections_view,
+    record_inspection,
+)
+from service.views.fatigue.life import LifeView, life_view
+from service.views.fatigue.load_duration import LoadDuration, load_duration_view
+from service.views.fatigue.rainflow import Phase
+from service.views.fatigue.reassess import Reassessment, reassess_view
+from service.views.fatigue.what_if import WhatIf, what_if_view
 from service.views.scope import Scope
 from service.views.shapes import Page, page_of
-from service.views.what_if import WhatIf, what_if_view
 
 router = APIRouter(tags=["life"])
 _TEXT = r"^[^\x00]*$"

@@ -8,14 +8,14 @@ from pydantic import BaseModel
 from drivetrain.fatigue.planes import SIGNALS
 from service.api.access import Viewer
 from service.api.context import Pages, Resolution, SeriesNames, Span, TheService
-from service.views.damage import Damage, damage_view
+from service.views.fatigue.damage import Damage, damage_view
+from service.views.fatigue.rainflow import Phase, Rainflow, rainflow_view
 from service.views.mills import MillStatus, mill_views
 from service.views.models import models_view
 from service.views.models.shapes import Models
-from service.views.rainflow import Phase, Rainflow, rainflow_view
 from service.views.shapes import Page, Time
 from service.views.trends import Trends, trends_view
-from storage.tokens import Role
+from storage.tables.tokens import Role
 
 router = APIRouter(tags=["mills"])
 DRIVE = "/mills/{mill}/drives/{drive}"

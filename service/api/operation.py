@@ -9,11 +9,11 @@ from drivetrain.block import LOAD_CHANNELS
 from service.api.context import Id, Pages, Span, TheService
 from service.api.mills import DRIVE
 from service.views import operation as views
-from service.views.damage import Gap
+from service.views.fatigue.damage import Gap
 from service.views.scope import NotFound
 from service.views.shapes import Page, page_of
 from service.views.trends import unit_of
-from storage import records, starts, waveforms
+from storage.tables import records, starts, waveforms
 
 router = APIRouter(tags=["operation"])
 SPECTRA_A_PAGE = 10

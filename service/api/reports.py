@@ -19,9 +19,9 @@ from service.reports.schedule import Period, PeriodName, last_finished
 from service.views.alarms import Alarm, alarm_view
 from service.views.operation import start_views
 from service.views.trends import trends_view
-from storage import starts
-from storage.records import within
 from storage.schema import alarms
+from storage.tables import starts
+from storage.tables.records import within
 
 router = APIRouter(tags=["reports"])
 CSV: dict[str, Any] = {"response_class": Response, "responses": {200: {"content": {"text/csv": {}}}}}

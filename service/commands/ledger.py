@@ -15,7 +15,7 @@ from service.commands import options
 from service.commands.options import DEFAULT_DATABASE, Config, DatabaseUrl, MillKey, time_of
 
 if TYPE_CHECKING:
-    from ingest.changes import Edit
+    from ingest.ledger_edits import Edit
     from service.settings import Settings
 
 app = Typer(help="Record a replaced shaft, earlier damage, bad data or earlier starts.", no_args_is_help=True)
@@ -38,7 +38,7 @@ def _drive(settings: "Settings", mill: str, drive: str | None) -> str:
 
 @contextmanager
 def _editing(settings: "Settings", mill: str, database: str, who: str | None, why: str) -> Iterator["Edit"]:
-    from ingest.changes import Author, edit
+    from ingest.ledger_edits import Author, edit
     from service.connections import migrated_database
 
     who, why = (text.encode(errors="replace").decode() for text in (who or getpass.getuser(), why))

@@ -36,8 +36,8 @@ def replay(
 
     from ingest import payloads
     from ingest.messages import CLOCK_LEAD_S
+    from ingest.mqtt.sending import send_all
     from ingest.playback import recorded_blocks
-    from ingest.sending import send_all
     from service.configuration import load_settings
     from service.connections import broker_at
 
@@ -83,8 +83,8 @@ def simulate(
     import math
 
     from drivetrain import simulation
+    from ingest.mqtt.sending import send_all
     from ingest.playback import simulated_messages, write_simulated_csv
-    from ingest.sending import send_all
     from service.configuration import load_settings
     from service.connections import broker_at
 

@@ -17,9 +17,9 @@ def setup(database: DatabaseUrl = DEFAULT_DATABASE) -> None:
 
     from service.connections import migrated_database
     from service.settings import secret
-    from storage import tokens
     from storage.database import cause_of
     from storage.reader_role import ROLE, grant_reader
+    from storage.tables import tokens
 
     target = migrated_database(database)
     holders = {

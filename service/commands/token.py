@@ -21,7 +21,7 @@ def create(
 ) -> None:
     """Print a new token. It is not stored, and cannot be shown again. From now on, every caller needs one."""
     from service.connections import migrated_database
-    from storage import journal, tokens
+    from storage.tables import journal, tokens
 
     if not (name.strip() and name.isprintable() and len(name) <= 100) or name == journal.SYSTEM:
         raise InputError(f"NAME: expected 1 to 100 printable characters, other than {journal.SYSTEM}")
@@ -34,7 +34,7 @@ def create(
 def revoke(name: Name, database: DatabaseUrl = DEFAULT_DATABASE) -> None:
     """Revoke a token, with effect from the next request."""
     from service.connections import migrated_database
-    from storage import tokens
+    from storage.tables import tokens
 
     if not name.isprintable():
         raise InputError("NAME: expected a name that `millward token list` shows")
@@ -47,7 +47,7 @@ def revoke(name: Name, database: DatabaseUrl = DEFAULT_DATABASE) -> None:
 def list_tokens(database: DatabaseUrl = DEFAULT_DATABASE) -> None:
     """Show who has a token."""
     from service.connections import migrated_database
-    from storage import tokens
+    from storage.tables import tokens
 
     with migrated_database(database, must_exist=True).read() as connection:
         for token in tokens.read(connection):

@@ -9,16 +9,17 @@ from drivetrain.arrays import Floats
 from drivetrain.components.load_table import LoadTable
 from drivetrain.description import Mill
 from drivetrain.errors import InputError
-from drivetrain.fatigue import kernels, matrix, usage
+from drivetrain.fatigue import usage
+from drivetrain.fatigue.counting import kernels, matrix
+from drivetrain.fatigue.counting.kernels import STEADY
 from drivetrain.fatigue.cycles import Cycles
-from drivetrain.fatigue.kernels import STEADY
 from drivetrain.fatigue.ledger import Book
 from drivetrain.fatigue.planes import SIGNALS
 from drivetrain.simulation import Barring, Behaviour, Rest, Run, Step, duration_s, simulate
 from ingest.pipeline.mill import MillPipeline
 from ingest.pipeline.output import DriveOutput
 from ingest.playback import simulated_messages
-from storage.tallies import Sum
+from storage.tables.tallies import Sum
 
 # A whole hour. Each episode is played from here, and later moved to where it is wanted.
 ORIGIN = 946_684_800

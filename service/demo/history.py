@@ -11,19 +11,21 @@ from drivetrain.arrays import Floats, Integers
 from drivetrain.block import LOAD_CHANNELS
 from drivetrain.description import Mill
 from drivetrain.errors import InputError
-from drivetrain.fatigue import matrix, usage
-from drivetrain.fatigue.shaft_counter import HOUR_S
+from drivetrain.fatigue import usage
+from drivetrain.fatigue.counting import matrix
+from drivetrain.fatigue.counting.shaft_counter import HOUR_S
 from drivetrain.simulation import Behaviour
 from ingest.commit import Batch, write_batches
 from ingest.pipeline.drive import DriveState
 from ingest.pipeline.mill import MillPipeline
 from ingest.pipeline.output import DriveOutput
 from service.demo.episodes import ORIGIN, Episode, play_episodes
-from storage import bulk, checkpoints, schema, tallies
+from storage import bulk, schema
 from storage.database import Database, on_postgresql
-from storage.journal import Entry
-from storage.names import Names
 from storage.packing import COMPRESSED, DOUBLES, pack
+from storage.tables import checkpoints, tallies
+from storage.tables.journal import Entry
+from storage.tables.names import Names
 
 RUNS, STARTS, STOPS, STANDS = range(4)
 # So many of the latest starts keep their full-rate captures.

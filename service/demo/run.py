@@ -13,9 +13,9 @@ import numpy as np
 
 from drivetrain.signals.radio_errors import RadioError, apply_error
 from drivetrain.simulation import Rest, Run, SimulatedBlock, Step, simulate
-from ingest.broker import Broker
+from ingest.mqtt.broker import Broker
+from ingest.mqtt.sending import send_all, sender_to
 from ingest.playback import simulated_messages
-from ingest.sending import send_all, sender_to
 from service.api.context import Service
 from service.demo.past import write_past
 from service.demo.site import MILLS, demo_settings

@@ -11,9 +11,9 @@ from pymodbus.pdu.register_message import ReadHoldingRegistersResponse, ReadInpu
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import SimData, SimDevice
 
-from service.plant.board import Board
 from service.plant.registers import MILLS_A_UNIT, Slot, block_of
 from service.plant.settings import Modbus
+from service.plant.tag_cache import Board
 from service.plant.tags import MILL_REGISTERS, unknown_tags
 
 READS = {3: ReadHoldingRegistersResponse, 4: ReadInputRegistersResponse}

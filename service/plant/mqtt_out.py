@@ -8,9 +8,9 @@ import aiomqtt
 
 from alarms.lifecycle import Alarm
 from drivetrain.times import rfc3339
-from ingest.broker import Broker
-from ingest.link import Link, client_for
-from service.plant.board import Board
+from ingest.mqtt.broker import Broker
+from ingest.mqtt.connection import Link, client_for
+from service.plant.tag_cache import Board
 from service.plant.tags import DRIVE_TAGS, MILL_TAGS, MillTags, unknown_tags
 from service.views.alarms import alarm_view
 

@@ -12,8 +12,8 @@ from asyncua.crypto.permission_rules import USER_TYPES, User, UserRole
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from service.plant.board import Board
 from service.plant.settings import OpcUa
+from service.plant.tag_cache import Board
 from service.plant.tags import DRIVE_TAGS, MILL_TAGS, OPCUA_NAMESPACE, MillTags, Tag, Value, node_name
 
 POLL_S = 0.25

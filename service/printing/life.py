@@ -4,10 +4,10 @@ from rich.console import Console
 
 from service.analysis import Analysis
 from service.printing.terminal import figure, table
-from service.views.components import Components
-from service.views.crack import Crack
-from service.views.life import LifeView
-from service.views.what_if import WhatIf
+from service.views.fatigue.components import Components
+from service.views.fatigue.crack import Crack
+from service.views.fatigue.life import LifeView
+from service.views.fatigue.what_if import WhatIf
 
 
 def print_life(out: Console, analysis: Analysis) -> None:

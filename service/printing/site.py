@@ -4,10 +4,10 @@ from typing import cast
 
 from rich.console import Console
 
+from alarms.capabilities import capabilities
 from alarms.rules import limits_for, trunnion_limits
 from drivetrain.description import Mill
 from drivetrain.description.limits import RuleName
-from drivetrain.operation.capabilities import capabilities
 from service.printing.terminal import console, printable, table
 from service.settings import Settings
 

@@ -19,17 +19,17 @@ from service.reports.rendering import render
 from service.reports.schedule import Period
 from service.reports.trends import series_plot
 from service.views.alarms import Alarm, alarm_view
-from service.views.life import LifeView, life_view
+from service.views.fatigue.life import LifeView, life_view
+from service.views.fatigue.what_if import Action, what_if_view
 from service.views.mills import MillStatus, mill_views
 from service.views.models import models_view
 from service.views.models.shapes import Models
 from service.views.operation import Start, start_views
 from service.views.scope import Scope
 from service.views.trends import trends_view
-from service.views.what_if import Action, what_if_view
-from storage import starts, tallies
-from storage.records import within
 from storage.schema import alarms
+from storage.tables import starts, tallies
+from storage.tables.records import within
 
 # Of a larger site, only the mills with the worst alarms get a page; the summary has them all.
 MOST_PAGES, MOST_ACTIONS = 50, 3

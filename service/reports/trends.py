@@ -9,7 +9,7 @@ from ingest.pipeline.starts import BURST_WINDOW_S, COUNT_WINDOW_S
 from service.reports.plots import Plot
 from service.views.scope import Scope
 from service.views.trends import trends_view
-from storage import starts
+from storage.tables import starts
 
 LABELS = {
     "bending_range": "Bending range, MPa",

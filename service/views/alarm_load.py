@@ -11,8 +11,8 @@ from drivetrain.errors import InputError
 from service.views.alarms import Alarm, alarm_view
 from service.views.scope import Scope
 from service.views.shapes import Time
-from storage.records import within
 from storage.schema import alarms, journal
+from storage.tables.records import within
 
 USUAL_SPAN_S = 7 * 86_400
 MOST_FREQUENT = 10

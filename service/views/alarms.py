@@ -10,8 +10,8 @@ from alarms.finding import Severity
 from alarms.rules import RULES
 from drivetrain.description.limits import RuleName
 from service.views.shapes import Time
-from storage.rejects import Kind
 from storage.schema import alarms, journal
+from storage.tables.rejects import Kind
 
 
 class Alarm(BaseModel):

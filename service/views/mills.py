@@ -17,7 +17,7 @@ from ingest.pipeline.drive import DriveState
 from ingest.pipeline.silence import VALUES_PATIENCE
 from ingest.pipeline.starts import COUNT_WINDOW_S
 from service.views.alarms import Alarm, alarm_view
-from service.views.damage import MethodDamage, method_damage
+from service.views.fatigue.damage import MethodDamage, method_damage
 from service.views.scope import Scope
 from service.views.shapes import Time
 from service.views.trends import unit_of

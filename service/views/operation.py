@@ -13,8 +13,8 @@ from drivetrain.signals.results import Repair
 from ingest.pipeline.starts import same_start_s
 from service.views.scope import Scope
 from service.views.shapes import Time, shape_of
-from storage import records, starts
 from storage.packing import from_text
+from storage.tables import records, starts
 
 # The main shaft shows a start this long at most after the motor does.
 CLUTCH_REACH_S = 30.0

@@ -9,8 +9,8 @@ from drivetrain.description import Mill
 from ingest.pipeline.drive import DriveState
 from ingest.pipeline.mill import MillState, restore_state
 from service.settings import Settings
-from storage import checkpoints
-from storage.names import find_drive
+from storage.tables import checkpoints
+from storage.tables.names import find_drive
 
 
 class NotFound(LookupError):

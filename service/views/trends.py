@@ -9,8 +9,8 @@ from drivetrain.description.channel import WORKING_UNITS, quantity_of
 from drivetrain.errors import InputError
 from service.views.scope import NotFound, Scope
 from service.views.shapes import Time
-from storage.names import find_series
-from storage.trends import RESOLUTIONS_S, read_trends, suitable_resolution_s
+from storage.tables.names import find_series
+from storage.tables.trends import RESOLUTIONS_S, read_trends, suitable_resolution_s
 
 MOST_POINTS = 10_000
 # The series that Millward works out, by the beginning of their names.

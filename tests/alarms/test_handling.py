@@ -11,7 +11,7 @@ from alarms.finding import Finding, Reading
 from drivetrain.times import rfc3339
 from service.api.app import create_app
 from service.web_server import listen, serving
-from storage import tokens
+from storage.tables import tokens
 from tests.findings import DAY_S, find, reading
 from tests.reference import T0
 from tests.rig import Rig, running

@@ -9,12 +9,13 @@ import sqlalchemy as sa
 import yaml
 
 from drivetrain.simulation import Behaviour, Pause, Rest, Run
-from ingest.desk import reject_of
+from ingest.worker.consumer import reject_of
 from service.demo.history import give_history
-from storage import rejects, timescale
+from storage import timescale
 from storage.database import Database
 from storage.migrate import migrate
 from storage.reader_role import ROLE, grant_reader
+from storage.tables import rejects
 from tests.dashboards import DASHBOARDS, expand, targets
 from tests.reference import ROOT, data_file, mill_table
 from tests.rig import Rig

@@ -1,7 +1,8 @@
 import pytest
 
 from ingest.messages import Event
-from storage import schema, tokens
+from storage import schema
+from storage.tables import tokens
 from tests.plant import millward
 from tests.reference import T0
 from tests.rig import Rig

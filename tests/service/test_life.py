@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from drivetrain.simulation import Barring, Pause, Rest, Run, healthy
-from ingest.changes import Author, edit
+from ingest.ledger_edits import Author, edit
 from storage.database import Database
 from storage.migrate import migrate
 from tests.rainflow_twin import miner, reference_cycle

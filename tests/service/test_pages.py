@@ -15,9 +15,10 @@ from drivetrain.simulation import Rest, Run, healthy
 from ingest.messages import Values
 from ingest.offline import count_offline
 from service.api.app import create_app
-from storage import rejects, schema, tokens
+from storage import schema
 from storage.database import Database
 from storage.migrate import migrate
+from storage.tables import rejects, tokens
 from tests.browser import Visitor, chromium, wait_for_charts
 from tests.plant import MILLWARD, Process, write_site
 from tests.reference import mill_table

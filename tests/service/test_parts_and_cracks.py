@@ -8,10 +8,10 @@ import pytest
 from rich.console import Console
 
 from drivetrain.simulation import Rest, Run, healthy
-from ingest.changes import Author, edit
+from ingest.ledger_edits import Author, edit
 from service.analysis import analysis_of
 from service.printing.life import print_life
-from storage import tokens
+from storage.tables import tokens
 from tests.reference import T0, mill_table
 from tests.rig import RATED_KNM, RATED_RPM, Rig, running
 

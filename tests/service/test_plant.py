@@ -15,10 +15,10 @@ from drivetrain.description.limits import RuleName
 from drivetrain.operation.results import State
 from drivetrain.simulation import Rest
 from ingest.messages import Values
-from service.plant.board import Board
 from service.plant.opcua import serve_opcua
 from service.plant.registers import Slot, stored_slots
 from service.plant.settings import OpcUa
+from service.plant.tag_cache import Board
 from service.plant.tags import ALARM_BITS, MILL_REGISTERS, STATES, WIDTHS
 from tests.findings import find
 from tests.plant import millward, write_site

@@ -6,15 +6,16 @@ from alembic.migration import MigrationContext
 
 from drivetrain.errors import InputError
 from drivetrain.fatigue import usage
-from drivetrain.fatigue.shaft_counter import Tally
+from drivetrain.fatigue.counting.shaft_counter import Tally
 from drivetrain.simulation import scenario
 from drivetrain.times import rfc3339
 from ingest.commit import Batch, Committer
 from ingest.messages import Samples, Values
 from ingest.pipeline.mill import MillPipeline
-from storage import checkpoints, journal, schema, tallies
+from storage import schema
 from storage.migrate import migrate
 from storage.retention import Retention, apply_retention
+from storage.tables import checkpoints, journal, tallies
 from tests.reference import T0, mill_table
 from tests.rig import Rig
 

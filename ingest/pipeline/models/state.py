@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 
 from drivetrain.arrays import Floats
-from drivetrain.fatigue.counter import CounterState
+from drivetrain.fatigue.counting.counter import CounterState
 from drivetrain.ring_ball.clutch import ClutchWatch
 
 # The last bin also takes every larger range.

@@ -6,7 +6,7 @@ from alarms.rules import trunnion_limits
 from alarms.watch import Watch
 from drivetrain.description import Mill
 from drivetrain.description.trunnion import Station
-from drivetrain.fatigue.counter import feed_residue
+from drivetrain.fatigue.counting.counter import feed_residue
 from drivetrain.trunnion import conducted_k, surface_stresses_mpa
 from ingest.pipeline.levels import Levels
 from ingest.pipeline.models.state import RANGE_BIN_MPA, RANGE_BINS, StationState

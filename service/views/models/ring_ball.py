@@ -1,9 +1,9 @@
 """The clutch and main shaft of a ring-ball mill."""
 
-from service.views.damage import method_damage
+from service.views.fatigue.damage import method_damage
 from service.views.models.shapes import RingBallView, figure
 from service.views.scope import Scope
-from storage import records
+from storage.tables import records
 
 
 def ring_ball_view(scope: Scope, mill: str) -> RingBallView:

@@ -6,7 +6,7 @@ import pytest
 from drivetrain import checkpoint
 from drivetrain.errors import InputError
 from drivetrain.fatigue import RainflowCounter
-from drivetrain.fatigue.counter import CounterState, feed_residue
+from drivetrain.fatigue.counting.counter import CounterState, feed_residue
 from tests import rainflow_twin
 from tests.reference import data_file
 

@@ -6,12 +6,13 @@ import pytest
 
 from drivetrain import checkpoint
 from drivetrain.block import Block
-from drivetrain.fatigue import matrix, usage
+from drivetrain.fatigue import usage
+from drivetrain.fatigue.counting import matrix
+from drivetrain.fatigue.counting.matrix import Matrix
+from drivetrain.fatigue.counting.shaft_counter import CountingState, DamageStep, ShaftCounter, Tally
+from drivetrain.fatigue.counting.stresses import LOAD_SIGNAL
 from drivetrain.fatigue.curve import reserve_factor
-from drivetrain.fatigue.matrix import Matrix
 from drivetrain.fatigue.planes import PHASES, SEPARATE_BENDING, SEPARATE_SHEAR, TORSION
-from drivetrain.fatigue.shaft_counter import CountingState, DamageStep, ShaftCounter, Tally
-from drivetrain.fatigue.stresses import LOAD_SIGNAL
 from tests.rainflow_twin import miner, reference_cycle
 from tests.reference import T0, reference_mill
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from drivetrain.errors import InputError
-from ingest.recordings import delimited
+from ingest.recordings.formats import delimited
 from tests.ingest.recordings.reading import read, written
 from tests.reference import T0
 

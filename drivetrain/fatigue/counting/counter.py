@@ -1,0 +1,68 @@
+"""Rainflow counting of one signal."""
+
+import math
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from drivetrain.arrays import Floats
+from drivetrain.errors import InputError
+from drivetrain.fatigue.counting.kernels import BEGINS, CHUNK, DEPTH, ENDS, RESIDUE_CAP, close_cycles
+from drivetrain.fatigue.counting.workspace import workspace
+
+
+class CounterState(msgspec.Struct):
+    head: Floats = msgspec.field(default_factory=lambda: np.zeros(4))
+    residue: Floats = msgspec.field(default_factory=lambda: np.zeros(0))
+    closed_cycles: int = 0
+
+
+def feed_residue(state: CounterState, samples: Floats, gate: float) -> Floats:
+    """Feed finite samples to a counter, and return the cycles that close as rows of their two points, in no order."""
+    work, phases = workspace.work, workspace.integers[0]
+    stack, marks = np.empty(RESIDUE_CAP + 1), np.zeros(RESIDUE_CAP + 1, dtype=np.int64)
+    stack[: len(state.residue)] = state.residue
+    found = [np.zeros((0, 2))]
+    for begin in range(0, len(samples), CHUNK):
+        closed = close_cycles(samples[begin : begin + CHUNK], gate, state.head, stack, marks, 0, work, phases)
+        found.append(work[BEGINS : ENDS + 1, :closed].T.copy())
+        state.closed_cycles += closed
+    state.residue = stack[: int(state.head[DEPTH])].copy()
+    return np.concatenate(found)
+
+
+class RainflowCounter:
+    """Four-point rainflow counting of a signal that arrives in blocks.
+
+    The result does not depend on how the signal is cut. A reversal counts only if it exceeds `gate`. Memory is
+    bounded: past 1,024 open points, the innermost pair is booked as a full cycle.
+    """
+
+    def __init__(self, gate: float = 0.0) -> None:
+        if not 0 <= gate < math.inf:
+            raise InputError(f"gate: expected a finite number of 0 or more, got {gate}")
+        self._gate = float(gate)
+        self._state = CounterState()
+
+    def feed(self, block: ArrayLike) -> None:
+        """Count the next samples, stepping over NaN."""
+        samples = np.require(block, dtype=np.float64, requirements=["C", "W", "A"])
+        if samples.ndim != 1:
+            raise InputError(f"block: expected one dimension, got the shape {samples.shape}")
+        finite = np.isfinite(samples)
+        if not finite.all():
+            if np.isinf(samples).any():
+                raise InputError("block: holds an infinite value; give NaN for a missing sample")
+            samples = samples[finite]
+        feed_residue(self._state, samples, self._gate)
+
+    @property
+    def closed_cycles(self) -> int:
+        """The number of full cycles so far."""
+        return self._state.closed_cycles
+
+    @property
+    def residue(self) -> Floats:
+        """The open turning points, from the first sample to the latest extreme. Each step is half a cycle."""
+        return self._state.residue.copy()

@@ -1,0 +1,1 @@
+"""Measures each start, stop and barring, and reports on it."""

@@ -1,0 +1,73 @@
+"""Follows one barring: its torque, its bending and the angle that the mill has turned."""
+
+import math
+
+import msgspec
+
+from drivetrain.operation.episodes.locked_charge import Charge
+from drivetrain.operation.episodes.run_up import Point, known
+from drivetrain.operation.ratings import Ratings
+from drivetrain.operation.results import BarringReport
+from drivetrain.operation.state.onset import CREEPING, LOADED_PCT
+from drivetrain.operation.ticks import Tick
+
+# The barring is reported again each time that its peak has grown by this much, in % of rated.
+_GROWTH_PCT = 5.0
+
+
+class BarringWatch(msgspec.Struct):
+    time: float
+    angle_deg: float = math.nan
+    charge: Charge = msgspec.field(default_factory=Charge)
+    peak_pct: float = -math.inf
+    reported_pct: float = -math.inf
+    torque_sum_pct: float = 0.0
+    ticks: int = 0
+    # Of the pinion's present turn, and of those that are complete.
+    turn: float = 0.0
+    low_mpa: float = math.inf
+    high_mpa: float = -math.inf
+    turns: int = 0
+    ranges_mpa: float = 0.0
+
+    def take_over(self, points: list[Point]) -> None:
+        """The ticks in which it was not yet known to be barring."""
+        for point in points:
+            self.angle_deg = point.angle_deg
+            self._add_torque(point.mean, max(-math.inf, *point.highs), abs(point.velocity))
+
+    def add(self, tick: Tick, ratings: Ratings, *, counts: bool) -> bool:
+        """True when it is time to report again. A tick does not count while it may belong to a start."""
+        seconds = tick.end - tick.start
+        if seconds and not math.isnan(tick.velocity):
+            turned_deg = tick.velocity * seconds * ratings.mill_deg_per_s
+            self.angle_deg = turned_deg + (0.0 if math.isnan(self.angle_deg) else self.angle_deg)
+            self.turn += tick.speed * seconds * ratings.pinion_rpm / 60
+        if counts:
+            self._add_torque(tick.load, tick.crest, tick.speed)
+            self.low_mpa, self.high_mpa = min(self.low_mpa, tick.bending_low), max(self.high_mpa, tick.bending_high)
+        if self.turn >= 1:
+            if self.high_mpa > self.low_mpa:
+                self.turns, self.ranges_mpa = self.turns + 1, self.ranges_mpa + self.high_mpa - self.low_mpa
+            self.turn, self.low_mpa, self.high_mpa = self.turn % 1, math.inf, -math.inf
+        return self.peak_pct > self.reported_pct + _GROWTH_PCT
+
+    def _add_torque(self, mean_pct: float, crest_pct: float, speed: float) -> None:
+        self.peak_pct = max(self.peak_pct, crest_pct)
+        if mean_pct > LOADED_PCT or (mean_pct >= 0 and speed >= CREEPING):
+            self.torque_sum_pct, self.ticks = self.torque_sum_pct + mean_pct, self.ticks + 1
+
+    def report(self, ratings: Ratings, end: float | None) -> BarringReport:
+        self.reported_pct = self.peak_pct
+        range_mpa = self.ranges_mpa / self.turns if self.turns else math.nan
+        if math.isnan(self.angle_deg) and self.high_mpa > self.low_mpa:
+            # With no speed to mark the turns, the whole barring stands for one.
+            range_mpa = self.high_mpa - self.low_mpa
+        return BarringReport(
+            self.time,
+            end,
+            known(self.peak_pct, 2),
+            round(self.torque_sum_pct / self.ticks, 2) if self.ticks else None,
+            known(range_mpa * ratings.gauge_to_notch, 2),
+            known(abs(self.angle_deg), 1),
+        )

@@ -1,0 +1,59 @@
+"""Follows one stop, from switch-off until the mill has rocked to rest."""
+
+import math
+from typing import Literal
+
+import msgspec
+
+from drivetrain.operation.episodes.run_up import leading_shaft
+from drivetrain.operation.results import StopReport
+from drivetrain.operation.state.onset import CREEPING
+from drivetrain.operation.state.starter_events import Hints
+from drivetrain.operation.ticks import Tick
+
+# Chosen: a torque this far from zero has taken up the backlash on that side.
+_CONTACT_PCT = 3.0
+_RING_DOWN_S = 1.0
+# How far apart the starter's event and the signals may put the same stop.
+SAME_STOP_S = 5.0
+
+
+class StopWatch(msgspec.Struct):
+    time: float
+    end: float | None = None
+    direction: float = 0.0
+    halted_at: float | None = None
+    released: bool = False
+    peak_pct: float | None = None
+    flank: float = 0.0
+    reversals: int = 0
+
+    def add(self, tick: Tick) -> None:
+        if self.halted_at is None and not math.isnan(tick.velocity):
+            self.direction = self.direction or math.copysign(1, tick.velocity)
+            if tick.velocity * self.direction < CREEPING:
+                self.halted_at = tick.speed_time
+        torque_pct = tick.pinion if leading_shaft(tick) else tick.motor
+        # A drive that ramps down is still driving, and that torque is no rocking.
+        self.released = self.released or tick.load < 4 * _CONTACT_PCT or self.halted_at is not None
+        if self.released and tick.start - self.time >= _RING_DOWN_S and not math.isnan(torque_pct):
+            self.peak_pct = max(self.peak_pct or 0.0, tick.crest)
+            if abs(torque_pct) > _CONTACT_PCT:
+                self.reversals += torque_pct * self.flank < 0
+                self.flank = math.copysign(1, torque_pct)
+
+    def report(self, hints: Hints) -> StopReport:
+        told = {
+            kind for _, kind in hints.between(self.time - SAME_STOP_S, self.time + SAME_STOP_S, "switch_off", "trip")
+        }
+        kind: Literal["normal", "trip", "unknown"] = "trip" if "trip" in told else "normal" if told else "unknown"
+        rocking_s = None if self.end is None or self.halted_at is None else max(0.0, self.end - self.halted_at)
+        return StopReport(
+            self.time,
+            self.end,
+            kind,
+            None if self.halted_at is None else round(max(0.0, self.halted_at - self.time), 2),
+            None if rocking_s is None else round(rocking_s, 2),
+            None if self.peak_pct is None else round(self.peak_pct, 2),
+            None if self.peak_pct is None else self.reversals,
+        )

@@ -1,0 +1,1 @@
+"""The spectrum of the steady torque, with its peaks named."""

@@ -1,0 +1,1 @@
+"""Decides whether a drive is stopped, starting, steady, stopping or barring."""

@@ -1,0 +1,158 @@
+"""Changes to a mill's history that a person makes. Each is one journalled transaction.
+
+They work with the service running or not: the checkpoint gets a new revision, and a worker that finds one goes on
+from it.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from drivetrain.description import Mill, Shaft
+from drivetrain.errors import InputError
+from drivetrain.fatigue import usage
+from drivetrain.fatigue.counting.residues import Residues
+from drivetrain.fatigue.ledger import RECENT_WEEKS, WEEK_S, Book, Ledger
+from drivetrain.times import rfc3339
+from ingest.commit import Batch, write_batches
+from ingest.messages import CLOCK_LEAD_S
+from ingest.pipeline.fatigue import Fatigue
+from ingest.pipeline.mill import MillPipeline
+from storage.database import Database
+from storage.tables import checkpoints, ledgers, starts, tallies
+from storage.tables.journal import Entry
+from storage.tables.names import Names
+
+
+@dataclass(frozen=True)
+class Author:
+    who: str
+    why: str
+    now: float
+
+
+class Edit:
+    def __init__(self, connection: sa.Connection, pipeline: MillPipeline, author: Author) -> None:
+        self._connection, self._pipeline, self._author = connection, pipeline, author
+
+    def enter_prior_damage(self, drive: str, damage: float) -> None:
+        """The share of the life that was used before monitoring began. It replaces an earlier entry."""
+        if not 0 <= damage <= 1:
+            raise InputError(f"damage: expected 0 to 1, got {damage}")
+        fatigue, book = self._shaft(drive)
+        before, book.prior_damage = book.prior_damage, damage
+        self._finish(drive, fatigue, "prior_damage_entered", {"prior_damage": damage, "prior_damage_before": before})
+
+    def void(self, drive: str, since: float, until: float) -> tuple[int, int]:
+        """Take the whole hours that a span touches out of the ledger; they count as unmeasured. Returns those hours."""
+        if since >= until:
+            raise InputError("the span to void must end after it begins")
+        fatigue, book = self._shaft(drive)
+        connection, drive_id, numbers = self._connection, self._drive_id(drive), [each.number for each in book.ledgers]
+        since, until = tallies.whole_hours(since, until)
+        tallies.fold(connection, drive_id)
+        voided = tallies.read_sum(connection, drive_id, numbers, since, until, signals=()).usage
+        if not usage.sampled_s(voided):
+            raise InputError(
+                f"nothing is counted from {rfc3339(since)} to {rfc3339(until)}, so there is nothing to void"
+            )
+        before = fatigue.damage
+        tallies.move_hours(connection, drive_id, numbers, since, until, None)
+        book.residues.forget(since, until)
+        for ledger in book.ledgers[:-1]:
+            residues = ledgers.read_residues(connection, drive_id, ledger.number)
+            residues.forget(since, until)
+            ledgers.write_residues(connection, drive_id, ledger.number, residues)
+            ledger.open_damage = residues.damage(Shaft.model_validate(ledger.shaft))
+        self._add_up_again(drive_id, book)
+        fatigue.note(since, usage.GAP_S, usage.elapsed_s(voided))
+        self._finish(
+            drive, fatigue, "span_voided", {"from": rfc3339(since), "to": rfc3339(until), "damage_before": before}
+        )
+        return since, until
+
+    def replace_shaft(self, drive: str, time: float) -> None:
+        """The new shaft starts from no damage. If it has been measured already, it gets the whole hour of `time`."""
+        if time > self._author.now + CLOCK_LEAD_S:
+            raise InputError(f"{rfc3339(time)} is in the future: record a replacement once it is done")
+        fatigue, book = self._shaft(drive)
+        drive_id, before, last = self._drive_id(drive), fatigue.damage, book.ledgers[-1]
+        if time < (changed := max((ledger.until or 0 for ledger in book.ledgers[:-1]), default=0)):
+            raise InputError(f"the shaft's data have been changed since: give a time after {rfc3339(changed)}")
+        new = Ledger(last.number + 1, last.shaft)
+        tallies.fold(self._connection, drive_id)
+        if last.until is not None and time < last.until:
+            hour, _ = tallies.whole_hours(time, time)
+            tallies.move_hours(self._connection, drive_id, [last.number], hour, tallies.END_OF_TIME, new.number)
+            book.residues.forget(0, int(time))
+            new.since, new.until = max(time, last.since or time), last.until
+        else:
+            book.residues = Residues()
+        book.ledgers, book.prior_damage = [new], 0.0
+        self._add_up_again(drive_id, book)
+        self._finish(drive, fatigue, "shaft_replaced", {"at": rfc3339(time), "damage_before": before})
+
+    def import_starts(self, logged: Iterable[tuple[float, str]]) -> int:
+        """Times and drives. Returns how many starts were new; importing a log twice adds none."""
+        pipeline, latest = self._pipeline, {}
+        known = len(starts.read(self._connection, pipeline.name))
+        for time, drive in sorted(logged):
+            if time > self._author.now + CLOCK_LEAD_S:
+                raise InputError(f"the log has a start in the future, at {rfc3339(time)}: check its time zone")
+            pipeline.log_start(drive, time)
+        pipeline.advance(self._author.now)
+        # Only how the counts stand now is news; what they did months ago is not.
+        for finding in pipeline.out.findings:
+            latest[finding.rule] = finding
+        pipeline.out.findings[:] = latest.values()
+        while pipeline.out.starts:
+            starts.write(self._connection, pipeline.name, pipeline.out.starts.pop(0))
+        added = len(starts.read(self._connection, pipeline.name)) - known
+        self.journal(None, "starts_imported", {"starts": added})
+        return added
+
+    def _shaft(self, drive: str) -> tuple[Fatigue, Book]:
+        fatigue = self._pipeline.drives[drive].fatigue
+        if fatigue is None:
+            raise InputError(f"drive {drive} has no pinion_shaft in the configuration, and so no ledger")
+        return fatigue, self._pipeline.state.drives[drive].counting.book
+
+    def _drive_id(self, drive: str) -> int:
+        return Names().drive(self._connection, self._pipeline.name, drive)
+
+    def _add_up_again(self, drive_id: int, book: Book) -> None:
+        for ledger in book.ledgers:
+            ledger.total = tallies.read_sum(self._connection, drive_id, [ledger.number], signals=()).usage
+        for week in range(max(book.latest_week - RECENT_WEEKS + 1, 0), book.latest_week + 1):
+            span = (week * WEEK_S, (week + 1) * WEEK_S)
+            of_week = tallies.read_sum(self._connection, drive_id, [book.ledgers[-1].number], *span, signals=())
+            book.weeks[week % RECENT_WEEKS] = of_week.usage
+
+    def _finish(self, drive: str, fatigue: Fatigue, action: str, details: dict[str, Any]) -> None:
+        fatigue.forget_life(self._author.now)
+        self.journal(drive, action, details | {"damage": fatigue.damage})
+
+    def journal(self, drive: str | None, action: str, details: dict[str, Any]) -> None:
+        author = self._author
+        entry = Entry(author.now, self._pipeline.name, drive, action, author.who, author.why, details=details)
+        self._pipeline.out.entries.append(entry)
+
+
+@contextmanager
+def edit(database: Database, name: str, mill: Mill, author: Author) -> Iterator[Edit]:
+    with database.write() as connection:
+        names = Names()
+        saved = checkpoints.claim(connection, name, writer=None)
+        pipeline = MillPipeline(name, mill, saved.state, author.now)
+
+        def store() -> None:
+            after = checkpoints.Checkpoint(name, saved.revision, pipeline.save())
+            write_batches(connection, names, [Batch(after, pipeline.out.take())])
+
+        # A ledger that the configuration has just closed must be stored before it can be edited.
+        store()
+        yield Edit(connection, pipeline, author)
+        store()

@@ -1,0 +1,185 @@
+"""One MQTT connection with manual acknowledgement and back-pressure.
+
+aiomqtt offers neither, so this file, and no other, reaches for the paho client inside it.
+"""
+
+import asyncio
+import socket
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import aiomqtt
+from paho.mqtt.client import MQTTMessage
+
+from ingest.mqtt.broker import Broker
+from ingest.mqtt.poller import Pump
+
+KEEPALIVE_S = 30
+ANSWER_S = 5.0
+# After this many messages or bytes, the other connections have their turn.
+BURST_MESSAGES, BURST_BYTES = 32, 2**20
+BACKLOG_MESSAGES = 8
+
+
+@dataclass(frozen=True, slots=True)
+class Delivery:
+    """`packet` is what to acknowledge on `link`; 0 for a message that needs no acknowledgement."""
+
+    topic: str
+    payload: bytes
+    retained: bool
+    link: "Link"
+    packet: int
+
+
+def client_for(broker: Broker, **options: Any) -> aiomqtt.Client:
+    return aiomqtt.Client(
+        broker.host,
+        broker.port,
+        username=broker.username,
+        password=broker.password,
+        tls_context=broker.tls,
+        keepalive=KEEPALIVE_S,
+        timeout=ANSWER_S,
+        # Small packets such as acknowledgements must not wait for the ones before them to be confirmed.
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        **options,
+    )
+
+
+class Link:
+    """Hands messages to `receive` as they are read, a burst at a time, so that nothing piles up in a queue."""
+
+    def __init__(
+        self, client: aiomqtt.Client, receive: Callable[[list[Delivery]], None], pump: Pump | None = None
+    ) -> None:
+        self._client, self._paho, self._receive = client, client._client, receive
+        self._loop = asyncio.get_running_loop()
+        self._reader = pump or self._loop
+        self._watched: int | None = None
+        self._burst: list[Delivery] = []
+        self._paho.manual_ack_set(True)
+        self._paho.disable_logger()
+        self._paho.on_message = self._on_message
+        # aiomqtt would log the answer to a request that it did not make itself.
+        self._paho.on_unsubscribe = None
+
+    def _on_message(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = "(a topic that is not UTF-8)"
+        self._burst.append(
+            Delivery(topic, bytes(message.payload), bool(message.retain), self, message.mid if message.qos else 0)
+        )
+
+    @property
+    def is_open(self) -> bool:
+        return self._paho.socket() is not None
+
+    def acknowledge(self, packets: Iterable[int]) -> None:
+        """Does nothing once the connection is gone: the broker sends those messages again."""
+        if self.is_open:
+            for packet in packets:
+                self._paho.ack(packet, 1)
+
+    def unsubscribe(self, topic: str) -> None:
+        if self.is_open:
+            self._paho.unsubscribe(topic)
+
+    def pause(self) -> None:
+        """Stop reading, so that the backlog waits in the broker."""
+        if self._watched is not None:
+            self._reader.remove_reader(self._watched)
+        self._watched = None
+
+    def resume(self) -> None:
+        if (stream := self._paho.socket()) and self._watched is None:
+            self._watched = stream.fileno()
+            self._reader.add_reader(self._watched, self._read)
+
+    @property
+    def paused(self) -> bool:
+        return self._watched is None
+
+    def take_over_reading(self) -> None:
+        """aiomqtt's own reader takes one packet in each turn of the event loop."""
+        if stream := self._paho.socket():
+            self._loop.remove_reader(stream.fileno())
+        self._paho.on_socket_close = self._on_socket_close
+        self.resume()
+        self._loop.call_soon(self._read)
+
+    def _on_socket_close(self, *arguments: Any) -> None:
+        self.pause()
+        self._client._on_socket_close(*arguments)
+
+    def _read(self) -> bool:
+        size = 0
+        while not self.paused:
+            before = len(self._burst)
+            self._paho.loop_read()
+            size += sum(len(delivery.payload) for delivery in self._burst[before:])
+            # TLS may have decrypted more than has been read, of which the socket then shows nothing.
+            if (pending := getattr(self._paho.socket(), "pending", None)) and pending():
+                continue
+            if len(self._burst) == before or len(self._burst) >= BURST_MESSAGES or size >= BURST_BYTES:
+                break
+        burst, self._burst = self._burst, []
+        if burst:
+            self._receive(burst)
+        return len(burst) >= BACKLOG_MESSAGES
+
+    async def closed(self) -> None:
+        """Waits until the connection is lost, and raises MqttError."""
+        async for _never in self._client.messages:
+            pass
+
+    def abandon(self) -> None:
+        """aiomqtt leaves the socket open if connecting is refused, times out or is cancelled."""
+        self._paho.on_message = None
+        # aiomqtt may have queued a call that watches the socket, which must find it open.
+        self._loop.call_soon(self._paho._sock_close)
+
+
+@asynccontextmanager
+async def connect(
+    broker: Broker,
+    client_id: str,
+    topics: Sequence[str],
+    receive: Callable[[list[Delivery]], None],
+    *,
+    pump: Pump | None = None,
+    durable: bool = True,
+) -> AsyncIterator[Link]:
+    """Yields once the broker has confirmed the subscriptions. A durable link has QoS 1 and a persistent session."""
+    client = client_for(broker, identifier=client_id, clean_session=not durable)
+    link = Link(client, receive, pump)
+    try:
+        await client.__aenter__()
+        link.take_over_reading()
+        try:
+            # The confirmation queues behind any backlog, so it may take long. The keep-alive finds a dead broker.
+            subscribing = asyncio.ensure_future(
+                client.subscribe([(topic, int(durable)) for topic in topics], timeout=3600)
+            )
+            losing = asyncio.ensure_future(link.closed())
+            try:
+                await asyncio.wait((subscribing, losing), return_when=asyncio.FIRST_COMPLETED)
+                granted = (losing if losing.done() else subscribing).result()
+            finally:
+                subscribing.cancel()
+                losing.cancel()
+            for topic, code in zip(topics, granted or (), strict=False):
+                if code != int(durable):
+                    raise aiomqtt.MqttError(
+                        f"the broker did not grant {topic} at QoS {int(durable)}: check its access list"
+                    )
+            yield link
+        finally:
+            with suppress(aiomqtt.MqttError):
+                await client.__aexit__(None, None, None)
+    finally:
+        link.abandon()

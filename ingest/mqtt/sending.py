@@ -1,0 +1,78 @@
+"""Sends messages to a broker, in order and at a pace that it can pass on."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager
+
+import aiomqtt
+
+from drivetrain.errors import InputError
+from ingest.messages import Message, Samples
+from ingest.mqtt.broker import Broker
+from ingest.mqtt.connection import Link, client_for
+from ingest.payloads import encode
+
+# A broker accepts far more than it can queue, and drops the rest in silence. A worker counts several times this many.
+MESSAGES_A_SECOND = 100
+AT_ONCE = 20
+
+
+class Sender:
+    def __init__(self, client: aiomqtt.Client) -> None:
+        self._client = client
+        self._free_at = 0.0
+
+    async def send(self, messages: Sequence[tuple[str, bytes]]) -> None:
+        """Topics and payloads. Returns when the broker has acknowledged them all, or raises MqttError."""
+        for first in range(0, len(messages), AT_ONCE):
+            some = messages[first : first + AT_ONCE]
+            await asyncio.sleep(self._free_at - time.monotonic())
+            self._free_at = time.monotonic() + len(some) / MESSAGES_A_SECOND
+            # The time allowed grows with the size, for the sake of slow radio links.
+            patience_s = 10 + sum(len(payload) for _, payload in some) / 10_000
+            sent = asyncio.gather(
+                *(self._client.publish(*each, qos=1, timeout=patience_s) for each in some), return_exceptions=True
+            )
+            lost = asyncio.ensure_future(anext(self._client.messages))
+            try:
+                await asyncio.wait((sent, lost), return_when=asyncio.FIRST_COMPLETED)
+                for outcome in sent.result() if sent.done() else [lost.exception()]:
+                    if outcome is not None:
+                        raise outcome
+            finally:
+                sent.cancel()
+                lost.cancel()
+                await asyncio.gather(sent, lost, return_exceptions=True)
+
+
+@asynccontextmanager
+async def sender_to(broker: Broker) -> AsyncIterator[Sender]:
+    client = client_for(broker)
+    client.pending_calls_threshold = 2 * AT_ONCE
+    link = Link(client, lambda _burst: None)
+    try:
+        async with client:
+            yield Sender(client)
+    finally:
+        link.abandon()
+
+
+async def send_all(
+    broker: Broker, root: str, messages: Iterable[tuple[str, Message]], *, in_real_time: bool = False
+) -> None:
+    """Send drives' messages under `root`. In real time, none goes before the time that it tells of has passed."""
+    try:
+        async with sender_to(broker) as sender:
+            ready: list[tuple[str, bytes]] = []
+            for drive, message in messages:
+                wait_s = (message.end if isinstance(message, Samples) else message.time) - time.time()
+                if len(ready) >= AT_ONCE or (in_real_time and wait_s > 0):
+                    await sender.send(ready)
+                    ready = []
+                    await asyncio.sleep(wait_s if in_real_time else 0)
+                kind, payload = encode(message)
+                ready.append((f"{root}/{drive}/{kind}", payload))
+            await sender.send(ready)
+    except aiomqtt.MqttError as error:
+        raise InputError(f"cannot send to {broker}: {error}") from None

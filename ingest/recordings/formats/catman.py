@@ -1,0 +1,50 @@
+"""HBM catman's ASCII export: a few keys, a blank line, names, units and details of each channel, a blank line."""
+
+import re
+from pathlib import Path
+
+from drivetrain.errors import InputError
+from ingest.recordings.formats.delimited import text_source
+from ingest.recordings.options import ReadOptions
+from ingest.recordings.source import Column, Source
+from ingest.recordings.text.dates import stated_start
+from ingest.recordings.text.headings import bare_unit, seconds_in
+from ingest.recordings.text.layout import Layout, content_of
+from ingest.recordings.text.numbers import is_number
+from ingest.recordings.text.text_file import find_separator, read_head, split_lines
+
+SIGNATURE = "HBM_CATMAN_DATAFILE"
+
+
+def open_catman(path: Path, options: ReadOptions) -> Source:
+    head = read_head(path)
+    separator = find_separator(head, options.decimal_mark)
+    lines = [(number, cells) for number, cells in split_lines(head, separator) if "".join(cells).strip()]
+    names_at = next((at + 1 for at, (_, cells) in enumerate(lines) if cells[0].startswith("MAXLINES")), len(lines))
+    samples_at = (at for at in range(names_at + 2, len(lines)) if all(map(_is_sample, lines[at][1])))
+    first = next(samples_at, None)
+    if first is None:
+        raise InputError("expected MAXLINES, names, units and then samples in a catman file; export it again")
+    header = [cells for _, cells in lines[names_at:first]]
+    columns: list[Column] = []
+    for position, heading in enumerate(header[0]):
+        details = [cells[position].strip() if position < len(cells) else "" for cells in header]
+        name, unit = re.sub(r"\s*CH=\d+$", "", heading.strip()), bare_unit(details[1])
+        if seconds_in(unit) and not any(column.name == "time" for column in columns):
+            name = "time"
+        start = next((cell.partition("=")[2] for cell in details if cell.startswith("T0")), "")
+        start_time = stated_start(start, options.date_order, options.timezone)
+        columns.append(Column(name, unit, "number", _rate_hz(details), start_time))
+    return text_source(path, Layout(columns, lines[first][0], header), separator, options)
+
+
+def _is_sample(cell: str) -> bool:
+    return content_of(cell) in ("number", "empty")
+
+
+def _rate_hz(details: list[str]) -> float | None:
+    for cell in details:
+        if (match := re.fullmatch(r"dt\s*=\s*(\S+)\s+(\S+)", cell)) and is_number(match[1]):
+            step_s = float(match[1].replace(",", ".")) * (seconds_in(match[2]) or 0)
+            return 1 / step_s if step_s > 0 else None
+    return None

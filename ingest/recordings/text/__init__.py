@@ -1,0 +1,1 @@
+"""What text files and spreadsheets share: encodings, headings, numbers and dates."""

@@ -1,0 +1,226 @@
+"""One mill in a worker: its pipeline, and the messages that are counted but not yet committed."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from drivetrain.description import Mill
+from drivetrain.description.tag import Tag
+from ingest.commit import Batch
+from ingest.messages import MOST_BYTES, Refusal
+from ingest.mqtt.connection import Delivery, Link
+from ingest.payloads import decode
+from ingest.pipeline.mill import MillPipeline
+from ingest.tags import read_tag
+from storage.tables.checkpoints import Checkpoint
+from storage.tables.rejects import Kind, Reject
+
+log = logging.getLogger(__name__)
+# Mosquitto by default sends 20 messages and then waits, so a commit must be under way before that.
+COMMIT_AT_MESSAGES = 16
+# Past either, the mill's connection is not read until a commit has succeeded. All mills share the bytes.
+MOST_UNCOMMITTED_MESSAGES, MOST_UNCOMMITTED_BYTES = 2000, 256 * 2**20
+# A message this soon after an acknowledgement had been waiting for it.
+BACKLOG_S = 0.06
+
+
+@dataclass(slots=True)
+class Pending:
+    """`failure` is set on a message that broke the pipeline, which is not given to it again."""
+
+    delivery: Delivery
+    arrived: float
+    failure: str | None = None
+    reject: Reject | None = None
+
+
+class Desk:
+    """`hurry` asks for a commit soon. `mills` is how many the site has."""
+
+    def __init__(
+        self, prefix: str, mill: Mill, saved: Checkpoint, hurry: Callable[["Desk"], None], mills: int = 1
+    ) -> None:
+        self.name, self._mill, self._hurry = saved.mill, mill, hurry
+        self._root = f"{prefix}/{saved.mill}/"
+        self._tags: dict[str, list[Tag]] = defaultdict(list)
+        for tag in mill.tags:
+            self._tags[tag.topic].append(tag)
+        self.link: Link | None = None
+        self._pending: list[Pending] = []
+        # How many of the pending messages are in the commit that is under way, if there is one.
+        self._committing: int | None = None
+        self._bytes, self._most_bytes = 0, min(2 * MOST_BYTES, MOST_UNCOMMITTED_BYTES // mills)
+        self._closed = self._held_is_bad = False
+        # Of messages that have been acknowledged already.
+        self._rejects: list[Reject] = []
+        self._let_go = 0
+        self._acknowledged_at = -BACKLOG_S
+        self.changed_at: float | None = None
+        self.rewind(saved)
+
+    @property
+    def topics(self) -> list[str]:
+        return [self._root + "#", *(topic for topic in self._tags if not topic.startswith(self._root))]
+
+    @property
+    def is_full(self) -> bool:
+        return len(self._pending) >= MOST_UNCOMMITTED_MESSAGES or self._bytes >= self._most_bytes
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self.pipeline.out.findings)
+
+    def rewind(self, saved: Checkpoint) -> None:
+        """Go back to a stored checkpoint, and count again what has come since. Repeats change nothing."""
+        self._saved, self._committing = saved, None
+        self.pipeline = MillPipeline(self.name, self._mill, saved.state, time.time())
+        self._broken = False
+        self.changed_at = time.monotonic()
+        for pending in self._pending:
+            if error := self._count([pending]):
+                log.error("%r could not be counted; please report this", pending.delivery.topic, exc_info=error)
+                pending.failure = f"Millward failed on this message ({type(error).__name__}); the log has the details"
+                self.rewind(saved)
+                return
+        if self._held_is_bad:
+            self._held_is_bad = False
+            self.pipeline.drop_held()
+
+    def close(self) -> None:
+        self._closed = True
+
+    def receive(self, burst: list[Delivery]) -> None:
+        if self._closed:
+            return
+        arrived, moment = time.time(), time.monotonic()
+        new = [Pending(delivery, arrived) for delivery in burst]
+        self._pending += new
+        self._bytes += sum(len(delivery.payload) for delivery in burst)
+        self.changed_at = self.changed_at or moment
+        if not self._broken and self._count(new):
+            self._recover()
+        if not self._broken and self._committing in (None, 0):
+            self._let_refused_go()
+        if self.is_full:
+            burst[0].link.pause()
+        waiting = len(self._pending) + len(self._rejects) - (self._committing or 0)
+        if waiting >= COMMIT_AT_MESSAGES or self.has_news or self.is_full or moment - self._acknowledged_at < BACKLOG_S:
+            self._hurry(self)
+
+    def _let_refused_go(self) -> None:
+        """A refused message changes no count, so it need not hold the window shut while good ones queue behind it."""
+        while self._pending and (reject := self._pending[0].reject) and len(self._rejects) < MOST_UNCOMMITTED_MESSAGES:
+            if len(self._tags.get(self._pending[0].delivery.topic, ())) > 1:
+                # Another tag may have been counted from it.
+                return
+            delivery = self._pending.pop(0).delivery
+            self._rejects.append(reject)
+            self._bytes -= len(delivery.payload)
+            self._let_go += 1
+            delivery.link.acknowledge([delivery.packet] if delivery.packet else [])
+
+    def _recover(self) -> None:
+        """The state may be half changed. With a commit under way, its outcome decides where to go back to."""
+        self._broken = True
+        if self._committing is None:
+            self.rewind(self._saved)
+
+    def _count(self, messages: list[Pending]) -> Exception | None:
+        """Returns what went wrong that is no fault of the sender's, which leaves the state in doubt."""
+        try:
+            for pending in messages:
+                pending.reject = None
+                try:
+                    if pending.failure:
+                        raise Refusal("internal", pending.failure)
+                    self._dispatch(pending.delivery, pending.arrived)
+                except Refusal as refusal:
+                    delivery = pending.delivery
+                    pending.reject = reject_of(
+                        pending.arrived, delivery.topic, refusal.kind, str(refusal), delivery.payload
+                    )
+            self.pipeline.settle()
+        except Exception as error:
+            return error
+        return None
+
+    def _dispatch(self, delivery: Delivery, now: float) -> None:
+        if delivery.topic in self._tags:
+            self._dispatch_tags(delivery, now)
+            return
+        if not (delivery.topic + "/").startswith(self._root):
+            # The broker's session keeps the subscriptions of an earlier configuration.
+            delivery.link.unsubscribe(delivery.topic)
+            raise Refusal("unknown", f"{self.name} no longer has a tag with this topic")
+        drive, _, kind = delivery.topic[len(self._root) :].partition("/")
+        if not kind:
+            raise Refusal("unknown", f"expected the topic {self._root}<drive>/samples, values or events")
+        self.pipeline.handle(drive, decode(kind, delivery.payload), now)
+
+    def _dispatch_tags(self, delivery: Delivery, now: float) -> None:
+        """A gateway may send only the fields that have changed, so one tag's refusal does not stop the others."""
+        refusals = []
+        for tag in self._tags[delivery.topic]:
+            try:
+                stamp, value = read_tag(tag, delivery.payload)
+                # A retained reading without a time may be of any age.
+                if stamp is not None or tag.state or not delivery.retained:
+                    self.pipeline.handle_tag(tag, now if stamp is None else stamp, value, now)
+            except Refusal as refusal:
+                refusals.append(refusal)
+        if refusals:
+            raise refusals[0]
+
+    def age(self, seconds: float) -> None:
+        if self._broken:
+            return
+        try:
+            # Time spent without a way to receive is no sign that a missing block will not come.
+            if self.link and not self.link.paused:
+                self.pipeline.age(seconds)
+            self.pipeline.watch_silence(seconds, time.time())
+        except Exception:
+            log.exception("what %s had held back could not be counted; please report this", self.name)
+            # It is in the checkpoint, and would fail again at every release.
+            self._held_is_bad = True
+            self._recover()
+        if self.changed_at is None and self.pipeline.out:
+            self.changed_at = time.monotonic()
+        if self.has_news:
+            self._hurry(self)
+
+    def begin_commit(self) -> Batch:
+        (output, state), now = self.pipeline.take(), time.time()
+        rejects, self._rejects = self._rejects + [each.reject for each in self._pending if each.reject], []
+        for notice in output.notices:
+            rejects.append(
+                reject_of(now, f"{self._root}{notice.drive}/{notice.topic_kind}", notice.kind, notice.cause, b"")
+            )
+        self._committing, self.changed_at = len(self._pending), None
+        return Batch(Checkpoint(self.name, self._saved.revision + 1, state), output, rejects)
+
+    def finish_commit(self, batch: Batch) -> int:
+        """Acknowledge the messages that the batch holds. Returns how many they are."""
+        done, self._pending = self._pending[: self._committing], self._pending[self._committing :]
+        self._saved, self._committing = batch.checkpoint, None
+        self._bytes -= sum(len(pending.delivery.payload) for pending in done)
+        by_link: dict[Link, list[int]] = defaultdict(list)
+        for pending in done:
+            by_link[pending.delivery.link] += [pending.delivery.packet] if pending.delivery.packet else []
+        if self._broken:
+            self.rewind(self._saved)
+        for link, packets in by_link.items():
+            link.acknowledge(packets)
+            if not self.is_full:
+                link.resume()
+        self._acknowledged_at = time.monotonic()
+        acknowledged, self._let_go = len(done) + self._let_go, 0
+        return acknowledged
+
+
+def reject_of(now: float, topic: str, kind: Kind, cause: str, payload: bytes) -> Reject:
+    """Anything that a database, a terminal or a log could take for a command is written as an escape."""
+    topic, cause = (text if text.isprintable() else ascii(text)[1:-1] for text in (topic[:200], cause[:500]))
+    return Reject(now, topic, kind, cause, repr(payload[:200])[2:-1])

@@ -1,0 +1,1 @@
+"""Damage and life of a drive's shaft, gears and bearings."""

@@ -1,0 +1,193 @@
+"""The gears, bearings and rated parts of a drive under its measured loads."""
+
+from pydantic import BaseModel, Field
+
+from drivetrain.components import bearings, review
+from drivetrain.components.gears import ToothFatigue, tooth_fatigue
+from drivetrain.components.load_table import LoadTable
+from drivetrain.components.review import Case, LoadCases
+from drivetrain.description import Mill
+from drivetrain.description.parts import Bearing, Side
+from drivetrain.fatigue import life
+from drivetrain.fatigue.ledger import RECENT_WEEKS, WEEK_S
+from drivetrain.operation.survey import HISTORY
+from service.views.fatigue.life import GearStartCost, gear_start_cost
+from service.views.fatigue.load_duration import load_cells, why_no_table
+from service.views.fatigue.use import read_use, start_reports, switch_on_peaks_knm
+from service.views.scope import Scope
+from storage.tables import tallies
+from storage.tables.names import find_series
+from storage.tables.trends import read_trends
+
+SIDES: tuple[Side, ...] = ("motor", "pinion")
+
+
+class ToothView(BaseModel):
+    allowable_mpa: float = Field(description="For lasting load.")
+    rated_mpa: float = Field(description="At rated torque.")
+    stress_mpa: dict[Case, float | None]
+    over_allowable: list[Case]
+    damage: float | None = Field(description="Miner's sum of all that was measured.")
+    life_years: float | None = Field(description="What is left, at the recent pattern of use.")
+    life: str
+
+
+class GearView(BaseModel):
+    contact: ToothView
+    root: ToothView
+
+
+class BearingView(BaseModel):
+    equivalent_load_kn: float | None = None
+    mean_rpm: float | None = None
+    l10_h: float | None = Field(None, description="The running hours that nine in ten reach, at the recent use.")
+    used_pct: float | None = Field(None, description="The share of its L10 life that all measured turns used.")
+
+
+class PartReview(BaseModel):
+    shaft: Side
+    service_factor: float
+    needed_factor: float | None
+    exceeded_by: list[Case]
+    adequate: bool | None = Field(description="Null while a load case is still unmeasured.")
+
+
+class DesignReview(BaseModel):
+    load_cases_pct: dict[Side, dict[Case, float | None]] = Field(
+        description=f"The steady mean, that plus half the oscillation range, and the highest peak of {HISTORY} starts."
+    )
+    at_least: bool = Field(description="A start's peak was clipped or partly missed, and may have been higher.")
+    needed_factor: float | None = Field(
+        description="The largest load case, rounded up. Null until a start is measured."
+    )
+    recommended_factor: float | None = Field(description="Published, for this kind of starter.")
+    parts: dict[str, PartReview]
+    findings: list[str]
+
+
+class Components(BaseModel):
+    reason: str | None = Field(description="Why there is no gear damage and no bearing life.")
+    provisional: bool = Field(description="The lives rest on under a week of samples.")
+    review: DesignReview
+    gear_start_cost: GearStartCost | None
+    gears: dict[str, GearView]
+    bearings: dict[str, BearingView]
+
+
+def _recent_means(scope: Scope, mill: str, drive: str) -> dict[str, float]:
+    """Of the steady figures, over the five weeks up to the last steady running."""
+    latest, drive_id = scope.drive_state(mill, drive).levels.latest, scope.drive_id(mill, drive)
+    ids, voided = find_series(scope.connection, drive_id), tallies.voided_hours(scope.connection, drive_id)
+    means = {}
+    for name in latest.keys() & {"torque_mean", "pinion_oscillation", "motor_oscillation"}:
+        time, value = latest[name]
+        series_id = ids.get(name, 0)
+        hours = read_trends(scope.connection, [series_id], time - RECENT_WEEKS * WEEK_S, time + 1, 3600)[series_id]
+        if kept := [hour for hour in hours if hour.time not in voided]:
+            means[name] = sum(abs(hour.mean) * hour.samples for hour in kept) / sum(hour.samples for hour in kept)
+        elif not hours:
+            # The first minute is not yet in the rollups.
+            means[name] = abs(value)
+    return means
+
+
+def _findings(mill: Mill, needed: float | None, parts: dict[str, PartReview], at_least: bool) -> list[str]:
+    findings = [
+        f"This mill needs a service factor of {'at least ' * at_least}{needed:.2f}."
+        if needed
+        else "The service factor that this mill needs cannot be told until a start has been measured."
+    ]
+    loads = {"steady": "steady torque", "oscillating": "torque oscillation", "start": "start peak"}
+    findings += [
+        f"{name} has a service factor of {part.service_factor:.2f}, which the {loads[part.exceeded_by[0]]} exceeds."
+        for name, part in parts.items()
+        if part.exceeded_by
+    ]
+    if recommended := review.RECOMMENDED_FACTOR.get(mill.starter):
+        findings.append(f"{recommended:.2f} is recommended for this kind of starter.")
+    if mill.starter == "grid":
+        findings.append("A grid starter is advised against: no usual service factor covers its surveyed peaks.")
+    return findings
+
+
+def _review(scope: Scope, mill: str, drive: str) -> DesignReview:
+    description, means = scope.mill(mill), _recent_means(scope, mill, drive)
+    starts = start_reports(scope, mill, drive, limit=HISTORY)
+    either = means.get("pinion_oscillation", means.get("motor_oscillation"))
+    cases = {
+        side: review.load_cases(side, means.get("torque_mean"), means.get(f"{side}_oscillation", either), starts)
+        for side in SIDES
+    }
+    factors = {side: review.needed_factor(cases[side]) for side in SIDES}
+    parts = {
+        name: PartReview(
+            **dict(part),
+            **vars(review.verdict(part.service_factor, cases[part.shaft])),
+            needed_factor=factors[part.shaft],
+        )
+        for name, part in description.drives[drive].ratings.items()
+    }
+    needed, at_least = max(filter(None, factors.values()), default=None), any(each.at_least for each in starts)
+    return DesignReview(
+        load_cases_pct=cases,
+        at_least=at_least,
+        needed_factor=needed,
+        recommended_factor=review.RECOMMENDED_FACTOR.get(description.starter),
+        parts=parts,
+        findings=_findings(description, needed, parts, at_least),
+    )
+
+
+def _tooth(tooth: ToothFatigue, cases: LoadCases, table: LoadTable | None, yearly: LoadTable | None) -> ToothView:
+    stresses = {case: None if pct is None else tooth.stress_mpa(pct) for case, pct in cases.items()}
+    damage, years = tooth.damage(table) if table else None, None
+    if damage is not None and yearly:
+        years = max(1 - damage, 0) / max(tooth.damage(yearly), 1 / life.LONGEST_YEARS)
+    return ToothView(
+        allowable_mpa=tooth.allowable_mpa,
+        rated_mpa=tooth.rated_mpa,
+        stress_mpa=stresses,
+        over_allowable=[case for case, mpa in stresses.items() if mpa and mpa > tooth.allowable_mpa],
+        damage=damage,
+        life_years=years,
+        life=life.Life(years, "").text,
+    )
+
+
+def _bearing(mill: Mill, bearing: Bearing, table: LoadTable | None, yearly: LoadTable | None) -> BearingView:
+    if table is None:
+        return BearingView()
+
+    def rated(loads: LoadTable) -> tuple[float, float, float]:
+        load_kn, rpm = bearings.equivalent_load_kn(mill, bearing, loads), bearings.mean_rpm(mill, bearing, loads)
+        return load_kn, rpm, bearings.l10_hours(bearing, load_kn, rpm)
+
+    # In a short recording the start would weigh far more than it does in service.
+    load_kn, rpm, hours = rated(yearly or table)
+    used = table.seconds.sum() / 3600 / rated(table)[2]
+    return BearingView(equivalent_load_kn=load_kn, mean_rpm=rpm, l10_h=hours, used_pct=100 * used)
+
+
+def components_view(scope: Scope, mill: str, drive: str) -> Components:
+    design, description = _review(scope, mill, drive), scope.mill(mill)
+    own = description.drives[drive]
+    peaks_knm = switch_on_peaks_knm(scope, mill, start_reports(scope, mill, drive)) if own.gears else []
+    stored = LoadTable.of(load_cells(scope, mill, drive), peaks_knm)
+    table, yearly = stored if stored.steady_s >= life.LEAST_STEADY_S else None, None
+    reason = "too little steady running was measured" if stored.turns.any() else why_no_table(scope, mill, drive)
+    use = read_use(scope, mill, drive) if own.pinion_shaft else None
+    if use and use.table.steady_s >= life.LEAST_STEADY_S:
+        yearly = use.table.repeated(life.repeats_a_year(use.book.recent, use.table.steady_s))
+    gears = {}
+    for name, gear in own.gears.items():
+        teeth = tooth_fatigue(description, gear)
+        contact, root = (_tooth(each, design.load_cases_pct["pinion"], table, yearly) for each in teeth)
+        gears[name] = GearView(contact=contact, root=root)
+    return Components(
+        reason=None if table else reason,
+        provisional=bool(use and yearly and life.is_provisional(use.book.recent)),
+        review=design,
+        gear_start_cost=gear_start_cost(description, drive, use) if use else None,
+        gears=gears,
+        bearings={name: _bearing(description, bearing, table, yearly) for name, bearing in own.bearings.items()},
+    )

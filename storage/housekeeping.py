@@ -1,0 +1,42 @@
+"""Work on the database that no message waits for."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+
+from storage import timescale
+from storage.database import Database, cause_of
+from storage.retention import Retention, apply_retention
+from storage.tables import tallies
+
+log = logging.getLogger(__name__)
+FOLD_EVERY_S, RETAIN_EVERY_S = 300.0, 1800.0
+
+
+def fold_tallies(database: Database) -> None:
+    with database.read() as connection:
+        drive_ids = tallies.unfolded_drives(connection)
+    for drive_id in drive_ids:
+        with database.write() as connection:
+            tallies.fold(connection, drive_id)
+    if not database.is_sqlite:
+        timescale.refresh_days(database)
+
+
+async def keep_house(database: Database, retention: Retention) -> None:
+    await asyncio.gather(
+        _every(FOLD_EVERY_S, lambda: fold_tallies(database)),
+        _every(RETAIN_EVERY_S, lambda: apply_retention(database, retention, time.time())),
+    )
+
+
+async def _every(seconds: float, chore: Callable[[], None]) -> None:
+    # The first round comes early, or a gateway that is often restarted would never have one.
+    await asyncio.sleep(seconds / 5)
+    while True:
+        try:
+            await asyncio.to_thread(chore)
+        except Exception as error:
+            log.warning("housekeeping failed, and will be tried again: %s", cause_of(error))
+        await asyncio.sleep(seconds)

@@ -1,0 +1,139 @@
+import pytest
+
+from drivetrain.description import Mill
+from ingest.commit import Committer
+from ingest.mqtt.connection import Delivery
+from ingest.pipeline.levels import Levels
+from ingest.worker.consumer import MOST_UNCOMMITTED_MESSAGES, Desk
+from storage.tables import checkpoints
+from tests.plant import packet_of
+from tests.reference import mill_table
+from tests.rig import Rig, cut, running
+
+
+class RecordingLink:
+    paused = False
+
+    def __init__(self):
+        self.acknowledged, self.unsubscribed = [], []
+
+    def unsubscribe(self, topic):
+        self.unsubscribed.append(topic)
+
+    def acknowledge(self, packets):
+        self.acknowledged += packets
+
+    def pause(self):
+        self.paused = True
+
+    def resume(self):
+        self.paused = False
+
+
+@pytest.fixture
+def desk(sqlite):
+    with sqlite.write() as connection:
+        saved = checkpoints.claim(connection, "sag1", sqlite.name)
+    desk = Desk("mills", Mill.model_validate(mill_table(despike=False)), saved, lambda _desk: None)
+    desk.link = RecordingLink()
+    return desk
+
+
+def deliveries(desk, blocks):
+    return [
+        Delivery(*packet_of("sag1", "a", block), False, desk.link, number) for number, block in enumerate(blocks, 1)
+    ]
+
+
+def commit(desk, database, batch=None):
+    batch = batch or desk.begin_commit()
+    assert Committer(database).commit([batch]) == {"sag1"}
+    desk.finish_commit(batch)
+
+
+def test_a_message_is_acknowledged_only_after_the_commit_that_holds_it(desk, sqlite):
+    first, second = deliveries(desk, cut(running(2), 1000))
+    desk.receive([first])
+    batch = desk.begin_commit()
+    desk.receive([second])
+    assert desk.link.acknowledged == []
+    commit(desk, sqlite, batch)
+    assert (desk.link.acknowledged, Rig(sqlite).drive("damage")["samples"]) == ([1], 1000)
+
+
+def test_a_refused_message_is_acknowledged_at_once_unless_a_good_one_is_before_it(desk, sqlite):
+    first, last = (Delivery("mills/sag1/a/samples", b"{}", False, desk.link, packet) for packet in (7, 8))
+    desk.receive([first, *deliveries(desk, [running(1)]), last])
+    assert desk.link.acknowledged == [7]
+    commit(desk, sqlite)
+    assert (desk.link.acknowledged, len(Rig(sqlite).items("rejects"))) == ([7, 1, 8], 2)
+
+
+def test_reading_stops_while_too_much_is_uncommitted(desk, sqlite):
+    desk.receive(deliveries(desk, [running(0.01)] * MOST_UNCOMMITTED_MESSAGES))
+    assert desk.link.paused
+    commit(desk, sqlite)
+    assert not desk.link.paused
+
+
+@pytest.mark.parametrize("during_a_commit", [False, True])
+def test_a_message_that_breaks_the_pipeline_is_set_aside_and_spoils_nothing(desk, sqlite, monkeypatch, during_a_commit):
+    blocks, add_samples = cut(running(5), 1000), Levels.add_samples
+    blocks[2].channels["pinion_bending"][0] = 666
+
+    def fail_halfway(self, names, rows, *rest):
+        add_samples(self, names, rows, *rest)
+        if (rows == 666).any():
+            raise ZeroDivisionError
+
+    monkeypatch.setattr(Levels, "add_samples", fail_halfway)
+    messages = deliveries(desk, blocks)
+    desk.receive(messages[:1])
+    batch = desk.begin_commit() if during_a_commit else None
+    desk.receive(messages[1:])
+    commit(desk, sqlite, batch)
+    desk.age(60)
+    commit(desk, sqlite)
+    rig = Rig(sqlite)
+    assert (rig.drive("damage")["samples"], rig.drive("damage")["lost_samples"]) == (4000, 1000)
+    assert rig.get("mills/sag1")["drives"]["a"]["latest"] and desk.link.acknowledged == [1, 2, 3, 4, 5]
+    assert [reject["kind"] for reject in rig.items("rejects")] == ["internal"]
+
+
+def test_a_held_block_that_breaks_the_pipeline_is_set_aside_too(desk, sqlite, monkeypatch):
+    blocks, add_samples = cut(running(5), 1000), Levels.add_samples
+    blocks[2].channels["pinion_bending"][0] = 666
+
+    def fail(self, names, rows, *rest):
+        if (rows == 666).any():
+            raise ZeroDivisionError
+        add_samples(self, names, rows, *rest)
+
+    monkeypatch.setattr(Levels, "add_samples", fail)
+    for arriving in (blocks[0:3:2], blocks[3:]):
+        desk.receive(deliveries(desk, arriving))
+        commit(desk, sqlite)
+        desk.age(11)
+    commit(desk, sqlite)
+    rig = Rig(sqlite)
+    assert (rig.drive("damage")["samples"], [each["kind"] for each in rig.items("rejects")]) == (3000, ["internal"])
+
+
+@pytest.mark.parametrize("field", ["de", "nde"])
+def test_a_tag_that_is_missing_from_a_payload_does_not_cost_the_others_their_value(sqlite, field):
+    tags = [{"topic": "plant/temps", "field": end, "channel": f"pinion_temp_{end}"} for end in ("de", "nde")]
+    with sqlite.write() as connection:
+        saved = checkpoints.claim(connection, "sag1", sqlite.name)
+    desk = Desk("mills", Mill.model_validate(mill_table(tags=tags)), saved, lambda _desk: None)
+    desk.link = RecordingLink()
+    desk.receive([Delivery("plant/temps", f'{{"{field}": 61}}'.encode(), False, desk.link, 1)])
+    assert desk.link.acknowledged == []
+    desk.age(1)
+    batch = desk.begin_commit()
+    assert [(row[0], row[3]) for row in batch.output.drives["a"].seconds] == [(f"pinion_temp_{field}", 61)]
+    assert [reject.kind for reject in batch.rejects] == ["invalid"]
+
+
+def test_the_topic_of_a_tag_that_was_removed_is_unsubscribed(desk):
+    desk.receive([Delivery(topic, b"5", False, desk.link, 1) for topic in ("plant/old", "mills/sag1", "mills/sag1/a")])
+    assert desk.link.unsubscribed == ["plant/old"]
