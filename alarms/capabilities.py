@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 
-from drivetrain.description import Drive, Mill
-from drivetrain.description.limits import RuleName
-
-_TORQUES = ("pinion_torque", "motor_torque")
-_SPEEDS = ("pinion_speed", "motor_speed")
+from alarms import needs
+from alarms.needs import Need, at_rated_speed, bending, known_speed, speed, torque
+from alarms.rules import RULES
+from drivetrain.description import Mill
+from drivetrain.description.channel import SPEEDS
 
 
 @dataclass(frozen=True, slots=True)
 class Capability:
-    """`note` says what to add where it is not available, and what holds it back where it is."""
+    """Whether a drive has a result or rule. `note` says what to add if it has not, and else what holds it back."""
 
     name: str
     available: bool
@@ -25,76 +25,32 @@ class Capabilities:
 
 
 def capabilities(mill: Mill, drive: str) -> Capabilities:
-    own = mill.drives[drive]
-    torque, speed = _lacks(own, *_TORQUES), _lacks(own, *_SPEEDS)
-    bending = _lacks(own, "pinion_bending")
-    shaft = None if own.pinion_shaft else "a pinion_shaft table"
-    # Any other mill can be taken to run at its rated speed.
-    known_speed = speed if mill.starter == "vsd" else None
-    at_rated = "taken at rated speed, as no speed is measured" if speed else None
-    from_events = (
-        "only from the starter's events, as neither torque nor speed is measured" if torque and speed else None
-    )
-    by_torque = "told from a start by its torque alone; a speed or barring events make that sure" if speed else None
-    sharing = "a second drive"
-    if len(mill.drives) == 2:
-        without = [name for name, other in mill.drives.items() if _lacks(other, *_TORQUES)]
-        sharing = f"{' or '.join(_TORQUES)} on drive {' and drive '.join(without)}" if without else ""
-    ends = _lacks(own, "pinion_temp_de"), _lacks(own, "pinion_temp_nde")
-    life = shaft, torque, (None if own.pinion_shaft and own.pinion_shaft.method == "torsion" else bending)
-    trunnion = (
-        None if mill.stations_on(drive) else "a trunnion table with its temp_outer channel, and temp_inner or heat_flow"
-    )
-    tumbling = "a tumbling mill" if mill.ring_ball else None
-    models = [
-        (mill.trunnions, _given("trunnion stress", trunnion)),
-        (mill.charge, _given("power and fill", torque, known_speed, note=at_rated)),
-        (mill.cam, _given("cam contact", torque)),
-        (mill.ring_ball, _given("clutch slip time", *(_lacks(own, name) for name in _SPEEDS))),
-    ]
+    def given(name: str, *needed: Need, caveat: Need | None = None) -> Capability:
+        if lacking := [words for need in needed if (words := need(mill, drive))]:
+            return Capability(name, False, "needs " + ", and ".join(lacking))
+        return Capability(name, True, caveat(mill, drive) if caveat else None)
 
+    models = [
+        (mill.trunnions, given("trunnion stress", needs.trunnion)),
+        (mill.charge, given("power and fill", torque, known_speed, caveat=at_rated_speed)),
+        (mill.cam, given("cam contact", torque)),
+        (mill.ring_ball, given("clutch slip time", *map(needs.channel, SPEEDS))),
+    ]
     results = (
-        _given("operating state", note=from_events),
-        _given("start count", note=from_events),
-        _given("start peaks and rise times", torque),
-        _given("run-up time and direction", speed),
-        _given("charge hump with its mill angle", tumbling, torque, speed),
-        _given("run-down time", speed),
-        _given("rocking at the stop", torque),
-        _given("barring torque", torque, note=by_torque),
-        _given("bending range", bending, note=at_rated),
-        _given("torque oscillation", torque),
-        _given("spectrum with named peaks", torque, known_speed, note=at_rated),
-        _given("load sharing", sharing),
-        _given("shaft fatigue life", *life),
-        _given("Delta-T", *ends),
+        given("operating state", caveat=needs.from_events),
+        given("start count", caveat=needs.from_events),
+        given("start peaks and rise times", torque),
+        given("run-up time and direction", speed),
+        given("charge hump with its mill angle", needs.tumbling_mill, torque, speed),
+        given("run-down time", speed),
+        given("rocking at the stop", torque),
+        given("barring torque", torque, caveat=needs.barring_by_torque),
+        given("bending range", bending, caveat=at_rated_speed),
+        given("torque oscillation", torque),
+        given("spectrum with named peaks", torque, known_speed, caveat=at_rated_speed),
+        given("load sharing", needs.torque_of_two_drives),
+        given("shaft fatigue life", *needs.SHAFT_LIFE),
+        given("Delta-T", *needs.PINION_ENDS),
         *(result for used, result in models if used),
     )
-    alarms: dict[RuleName, tuple[tuple[str | None, ...], str | None]] = {
-        "bending_range": ((bending,), at_rated),
-        "peak_torque": ((torque,), None),
-        "start_count": ((), from_events),
-        "start_burst": ((), from_events),
-        "delta_t": (ends, None),
-        "torque_oscillation": ((torque,), None),
-        "load_sharing": ((sharing,), None),
-        "locked_charge": ((tumbling, torque, speed), None),
-        "unbarred_start": ((tumbling,), from_events),
-        "barring_torque": ((torque,), by_torque),
-        "resonance": ((torque, known_speed), at_rated),
-        "alignment_change": ((bending,), "once an aligned event has been sent"),
-        "fatigue_life": (life, None),
-        "trunnion_stress": ((trunnion,), None),
-        "stale_data": ((), None),
-        "sensor_fault": ((None if own.channels else "a channel",), None),
-    }
-    return Capabilities(results, tuple(_given(rule, *lacks, note=note) for rule, (lacks, note) in alarms.items()))
-
-
-def _lacks(drive: Drive, *either: str) -> str | None:
-    return None if any(name in drive.channels for name in either) else " or ".join(either)
-
-
-def _given(name: str, *lacks: str | None, note: str | None = None) -> Capability:
-    needs = [need for need in lacks if need]
-    return Capability(name, not needs, "needs " + ", and ".join(needs) if needs else note)
+    return Capabilities(results, tuple(given(name, *rule.needs, caveat=rule.caveat) for name, rule in RULES.items()))

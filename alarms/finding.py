@@ -1,13 +1,10 @@
-"""What a rule reports."""
+"""What the rule engine reports, for the register to turn into alarms."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import msgspec
 
-from drivetrain.description.limits import RuleName
-
-Severity = Literal["warning", "critical"]
+from alarms.rule import Severity
 
 
 class Reading(msgspec.Struct, frozen=True):
@@ -32,7 +29,7 @@ class Finding:
     A latched rule reports each excursion and never an end; `continued` says that the same excursion has grown.
     """
 
-    rule: RuleName
+    rule: str
     drive: str | None
     subject: str
     time: float

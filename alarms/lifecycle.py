@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from alarms.finding import Finding, Reading
-from drivetrain.description.limits import RuleName
+from alarms.rules import RuleName
 
 State = Literal["normal", "unacknowledged", "acknowledged", "returned", "shelved", "suppressed", "out_of_service"]
 Change = Literal["raised", "escalated", "eased", "cleared"]

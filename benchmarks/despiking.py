@@ -19,7 +19,7 @@ from drivetrain.block import LOAD_CHANNELS, PINION_BENDING, PINION_TORQUE, Block
 from drivetrain.description import Mill
 from drivetrain.fatigue.counting.counter import CounterState, feed_residue
 from drivetrain.fatigue.curve import cycle_damage
-from drivetrain.signals.conditioner import Conditioner, ConditionerState
+from drivetrain.signals.despiker import Despiker, DespikerState
 from drivetrain.signals.radio_errors import apply_error, draw_error, inject_errors
 from drivetrain.simulation import Rest, Run, simulate, surveyed, true_start
 
@@ -49,8 +49,8 @@ def simulated_start(random):
 
 
 def millward(loads):
-    conditioner = Conditioner(MILL, "a", ConditionerState())
-    parts = conditioner.feed(Block(0.0, 1000.0, 0, loads.copy())), conditioner.flush()
+    despiker = Despiker(MILL, "a", DespikerState())
+    parts = despiker.feed(Block(0.0, 1000.0, 0, loads.copy())), despiker.end_run()
     return np.concatenate([part.block.loads for part in parts], axis=1)
 
 
@@ -161,10 +161,10 @@ def run(starts, seed, methods):
 def block_cost_us():
     loads = simulated_start(np.random.default_rng(0))[0][:, 20_000:21_000]
     loads = np.ascontiguousarray(loads)
-    conditioner = Conditioner(MILL, "a", ConditionerState())
+    despiker = Despiker(MILL, "a", DespikerState())
     began = time.process_time()
     for second in range(5000):
-        conditioner.feed(Block(0.0, 1000.0, 1000 * second, loads))
+        despiker.feed(Block(0.0, 1000.0, 1000 * second, loads))
     return (time.process_time() - began) / 5000 * 1e6
 
 

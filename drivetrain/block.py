@@ -9,6 +9,7 @@ from drivetrain.arrays import Floats, Integers
 
 LOAD_CHANNELS = ("motor_torque", "pinion_torque", "pinion_bending", "pinion_speed")
 MOTOR_TORQUE, PINION_TORQUE, PINION_BENDING, PINION_SPEED = range(4)
+LOAD_ROWS = {name: row for row, name in enumerate(LOAD_CHANNELS)}
 
 # A float64 of seconds since 1970 resolves a quarter of a microsecond.
 TIME_TOLERANCE_S = 1e-6
@@ -20,7 +21,7 @@ class Block:
 
     Sample n of the run is at `origin + n / rate_hz`, whichever block holds it, so no time depends on the cutting.
     `loads` is C-contiguous, with one row for each of LOAD_CHANNELS. NaN is a missing sample or an absent channel.
-    Once conditioned, the rows are in kNm, kNm, MPa at the gauge, and rpm.
+    Once calibrated, the rows are in kNm, kNm, MPa at the gauge, and rpm.
     """
 
     origin: float

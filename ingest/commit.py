@@ -16,7 +16,7 @@ from storage.tables.rejects import Reject
 
 @dataclass(frozen=True)
 class Batch:
-    """`checkpoint` has the revision that follows the one which this work began from."""
+    """All that one mill has to store. `checkpoint` has the revision after the one that this work began from."""
 
     checkpoint: Checkpoint
     output: Output
@@ -24,6 +24,8 @@ class Batch:
 
 
 class Committer:
+    """Stores batches, unless another writer has moved on from the checkpoint that one began from."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._names = Names()
@@ -71,11 +73,15 @@ def _write_rollups(connection: sa.Connection, names: Names, drives: dict[int, Dr
     minutes: list[rollups.Bucket] = []
     late: list[tuple[int, float, float]] = []
     for drive_id, drive in drives.items():
-        used = {row[0] for rows in (drive.seconds, drive.minutes, drive.late_readings) for row in rows}
-        ids = names.series(connection, drive_id, used)
-        seconds += [(ids[name], time, a, b, c, d, e) for name, time, a, b, c, d, e in drive.seconds]
-        minutes += [(ids[name], time, a, b, c, d, e) for name, time, a, b, c, d, e in drive.minutes]
-        late += [(ids[name], time, value) for name, time, value in drive.late_readings]
+        used = {name for rollup in (*drive.seconds, *drive.minutes) for name in rollup.buckets}
+        ids = names.series(connection, drive_id, used.union(each.series for each in drive.late_readings))
+        for rows, closed in ((seconds, drive.seconds), (minutes, drive.minutes)):
+            rows += [
+                (ids[name], rollup.time, each.count, each.lowest, each.highest, each.total, each.squares)
+                for rollup in closed
+                for name, each in rollup.buckets.items()
+            ]
+        late += [(ids[each.series], each.time, each.value) for each in drive.late_readings]
     rollups.append_seconds(connection, seconds)
     rollups.merge_minutes(connection, minutes)
     for reading in late:

@@ -19,8 +19,8 @@ from drivetrain.fatigue.ledger import RECENT_WEEKS, WEEK_S, Book, Ledger
 from drivetrain.times import rfc3339
 from ingest.commit import Batch, write_batches
 from ingest.messages import CLOCK_LEAD_S
-from ingest.pipeline.fatigue import Fatigue
 from ingest.pipeline.mill import MillPipeline
+from ingest.pipeline.stages.fatigue import Fatigue
 from storage.database import Database
 from storage.tables import checkpoints, ledgers, starts, tallies
 from storage.tables.journal import Entry
@@ -29,12 +29,16 @@ from storage.tables.names import Names
 
 @dataclass(frozen=True)
 class Author:
+    """Who makes an edit, why and when, for the journal."""
+
     who: str
     why: str
     now: float
 
 
 class Edit:
+    """The edits that can be made to one mill's history, within the transaction that `edit` opens."""
+
     def __init__(self, connection: sa.Connection, pipeline: MillPipeline, author: Author) -> None:
         self._connection, self._pipeline, self._author = connection, pipeline, author
 
@@ -68,7 +72,7 @@ class Edit:
             ledgers.write_residues(connection, drive_id, ledger.number, residues)
             ledger.open_damage = residues.damage(Shaft.model_validate(ledger.shaft))
         self._add_up_again(drive_id, book)
-        fatigue.note(since, usage.GAP_S, usage.elapsed_s(voided))
+        self._pipeline.collect(drive, [fatigue.count_gap(since, usage.elapsed_s(voided))])
         self._finish(
             drive, fatigue, "span_voided", {"from": rfc3339(since), "to": rfc3339(until), "damage_before": before}
         )
@@ -132,7 +136,7 @@ class Edit:
             book.weeks[week % RECENT_WEEKS] = of_week.usage
 
     def _finish(self, drive: str, fatigue: Fatigue, action: str, details: dict[str, Any]) -> None:
-        fatigue.forget_life(self._author.now)
+        self._pipeline.collect(drive, self._pipeline.drives[drive].estimate_life(self._author.now, afresh=True))
         self.journal(drive, action, details | {"damage": fatigue.damage})
 
     def journal(self, drive: str | None, action: str, details: dict[str, Any]) -> None:
@@ -149,8 +153,8 @@ def edit(database: Database, name: str, mill: Mill, author: Author) -> Iterator[
         pipeline = MillPipeline(name, mill, saved.state, author.now)
 
         def store() -> None:
-            after = checkpoints.Checkpoint(name, saved.revision, pipeline.save())
-            write_batches(connection, names, [Batch(after, pipeline.out.take())])
+            output, state = pipeline.take()
+            write_batches(connection, names, [Batch(checkpoints.Checkpoint(name, saved.revision, state), output)])
 
         # A ledger that the configuration has just closed must be stored before it can be edited.
         store()

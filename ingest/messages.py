@@ -18,6 +18,8 @@ CLOCK_LEAD_S = 300.0
 
 
 class Refusal(InputError):
+    """A message cannot be used. It is acknowledged all the same, and listed with its cause among the rejects."""
+
     def __init__(self, kind: Kind, cause: str) -> None:
         super().__init__(cause)
         self.kind = kind
@@ -43,11 +45,15 @@ class Samples(msgspec.Struct, frozen=True):
 
 
 class Values(msgspec.Struct, frozen=True):
+    """Slow readings of one time, in their configured units. NaN is a null."""
+
     time: float
     values: dict[str, float]
 
 
 class Event(msgspec.Struct, frozen=True):
+    """Something that the starter did, or work that was done on the mill."""
+
     time: float
     type: EventType
 

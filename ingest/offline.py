@@ -15,7 +15,7 @@ SAMPLES_A_COMMIT, MESSAGES_A_COMMIT, COMMITS_A_FOLD = 300_000, 1000, 20
 
 
 def count_offline(database: Database, name: str, mill: Mill, messages: Iterable[tuple[str, Message]]) -> None:
-    """Takes drives and their messages."""
+    """Count and store a mill's messages, each given with the key of its drive."""
     with database.write() as connection:
         saved = checkpoints.claim(connection, name, database.name)
     pipeline, committer = MillPipeline(name, mill, saved.state), Committer(database)

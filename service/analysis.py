@@ -64,7 +64,7 @@ def analysed(settings: Settings, mill: str, drive: str, messages: Iterable[Messa
             count_offline(database, mill, settings.mills[mill], ((drive, message) for message in messages))
             with database.read() as connection:
                 scope = Scope(settings, connection, 0.0)
-                scope.now = scope.drive_state(mill, drive).totals.latest or 0.0
+                scope.now = scope.summary(mill, drive).data_time or 0.0
                 yield scope
         finally:
             database.close()

@@ -122,10 +122,7 @@ class Notifier:
     def _data_times(self, connection: sa.Connection, mills: Collection[str]) -> dict[str, float]:
         scope = Scope(self._service.settings, connection, self._clock())
         scope.load(known := [mill for mill in mills if mill in scope.settings.mills])
-        return {
-            mill: max((drive.totals.latest or 0.0 for drive in scope.state(mill).drives.values()), default=0.0)
-            for mill in known
-        }
+        return {mill: scope.mill_summary(mill).data_time for mill in known}
 
     def _compose(self, content: queue.Content) -> smtp.Mail:
         from service.reports.alarm_mail import alarm_mail

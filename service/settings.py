@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import Field, model_validator
 
 from alarms.delivery.settings import Audience, Email, Webhook, check_url
+from alarms.rules import check_rule_names
 from drivetrain.description import Mill
 from drivetrain.description.table import Identifier, Table
 from drivetrain.errors import InputError
@@ -81,6 +82,12 @@ class Settings(Table):
                 raise ValueError(f"{path}.mills: the configuration has no mill {unknown[0]!r}")
         if not self.email and (self.reports.daily or self.reports.weekly or self.reports.monthly):
             raise ValueError("reports: expected an [email] table to send them with")
+        return self
+
+    @model_validator(mode="after")
+    def _limits_are_of_rules(self) -> Self:
+        for name, mill in self.mills.items():
+            check_rule_names(mill, f"mills.{name}.")
         return self
 
     def mill(self, name: str) -> Mill:

@@ -53,10 +53,29 @@ def test_every_link_leads_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], anchor
 
 
-@pytest.mark.parametrize("page", ["architecture.md", "contributing.md", "api.md"])
+@pytest.mark.parametrize("page", ["architecture.md", "api.md"])
 def test_the_python_examples_run(page, here):
     for example in examples(page, "python"):
         exec(example, {})
+
+
+def test_a_contributor_adds_a_channel_and_a_rule_as_the_page_shows(tmp_path):
+    """Each example names its file, and the table that it is added to. They are applied to a copy of the source."""
+    for folder in ("drivetrain", "storage", "alarms", "ingest", "service", "tests"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__", "node_modules"))
+    for name in ("site.toml", "pyproject.toml"):
+        shutil.copy(ROOT / name, tmp_path)
+    for example in examples("contributing.md", "python"):
+        name, table, addition = re.fullmatch(r"# ([\w/.]+)(?:, in (\w+))?\n(.*)", example, re.S).groups()
+        if table:
+            source = (tmp_path / name).read_text()
+            end = re.search(rf"^{table}\b.*?^(?=[)}}])", source, re.M | re.S).end()
+            addition = source[:end] + addition + source[end:]
+        (tmp_path / name).write_text(addition)
+    # The new test, and those that hold the rules, their bits and `check` to each other.
+    tests = [name, "tests/alarms/test_capabilities.py::test_every_rule_has_a_bit_and_says_what_it_needs"]
+    run = subprocess.run([sys.executable, "-m", "pytest", *tests], cwd=tmp_path, capture_output=True, text=True)
+    assert "2 passed" in run.stdout, run.stdout
 
 
 def test_the_contributors_command_runs():

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, model_validator
 
-from alarms.finding import Severity
+from alarms.rule import Severity
 from drivetrain.description.table import Identifier, Table
 
 Host = Annotated[str, Field(min_length=1, max_length=253)]

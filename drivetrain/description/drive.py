@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from drivetrain.description.channel import QUANTITIES, WORKING_UNITS, Channel, quantity_of
+from drivetrain.description.channel import CHANNEL_TYPES, Channel, channel_type
 from drivetrain.description.crack import CrackGrowth
 from drivetrain.description.parts import Bearing, Gear, Rating
 from drivetrain.description.shaft import Shaft
@@ -22,20 +22,20 @@ class Drive(Table):
     @model_validator(mode="after")
     def _channels_can_be_converted(self) -> Self:
         for name, channel in self.channels.items():
-            quantity = quantity_of(name)
-            if quantity is None:
+            declared = channel_type(name)
+            if declared is None:
                 raise ValueError(
-                    f"channels.{name}: expected one of {', '.join(QUANTITIES)}, "
+                    f"channels.{name}: expected one of {', '.join(CHANNEL_TYPES)}, "
                     "or <trunnion>_trunnion_temp_inner, _temp_outer or _heat_flow"
                 )
-            if objection := channel.objection(quantity):
+            if objection := channel.objection(declared.quantity):
                 raise ValueError(f"channels.{name}.{objection}")
             if name.startswith("pinion") and self.pinion_shaft and channel.gauge_diameter_mm:
                 raise ValueError(f"channels.{name}.gauge_diameter_mm: expected in the pinion_shaft table instead")
-            if channel.needs_diameter(quantity) and self.gauge_diameter_mm(name) is None:
+            if channel.needs_diameter(declared.quantity) and self.gauge_diameter_mm(name) is None:
                 raise ValueError(
                     f"channels.{name}.gauge_diameter_mm: expected the shaft's diameter under the gauges, "
-                    f"to turn {channel.unit} into {WORKING_UNITS[quantity]}"
+                    f"to turn {channel.unit} into {declared.quantity.unit}"
                 )
         return self
 

@@ -1,33 +1,14 @@
 """Alarm limits that a mill sets in place of the defaults."""
 
-from typing import Literal, Self
+from typing import Self
 
 from pydantic import Field, model_validator
 
 from drivetrain.description.table import Positive, Table
 
-RuleName = Literal[
-    "bending_range",
-    "peak_torque",
-    "start_count",
-    "delta_t",
-    "start_burst",
-    "torque_oscillation",
-    "load_sharing",
-    "locked_charge",
-    "unbarred_start",
-    "barring_torque",
-    "resonance",
-    "alignment_change",
-    "fatigue_life",
-    "trunnion_stress",
-    "stale_data",
-    "sensor_fault",
-]
-
 
 class Limit(Table):
-    """In the unit of the rule. What is left out keeps its default."""
+    """A mill's own limits for one rule, in the rule's unit. What is left out keeps its default."""
 
     warning: Positive | None = None
     critical: Positive | None = None

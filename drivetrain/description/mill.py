@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from drivetrain.description.cam import Cam
 from drivetrain.description.charge import Charge
 from drivetrain.description.drive import Drive
-from drivetrain.description.limits import Limit, RuleName
+from drivetrain.description.limits import Limit
 from drivetrain.description.ring_ball import RingBall
 from drivetrain.description.table import Identifier, Table
 from drivetrain.description.tag import Tag
@@ -33,7 +33,8 @@ class Mill(Table):
     charge: Charge | None = None
     cam: Cam | None = None
     ring_ball: RingBall | None = None
-    limits: dict[RuleName, Limit] = Field(default_factory=dict)
+    # By the name of the rule. The rules lie in a later package, which checks the names.
+    limits: dict[str, Limit] = Field(default_factory=dict)
     tags: list[Tag] = Field(default_factory=list, max_length=100)
 
     @model_validator(mode="after")

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from drivetrain.arrays import Singles
+from drivetrain.figures import Figure
 
 State = Literal["unknown", "stopped", "starting", "steady", "stopping", "barring"]
 EventType = Literal[
@@ -18,21 +19,6 @@ class StateChange:
     time: float
     state: State
     offset: int | None
-
-
-@dataclass(frozen=True, slots=True)
-class Figure:
-    """A figure of steady running that ends at `time`.
-
-    Each second: `bending_range` (MPa at the notch, the mean over the turns of the last 10 s) and `torque_mean` (%).
-    A mill with a charge table also gets `speed_mean` (% of rated), just before the torque.
-    Every 10 s of the clock: `pinion_oscillation` and `motor_oscillation` (range, %).
-    With each spectrum: `spectrum_<component>` (amplitude, %).
-    """
-
-    time: float
-    name: str
-    value: float
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,8 @@ import math
 
 import msgspec
 
-from drivetrain.operation.results import Figure, Result
+from drivetrain.figures import Figure
+from drivetrain.operation.results import Result
 from drivetrain.operation.ticks import Tick
 
 WINDOW_S = 10

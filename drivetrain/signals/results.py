@@ -1,9 +1,7 @@
-"""What conditioning reports beside the clean samples."""
+"""What despiking and the sensor check report beside the samples."""
 
 from dataclasses import dataclass
 from typing import Literal
-
-from drivetrain.block import Block
 
 FaultKind = Literal["flat_line", "saturation", "many_repairs"]
 
@@ -38,11 +36,3 @@ class Clipping:
 
     time: float
     channel: str
-
-
-@dataclass(frozen=True, slots=True)
-class Conditioned:
-    """`block` is None while all samples are held for look-ahead. The notes lie within it, in order of time."""
-
-    block: Block | None
-    notes: list[Repair | SensorFault | Clipping]

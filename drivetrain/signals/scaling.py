@@ -9,11 +9,13 @@ from drivetrain.signals import calibration
 
 # Bending has no rated value. This is about the range at which a healthy shaft begins to alarm.
 USUAL_BENDING_MPA = 50.0
+# A converter's last step seldom falls exactly on the stated end of its range.
+RANGE_TOLERANCE = 0.001
 
 
 @dataclass(frozen=True, slots=True)
 class Scaling:
-    """value = (reading - zero) * gain."""
+    """Turns a reading into the working unit: value = (reading - zero) * gain."""
 
     gain: float
     zero: float
@@ -41,6 +43,18 @@ def _per_base_unit(drive: Drive, name: str) -> float:
         case "bending", "strain":
             return calibration.bending_stress_mpa(1.0, channel.elastic_modulus_gpa, bridge)
     return 1.0
+
+
+def range_ends(drive: Drive, name: str) -> tuple[float, float]:
+    """The values, in the working unit, at which a channel is clipped. They are infinite where no range is stated."""
+    channel = drive.channels.get(name)
+    if channel is None or channel.range is None:
+        return -math.inf, math.inf
+    scaling = scaling_of(drive, name)
+    lowest, highest = sorted((end - scaling.zero) * scaling.gain for end in channel.range)
+    margin = RANGE_TOLERANCE * (highest - lowest)
+    # A range that begins at zero is not clipped by a shaft at rest.
+    return lowest + margin if lowest < -margin else -math.inf, highest - margin if highest > margin else math.inf
 
 
 def usual_size(mill: Mill, name: str) -> float:

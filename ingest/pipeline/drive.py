@@ -1,295 +1,255 @@
-"""One drive: order → condition → operating state → fatigue, with rollups and rules along the way."""
+"""One drive's pipeline: the only place where its stages are joined.
+
+    order → calibrate → despike → health → operating state → figures, episodes, fatigue → rules → rollups
+
+A stage takes typed input and returns typed results. Each public method returns all results that its input has led
+to, for the mill's pipeline to turn into rows.
+"""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 
 import msgspec
-import numpy as np
 
-from alarms.watch import Conditions, Watch
-from drivetrain.arrays import Floats
-from drivetrain.block import LOAD_CHANNELS, PINION_SPEED, Block
+from alarms.engine import RuleEngine, RuleInput
+from alarms.rules import limits_for
+from drivetrain.block import LOAD_CHANNELS
 from drivetrain.description import Mill
-from drivetrain.fatigue import usage
-from drivetrain.fatigue.counting.shaft_counter import CountingState
-from drivetrain.operation.results import Figure, StartSeen, State, StateChange
-from drivetrain.operation.tracker import Operation, OperationState
-from drivetrain.signals.conditioner import Conditioner, ConditionerState
-from drivetrain.signals.results import Clipping, Conditioned, Repair, SensorFault
+from drivetrain.fatigue.counting.shaft_counter import DamageStep
+from drivetrain.fatigue.planes import METHODS
+from drivetrain.figures import Figure
+from drivetrain.operation.results import State
+from drivetrain.operation.tracker import Operation
+from drivetrain.signals.calibrator import Calibrator
+from drivetrain.signals.despiker import Despiked, Despiker
+from drivetrain.signals.results import Clipping
+from drivetrain.signals.sensor_check import SensorCheck
+from drivetrain.signals.zero import ZeroTracker
 from ingest.messages import Event, Samples, Values
-from ingest.pipeline import order
-from ingest.pipeline.fatigue import Fatigue
-from ingest.pipeline.levels import Levels, LevelsState
-from ingest.pipeline.models.hooks import Models
-from ingest.pipeline.models.state import ModelsState
-from ingest.pipeline.output import Notice, Output
-from ingest.pipeline.readings import Readings, ReadingsState
-from ingest.pipeline.reports import Reports
-from ingest.pipeline.running import Running, RunningState
+from ingest.pipeline.checkpoint import DriveState
+from ingest.pipeline.models.models import Models
+from ingest.pipeline.output import LateReading, Notice, Result
+from ingest.pipeline.stages import order
+from ingest.pipeline.stages.fatigue import Fatigue
+from ingest.pipeline.stages.figures import AlignmentBaseline, delta_t, figures_of
+from ingest.pipeline.stages.readings import HeldValues, ReadingBuffer, Readings
+from ingest.pipeline.stages.rollups import Rollups
+from ingest.pipeline.stages.silence import SilenceTimer
+from ingest.pipeline.stages.totals import Totals
 
 # Open rollups are stored once nothing has come for this long.
 IDLE_S = 2.0
-STATUS_EVERY_S = 30
+# Blocks that come together are counted as one, which costs far less, up to this length.
 LONGEST_BURST_S = 16
 REMEMBERED_EVENTS = 64
-_ROWS = {name: row for row, name in enumerate(LOAD_CHANNELS)}
-
-
-class Totals(msgspec.Struct):
-    samples: int = 0
-    by_channel: dict[str, int] = {}
-    repairs: dict[str, int] = {}
-    gaps: int = 0
-    lost_samples: int = 0
-    # The newest time in any message.
-    latest: float | None = None
-
-
-class DriveState(msgspec.Struct):
-    ordering: order.OrderState = msgspec.field(default_factory=order.OrderState)
-    conditioning: ConditionerState = msgspec.field(default_factory=ConditionerState)
-    operation: OperationState = msgspec.field(default_factory=OperationState)
-    counting: CountingState = msgspec.field(default_factory=CountingState)
-    levels: LevelsState = msgspec.field(default_factory=LevelsState)
-    readings: ReadingsState = msgspec.field(default_factory=ReadingsState)
-    running: RunningState = msgspec.field(default_factory=RunningState)
-    models: ModelsState = msgspec.field(default_factory=ModelsState)
-    totals: Totals = msgspec.field(default_factory=Totals)
-    conditions: Conditions = {}
-    events: list[tuple[float, str]] = []
-    heard: list[str] = []
-    # The latest operating state and when it began.
-    state: tuple[State, float | None] = ("unknown", None)
-    # The largest torque of either shaft in each of the latest hours, in % of rated.
-    peaks_pct: dict[int, float] = {}
-    # The channels that last came as values.
-    value_channels: list[str] = []
+# A slow reading counts as taken in running only if the drive still ran this much later: one that was taken in the
+# very moment of a stop must not clear an alarm.
+STILL_RUNNING_S = 0.5
+RUNNING: tuple[State, ...] = ("starting", "steady", "unknown")
+DAMAGE_SERIES = tuple(f"damage_{method}" for method in METHODS)
 
 
 class DrivePipeline:
-    """`tell_mill` gets what concerns the whole mill: starts, and the mean torque of each second."""
+    """Takes one drive's samples, values and events through all stages."""
 
-    def __init__(
-        self,
-        mill: Mill,
-        drive: str,
-        state: DriveState,
-        out: Output,
-        tell_mill: Callable[[str, StartSeen | Figure], None],
-    ) -> None:
-        self._name, self._state, self._notices, self._tell_mill = drive, state, out.notices, tell_mill
-        self._out = own = out.drives[drive]
-        self.watch = watch = Watch(drive, state.conditions, out.findings)
-        self._order = order.Order(state.ordering)
-        self._conditioner = Conditioner(mill, drive, state.conditioning)
-        self._reports = Reports(mill, drive, watch, own)
-        peak_limit_pct = self._reports.peak_limits.levels[0][1]
+    def __init__(self, mill: Mill, drive: str, state: DriveState) -> None:
+        self._name, self._state = drive, state
+        shaft, peak_limit_pct = mill.drives[drive].pinion_shaft, limits_for("peak_torque", mill, drive).first_limit
+        self._blocks = order.ReorderBuffer(state.ordering)
+        self._readings = ReadingBuffer(state.readings)
+        self._silence = SilenceTimer(mill, drive, state.silence)
+        self._calibrator = Calibrator(mill, drive, state.calibration)
+        self._despiker = Despiker(mill, drive, state.despiking)
+        self._sensors = SensorCheck(mill, drive, state.sensors)
+        self._zero = ZeroTracker(mill, drive, state.zero)
         self._operation = Operation(mill, drive, state.operation, peak_limit_pct=peak_limit_pct)
-        self.levels = levels = Levels(state.levels, own)
-        self._running = Running(mill, drive, state.running, watch)
-        self._models = Models(mill, drive, state.models, levels=levels, watch=watch, reports=self._reports)
-        self._readings = Readings(
-            mill,
-            drive,
-            state.readings,
-            levels=levels,
-            watch=watch,
-            state_at=self._state_at,
-            out=own,
-            listeners=self._models.on_readings,
-        )
-        shaft, channels = mill.drives[drive].pinion_shaft, mill.drives[drive].channels
-        self.fatigue = (
-            Fatigue(mill, drive, shaft, state.counting, levels=levels, watch=watch, out=own) if shaft else None
-        )
-        self._slow_channels = channels.keys() - _ROWS.keys()
-        speed_from_motor = "pinion_speed" not in channels and mill.starter != "clutch"
-        self._pinion_rpm_per = {"pinion_speed": 1.0} | (
-            {"motor_speed": 1 / mill.reducer_ratio} if speed_from_motor else {}
-        )
-        self._rated_knm = {"motor_torque": mill.motor_torque_knm, "pinion_torque": mill.pinion_torque_knm}
-        self._waiting: list[order.Run] = []
+        self.fatigue = Fatigue(mill, drive, shaft, state.counting) if shaft else None
+        self._alignment = AlignmentBaseline(state.alignment)
+        self._models = Models(mill, drive, state.models)
+        self._rules = RuleEngine(mill, drive, state.conditions)
+        self._rollups = Rollups(state.rollups)
+        self._totals = Totals(mill, state.totals)
+        self._slow_channels = sorted(mill.drives[drive].channels.keys() - set(LOAD_CHANNELS))
+        # Samples that are in order, and wait for the rest of their burst.
+        self._burst: list[order.Run] = []
         self._idle_s = 0.0
 
-    def samples(self, block: Samples, now: float) -> None:
+    # Samples, from top to bottom.
+
+    def samples(self, block: Samples, now: float) -> list[Result]:
+        """Put a block in order. Its samples may wait until `count_burst` is called."""
         self._idle_s = 0.0
-        self._follow(self._order.offer(block, now))
+        results = self._follow_order(self._blocks.offer(block, now))
+        return [*results, *self._rules.judge(self._silence.hear("samples", block.channels, now))]
 
-    def settle(self) -> None:
-        """Count the samples that wait. Blocks that came together are counted as one, which costs far less."""
-        if runs := self._waiting:
-            self._waiting = []
-            self._take_conditioned(self._conditioner.feed(self._take_raw(runs)))
-
-    def values(self, message: Values) -> None:
-        self._idle_s = 0.0
-        values = {}
-        for name, raw in message.values.items():
-            value = float(self._conditioner.convert(name, np.array([raw]))[0])
-            if not math.isnan(value):
-                values[name] = value
-            elif not math.isnan(raw):
-                self._notices.append(Notice(self._name, "values", "channel", f"{name} cannot be {raw:g}; left out"))
-        for name in values.keys() & self._pinion_rpm_per.keys():
-            self.settle()
-            self._take_results(self._operation.speed(message.time, values[name] * self._pinion_rpm_per[name]))
-        self._readings.offer(message.time, values)
-        self._reach(message.time)
-
-    def event(self, event: Event) -> None:
-        state, key = self._state, (event.time, event.type)
-        if key in state.events:
-            return
-        self.settle()
-        state.events = [*state.events[1 - REMEMBERED_EVENTS :], key]
-        self._reports.record("event", event.time, {"type": event.type}, event.type)
-        if event.type == "aligned":
-            self._running.aligned(event.time)
-        self._take_results(self._operation.event(event.time, event.type))
-        self._reach(event.time)
-
-    def age(self, seconds: float) -> None:
-        """Release what has waited long enough for other messages."""
-        if self._state.ordering.held:
-            self._follow(self._order.age(seconds))
-        self.settle()
-        if self._state.readings.held:
-            self._readings.age(seconds)
-        self._idle_s += seconds
-        if self._idle_s >= IDLE_S:
-            self._close_seconds()
-            self.levels.close_minutes()
-
-    def _state_at(self, time: float) -> State:
-        if self._waiting and time >= self._waiting[0].time - 1:
-            self.settle()
-        return self._operation.state_at(time)
-
-    def _reach(self, time: float) -> None:
-        totals = self._state.totals
-        before, totals.latest = totals.latest or 0.0, max(totals.latest or 0.0, time)
-        if totals.latest // STATUS_EVERY_S > before // STATUS_EVERY_S:
-            self._out.status["time"] = totals.latest
-
-    def _follow(self, steps: Iterable[order.Ordered]) -> None:
+    def _follow_order(self, steps: Iterable[order.Ordered]) -> list[Result]:
+        results: list[Result] = []
         for step in steps:
-            if not isinstance(step, order.Run):
-                self.settle()
-            match step:
-                case order.Run():
-                    self._waiting.append(step)
-                    if (step.first + step.length - self._waiting[0].first) / step.rate_hz >= LONGEST_BURST_S:
-                        self.settle()
-                case order.Break():
-                    self._end_run()
-                case order.Gap():
-                    self._take_gap(step)
-                case order.Remark():
-                    self._notices.append(Notice(self._name, "samples", step.kind, step.cause))
-
-    def _take_raw(self, runs: list[order.Run]) -> Block:
-        """The loads as one block. Other channels that came as samples go straight into the rollups."""
-        first, length, totals = runs[0], sum(run.length for run in runs), self._state.totals
-        block = Block(first.origin, first.rate_hz, first.first, np.full((len(_ROWS), length), math.nan))
-        others: dict[str, Floats] = defaultdict(lambda: np.full(length, math.nan))
-        for run in runs:
-            begin = run.first - first.first
-            for name, series in run.channels.items():
-                totals.by_channel[name] = totals.by_channel.get(name, 0) + run.length
-                (block.loads[_ROWS[name]] if name in _ROWS else others[name])[begin : begin + run.length] = series
-        for name in others.keys() & self._slow_channels:
-            others[name] = converted = self._conditioner.convert_samples(name, others[name], block.rate_hz)
-            self.levels.add_samples([name], converted.reshape(1, -1), block.second_at(0), block.second_ends())
-            if name in self._pinion_rpm_per:
-                block.loads[PINION_SPEED] = converted * self._pinion_rpm_per[name]
-        if self._models.clutch:
-            self._models.clutch.hold(block, others.get("motor_speed"))
-        totals.samples += length
-        self._reach(block.end)
-        return block
-
-    def _take_conditioned(self, conditioned: Conditioned) -> None:
-        block = conditioned.block
-        if block is None:
-            return
-        changes: list[StateChange | SensorFault] = []
-        for note in conditioned.notes:
-            if isinstance(note, Clipping):
-                self._operation.clipped(note.time, note.channel)
-            elif isinstance(note, Repair):
-                self._state.totals.repairs[note.channel] = self._state.totals.repairs.get(note.channel, 0) + 1
+            if isinstance(step, order.Run):
+                self._burst.append(step)
+                if order.seconds_in(self._burst) >= LONGEST_BURST_S:
+                    results += self.count_burst()
+                continue
+            results += self.count_burst()
+            if isinstance(step, order.RunEnd):
+                results += self._end_run()
+            elif isinstance(step, order.Gap):
+                tallies = [self.fatigue.count_gap(step.end, step.end - step.time)] if self.fatigue else []
+                results += self._judge_and_trend([step, *tallies])
             else:
-                changes.append(note)
-            self._reports.take(note)
-        self.levels.add_samples(LOAD_CHANNELS, block.loads, block.second_at(0), block.second_ends())
-        self._take_results(self._operation.feed(block), changes)
-        if self._models.clutch:
-            self._models.clutch.feed(block)
-        if self.fatigue:
-            self.fatigue.feed(block, changes)
-        self._close_seconds(block.second_at(len(block)))
+                results.append(Notice(self._name, "samples", step.kind, step.cause))
+        return results
 
-    def _take_results(self, results: Iterable[object], changes: list[StateChange | SensorFault] | None = None) -> None:
-        """State changes within a block are left in `changes`, for the counter to apply at their samples."""
+    def count_burst(self) -> list[Result]:
+        """Calibrate and despike the samples that wait, and analyse those that despiking lets go."""
+        runs, self._burst = self._burst, []
+        if not runs:
+            return []
+        self._totals.add_samples(runs)
+        calibrated = self._calibrator.feed(order.join(runs))
+        for name, series in calibrated.others.items():
+            self._rollups.add_samples([name], series.reshape(1, -1), calibrated.loads)
+        self._models.hold_motor_speed(calibrated)
+        despiked = self._despiker.feed(calibrated.loads)
+        return [*self._totals.reach(calibrated.loads.end), *(self._analyse(despiked) if despiked else ())]
+
+    def _analyse(self, despiked: Despiked) -> list[Result]:
+        block = despiked.block
+        faults = self._sensors.feed(block)
+        self._zero.feed(block)
+        for fault in faults:
+            if isinstance(fault, Clipping):
+                self._operation.clipped(fault.time, fault.channel)
+        results: list[Result] = [*despiked.notes, *faults, *self._operation.feed(block)]
+        results += self._models.clutch_starts(block)
+        if self.fatigue:
+            results += self.fatigue.feed(block, results)
+        self._rollups.add_samples(LOAD_CHANNELS, block.loads, block)
+        return self._judge_and_trend(results) + self._close_seconds(before=block.second_at(len(block)))
+
+    def _judge_and_trend(self, results: Sequence[Result]) -> list[Result]:
+        """Add what follows from the stages' results: more figures, the rules' findings, and the rollups."""
+        judged: list[RuleInput] = []
+        trended: list[Figure] = []
         for result in results:
             if isinstance(result, Figure):
-                # Filed under the second that it ends.
-                self.levels.add_reading(result.name, result.time - 1e-3, result.value)
-                self._running.judge(result)
-                for take in self._models.on_figure:
-                    take(result)
-                if result.name == "torque_mean":
-                    self._tell_mill(self._name, result)
-            elif isinstance(result, StateChange):
-                self._change_state(result)
-                if changes is not None:
-                    changes.append(result)
-                elif self.fatigue:
-                    self.fatigue.change(result)
-            elif isinstance(result, StartSeen):
-                if self.fatigue:
-                    self.fatigue.note(result.time, usage.STARTS, 1)
-                self._tell_mill(self._name, result)
+                steady = [result, *self._models.steady_figures(result)]
+                trended += steady
+                judged += steady + (self._alignment.growth(result) if result.name == "bending_range" else [])
+            elif isinstance(result, DamageStep):
+                for name, amount in zip(DAMAGE_SERIES, result.by_method, strict=True):
+                    if amount:
+                        self._rollups.add_amount(name, result.second, amount)
             else:
-                self._reports.take(result)
+                judged += figures_of(result)
+        self._totals.add_results(results)
+        return [*self._rules.judge(judged), *results, *self._rollups.add_figures(trended, of_time_before=True)]
 
-    def _change_state(self, change: StateChange) -> None:
-        self._state.state = (change.state, change.time)
-        self._out.status.update(state=change.state, since=change.time)
-        self._reports.record("state", change.time, {"state": change.state})
-        if change.state != "steady":
-            self._running.pause()
+    def _close_seconds(self, before: float = math.inf) -> list[Result]:
+        """A slow channel that came as samples is judged by the mean of each second."""
+        closed = self._rollups.close_seconds(before)
+        results: list[Result] = [*closed]
+        for second in (each for each in closed if each.span == "second"):
+            self._totals.add_peaks(second)
+            if means := {name: second.buckets[name].mean for name in self._slow_channels if name in second.buckets}:
+                results += self._judge_readings(self._readings.read_means(second.time, means))
+        return results
 
-    def _close_seconds(self, before: float = math.inf) -> None:
-        for second, buckets in self.levels.close_seconds(before):
-            self._note_peak(second // 3600, buckets)
-            if slow := self._slow_channels & buckets.keys():
-                self._readings.judge(second, {name: buckets[name][3] / buckets[name][0] for name in sorted(slow)})
+    def _end_run(self) -> list[Result]:
+        """The unbroken run of samples is over, so each stage lets go of what it holds."""
+        self._calibrator.end_run()
+        despiked = self._despiker.end_run()
+        results = self._analyse(despiked) if despiked else []
+        self._sensors.end_run()
+        self._zero.end_run()
+        results += self._follow_operation(self._operation.interrupt())
+        results += [*self._close_seconds(), *self._rollups.close_minutes()]
+        return results + self.estimate_life(self._despiker.released_until)
 
-    def _note_peak(self, hour: int, buckets: dict[str, list[float]]) -> None:
-        state = self._state
-        for name, rated_knm in self._rated_knm.items():
-            if name in buckets:
-                if hour not in state.peaks_pct:
-                    state.peaks_pct = {each: peak for each, peak in state.peaks_pct.items() if 0 < hour - each <= 24}
-                peak_pct = 100 * max(-buckets[name][1], buckets[name][2]) / rated_knm
-                state.peaks_pct[hour] = max(state.peaks_pct.get(hour, 0.0), peak_pct)
+    # Slow values and events.
 
-    def _end_run(self) -> None:
-        self._take_conditioned(self._conditioner.flush())
-        self._take_results(self._operation.interrupt())
-        self._close_seconds()
-        self.levels.close_minutes()
-        conditioned = self._state.conditioning
-        if self.fatigue:
-            self.fatigue.judge(conditioned.origin + conditioned.first / conditioned.rate_hz)
+    def values(self, message: Values, now: float) -> list[Result]:
+        """Calibrate slow values. A speed tells the state at once; all wait a moment to be put in order."""
+        self._idle_s = 0.0
+        results: list[Result] = []
+        values = {}
+        for name, reading in message.values.items():
+            if not math.isnan(value := self._calibrator.convert(name, reading)):
+                values[name] = value
+            elif not math.isnan(reading):
+                results.append(Notice(self._name, "values", "channel", f"{name} cannot be {reading:g}; left out"))
+        for name, pinion_turns in self._calibrator.pinion_turns.items():
+            if name in values:
+                results += self.count_burst()
+                results += self._follow_operation(self._operation.speed(message.time, values[name] * pinion_turns))
+        results += self._read(self._readings.offer(message.time, values))
+        results += self._totals.reach(message.time)
+        return [*results, *self._rules.judge(self._silence.hear("values", message.values, now))]
 
-    def _take_gap(self, gap: order.Gap) -> None:
-        if gap.samples:
-            self._state.totals.gaps += 1
-            self._state.totals.lost_samples += gap.samples
-            self._reports.record("gap", gap.time, gap)
-        self._running.pause()
-        if self.fatigue:
-            self.fatigue.note(gap.end, usage.GAP_S, gap.end - gap.time)
+    def _read(self, due: Iterable[HeldValues]) -> list[Result]:
+        results: list[Result] = []
+        for values in due:
+            if self._burst and values.time + STILL_RUNNING_S >= self._burst[0].time - 1:
+                # The samples that wait tell whether the drive ran at that time.
+                results += self.count_burst()
+            readings = self._readings.read_values(values)
+            results += [LateReading(name, readings.time, value) for name, value in readings.late.items()]
+            results += self._rollups.add_figures(Figure(readings.time, *each) for each in readings.new.items())
+            results += self._judge_readings(readings)
+        return results
+
+    def _judge_readings(self, readings: Readings) -> list[Result]:
+        time = readings.time
+        derived = delta_t(readings) + self._models.trunnion_stresses(readings)
+        judged = [*(Figure(time, name, value) for name, value in readings.new.items()), *derived]
+        if not all(self._operation.state_at(each) in RUNNING for each in (time, time + STILL_RUNNING_S)):
+            judged = [msgspec.structs.replace(figure, running=False) for figure in judged]
+        return [*self._models.clutch_starts(readings), *self._rules.judge(judged), *self._rollups.add_figures(derived)]
+
+    def event(self, event: Event) -> list[Result]:
+        """Take in an event of the starter, or of work on the mill. A repeat gives nothing."""
+        state, key = self._state, (event.time, event.type)
+        if key in state.events:
+            return []
+        state.events = [*state.events[1 - REMEMBERED_EVENTS :], key]
+        results: list[Result] = [*self.count_burst(), event]
+        if event.type == "aligned":
+            self._alignment.aligned(event.time)
+        results += self._follow_operation(self._operation.event(event.time, event.type))
+        return [*results, *self._totals.reach(event.time)]
+
+    def _follow_operation(self, results: Sequence[Result]) -> list[Result]:
+        """For the starts, states and reports that come without a block of samples."""
+        return self._judge_and_trend([*results, *(self.fatigue.follow(results) if self.fatigue else ())])
+
+    # Time that passes, and changes that come from outside the data.
+
+    def wait(self, seconds: float) -> list[Result]:
+        """Release what has waited long enough for other messages."""
+        results = self._follow_order(self._blocks.wait(seconds)) + self.count_burst()
+        results += self._read(self._readings.wait(seconds))
+        self._idle_s += seconds
+        return results + self._close_if_idle()
+
+    def _close_if_idle(self) -> list[Result]:
+        return [*self._close_seconds(), *self._rollups.close_minutes()] if self._idle_s >= IDLE_S else []
+
+    def time_silence(self, seconds: float, now: float) -> list[Result]:
+        return [*self._rules.judge(self._silence.wait(seconds, now))]
+
+    def drop_held(self) -> list[Result]:
+        """Give up all that waits for other messages, because counting some of it has failed."""
+        cause = "Millward failed on held messages, and left out {}; the log has the details"
+        dropped = {"samples": self._blocks.drop_held(), "values": self._readings.drop_held()}
+        return [Notice(self._name, topic, "internal", cause.format(count)) for topic, count in dropped.items() if count]
+
+    def estimate_life(self, time: float, *, afresh: bool = False) -> list[Result]:
+        """`afresh` is for a ledger that a person has changed: what was known of the life no longer stands."""
+        if self.fatigue is None:
+            return []
+        forgotten = self._rules.judge([Figure(time, "life", math.inf)]) if afresh else []
+        return [*forgotten, *self._judge_and_trend([self.fatigue.estimate(time)])]
+
+    def trend(self, figure: Figure) -> list[Result]:
+        """Trend a figure of the whole mill with this drive's own."""
+        return [*self._rollups.add_figures([figure], of_time_before=True), *self._close_if_idle()]

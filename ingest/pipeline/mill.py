@@ -1,131 +1,79 @@
-"""One mill: its drives, what lies above them, and the checkpoint of it all."""
+"""One mill's pipeline: hands each message to its drive, adds what concerns the whole mill, and gathers the rows."""
 
 import math
+from collections.abc import Iterable
 from typing import TypeVar
 
 import msgspec
 
-from alarms.rules import limits_for
-from alarms.watch import Conditions, Watch
+from alarms.engine import RuleEngine
+from alarms.rules import check_rule_names
 from drivetrain import checkpoint
 from drivetrain.description import Mill
 from drivetrain.description.tag import Tag
-from drivetrain.errors import InputError
-from drivetrain.fatigue.ledger import counted_data
-from drivetrain.operation.results import Figure, StartSeen
+from drivetrain.fatigue.ledger import Book, counted_data
+from drivetrain.figures import Figure
+from drivetrain.operation.results import StartSeen
 from ingest.messages import CLOCK_LEAD_S, Event, Message, Refusal, Samples, Values
-from ingest.pipeline.description import description_of
-from ingest.pipeline.drive import DrivePipeline, DriveState
-from ingest.pipeline.order import future_refusal
-from ingest.pipeline.output import DriveOutput, Notice, Output
-from ingest.pipeline.sharing import Sharing, SharingState
-from ingest.pipeline.silence import Silence
-from ingest.pipeline.starts import Starts, StartsState
+from ingest.pipeline.checkpoint import DriveState, restore_state
+from ingest.pipeline.drive import DrivePipeline
+from ingest.pipeline.output import Notice, Output, Result, configured_status
+from ingest.pipeline.stages.order import future_refusal
+from ingest.pipeline.stages.sharing import LoadSharing
+from ingest.pipeline.stages.starts import StartCounter
 from ingest.tags import EDGES
 from storage.tables import ledgers
 from storage.tables.journal import Entry
+from storage.tables.starts import StartRow
 
-FORMAT = 1
+# Longer than anything waits for a message that is missing.
+FOR_GOOD_S = 3600.0
 T = TypeVar("T")
 
 
-class MillState(msgspec.Struct):
-    """A drive that leaves the configuration keeps its state here, so that its ledger is not lost by a slip."""
-
-    format: int = FORMAT
-    drives: dict[str, DriveState] = {}
-    starts: StartsState = msgspec.field(default_factory=StartsState)
-    sharing: SharingState = msgspec.field(default_factory=SharingState)
-    conditions: Conditions = {}
-    # Time and value of each of the plant's state tags.
-    tags: dict[str, tuple[float, bool]] = {}
-    # From the starter's events alone: since when the mill has not turned.
-    standing_since: float | None = None
-
-
-class _Format(msgspec.Struct):
-    format: int
-
-
-def restore_state(saved: bytes | None) -> MillState:
-    if saved is None:
-        return MillState()
-    if (found := checkpoint.restore(saved, _Format).format) > FORMAT:
-        raise InputError(f"the checkpoint has format {found}, which only a newer Millward can read")
-    return checkpoint.restore(saved, MillState)
-
-
 class MillPipeline:
-    """`now` is always the caller's wall clock. It bounds the times that are believed, and stamps no result of data."""
+    """Takes a mill's messages, and gathers in `out` what is to be stored. It does no I/O and reads no clock.
+
+    `now` is always the caller's wall clock. It bounds the times that are believed, and stamps no result of data.
+    """
 
     def __init__(self, name: str, mill: Mill, saved: bytes | None = None, now: float = 0.0) -> None:
+        check_rule_names(mill)
         self.name, self.mill = name, mill
         self.state = state = restore_state(saved)
-        self.out = Output({drive: DriveOutput() for drive in mill.drives})
-        self._watch = Watch(None, state.conditions, self.out.findings)
-        self._starts = Starts(mill, state.starts, self._watch, self.out.starts)
-        self._sharing = Sharing(mill, state.sharing, self._watch) if len(mill.drives) == 2 else None
-        self._unbarred = limits_for("unbarred_start", mill)
+        self.out = Output.empty(mill.drives)
         self.drives: dict[str, DrivePipeline] = {}
-        self._silences: dict[str, Silence] = {}
         for drive in mill.drives:
             own = state.drives.setdefault(drive, DriveState())
-            self._adopt_shaft(drive, own, now)
-            self.out.drives[drive].status.update(description_of(mill, drive))
-            self.drives[drive] = DrivePipeline(mill, drive, own, self.out, self._hear_from_drive)
-            self._silences[drive] = Silence(mill, drive, own.heard, own.value_channels, self.drives[drive].watch)
+            self._adopt_shaft(drive, own.counting.book, now)
+            self.out.drives[drive].status.update(configured_status(mill, drive))
+            self.drives[drive] = DrivePipeline(mill, drive, own)
+        self._starts = StartCounter(mill, state.starts)
+        self._sharing = LoadSharing(mill, state.sharing) if len(mill.drives) == 2 else None
+        self._rules = RuleEngine(mill, None, state.conditions)
 
-    def _adopt_shaft(self, drive: str, state: DriveState, now: float) -> None:
-        shaft, book = self.mill.drives[drive].pinion_shaft, state.counting.book
-        if shaft is None or not book.ledgers or book.ledgers[-1].shaft == counted_data(shaft):
-            return
-        old, new = book.ledgers[-1].shaft, counted_data(shaft)
-        changed = {
-            key: [old.get(key), new.get(key)] for key in sorted(old.keys() | new) if old.get(key) != new.get(key)
-        }
-        self.out.drives[drive].records.append(ledgers.record_of(book.ledgers[-1].number, book.residues))
-        book.open_ledger(shaft)
-        why = f"{', '.join(changed)} changed. The damage so far stands as it was counted; a new ledger goes on from it."
-        details = {"ledger": book.ledgers[-1].number, "changed": changed}
-        self.out.entries.append(Entry(now, self.name, drive, "ledger_opened", why=why, details=details))
-
-    def settle(self) -> None:
-        """Count the samples that `handle` has left waiting for the rest of a burst."""
-        for drive, pipeline in self.drives.items():
-            pipeline.settle()
-            self.advance(self.state.drives[drive].totals.latest or 0.0)
-
-    def take(self) -> tuple[Output, bytes]:
-        """All that there is to store, and the checkpoint that goes with it."""
-        saved = self.save()
-        return self.out.take(), saved
-
-    def save(self) -> bytes:
-        self.settle()
-        return checkpoint.save(self.state)
+    # Messages in.
 
     def handle(self, drive: str, message: Message, now: float) -> None:
-        """A Refusal leaves everything as it was."""
+        """Take in one message. Samples may wait until `settle` or `take`. A Refusal leaves everything as it was."""
         if drive not in self.drives:
             raise Refusal("unknown", f"{self.name} has no drive {drive[:50]!r}, only {', '.join(self.drives)}")
         pipeline = self.drives[drive]
         if isinstance(message, Samples):
-            known = self._known(drive, "samples", message.channels)
-            pipeline.samples(
-                message if known is message.channels else msgspec.structs.replace(message, channels=known), now
-            )
-            self._silences[drive].hear("samples", known, now)
+            known = self._configured(drive, "samples", message.channels)
+            block = message if known is message.channels else msgspec.structs.replace(message, channels=known)
+            self.collect(drive, pipeline.samples(block, now))
         elif message.time > now + CLOCK_LEAD_S:
             raise future_refusal(message.time, now)
         elif isinstance(message, Values):
-            values = self._known(drive, "values", message.values)
-            pipeline.values(Values(message.time, values))
-            self._silences[drive].hear("values", values, now)
+            values = Values(message.time, self._configured(drive, "values", message.values))
+            self.collect(drive, pipeline.values(values, now))
         else:
-            pipeline.event(message)
-            self._hear_event(drive, message)
+            self.collect(drive, pipeline.event(message))
+            self._follow_event(drive, message)
 
     def handle_tag(self, tag: Tag, time: float, value: float, now: float) -> None:
+        """Take in the value of one of the plant's own tags: a channel's reading, or a state whose edges are events."""
         drive, key = self.mill.drive_of(tag), f"{tag.topic}#{tag.field}#{tag.state}"
         if tag.channel:
             self.handle(drive, Values(time, {tag.channel: value}), now)
@@ -139,35 +87,94 @@ class MillPipeline:
                     self.handle(drive, Event(time, event), now)
                 self.state.tags[key] = (time, bool(value))
 
-    def age(self, seconds: float) -> None:
-        """Tell the pipeline that it has waited this long with the broker connected."""
-        for pipeline in self.drives.values():
-            pipeline.age(seconds)
-        self.settle()
+    def log_start(self, drive: str, time: float) -> None:
+        """Take in a start from a control system's log, which says nothing of barring."""
+        self._see_start(time, f"log/{drive}", None)
 
-    def drop_held(self) -> None:
-        """Give up all that waits for other messages, because counting some of it has failed."""
-        for drive in self.drives:
-            own = self.state.drives[drive]
-            for kind, held in (("samples", own.ordering.held), ("values", own.readings.held)):
-                if held:
-                    cause = f"Millward failed on held messages, and left out {len(held)}; the log has the details"
-                    self.out.notices.append(Notice(drive, kind, "internal", cause))
-                    held.clear()
+    def settle(self) -> None:
+        """Count the samples that `handle` has left waiting for the rest of a burst."""
+        for drive, pipeline in self.drives.items():
+            self.collect(drive, pipeline.count_burst())
+            self.advance(self.state.drives[drive].totals.latest or 0.0)
+
+    # The drives' results, and what follows from them for the whole mill.
+
+    def collect(self, drive: str, results: Iterable[Result]) -> None:
+        """Turn a drive's results into rows. Its starts and its steady torque go on to the stages of the mill."""
+        for result in results:
+            if isinstance(result, Figure):
+                if self._sharing and result.name == "torque_mean":
+                    self._share_load(self._sharing, drive, result)
+            elif isinstance(result, StartSeen):
+                self._see_start(result.time, f"signals/{drive}", result.unbarred_h)
+            else:
+                self.out.add(drive, result)
+
+    def _share_load(self, sharing: LoadSharing, drive: str, torque: Figure) -> None:
+        results, first = sharing.add(drive, torque), next(iter(self.drives))
+        self.out.findings += self._rules.judge(results)
+        for figure in results:
+            if isinstance(figure, Figure):
+                self.collect(first, self.drives[first].trend(figure))
+
+    def _follow_event(self, drive: str, event: Event) -> None:
+        stood_h = self._starts.follow_event(event)
+        if event.type == "switch_on":
+            # Signals show a barring that no event told of, so where there are any they decide.
+            has_signals = any("samples" in each.silence.heard for each in self.state.drives.values())
+            self._see_start(event.time, f"events/{drive}", None if has_signals else stood_h)
+
+    def _see_start(self, time: float, witness: str, unbarred_h: float | None) -> None:
+        results = self._starts.see(time, witness)
+        if unbarred_h is not None and not self.mill.ring_ball:
+            results.append(Figure(time, "unbarred_standstill", unbarred_h))
+        self.out.starts += [each for each in results if isinstance(each, StartRow)]
+        self.out.findings += self._rules.judge(each for each in results if isinstance(each, Figure))
+
+    # Rows out.
+
+    def take(self) -> tuple[Output, bytes]:
+        """All that there is to store, and the checkpoint that goes with it."""
+        saved = self.save()
+        output, self.out = self.out, Output.empty(self.mill.drives)
+        return output, saved
+
+    def save(self) -> bytes:
+        """The checkpoint, from which another pipeline can go on."""
+        self.settle()
+        return checkpoint.save(self.state)
+
+    # Time that passes.
 
     def advance(self, time: float) -> None:
-        """The mill's data has reached this time."""
-        self._starts.advance(time)
+        """The mill's data has reached this time, so old starts leave the counts."""
+        if counts := self._starts.advance(time):
+            self.out.findings += self._rules.judge(counts)
+
+    def age(self, seconds: float) -> None:
+        """The pipeline has waited this long with the broker connected, so it may give up on missing messages."""
+        for drive, pipeline in self.drives.items():
+            self.collect(drive, pipeline.wait(seconds))
+        self.settle()
 
     def watch_silence(self, seconds: float, now: float) -> None:
-        for silence in self._silences.values():
-            silence.age(seconds, now)
+        """This much time has passed on the server's clock, which raises `stale_data` for a drive that sent nothing."""
+        for drive, pipeline in self.drives.items():
+            self.collect(drive, pipeline.time_silence(seconds, now))
 
     def finish(self) -> None:
         """Nothing more is on its way: release all that is held."""
-        self.age(3600.0)
+        self.age(FOR_GOOD_S)
 
-    def _known(self, drive: str, kind: str, channels: dict[str, T]) -> dict[str, T]:
+    def drop_held(self) -> None:
+        """Give up all that waits for other messages, because counting some of it has failed."""
+        for drive, pipeline in self.drives.items():
+            self.collect(drive, pipeline.drop_held())
+
+    # The configuration.
+
+    def _configured(self, drive: str, topic: str, channels: dict[str, T]) -> dict[str, T]:
+        """Those of a message's channels that the drive has."""
         configured = self.mill.drives[drive].channels
         if channels.keys() <= configured.keys():
             return channels
@@ -176,35 +183,20 @@ class MillPipeline:
         known = {name: series for name, series in channels.items() if name in configured}
         if not known:
             raise Refusal("unknown", cause)
-        self.out.notices.append(Notice(drive, kind, "channel", f"{cause}. The other channels were counted"))
+        self.out.notices.append(Notice(drive, topic, "channel", f"{cause}. The other channels were counted"))
         return known
 
-    def _hear_from_drive(self, drive: str, result: StartSeen | Figure) -> None:
-        if isinstance(result, StartSeen):
-            self._see_start(result.time, f"signals/{drive}", result.unbarred_h)
-        elif self._sharing and (difference_pct := self._sharing.add(drive, result)) is not None:
-            next(iter(self.drives.values())).levels.add_reading("load_sharing", result.time - 1e-3, difference_pct)
-
-    def _hear_event(self, drive: str, event: Event) -> None:
-        state, stood_h = self.state, None
-        if event.type in ("switch_off", "trip", "barring_off"):
-            state.standing_since = max(event.time, state.standing_since or 0.0)
-        elif (
-            event.type in ("switch_on", "barring_on")
-            and state.standing_since is not None
-            and event.time > state.standing_since
-        ):
-            stood_h, state.standing_since = (event.time - state.standing_since) / 3600, None
-        if event.type == "switch_on":
-            # Signals show a barring that no event told of, so where there are any they decide.
-            has_signals = any("samples" in each.heard for each in state.drives.values())
-            self._see_start(event.time, f"events/{drive}", None if has_signals else stood_h)
-
-    def _see_start(self, time: float, witness: str, unbarred_h: float | None) -> None:
-        self._starts.see(time, witness)
-        if unbarred_h is not None and not self.mill.ring_ball:
-            self._watch.trip(self._unbarred, time, unbarred_h, joins_within_s=60.0)
-
-    def log_start(self, drive: str, time: float) -> None:
-        """A start from a control system's log, which says nothing of barring."""
-        self._see_start(time, f"log/{drive}", None)
+    def _adopt_shaft(self, drive: str, book: Book, now: float) -> None:
+        """Open a new ledger if the shaft's data differ from those that the open one was counted with."""
+        shaft = self.mill.drives[drive].pinion_shaft
+        if shaft is None or not book.ledgers or book.ledgers[-1].shaft == counted_data(shaft):
+            return
+        old, new = book.ledgers[-1].shaft, counted_data(shaft)
+        changed = {
+            key: [old.get(key), new.get(key)] for key in sorted(old.keys() | new) if old.get(key) != new.get(key)
+        }
+        self.out.drives[drive].records.append(ledgers.record_of(book.ledgers[-1].number, book.residues))
+        book.open_ledger(shaft)
+        why = f"{', '.join(changed)} changed. The damage so far stands as it was counted; a new ledger goes on from it."
+        details = {"ledger": book.ledgers[-1].number, "changed": changed}
+        self.out.entries.append(Entry(now, self.name, drive, "ledger_opened", why=why, details=details))

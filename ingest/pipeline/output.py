@@ -1,78 +1,173 @@
-"""What the pipeline has to store."""
+"""The last step of the pipeline: the rows to store, gathered until the next commit."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
 
 from alarms.finding import Finding
+from alarms.rules import RULES, limits_for
+from drivetrain.description import Mill
 from drivetrain.fatigue.counting.shaft_counter import Tally
-from drivetrain.operation.results import WaveformPart
-from storage.tables import journal
-from storage.tables.records import Record
-from storage.tables.rejects import Kind
-from storage.tables.starts import Start
+from drivetrain.operation import results
+from drivetrain.ring_ball.clutch import ClutchStart
+from drivetrain.signals.results import Clipping, Repair, SensorFault
+from ingest.messages import Event
+from ingest.pipeline.stages.fatigue import FatigueResult, LifeEstimate
+from ingest.pipeline.stages.order import Gap
+from ingest.pipeline.stages.rollups import Rollup
+from ingest.pipeline.stages.totals import DataTime
+from storage.packing import to_text
+from storage.tables import journal, rejects
+from storage.tables.records import Kind, Record
+from storage.tables.starts import StartRow
 
-# Series, time, count, minimum, maximum, sum and sum of squares.
-NamedBucket = tuple[str, int, float, float, float, float, float]
+# The results that are stored whole, and the kind of record that each becomes.
+_RECORD_KINDS: dict[type, Kind] = {
+    results.StartReport: "start",
+    results.StopReport: "stop",
+    results.BarringReport: "barring",
+    results.Spectrum: "spectrum",
+    ClutchStart: "clutch",
+}
 
 
 @dataclass(frozen=True, slots=True)
 class Notice:
-    """Something that the integrator should know about a drive's samples or values."""
+    """Something that the integrator should know about a drive's samples or values. It is listed with the rejects."""
 
     drive: str
     topic_kind: str
-    kind: Kind
+    kind: rejects.Kind
     cause: str
+
+
+class LateReading(NamedTuple):
+    """A value for a second that may be stored already."""
+
+    series: str
+    time: float
+    value: float
+
+
+# All that a drive's pipeline can return.
+Result = (
+    Gap
+    | Event
+    | Notice
+    | LateReading
+    | Repair
+    | SensorFault
+    | Clipping
+    | results.Result
+    | ClutchStart
+    | FatigueResult
+    | Finding
+    | Rollup
+    | DataTime
+)
 
 
 @dataclass(slots=True)
 class DriveOutput:
-    seconds: list[NamedBucket] = field(default_factory=list)
-    minutes: list[NamedBucket] = field(default_factory=list)
-    late_readings: list[tuple[str, float, float]] = field(default_factory=list)
+    """The rows of one drive. `status` holds the changes to its row for SQL readers."""
+
+    seconds: list[Rollup] = field(default_factory=list)
+    minutes: list[Rollup] = field(default_factory=list)
+    late_readings: list[LateReading] = field(default_factory=list)
     tallies: dict[tuple[int, int], Tally] = field(default_factory=dict)
     records: list[Record] = field(default_factory=list)
-    waveforms: list[WaveformPart] = field(default_factory=list)
+    waveforms: list[results.WaveformPart] = field(default_factory=list)
     status: dict[str, Any] = field(default_factory=dict)
 
-    def add_tally(self, tally: Tally) -> None:
+    def add(self, result: Result) -> None:
+        """Keep the rows that a result is stored as. Some results have none."""
+        match result:
+            case Rollup():
+                (self.seconds if result.span == "second" else self.minutes).append(result)
+            case Tally():
+                self._add_tally(result)
+            case LateReading():
+                self.late_readings.append(result)
+            case results.WaveformPart():
+                self.waveforms.append(result)
+            case DataTime():
+                self.status["time"] = result.time
+            case LifeEstimate():
+                self.status.update(damage=result.damage, method=result.method, life_years=result.life.years)
+                self.status["coverage_pct"] = result.coverage_pct
+            case results.StateChange():
+                self.status.update(state=result.state, since=result.time)
+                self._record("state", result.time, {"state": result.state})
+            case Event():
+                self._record("event", result.time, {"type": result.type}, result.type)
+            case Repair():
+                self._record("repair", result.time, result, result.channel)
+            case Gap() if result.samples:
+                self._record("gap", result.time, result)
+            case (
+                results.StartReport()
+                | results.StopReport()
+                | results.BarringReport()
+                | results.Spectrum()
+                | ClutchStart()
+            ):
+                self._record(_RECORD_KINDS[type(result)], result.time, result)
+
+    def _record(self, kind: Kind, time: float, data: object, name: str = "") -> None:
+        self.records.append(Record(kind, time, name, msgspec.to_builtins(data, enc_hook=_plain)))
+
+    def _add_tally(self, tally: Tally) -> None:
         known = self.tallies.setdefault((tally.ledger, tally.hour), tally)
         if known is not tally:
             known.usage[:] += tally.usage
             known.cells.extend(tally.cells)
 
+    def __bool__(self) -> bool:
+        trends = self.seconds or self.minutes or self.late_readings
+        return bool(trends or self.tallies or self.records or self.waveforms or self.status)
+
 
 @dataclass(slots=True)
 class Output:
+    """The rows of one mill, which are stored in one transaction with its checkpoint."""
+
     drives: dict[str, DriveOutput]
-    starts: list[Start] = field(default_factory=list)
+    starts: list[StartRow] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     entries: list[journal.Entry] = field(default_factory=list)
 
-    def take(self) -> "Output":
-        """A copy. The stages keep writing to this one, which is now empty."""
-        drives = {name: DriveOutput(*map(_take, _parts(drive))) for name, drive in self.drives.items()}
-        return Output(drives, *map(_take, (self.starts, self.findings, self.notices, self.entries)))
+    @classmethod
+    def empty(cls, drives: Iterable[str]) -> "Output":
+        return cls({drive: DriveOutput() for drive in drives})
+
+    def add(self, drive: str, result: Result) -> None:
+        if isinstance(result, Finding):
+            self.findings.append(result)
+        elif isinstance(result, Notice):
+            self.notices.append(result)
+        else:
+            self.drives[drive].add(result)
 
     def __bool__(self) -> bool:
-        lists = (self.starts, self.findings, self.notices, self.entries)
-        return any(lists) or any(any(_parts(drive)) for drive in self.drives.values())
+        return bool(self.starts or self.findings or self.notices or self.entries or any(self.drives.values()))
 
 
-def _parts(drive: DriveOutput) -> tuple[Any, ...]:
-    return (
-        drive.seconds,
-        drive.minutes,
-        drive.late_readings,
-        drive.tallies,
-        drive.records,
-        drive.waveforms,
-        drive.status,
-    )
+def configured_status(mill: Mill, drive: str) -> dict[str, Any]:
+    """What readers that have only SQL need to know from the configuration."""
+    limits = (limits_for(rule, mill, drive) for rule in RULES)
+    return {
+        # PostgreSQL's text cannot hold a null character.
+        "name": mill.name.replace("\0", " "),
+        "simulated": mill.simulated,
+        "pinion_rated_knm": mill.pinion_torque_knm,
+        "motor_rated_knm": mill.motor_torque_knm,
+        "limits": {each.name: {"warning": each.warning, "critical": each.critical} for each in limits if each.levels},
+    }
 
 
-def _take(container: Any) -> Any:
-    taken = container.copy()
-    container.clear()
-    return taken
+def _plain(value: Any) -> Any:
+    return to_text(value) if isinstance(value, np.ndarray) else value.item()

@@ -7,7 +7,7 @@ import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.description import Drive
-from drivetrain.description.channel import WORKING_UNITS, quantity_of
+from drivetrain.description.channel import BENDING, TORQUE, quantity_of
 from drivetrain.errors import InputError
 from drivetrain.signals import calibration
 from drivetrain.signals.shunt_step import ShuntStep, find_shunt_step, summarise, window_samples
@@ -100,6 +100,6 @@ def _lines(name: str, found: ShuntStep, drive: Drive, bridge: Bridge) -> list[st
     return [
         f"# Shunt step of {found.step:.4g} {unit} at {found.at_s:.1f} s, noise {found.noise:.2g} {unit}. It imitates "
         f"{strain * 1e6:.2f} µm/m: with bridge factor {factor:g}, {stress_mpa / size:.4g} MPa per {unit}.",
-        f"# scale is in {WORKING_UNITS[quantity_of(name) or '']} per {unit}.",
+        f"# scale is in {(TORQUE if quantity_of(name) == 'torque' else BENDING).unit} per {unit}.",
         f"{name} = {{ {table} }}",
     ]

@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query
 
 from alarms import lifecycle, register
-from alarms.finding import Severity
-from drivetrain.description.limits import RuleName
+from alarms.rule import Severity
+from alarms.rules import RuleName
 from service.api.context import LARGEST_ID, Id, Key, Pages, Span, TheService
 from service.views.alarm_load import AlarmLoad, load_view
 from service.views.alarms import Alarm, JournalEntry, Rejected, alarm_view

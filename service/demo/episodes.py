@@ -72,7 +72,7 @@ def _play(mill: Mill, behaviour: Behaviour, barred: bool, seed: int) -> Episode:
     ):
         pipeline.handle(drive, message, math.inf)
     pipeline.finish()
-    outputs = pipeline.out.take().drives
+    outputs = pipeline.out.drives
     books = {drive: state.counting.book for drive, state in pipeline.state.drives.items()}
     return Episode(lead_minutes, {drive: _split(outputs[drive], books[drive]) for drive in mill.drives})
 

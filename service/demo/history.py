@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import sqlalchemy as sa
+from msgspec.structs import astuple
 
 from drivetrain.arrays import Floats, Integers
 from drivetrain.block import LOAD_CHANNELS
@@ -16,9 +17,10 @@ from drivetrain.fatigue.counting import matrix
 from drivetrain.fatigue.counting.shaft_counter import HOUR_S
 from drivetrain.simulation import Behaviour
 from ingest.commit import Batch, write_batches
-from ingest.pipeline.drive import DriveState
+from ingest.pipeline.checkpoint import DriveState
 from ingest.pipeline.mill import MillPipeline
 from ingest.pipeline.output import DriveOutput
+from ingest.pipeline.stages.rollups import Latest
 from service.demo.episodes import ORIGIN, Episode, play_episodes
 from storage import bulk, schema
 from storage.database import Database, on_postgresql
@@ -96,15 +98,14 @@ def write_history(
             _repeat_reports(out.drives[drive], episodes, drive, plan)
             for time in [record.time for record in out.drives[drive].records if record.kind == "start"]:
                 pipeline.log_start(drive, time)
-            if fatigue := pipeline.drives[drive].fatigue:
-                fatigue.judge(plan.until)
+            pipeline.collect(drive, pipeline.drives[drive].estimate_life(plan.until))
         pipeline.advance(plan.until)
         # Only how the rules stand at the end is news.
         out.findings[:] = {(each.rule, each.drive): each for each in out.findings}.values()
         why = f"{len(plan.doing) // 24} days of simulated history, scaled from a few simulated minutes"
         out.entries.append(Entry(plan.until, name, None, "history_simulated", why=why))
-        after = checkpoints.Checkpoint(name, saved.revision, pipeline.save())
-        write_batches(connection, names, [Batch(after, out.take())])
+        output, after = pipeline.take()
+        write_batches(connection, names, [Batch(checkpoints.Checkpoint(name, saved.revision, after), output)])
 
 
 class _Mixer:
@@ -153,16 +154,19 @@ def _minutes(episodes: Sequence[Episode], drive: str, plan: Plan) -> tuple[list[
 
     The figures are count, minimum, maximum, sum and sum of squares. Minute 0 is an empty one.
     """
-    series = sorted({row[0] for episode in episodes for row in episode.drives[drive].output.minutes})
+    series = sorted(
+        {name for episode in episodes for each in episode.drives[drive].output.minutes for name in each.buckets}
+    )
     firsts = np.cumsum([1, *(episode.lead_minutes + 3 for episode in episodes)])
     minutes = np.tile([0.0, np.inf, -np.inf, 0.0, 0.0], (firsts[-1], len(series), 1))
     layouts = np.zeros((len(episodes), 4, 60), dtype=np.int64)
     for episode, first, layout in zip(episodes, firsts, layouts, strict=False):
         lead, steady = episode.lead_minutes, first + episode.lead_minutes
-        for name, time, *figures in episode.drives[drive].output.minutes:
-            if (at := first + (time - ORIGIN) // 60) <= steady + 2:
-                old = minutes[at, series.index(name)]
-                old[:] = _merged(np.array([old, figures]))
+        for minute in episode.drives[drive].output.minutes:
+            if (at := first + (minute.time - ORIGIN) // 60) <= steady + 2:
+                for name, bucket in minute.buckets.items():
+                    old = minutes[at, series.index(name)]
+                    old[:] = _merged(np.array([old, astuple(bucket)]))
         layout[[RUNS, STARTS]], layout[[STOPS, STANDS]] = steady, steady + 2
         layout[STARTS, :lead], layout[STOPS, 0] = np.arange(first, steady), steady + 1
     chosen = layouts[plan.episodes, plan.doing]
@@ -204,11 +208,11 @@ def _fill_totals(state: DriveState, series: list[str], minutes: Floats, chosen: 
     totals = state.totals
     totals.by_channel = {name: int(count) for name, count in zip(series, counts, strict=True) if name in LOAD_CHANNELS}
     totals.samples, totals.latest = max(totals.by_channel.values(), default=0), float(plan.until)
-    state.state = ("stopped", float(plan.hours[plan.doing == STOPS][-1]))
+    totals.state, totals.state_since = "stopped", float(plan.hours[plan.doing == STOPS][-1])
     for at, name in enumerate(series):
         if len(filled := np.flatnonzero(minutes[:, at, 0][chosen.ravel()])):
             count, _, _, total, _ = minutes[chosen.flat[filled[-1]], at].tolist()
-            state.levels.latest[name] = (float(plan.since + 60 * filled[-1]), total / count)
+            state.rollups.latest[name] = Latest(float(plan.since + 60 * filled[-1]), total / count)
 
 
 def _repeat_reports(out: DriveOutput, episodes: Sequence[Episode], drive: str, plan: Plan) -> None:

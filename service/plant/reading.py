@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 from alarms import suppression
 from alarms.lifecycle import Alarm
-from alarms.rules import TORQUES, limits_for
+from alarms.rules import limits_for
 from drivetrain.description import Mill
+from drivetrain.description.channel import TORQUES
 from service.plant.tags import ALARM_BITS, MillTags, Value
 from service.views.mills import DriveStatus, MillStatus
 
@@ -20,7 +21,7 @@ def fit_reason(mill: Mill, status: MillStatus, alarms: Sequence[Alarm], now: flo
         "inspect": any(each.latched for each in holding),
         "sensor_fault": any(map(suppression.blinds, holding)) or any(e.active and e.suppressed_by for e in alarms),
         "recent_starts": any(each.rule == "start_burst" for each in holding),
-        "bar_first": standing_s > 3600 * limits_for("unbarred_start", mill).levels[0][1],
+        "bar_first": standing_s > 3600 * limits_for("unbarred_start", mill).first_limit,
     }
     return next((reason for reason, applies in reasons.items() if applies), "fit")
 

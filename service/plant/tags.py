@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from drivetrain.description.limits import RuleName
+from alarms.rules import RuleName
 
 Kind = Literal["bool", "uint16", "uint32", "float32", "code", "text"]
 # None is bad quality.

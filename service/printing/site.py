@@ -1,13 +1,10 @@
 """What a configuration comes to: rated figures, limits, and the results that each drive's channels allow."""
 
-from typing import cast
-
 from rich.console import Console
 
 from alarms.capabilities import capabilities
-from alarms.rules import limits_for, trunnion_limits
+from alarms.rules import limits_for
 from drivetrain.description import Mill
-from drivetrain.description.limits import RuleName
 from service.printing.terminal import console, printable, table
 from service.settings import Settings
 
@@ -40,13 +37,14 @@ def _print_drive(out: Console, mill: Mill, drive: str) -> None:
             out.print(f"{'Limited' if each.available else 'Not available'}: {each.name} ({each.note}).")
     alarms = table("Alarm", "Watched", "Warning", "Critical", "Delay", "")
     for each in allowed.alarms:
-        rows = {each.note or "": limits_for(cast(RuleName, each.name), mill, drive)}
+        rows = {each.note or "": limits_for(each.name, mill, drive)}
         if each.name == "trunnion_stress" and each.available:
-            rows = {station.title: trunnion_limits(mill, station.trunnion) for station in mill.stations_on(drive)}
+            rows = {
+                station.title: limits_for(each.name, mill, drive, station.trunnion)
+                for station in mill.stations_on(drive)
+            }
         for note, limits in rows.items():
-            pair = (
-                "-" if limit is None else f"{limit:g} {limits.rule.unit}" for limit in (limits.warning, limits.critical)
-            )
-            delay = f"{limits.rule.delay_s:g} s" if limits.rule.delay_s else "-"
+            pair = ("-" if limit is None else f"{limit:g} {limits.unit}" for limit in (limits.warning, limits.critical))
+            delay = f"{limits.delay_s:g} s" if limits.delay_s else "-"
             alarms.add_row(each.name, "yes" if each.available else "no", *pair, delay, note)
     out.print(alarms)

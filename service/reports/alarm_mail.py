@@ -59,8 +59,7 @@ def _brought_up_to_date(scope: Scope, card: Card) -> Card:
 def _plot_time(scope: Scope, alarm: Alarm) -> float:
     if alarm.latched or alarm.mill not in scope.settings.mills:
         return alarm.raised_at
-    newest = (drive.totals.latest or 0.0 for drive in scope.state(alarm.mill).drives.values())
-    return alarm.cleared_at or max(alarm.raised_at, *newest, 0.0)
+    return alarm.cleared_at or max(alarm.raised_at, scope.mill_summary(alarm.mill).data_time)
 
 
 def alarm_mail(scope: Scope, notices: Sequence[Notice], *, is_digest: bool) -> Mail:

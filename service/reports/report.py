@@ -7,13 +7,12 @@ from zoneinfo import ZoneInfo
 
 from alarms import register
 from alarms.delivery.smtp import Mail, one_line
-from alarms.rules import limits_for
+from alarms.rules import RuleName, limits_for
 from drivetrain.block import LOAD_CHANNELS
-from drivetrain.description.limits import RuleName
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.planes import governing
 from drivetrain.operation.survey import AgainstSurvey
-from ingest.pipeline.starts import COUNT_WINDOW_S
+from ingest.pipeline.stages.starts import COUNT_WINDOW_S
 from service.reports.plots import draw
 from service.reports.rendering import render
 from service.reports.schedule import Period
@@ -85,7 +84,7 @@ def _worst_peaks(found: list[Start], drive: str) -> list[Peak]:
 
 
 def _plot(scope: Scope, mill: str, drive: str, rule: RuleName, span: Span) -> str | None:
-    plot = series_plot(scope, mill, drive, rule, span, list(limits_for(rule, scope.mill(mill), drive).levels))
+    plot = series_plot(scope, mill, drive, rule, span, limits_for(rule, scope.mill(mill), drive).levels)
     svg = plot and draw(plot, ZoneInfo(scope.settings.site.timezone), "svg")
     return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}" if svg else None
 
@@ -96,7 +95,7 @@ def _use(scope: Scope, mill: str, drive: str, span: Span) -> tuple[float | None,
     trends = trends_view(scope, mill, drive, list(description.channels), *span)
     heard_s = trends.resolution_s * len({point["time"] for series in trends.items for point in series.points})
     if shaft := description.pinion_shaft:
-        ledgers = [each.number for each in scope.drive_state(mill, drive).counting.book.ledgers]
+        ledgers = [each.number for each in scope.summary(mill, drive).book.ledgers]
         used = tallies.read_sum(scope.connection, scope.drive_id(mill, drive), ledgers, *span, signals=()).usage
         if usage.sampled_s(used):
             # The ledger knows whole hours only, and so may reach beyond the span.
@@ -109,7 +108,7 @@ def _drive_part(scope: Scope, mill: str, drive: str, span: Span, found: list[Sta
     return DrivePart(
         drive,
         _worst_peaks(found, drive),
-        limits_for("peak_torque", scope.mill(mill), drive).levels[0][1],
+        limits_for("peak_torque", scope.mill(mill), drive).first_limit,
         {
             "Bending": _plot(scope, mill, drive, "bending_range", span),
             "Delta-T": _plot(scope, mill, drive, "delta_t", span),
@@ -132,7 +131,7 @@ def _mill_part(scope: Scope, status: MillStatus, span: Span) -> MillPart:
         status,
         len(found),
         len(starts.read(connection, mill, since=max(until - COUNT_WINDOW_S, 0), until=until)),
-        limits_for("start_count", scope.mill(mill)).levels[0][1],
+        limits_for("start_count", scope.mill(mill)).first_limit,
         len(register.select(connection, own, within(alarms.c.raised_at, since, until))),
         [alarm_view(alarm) for alarm in still_open],
         [_drive_part(scope, mill, drive, span, found) for drive in status.drives],

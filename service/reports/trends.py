@@ -1,45 +1,29 @@
 """What to plot for a report, and for an alarm."""
 
 import bisect
+from collections.abc import Sequence
 
 from alarms.lifecycle import Alarm
-from alarms.rules import TORQUES, limits_for
-from drivetrain.description.limits import RuleName
-from ingest.pipeline.starts import BURST_WINDOW_S, COUNT_WINDOW_S
+from alarms.rule import Rule
+from alarms.rules import RULES, limits_for
+from drivetrain.figures import describe_series
+from ingest.pipeline.stages.starts import BURST_WINDOW_S, COUNT_WINDOW_S
 from service.reports.plots import Plot
 from service.views.scope import Scope
 from service.views.trends import trends_view
 from storage.tables import starts
 
-LABELS = {
-    "bending_range": "Bending range, MPa",
-    "delta_t": "Delta-T (drive end less non-drive end), K",
-    "pinion_oscillation": "Pinion torque oscillation, % of rated",
-    "motor_oscillation": "Motor torque oscillation, % of rated",
-    "load_sharing": "Difference between the drives, % of rated",
-    "pinion_torque": "Pinion torque, % of rated",
-    "motor_torque": "Motor torque, % of rated",
-}
-# The series that show a rule's value, and whether its limit is on their scale.
-SERIES: dict[RuleName, tuple[tuple[str, ...], bool]] = {
-    "bending_range": (("bending_range",), True),
-    "alignment_change": (("bending_range",), False),
-    "fatigue_life": (("bending_range",), False),
-    "delta_t": (("delta_t",), True),
-    "torque_oscillation": (("pinion_oscillation", "motor_oscillation"), True),
-    "load_sharing": (("load_sharing",), True),
-    "peak_torque": (TORQUES, True),
-    "barring_torque": (TORQUES, True),
-    "locked_charge": (TORQUES, False),
-}
 LEAD_IN_S, LATCHED_LEAD_IN_S = 3600, 120
 # Temperatures may come only once in some minutes, and are still one line.
 JOINED_S = {"delta_t": 600}
 
 
 def series_plot(
-    scope: Scope, mill: str, drive: str, name: str, span: tuple[float, float], limits: list[tuple[str, float]]
+    scope: Scope, mill: str, drive: str, name: str, span: tuple[float, float], limits: Sequence[tuple[str, float]]
 ) -> Plot | None:
+    """One trend with limits drawn in, or None if it has no points. Torques are shown in % of rated."""
+    if (series := describe_series(name)) is None:
+        return None
     description = scope.mill(mill)
     rated_knm = {"pinion_torque": description.pinion_torque_knm, "motor_torque": description.motor_torque_knm}
     scale = 100 / rated_knm.get(name, 100)
@@ -51,9 +35,10 @@ def series_plot(
     if not points:
         return None
     # A limit holds for either sign; it is drawn on the side that the values reach furthest.
-    sign = -1 if -min(point[1] for point in points) > max(point[3] for point in points) else 1
+    sign = -1 if -min(lowest for _, lowest, _, _ in points) > max(highest for *_, highest in points) else 1
     signed = [(severity, sign * limit) for severity, limit in limits]
-    return Plot(LABELS[name], points, max(1.5 * trends.resolution_s, JOINED_S.get(name, 15)), signed, *span)
+    label = series.label.replace("kNm", "% of rated")
+    return Plot(label, points, max(1.5 * trends.resolution_s, JOINED_S.get(name, 15)), signed, *span)
 
 
 def _starts_plot(scope: Scope, alarm: Alarm, time: float) -> Plot | None:
@@ -64,7 +49,13 @@ def _starts_plot(scope: Scope, alarm: Alarm, time: float) -> Plot | None:
     points = [(each, count, count, count) for each, count in counts if each >= time - window_s]
     limits = limits_for(alarm.rule, scope.mill(alarm.mill)).levels
     span = (time - window_s, time + window_s / 30)
-    return Plot(f"Starts in the {words} before", points, window_s, limits, *span) if points else None
+    return Plot(f"Starts in the {words} before", points, window_s, [*limits], *span) if points else None
+
+
+def _plotted(rule: Rule) -> tuple[str, ...]:
+    if rule.plotted is not None:
+        return rule.plotted
+    return (rule.figure, rule.second.figure) if rule.second else (rule.figure,)
 
 
 def alarm_plot(scope: Scope, alarm: Alarm, time: float) -> Plot | None:
@@ -74,10 +65,10 @@ def alarm_plot(scope: Scope, alarm: Alarm, time: float) -> Plot | None:
         return None
     if alarm.rule in ("start_count", "start_burst"):
         return _starts_plot(scope, alarm, time)
-    names, has_limit = SERIES.get(alarm.rule, ((), False))
-    limits: list[tuple[str, float]] = [(alarm.reading.severity, alarm.reading.limit)] if has_limit else []
+    rule = RULES[alarm.rule]
+    limits = [(alarm.reading.severity, alarm.reading.limit)] if rule.limit_is_plotted else []
     span = (max(time - (LATCHED_LEAD_IN_S if alarm.latched else LEAD_IN_S), 0), time + 30)
-    plots = [plot for name in names if (plot := series_plot(scope, alarm.mill, drive, name, span, limits))]
+    plots = [plot for name in _plotted(rule) if (plot := series_plot(scope, alarm.mill, drive, name, span, limits))]
     # Of two shafts, the one that went furthest.
-    plot = max(plots, key=lambda each: max(max(point[3], -point[1]) for point in each.points), default=None)
+    plot = max(plots, key=lambda each: max(max(high, -low) for _, low, _, high in each.points), default=None)
     return plot and Plot(plot.label, plot.points, plot.step_s, plot.limits, plot.points[0][0], span[1])

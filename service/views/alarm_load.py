@@ -6,7 +6,7 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from alarms import load, register
-from drivetrain.description.limits import RuleName
+from alarms.rules import RuleName
 from drivetrain.errors import InputError
 from service.views.alarms import Alarm, alarm_view
 from service.views.scope import Scope

@@ -6,9 +6,8 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from alarms import lifecycle, register
-from alarms.finding import Severity
-from alarms.rules import RULES
-from drivetrain.description.limits import RuleName
+from alarms.rule import Severity
+from alarms.rules import RULES, RuleName
 from service.views.shapes import Time
 from storage.schema import alarms, journal
 from storage.tables.rejects import Kind

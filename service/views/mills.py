@@ -6,16 +6,13 @@ from collections.abc import Sequence
 from pydantic import BaseModel, Field
 
 from alarms import lifecycle, register
-from alarms.finding import Severity
-from alarms.rules import limits_for
+from alarms.rule import Severity
+from alarms.rules import VALUES_PATIENCE, RuleName, limits_for
 from drivetrain.description import Mill
-from drivetrain.description.limits import RuleName
 from drivetrain.description.mill import Starter
 from drivetrain.fatigue.curve import reserve_factor
 from drivetrain.operation.results import State
-from ingest.pipeline.drive import DriveState
-from ingest.pipeline.silence import VALUES_PATIENCE
-from ingest.pipeline.starts import COUNT_WINDOW_S
+from ingest.pipeline.summary import DriveSummary
 from service.views.alarms import Alarm, alarm_view
 from service.views.fatigue.damage import MethodDamage, method_damage
 from service.views.scope import Scope
@@ -83,12 +80,12 @@ class MillStatus(BaseModel):
     drives: dict[str, DriveStatus]
 
 
-def _drive_status(scope: Scope, mill: Mill, drive: str, state: DriveState) -> DriveStatus:
-    shaft, book, totals = mill.drives[drive].pinion_shaft, state.counting.book, state.totals
-    patience_s = limits_for("stale_data", mill, drive).levels[0][1]
+def _drive_status(scope: Scope, mill: Mill, drive: str, summary: DriveSummary) -> DriveStatus:
+    shaft, book = mill.drives[drive].pinion_shaft, summary.book
+    patience_s = limits_for("stale_data", mill, drive).first_limit
     latest = {}
-    for name, (time, value) in state.levels.latest.items():
-        slow = name not in totals.by_channel and name not in ("bending_range", "torque_mean")
+    for name, (time, value) in summary.latest.items():
+        slow = name not in summary.samples_by_channel and name not in ("bending_range", "torque_mean")
         stale = scope.now - time > patience_s * (VALUES_PATIENCE if slow else 1)
         latest[name] = Latest(value=value, unit=unit_of(name), time=time, stale=stale)
     values = {name: each.value for name, each in latest.items()}
@@ -97,33 +94,31 @@ def _drive_status(scope: Scope, mill: Mill, drive: str, state: DriveState) -> Dr
         shear_mpa = values["torque_mean"] / 100 * mill.pinion_torque_knm * shaft.shear_mpa_per_knm
         reserve = reserve_factor(shaft, values["bending_range"] / 2, shear_mpa)
     # Samples tell the state, so temperatures that go on arriving do not make it fresh.
-    told_at = state.ordering.latest_end or totals.latest
-    only_events = not state.heard and not mill.drives[drive].channels
+    told_at = summary.sampled_until or summary.data_time
+    only_events = not summary.has_sent_channels and not mill.drives[drive].channels
     rules = [limits_for(rule, mill, drive) for rule in TRENDED_RULES]
     return DriveStatus(
-        state=state.state[0],
-        since=state.state[1],
-        data_time=totals.latest,
+        state=summary.state,
+        since=summary.since,
+        data_time=summary.data_time,
         stale=told_at is None or (scope.now - told_at > patience_s and not only_events),
         bending_range_mpa=values.get("bending_range"),
-        peak_torque_pct=max(state.peaks_pct.values(), default=None),
+        peak_torque_pct=summary.peak_torque_pct,
         delta_t_k=values.get("delta_t"),
         reserve_factor=reserve,
         fatigue=method_damage(shaft.method, book, book.damage, book.recent) if shaft else None,
         latest={name: each for name, each in latest.items() if not name.startswith("damage_")},
         channels=list(mill.drives[drive].channels),
-        samples=totals.by_channel,
-        repairs=totals.repairs,
-        gap_count=totals.gaps,
-        limits={
-            each.name: LimitPair(warning=each.warning, critical=each.critical, unit=each.rule.unit) for each in rules
-        },
+        samples=summary.samples_by_channel,
+        repairs=summary.repairs,
+        gap_count=summary.gaps,
+        limits={each.name: LimitPair(warning=each.warning, critical=each.critical, unit=each.unit) for each in rules},
     )
 
 
 def _mill_status(scope: Scope, name: str, open_alarms: list[lifecycle.Alarm]) -> MillStatus:
-    mill, starts = scope.mill(name), scope.state(name).starts
-    drives = {drive: _drive_status(scope, mill, drive, scope.drive_state(name, drive)) for drive in mill.drives}
+    mill = scope.mill(name)
+    drives = {drive: _drive_status(scope, mill, drive, scope.summary(name, drive)) for drive in mill.drives}
     calling = [alarm for alarm in open_alarms if alarm.active and alarm.state not in lifecycle.SET_ASIDE]
     worst = max(
         calling, key=lambda each: (each.reading.severity == "critical", each.state == "unacknowledged"), default=None
@@ -137,7 +132,7 @@ def _mill_status(scope: Scope, name: str, open_alarms: list[lifecycle.Alarm]) ->
         rated_torque_knm={"motor_torque": mill.motor_torque_knm, "pinion_torque": mill.pinion_torque_knm},
         state=min((each.state for each in telling), key=STATE_ORDER.index),
         stale=any(each.stale for each in drives.values()),
-        starts_30d=sum(start.time + COUNT_WINDOW_S > starts.clock for start in starts.starts),
+        starts_30d=scope.mill_summary(name).starts_30d,
         severity=worst.reading.severity if worst else None,
         worst_alarm=alarm_view(worst) if worst else None,
         open_alarms=len(open_alarms),

@@ -10,7 +10,7 @@ from alarms.rules import limits_for
 from drivetrain.operation import results
 from drivetrain.operation.survey import HISTORY, StartComparison, compare_start
 from drivetrain.signals.results import Repair
-from ingest.pipeline.starts import same_start_s
+from ingest.pipeline.stages.starts import same_start_s
 from service.views.scope import Scope
 from service.views.shapes import Time, shape_of
 from storage.packing import from_text
@@ -64,7 +64,7 @@ def start_views(scope: Scope, mill: str, found: list[tuple[int, float]]) -> list
     shown = {time for _, time in found}
     drives: dict[float, dict[str, DriveStart]] = {time: {} for time in shown}
     for drive in description.drives:
-        drive_id, limit_pct = scope.drive_id(mill, drive), limits_for("peak_torque", description, drive).levels[0][1]
+        drive_id, limit_pct = scope.drive_id(mill, drive), limits_for("peak_torque", description, drive).first_limit
         stored = records.read(scope.connection, drive_id, "start", since=since, until=until)
         stored += records.read(scope.connection, drive_id, "start", until=since, limit=HISTORY)
         reports = [msgspec.convert(record.data, results.StartReport) for record in reversed(stored)]

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import sqlalchemy as sa
 
 from drivetrain.description import Mill
-from ingest.pipeline.drive import DriveState
-from ingest.pipeline.mill import MillState, restore_state
+from ingest.pipeline.summary import DriveSummary, MillSummary, summarise
 from service.settings import Settings
 from storage.tables import checkpoints
 from storage.tables.names import find_drive
@@ -19,10 +18,12 @@ class NotFound(LookupError):
 
 @dataclass
 class Scope:
+    """What a view works from: the configuration, one read of the database, and the time."""
+
     settings: Settings
     connection: sa.Connection
     now: float
-    _states: dict[str, MillState] = field(default_factory=dict)
+    _summaries: dict[str, MillSummary] = field(default_factory=dict)
 
     def mill(self, mill: str) -> Mill:
         if mill not in self.settings.mills:
@@ -32,21 +33,18 @@ class Scope:
     def load(self, mills: Collection[str]) -> None:
         """Read several checkpoints in one query."""
         saved = checkpoints.read(self.connection, mills)
-        self._states |= {mill: restore_state(saved[mill].state if mill in saved else None) for mill in mills}
+        for mill in mills:
+            self._summaries[mill] = summarise(self.mill(mill), saved[mill].state if mill in saved else None)
 
-    def state(self, mill: str) -> MillState:
+    def mill_summary(self, mill: str) -> MillSummary:
         self.mill(mill)
-        if mill not in self._states:
+        if mill not in self._summaries:
             self.load([mill])
-        return self._states[mill]
+        return self._summaries[mill]
 
-    def drive_state(self, mill: str, drive: str) -> DriveState:
+    def summary(self, mill: str, drive: str) -> DriveSummary:
         self._check(mill, drive)
-        drives, shaft = self.state(mill).drives, self.mill(mill).drives[drive].pinion_shaft
-        state = drives.get(drive) or drives.setdefault(drive, DriveState())
-        if shaft and not state.counting.book.ledgers:
-            state.counting.book.open_ledger(shaft)
-        return state
+        return self.mill_summary(mill).drives[drive]
 
     def drive_id(self, mill: str, drive: str) -> int:
         self._check(mill, drive)

@@ -5,31 +5,14 @@ from collections.abc import Sequence
 from pydantic import BaseModel, Field
 from typing_extensions import TypedDict
 
-from drivetrain.description.channel import WORKING_UNITS, quantity_of
 from drivetrain.errors import InputError
+from drivetrain.figures import describe_series
 from service.views.scope import NotFound, Scope
 from service.views.shapes import Time
 from storage.tables.names import find_series
 from storage.tables.trends import RESOLUTIONS_S, read_trends, suitable_resolution_s
 
 MOST_POINTS = 10_000
-# The series that Millward works out, by the beginning of their names.
-UNITS = {
-    "bending_range": "MPa",
-    "delta_t": "K",
-    "torque_mean": "%",
-    "pinion_oscillation": "%",
-    "motor_oscillation": "%",
-    "load_sharing": "%",
-    "trunnion_stress_": "MPa",
-    "speed_mean": "%",
-    "speed_of_critical": "%",
-    "shaft_power": "kW",
-    "cam_force": "kN",
-    "cam_stress": "MPa",
-    "spectrum_": "%",
-    "damage_": "damage",
-}
 
 
 class Point(TypedDict):
@@ -57,9 +40,8 @@ class Trends(BaseModel):
 
 
 def unit_of(series: str) -> str:
-    if quantity := quantity_of(series):
-        return WORKING_UNITS[quantity]
-    return next((unit for name, unit in UNITS.items() if series.startswith(name)), "")
+    described = describe_series(series)
+    return described.unit if described else ""
 
 
 def trends_view(
@@ -77,7 +59,7 @@ def trends_view(
         raise NotFound(f"there is no series {unknown[0][:50]!r}, only {', '.join(stored) or 'none yet'}")
     names = list(dict.fromkeys(names)) or [name for name in stored if not name.startswith("spectrum_")]
     if until is None:
-        until = int(max(scope.drive_state(mill, drive).totals.latest or scope.now, since or 0)) + 1
+        until = int(max(scope.summary(mill, drive).data_time or scope.now, since or 0)) + 1
     since = max(until - 300, 0) if since is None else since
     if since > until:
         raise InputError("from: expected a time before `to`")

@@ -9,8 +9,8 @@ from storage.tables.records import within
 
 
 @dataclass(frozen=True, slots=True)
-class Start:
-    """`replaces` is the time that this start had before a better sighting.
+class StartRow:
+    """A start to store. `replaces` is the time that this start had before a better sighting.
 
     `same_within_s` is for a start older than the checkpoint remembers: it is new only if none is stored that close.
     """
@@ -20,7 +20,7 @@ class Start:
     same_within_s: float = 0.0
 
 
-def write(connection: sa.Connection, mill: str, start: Start) -> None:
+def write(connection: sa.Connection, mill: str, start: StartRow) -> None:
     own = starts.c.mill == mill
     if start.replaces is not None:
         connection.execute(starts.update().where(own, starts.c.time == start.replaces).values(time=start.time))

@@ -1,21 +1,23 @@
-from typing import get_args
-
 import pytest
 
 from alarms.capabilities import capabilities
-from drivetrain.description.limits import RuleName
+from service.plant.tags import ALARM_BITS
 from tests.reference import reference_mill
 
 ALWAYS = {"start_count", "start_burst", "unbarred_start", "stale_data", "sensor_fault"}
 BY_TORQUE = {"peak_torque", "torque_oscillation", "barring_torque"}
 
 
-def test_the_reference_mill_lacks_only_a_second_drive():
-    alarms = capabilities(reference_mill(), "a").alarms
-    assert {alarm.name for alarm in alarms} == set(get_args(RuleName))
-    assert [(alarm.name, alarm.note) for alarm in alarms if not alarm.available] == [
-        ("load_sharing", "needs a second drive")
-    ]
+def test_every_rule_has_a_bit_and_says_what_it_needs():
+    alarms = capabilities(reference_mill(channels=[]), "a").alarms
+    assert sorted(alarm.name for alarm in alarms) == sorted(ALARM_BITS)
+    assert {alarm.name for alarm in alarms if alarm.available} == ALWAYS - {"sensor_fault"}
+
+
+def test_the_reference_mill_lacks_a_second_drive():
+    notes = {alarm.name: alarm.note for alarm in capabilities(reference_mill(), "a").alarms if not alarm.available}
+    assert notes["load_sharing"] == "needs a second drive"
+    assert notes.keys().isdisjoint(ALWAYS | BY_TORQUE | {"bending_range", "delta_t", "fatigue_life", "locked_charge"})
 
 
 @pytest.mark.parametrize(

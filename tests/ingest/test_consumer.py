@@ -3,7 +3,7 @@ import pytest
 from drivetrain.description import Mill
 from ingest.commit import Committer
 from ingest.mqtt.connection import Delivery
-from ingest.pipeline.levels import Levels
+from ingest.pipeline.stages.rollups import Rollups
 from ingest.worker.consumer import MOST_UNCOMMITTED_MESSAGES, Desk
 from storage.tables import checkpoints
 from tests.plant import packet_of
@@ -78,7 +78,7 @@ def test_reading_stops_while_too_much_is_uncommitted(desk, sqlite):
 
 @pytest.mark.parametrize("during_a_commit", [False, True])
 def test_a_message_that_breaks_the_pipeline_is_set_aside_and_spoils_nothing(desk, sqlite, monkeypatch, during_a_commit):
-    blocks, add_samples = cut(running(5), 1000), Levels.add_samples
+    blocks, add_samples = cut(running(5), 1000), Rollups.add_samples
     blocks[2].channels["pinion_bending"][0] = 666
 
     def fail_halfway(self, names, rows, *rest):
@@ -86,7 +86,7 @@ def test_a_message_that_breaks_the_pipeline_is_set_aside_and_spoils_nothing(desk
         if (rows == 666).any():
             raise ZeroDivisionError
 
-    monkeypatch.setattr(Levels, "add_samples", fail_halfway)
+    monkeypatch.setattr(Rollups, "add_samples", fail_halfway)
     messages = deliveries(desk, blocks)
     desk.receive(messages[:1])
     batch = desk.begin_commit() if during_a_commit else None
@@ -101,7 +101,7 @@ def test_a_message_that_breaks_the_pipeline_is_set_aside_and_spoils_nothing(desk
 
 
 def test_a_held_block_that_breaks_the_pipeline_is_set_aside_too(desk, sqlite, monkeypatch):
-    blocks, add_samples = cut(running(5), 1000), Levels.add_samples
+    blocks, add_samples = cut(running(5), 1000), Rollups.add_samples
     blocks[2].channels["pinion_bending"][0] = 666
 
     def fail(self, names, rows, *rest):
@@ -109,7 +109,7 @@ def test_a_held_block_that_breaks_the_pipeline_is_set_aside_too(desk, sqlite, mo
             raise ZeroDivisionError
         add_samples(self, names, rows, *rest)
 
-    monkeypatch.setattr(Levels, "add_samples", fail)
+    monkeypatch.setattr(Rollups, "add_samples", fail)
     for arriving in (blocks[0:3:2], blocks[3:]):
         desk.receive(deliveries(desk, arriving))
         commit(desk, sqlite)
@@ -130,7 +130,9 @@ def test_a_tag_that_is_missing_from_a_payload_does_not_cost_the_others_their_val
     assert desk.link.acknowledged == []
     desk.age(1)
     batch = desk.begin_commit()
-    assert [(row[0], row[3]) for row in batch.output.drives["a"].seconds] == [(f"pinion_temp_{field}", 61)]
+    assert [(name, each.mean) for row in batch.output.drives["a"].seconds for name, each in row.buckets.items()] == [
+        (f"pinion_temp_{field}", 61)
+    ]
     assert [reject.kind for reject in batch.rejects] == ["invalid"]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import astuple
 
 from drivetrain.description.tag import Tag
 from ingest.messages import Event, Refusal, Samples
@@ -120,7 +121,9 @@ def test_whatever_is_accepted_leaves_a_finite_ledger_and_a_readable_checkpoint(m
             assert pipeline.save() == before
     pipeline.finish()
     assert np.isfinite(MillPipeline("sag1", mill, pipeline.save()).state.drives["a"].counting.book.damage).all()
-    assert np.isfinite([row[1:] for row in pipeline.out.drives["a"].minutes]).all()
+    assert np.isfinite(
+        [astuple(each) for row in pipeline.out.drives["a"].minutes for each in row.buckets.values()]
+    ).all()
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ from asyncua.crypto.cert_gen import setup_self_signed_certificate
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
+from alarms.rules import RuleName
 from drivetrain.description import Mill
-from drivetrain.description.limits import RuleName
 from drivetrain.operation.results import State
 from drivetrain.simulation import Rest
 from ingest.messages import Values

@@ -50,7 +50,7 @@ def test_a_writer_whose_mill_was_taken_over_stores_nothing(database):
     pipeline = MillPipeline("sag1", rig.mill)
     pipeline.handle("a", Values(T0, {"pinion_temp_de": 60.0}), T0)
     pipeline.finish()
-    batch = Batch(checkpoints.Checkpoint("sag1", old.revision + 1, pipeline.save()), pipeline.out.take())
+    batch = Batch(checkpoints.Checkpoint("sag1", old.revision + 1, pipeline.save()), pipeline.out)
     assert Committer(database).commit([batch]) == set()
     assert rig.drive("trends", **{"from": rfc3339(T0)})["items"] == []
 

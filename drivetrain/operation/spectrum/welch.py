@@ -7,9 +7,10 @@ import numpy as np
 
 from drivetrain.arrays import Floats, Singles
 from drivetrain.block import LOAD_CHANNELS
+from drivetrain.figures import Figure
 from drivetrain.operation.episodes.run_up import leading_shaft
 from drivetrain.operation.ratings import Ratings
-from drivetrain.operation.results import Figure, Result, Spectrum, UnexplainedPeak
+from drivetrain.operation.results import Result, Spectrum, UnexplainedPeak
 from drivetrain.operation.sample_buffer import Recent
 from drivetrain.operation.spectrum.lines import name_lines
 from drivetrain.operation.ticks import Tick

@@ -1,1 +1,1 @@
-"""The stages of the optional models. Each is imported only for a mill that uses it."""
+"""The stages of the optional models: trunnions, shaft power, cams and the clutch of a ring-ball mill."""

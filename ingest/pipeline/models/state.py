@@ -1,11 +1,14 @@
 """What the optional models of a drive remember."""
 
+from typing import NamedTuple
+
 import msgspec
 import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.fatigue.counting.counter import CounterState
 from drivetrain.ring_ball.clutch import ClutchWatch
+from ingest.pipeline.stages.rollups import Latest
 
 # The last bin also takes every larger range.
 RANGE_BIN_MPA, RANGE_BINS = 5.0, 200
@@ -24,17 +27,29 @@ class StationState(msgspec.Struct):
 
 
 class ClutchState(msgspec.Struct):
-    """`motor_rpm` are the samples from number `first` on, which wait for the loads to be conditioned."""
+    """`motor_rpm` are the samples from number `first` on, which wait for the loads to be despiked."""
 
     watch: ClutchWatch = msgspec.field(default_factory=ClutchWatch)
     first: int = 0
     motor_rpm: Floats = msgspec.field(default_factory=lambda: np.zeros(0))
 
 
+class PowerSecond(NamedTuple):
+    """One second of steady running."""
+
+    time: float
+    shaft_power_kw: float
+    mill_rpm: float
+
+
+class PowerState(msgspec.Struct, omit_defaults=True):
+    # The latest minute of steady running.
+    seconds: list[PowerSecond] = []
+    # The mean speed of a steady second, which comes just before its torque.
+    speed_pct: Latest | None = None
+
+
 class ModelsState(msgspec.Struct, omit_defaults=True):
     stations: dict[str, StationState] = {}
-    # Time, shaft power in kW and the mill's rpm, for each second of the latest minute of steady running.
-    power: list[tuple[float, float, float]] = []
-    # The mean speed of a steady second, which comes just before its torque.
-    speed_pct: tuple[float, float] | None = None
+    power: PowerState = msgspec.field(default_factory=PowerState)
     clutch: ClutchState | None = None

@@ -76,7 +76,7 @@ class Components(BaseModel):
 
 def _recent_means(scope: Scope, mill: str, drive: str) -> dict[str, float]:
     """Of the steady figures, over the five weeks up to the last steady running."""
-    latest, drive_id = scope.drive_state(mill, drive).levels.latest, scope.drive_id(mill, drive)
+    latest, drive_id = scope.summary(mill, drive).latest, scope.drive_id(mill, drive)
     ids, voided = find_series(scope.connection, drive_id), tallies.voided_hours(scope.connection, drive_id)
     means = {}
     for name in latest.keys() & {"torque_mean", "pinion_oscillation", "motor_oscillation"}:

@@ -94,7 +94,7 @@ def _cycles_since(scope: Scope, drive_id: int, pattern: Pattern, since: float, u
 
 
 def crack_view(scope: Scope, mill: str, drive: str) -> Crack:
-    book, own = scope.drive_state(mill, drive).counting.book, scope.mill(mill).drives[drive]
+    book, own = scope.summary(mill, drive).book, scope.mill(mill).drives[drive]
     if own.pinion_shaft is None:
         return Crack(reason=NO_SHAFT)
     growth, fitted = own.crack_growth, _fitted_at(scope.connection, mill, drive)

@@ -58,7 +58,7 @@ class Damage(MethodDamage):
 
 
 def shaft_of(scope: Scope, mill: str, drive: str) -> tuple[Shaft, Book]:
-    book = scope.drive_state(mill, drive).counting.book
+    book = scope.summary(mill, drive).book
     shaft = scope.mill(mill).drives[drive].pinion_shaft
     if shaft is None:
         raise NotFound(f"drive {drive} of {mill} has no pinion_shaft in the configuration, so no fatigue is counted")
@@ -80,7 +80,7 @@ def method_damage(method: Method, book: Book, damage: Floats, recent: Floats) ->
 
 def damage_view(scope: Scope, mill: str, drive: str) -> Damage:
     shaft, book = shaft_of(scope, mill, drive)
-    totals, damage, recent = scope.drive_state(mill, drive).totals, book.damage, book.recent
+    summary, damage, recent = scope.summary(mill, drive), book.damage, book.recent
     methods = {method: method_damage(method, book, damage, recent) for method in METHODS}
     gaps = records.read(scope.connection, scope.drive_id(mill, drive), "gap", limit=GAPS_SHOWN)
     ledgers = [
@@ -101,10 +101,10 @@ def damage_view(scope: Scope, mill: str, drive: str) -> Damage:
         prior_damage=book.prior_damage,
         since=min((ledger.since for ledger in ledgers if ledger.since is not None), default=None),
         until=max((ledger.until for ledger in ledgers if ledger.until is not None), default=None),
-        samples=totals.samples,
+        samples=summary.samples,
         gaps=[Gap(**gap.data) for gap in gaps],
-        gap_count=totals.gaps,
-        lost_samples=totals.lost_samples,
+        gap_count=summary.gaps,
+        lost_samples=summary.lost_samples,
         capped_cycles=usage.capped_cycles(book.total),
         residue_overflows=int(book.total[usage.OVERFLOWS]),
         ledgers=ledgers,

@@ -13,6 +13,7 @@ from drivetrain.fatigue.curve import reserve_factor
 from drivetrain.fatigue.ledger import Book
 from drivetrain.fatigue.pattern import STRENGTH_SCATTER, Pattern, cost_in_running_hours
 from drivetrain.fatigue.planes import ANGLES_DEG, sums_of
+from ingest.pipeline.stages.rollups import Latest
 from service.views.fatigue.use import NO_SHAFT, Use, read_use
 from service.views.scope import Scope
 from service.views.shapes import Time
@@ -150,11 +151,11 @@ def _range(pattern: Pattern, unmeasured: UnmeasuredTime, provisional: bool) -> L
     return LifeRange(shortest_years=shortest, longest_years=longest, text=text, reasons=reasons)
 
 
-def _goodman(mill: Mill, shaft: Shaft, latest: dict[str, tuple[float, float]]) -> tuple[float | None, Goodman | None]:
+def _goodman(mill: Mill, shaft: Shaft, latest: dict[str, Latest]) -> tuple[float | None, Goodman | None]:
     if "bending_range" not in latest or "torque_mean" not in latest:
         return None, None
     time, range_mpa = latest["bending_range"]
-    shear_mpa = abs(latest["torque_mean"][1]) / 100 * mill.pinion_torque_knm * shaft.shear_mpa_per_knm
+    shear_mpa = abs(latest["torque_mean"].value) / 100 * mill.pinion_torque_knm * shaft.shear_mpa_per_knm
     return reserve_factor(shaft, range_mpa / 2, shear_mpa), Goodman(
         time=time,
         mean_mpa=math.sqrt(3) * shear_mpa,
@@ -165,14 +166,14 @@ def _goodman(mill: Mill, shaft: Shaft, latest: dict[str, tuple[float, float]]) -
 
 
 def life_view(scope: Scope, mill: str, drive: str) -> LifeView:
-    state, description = scope.drive_state(mill, drive), scope.mill(mill)
+    summary, description = scope.summary(mill, drive), scope.mill(mill)
     if (shaft := description.drives[drive].pinion_shaft) is None:
         return LifeView(reason=NO_SHAFT)
-    use, book, method = read_use(scope, mill, drive), state.counting.book, shaft.method
+    use, book, method = read_use(scope, mill, drive), summary.book, shaft.method
     left = life.remaining_life(method, book.damage, book.prior_damage, book.recent)
     pattern, pattern_45 = use.pattern(method), use.pattern("combined_45")
     shares, unmeasured = _shares(method, book), _unmeasured(method, book, pattern)
-    reserve, goodman = _goodman(description, shaft, state.levels.latest)
+    reserve, goodman = _goodman(description, shaft, summary.latest)
     running_pct = 100 * life.running_share(book.recent)
     return LifeView(
         method=method,

@@ -31,7 +31,7 @@ class LoadDuration(BaseModel):
 
 def load_cells(scope: Scope, mill: str, drive: str, since: float | None = None, until: float | None = None) -> Floats:
     """Of earlier shafts too, as gears and bearings outlive a shaft."""
-    ledgers = scope.drive_state(mill, drive).counting.book.ledgers
+    ledgers = scope.summary(mill, drive).book.ledgers
     numbers = range(1, ledgers[-1].number + 1 if ledgers else 1)
     span = (since or 0, tallies.END_OF_TIME if until is None else until)
     return tallies.read_sum(scope.connection, scope.drive_id(mill, drive), numbers, *span, [LOAD_SIGNAL]).cells

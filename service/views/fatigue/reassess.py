@@ -47,7 +47,7 @@ def reassess_view(
     until: float | None = None,
 ) -> Reassessment:
     """`changes` are keys of the shaft's table. Each ledger keeps its own data for the other keys."""
-    book, drive_id = scope.drive_state(mill, drive).counting.book, scope.drive_id(mill, drive)
+    book, drive_id = scope.summary(mill, drive).book, scope.drive_id(mill, drive)
     if (shaft := scope.mill(mill).drives[drive].pinion_shaft) is None:
         return Reassessment(reason=NO_SHAFT)
     present = changed_shaft(book.shaft, changes or {})

@@ -54,7 +54,7 @@ def switch_on_peaks_knm(scope: Scope, mill: str, reports: list[StartReport]) -> 
 
 def read_use(scope: Scope, mill: str, drive: str) -> Use:
     """For a drive that has a pinion shaft."""
-    book, drive_id = scope.drive_state(mill, drive).counting.book, scope.drive_id(mill, drive)
+    book, drive_id = scope.summary(mill, drive).book, scope.drive_id(mill, drive)
     ledger, since = book.ledgers[-1], max(book.recent_since, 0.0)
 
     def read(begin: float) -> tuple[tallies.Sum, list[StartReport], LoadTable]:

@@ -156,7 +156,7 @@ def what_if_view(
     start_peak_pct: Sequence[float] = (),
 ) -> WhatIf:
     """A parameter's values take the place of its usual cases."""
-    book, description = scope.drive_state(mill, drive).counting.book, scope.mill(mill)
+    book, description = scope.summary(mill, drive).book, scope.mill(mill)
     given = {what_if.STARTS: starts_a_month, what_if.BENDING: bending_range_mpa, what_if.PEAK: start_peak_pct}
     for bounds, values in given.items():
         for value in values:

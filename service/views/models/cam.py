@@ -16,12 +16,12 @@ def cam_view(scope: Scope, mill: str, cam: Cam) -> CamView:
         figure("Pressure angle", contact.pressure_angle_deg, "deg", "the highest under load"),
     ]
     for drive in description.drives:
-        state, of = scope.drive_state(mill, drive), f", drive {drive}" * (len(description.drives) > 1)
-        steady, peak_pct = state.levels.latest.get("torque_mean"), max(state.peaks_pct.values(), default=None)
-        times += [steady[0]] if steady else []
+        summary, of = scope.summary(mill, drive), f", drive {drive}" * (len(description.drives) > 1)
+        steady, peak_pct = summary.latest.get("torque_mean"), summary.peak_torque_pct
+        times += [steady.time] if steady else []
         loads[drive] = load = CamLoad(
-            force_kn=contact.force_kn(steady[1] * knm_per_pct) if steady else None,
-            stress_mpa=contact.stress_mpa(steady[1] * knm_per_pct) if steady else None,
+            force_kn=contact.force_kn(steady.value * knm_per_pct) if steady else None,
+            stress_mpa=contact.stress_mpa(steady.value * knm_per_pct) if steady else None,
             peak_force_kn=None if peak_pct is None else contact.force_kn(peak_pct * knm_per_pct),
             peak_stress_mpa=None if peak_pct is None else contact.stress_mpa(peak_pct * knm_per_pct),
         )

@@ -16,7 +16,7 @@ def _energy_kwh(scope: Scope, mill: str) -> float | None:
     drives = scope.mill(mill).drives
     if not all(drive.pinion_shaft for drive in drives.values()):
         return None
-    totals = [scope.drive_state(mill, drive).counting.book.total for drive in drives]
+    totals = [scope.summary(mill, drive).book.total for drive in drives]
     return (
         sum(float(each[usage.ENERGY_KWH]) for each in totals) if all(each[usage.TORQUE_S] for each in totals) else None
     )
@@ -28,7 +28,7 @@ def charge_view(scope: Scope, mill: str, charge: Charge) -> ChargeView:
         critical_speed_rpm(charge.diameter_m),
         _energy_kwh(scope, mill),
     )
-    drives = [{each[0]: each for each in scope.drive_state(mill, drive).models.power} for drive in description.drives]
+    drives = [{each.time: each for each in scope.summary(mill, drive).recent_power} for drive in description.drives]
     seconds = sorted(set.intersection(*map(set, drives)))
     energy_note = (
         "needs a pinion_shaft table and torque on each drive" if energy_kwh is None else "in the time measured"
@@ -42,8 +42,8 @@ def charge_view(scope: Scope, mill: str, charge: Charge) -> ChargeView:
         view.figures = [figure("Critical speed", critical_rpm, "rpm"), figure("Fill", None, "%", needs), energy]
         return view
     view.time = seconds[-1]
-    view.shaft_power_kw = power_kw = sum(fmean(drive[second][1] for second in seconds) for drive in drives)
-    view.speed_rpm = rpm = fmean(drive[second][2] for drive in drives for second in seconds)
+    view.shaft_power_kw = power_kw = sum(fmean(drive[second].shaft_power_kw for second in seconds) for drive in drives)
+    view.speed_rpm = rpm = fmean(drive[second].mill_rpm for drive in drives for second in seconds)
     view.speed_of_critical_pct = 100 * rpm / critical_rpm
     view.predicted_power_kw = predicted_power_kw(charge, charge.fill_pct, rpm) if rpm < critical_rpm else None
     fill = estimate_fill(charge, power_kw, rpm)

@@ -17,7 +17,7 @@ def ring_ball_view(scope: Scope, mill: str) -> RingBallView:
     peak_note = "needs torque and both speeds as samples" if peak_pct is None else f"{peak_pct:.0f} % of rated"
     damage, damage_note = None, "needs a pinion_shaft table for the main shaft"
     if own.pinion_shaft:
-        book = scope.drive_state(mill, drive).counting.book
+        book = scope.summary(mill, drive).book
         counted = method_damage(own.pinion_shaft.method, book, book.damage, book.recent)
         why = f" ({counted.reason})" if counted.life_years is None else ""
         damage, damage_note = counted.damage, f"1 is the whole life; life left: {counted.life}{why}"

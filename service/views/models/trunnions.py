@@ -58,7 +58,7 @@ def trunnions_view(scope: Scope, mill: str) -> TrunnionsView:
         own = tube.stations_of(name)
         for station in [each for each in own if each.key in drives] or own[:1]:
             title, drive = station.title[0].upper() + station.title[1:], drives.get(station.key)
-            if drive and (state := scope.drive_state(mill, drive).models.stations.get(station.key)):
+            if drive and (state := scope.summary(mill, drive).trunnion_stations.get(station.key)):
                 stations.append(_station_view(station, drive, state))
                 figures += _figures(title, stations[-1])
             else:

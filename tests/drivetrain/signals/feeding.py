@@ -1,4 +1,4 @@
-"""Made-up signals, and running them through a conditioner."""
+"""Made-up signals, and running them through the stages from calibration to the zero."""
 
 from itertools import pairwise
 
@@ -6,7 +6,11 @@ import numpy as np
 
 from drivetrain.block import LOAD_CHANNELS, Block
 from drivetrain.checkpoint import restore, save
-from drivetrain.signals.conditioner import Conditioner, ConditionerState
+from drivetrain.signals.calibrator import Calibrator, ChannelSamples
+from drivetrain.signals.despiker import Despiker
+from drivetrain.signals.sensor_check import SensorCheck
+from drivetrain.signals.zero import ZeroTracker
+from ingest.pipeline.checkpoint import DriveState
 from tests.reference import T0, reference_mill
 
 MILL = reference_mill()
@@ -31,15 +35,21 @@ def shock(samples, at, peak, rise_ms=15):
 
 def condition(loads, mill=MILL, rate_hz=1000.0, cuts=(), restart=False):
     """The clean rows and the notes, with the state saved and restored at each cut if `restart`."""
-    state = ConditionerState()
-    conditioner = Conditioner(mill, "a", state)
-    parts = []
-    for begin, end in pairwise([0, *cuts, loads.shape[1]]):
-        parts.append(conditioner.feed(Block(T0, rate_hz, begin, loads[:, begin:end].copy())))
-        if restart:
-            state = restore(save(state), ConditionerState)
-            conditioner = Conditioner(mill, "a", state)
-    parts = [part for part in (*parts, conditioner.flush()) if part.block is not None]
-    assert [part.block.first for part in parts] == [0, *np.cumsum([len(part.block) for part in parts[:-1]])]
-    assert all(part.block.start <= note.time < part.block.end for part in parts for note in part.notes)
-    return np.concatenate([part.block.loads for part in parts], axis=1), [note for part in parts for note in part.notes]
+    state, blocks, notes = DriveState(), [], []
+    for span in [*pairwise([0, *cuts, loads.shape[1]]), None]:
+        state = restore(save(state), DriveState) if restart else state
+        despiker = Despiker(mill, "a", state.despiking)
+        if span:
+            raw = ChannelSamples(Block(T0, rate_hz, span[0], loads[:, slice(*span)].copy()), {})
+            despiked = despiker.feed(Calibrator(mill, "a", state.calibration).feed(raw).loads)
+        else:
+            despiked = despiker.end_run()
+        if despiked:
+            block = despiked.block
+            found = despiked.notes + SensorCheck(mill, "a", state.sensors).feed(block)
+            ZeroTracker(mill, "a", state.zero).feed(block)
+            assert block.first == sum(map(len, blocks))
+            assert all(block.start <= note.time < block.end for note in found)
+            blocks.append(block)
+            notes += sorted(found, key=lambda note: note.time)
+    return np.concatenate([block.loads for block in blocks], axis=1), notes

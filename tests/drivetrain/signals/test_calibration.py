@@ -4,7 +4,7 @@ from pydantic import ValidationError
 
 from drivetrain.description import Drive
 from drivetrain.signals import calibration
-from drivetrain.signals.conditioner import Conditioner, ConditionerState
+from drivetrain.signals.calibrator import Calibrator, CalibratorState
 from tests.reference import reference_mill
 
 
@@ -45,8 +45,8 @@ def test_published_shunt_and_scales_are_reproduced():
 )
 def test_a_reading_becomes_its_working_unit_or_nan_if_impossible(name, keys, reading, expected):
     mill = reference_mill(channels={name: keys}, shaft={"gauge_diameter_mm": 355})
-    converted = Conditioner(mill, "a", ConditionerState()).convert(name, np.array([reading], dtype=float))
-    assert converted[0] == pytest.approx(expected, rel=1e-4, nan_ok=True)
+    converted = Calibrator(mill, "a", CalibratorState()).convert(name, reading)
+    assert converted == pytest.approx(expected, rel=1e-4, nan_ok=True)
 
 
 @pytest.mark.parametrize(

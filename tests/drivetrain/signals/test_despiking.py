@@ -3,7 +3,7 @@ import pytest
 
 from drivetrain.block import PINION_TORQUE, Block
 from drivetrain.checkpoint import restore, save
-from drivetrain.signals.conditioner import Conditioner, ConditionerState
+from drivetrain.signals.despiker import Despiker, DespikerState
 from drivetrain.signals.radio_errors import inject_errors
 from drivetrain.signals.results import Repair, SensorFault
 from tests.drivetrain.signals.feeding import MILL, RATED, condition, noise, rows, shock
@@ -132,19 +132,19 @@ def test_samples_and_notes_do_not_depend_on_cuts_or_restarts():
 
 
 def test_held_samples_come_out_after_despiking_is_switched_off():
-    state, loads = ConditionerState(), rows(pinion_torque=RATED + noise(1000))
-    assert len(Conditioner(MILL, "a", state).feed(Block(T0, 1000.0, 0, loads.copy())).block) == 880
-    plain = Conditioner(reference_mill(despike=False), "a", restore(save(state), ConditionerState))
+    state, loads = DespikerState(), rows(pinion_torque=RATED + noise(1000))
+    assert len(Despiker(MILL, "a", state).feed(Block(T0, 1000.0, 0, loads.copy())).block) == 880
+    plain = Despiker(reference_mill(despike=False), "a", restore(save(state), DespikerState))
     block = plain.feed(Block(T0, 1000.0, 1000, loads.copy())).block
     assert (block.first, len(block)) == (880, 1120)
-    assert plain.flush().block is None
+    assert plain.end_run() is None
 
 
 def test_a_new_run_owes_nothing_to_the_one_before():
-    conditioner = Conditioner(MILL, "a", ConditionerState())
-    conditioner.feed(Block(T0, 1000.0, 0, rows(pinion_torque=np.full(500, RATED))))
-    conditioner.flush()
+    despiker = Despiker(MILL, "a", DespikerState())
+    despiker.feed(Block(T0, 1000.0, 0, rows(pinion_torque=np.full(500, RATED))))
+    despiker.end_run()
     second = np.repeat([0.0, RATED], [50, 450])
-    out = conditioner.feed(Block(T0 - 100, 1000.0, 0, rows(pinion_torque=second)))
+    out = despiker.feed(Block(T0 - 100, 1000.0, 0, rows(pinion_torque=second)))
     assert (out.block.start, out.notes) == (T0 - 100, [])
     assert np.array_equal(out.block.loads[PINION_TORQUE], second[:380])

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from drivetrain.block import PINION_SPEED
-from drivetrain.signals.conditioner import Conditioner, ConditionerState
+from drivetrain.block import PINION_SPEED, Block
+from drivetrain.signals.calibrator import Calibrator, CalibratorState, ChannelSamples
 from tests.drivetrain.signals.feeding import condition, noise, rows
 from tests.reference import reference_mill
 
@@ -49,5 +49,8 @@ def test_missing_samples_give_no_speed_and_no_false_one_after():
 
 
 def test_the_motor_may_send_pulses_too():
-    speed = Conditioner(MILL, "a", ConditionerState()).convert_samples("motor_speed", train(np.full(900, 995)), 1000)
+    raw = ChannelSamples(
+        Block(0.0, 1000.0, 0, rows(pinion_speed=np.zeros(900))), {"motor_speed": train(np.full(900, 995))}
+    )
+    speed = Calibrator(MILL, "a", CalibratorState()).feed(raw).others["motor_speed"]
     assert speed[200:] == pytest.approx(995, rel=0.02)

@@ -5,7 +5,7 @@ import pytest
 
 from drivetrain import checkpoint
 from ingest.messages import Refusal, Samples
-from ingest.pipeline.order import HOLD_S, MOST_HELD_BLOCKS, Gap, Order, OrderState, Remark, Run
+from ingest.pipeline.stages.order import HOLD_S, MOST_HELD_BLOCKS, Gap, OrderState, Remark, ReorderBuffer, Run
 from tests.reference import T0
 
 NOW = T0 + 10_000
@@ -26,7 +26,7 @@ class Receiver:
         self.offer(*blocks)
 
     def _step(self, action):
-        self.out += action(Order(self.state))
+        self.out += action(ReorderBuffer(self.state))
         self.state = checkpoint.restore(checkpoint.save(self.state), OrderState)
 
     def offer(self, *blocks):
@@ -35,7 +35,7 @@ class Receiver:
         return self
 
     def wait(self, seconds=HOLD_S):
-        self._step(lambda order: order.age(seconds))
+        self._step(lambda order: order.wait(seconds))
         return self
 
     def of(self, kind):
@@ -75,7 +75,7 @@ def test_a_block_that_never_comes_is_a_gap_and_is_reported_if_it_comes_after_all
 def test_a_backlog_behind_a_missing_block_is_not_held_without_bound():
     state = OrderState()
     for number in (0, *range(2, MOST_HELD_BLOCKS + 3)):
-        out = Order(state).offer(block(number * 100), NOW)
+        out = ReorderBuffer(state).offer(block(number * 100), NOW)
     assert not state.held and sum(isinstance(each, Gap) for each in out) == 1
 
 
@@ -143,8 +143,8 @@ def test_two_senders_for_one_drive_cannot_count_the_same_time_again_and_again():
 
 
 def test_blocks_behind_one_that_a_wrong_rate_stretched_into_the_future_are_reported():
-    order, channels = Order(OrderState()), {"pinion_torque": np.zeros(1000)}
+    order, channels = ReorderBuffer(OrderState()), {"pinion_torque": np.zeros(1000)}
     order.offer(Samples(T0, 0.1, channels), T0)
-    order.age(3)
+    order.wait(3)
     with pytest.raises(Refusal, match="check its rate_hz"):
         order.offer(Samples(T0 + 1, 1000.0, channels), T0 + 1)

@@ -6,6 +6,11 @@ from tests.reference import T0, reference_mill
 from tests.rig import running
 
 
+def is_stale(pipeline):
+    """By the latest finding, or still as before if there is none."""
+    return all(finding.reading for finding in pipeline.out.findings[-1:])
+
+
 @pytest.mark.parametrize(
     ("channel", "kept", "missed"),
     [
@@ -18,10 +23,10 @@ def test_values_are_missed_until_their_channels_come_as_samples_or_leave_the_con
     pipeline = MillPipeline("sag1", reference_mill())
     pipeline.handle("a", Values(T0, {channel: 60.0}), T0)
     pipeline.watch_silence(700, T0 + 700)
-    assert pipeline.drives["a"].watch.holds("stale_data")
+    assert [finding.rule for finding in pipeline.out.findings] == ["stale_data"]
     mill = reference_mill(channels=["pinion_bending", "pinion_torque", "pinion_speed", *kept], trunnions={})
     pipeline = MillPipeline("sag1", mill, pipeline.save())
     for start in (T0 + 700, T0 + 1400):
         pipeline.watch_silence(700, start)
         pipeline.handle("a", running(1, start=start), start)
-    assert pipeline.drives["a"].watch.holds("stale_data") == missed
+    assert is_stale(pipeline) == missed

@@ -5,6 +5,8 @@ import { local, nameOf, unitOf } from "../format.js";
 import { card, note } from "../parts.js";
 
 const TEMPERATURES = ["pinion_temp_de", "pinion_temp_mid", "pinion_temp_nde"];
+// Any other channel gets a panel of its own.
+const IN_OTHER_PANELS = /^(motor|pinion)_(torque|bending|speed|temp_(de|mid|nde))$|_trunnion_/;
 
 function trunnionPanel({ trunnion, station, allowable_stress_mpa }) {
   const key = station ? `${trunnion}_${station}` : trunnion;
@@ -45,6 +47,9 @@ export function panelsOf(mill, drive, stations) {
     { title: "Shaft power of this drive", series: ["shaft_power"] },
     { title: "Cam contact stress", series: ["cam_stress"] },
     ...stations.map(trunnionPanel),
+    ...drive.channels
+      .filter((name) => !IN_OTHER_PANELS.test(name))
+      .map((name) => ({ title: nameOf(name), series: [name], free: true })),
   ]
     .map((panel) => ({ ...panel, series: panel.series.filter((name) => name in drive.latest) }))
     .filter((panel) => panel.series.length);

@@ -1,6 +1,7 @@
 """Where a block lies within its stream."""
 
 import math
+from typing import NamedTuple
 
 import msgspec
 
@@ -13,9 +14,16 @@ EXACT_BLOCKS, ROUNDING_S = 4, 0.0011
 REMEMBERED_GAPS = 32
 
 
-def key_of(block: Samples) -> tuple[str, bool]:
-    """The stream's name, and whether the index decides. An index says nothing without a name for the run."""
-    return block.stream or "", block.stream is not None and block.index is not None
+class StreamKey(NamedTuple):
+    """What tells streams apart: the name, and whether the index decides."""
+
+    name: str
+    indexed: bool
+
+
+def key_of(block: Samples) -> StreamKey:
+    """An index says nothing without a name for the run."""
+    return StreamKey(block.stream or "", block.stream is not None and block.index is not None)
 
 
 def position_of(block: Samples) -> float:

@@ -1,13 +1,19 @@
-"""Puts a drive's blocks in order, so that each sample goes on once and whatever is missing is known."""
+"""The stage that puts a drive's blocks in order, so that each sample goes on once and whatever is missing is known."""
 
+import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import msgspec
+import numpy as np
 
 from drivetrain.arrays import Floats
+from drivetrain.block import LOAD_CHANNELS, LOAD_ROWS, Block
+from drivetrain.signals.calibrator import ChannelSamples
 from drivetrain.times import rfc3339
 from ingest.messages import CLOCK_LEAD_S, Refusal, Samples
-from ingest.pipeline.streams import JITTER_S, Stream, key_of, position_of
+from ingest.pipeline.stages.streams import JITTER_S, Stream, key_of, position_of
 from storage.tables.rejects import Kind
 
 # A block waits this long for the ones before it. The first of a stream waits less, as there may well be none.
@@ -16,6 +22,8 @@ MOST_HELD_BLOCKS, MOST_HELD_NUMBERS = 300, 1_000_000
 # Samples are timed by counting them, until the sender's clock says something this different.
 CLOCK_STEP_S = 2.0
 REMEMBERED_STREAMS = 16
+# An index that is this far ahead is checked against the clock.
+WILD_LEAD_S = 3600
 # A longer jump is no outage, but a clock that had never been set.
 LONGEST_GAP_S = 20 * 365 * 86_400
 
@@ -36,13 +44,13 @@ class Run:
 
 
 @dataclass(frozen=True, slots=True)
-class Break:
-    """The run is over."""
+class RunEnd:
+    """The unbroken run of samples is over."""
 
 
 @dataclass(frozen=True, slots=True)
 class Gap:
-    """With no `samples`, only time was skipped: the logger paused, or its clock stepped forward."""
+    """Time without samples. With no `samples`, none were lost: the logger paused, or its clock stepped forward."""
 
     time: float
     end: float
@@ -51,14 +59,18 @@ class Gap:
 
 @dataclass(frozen=True, slots=True)
 class Remark:
+    """Something wrong with a block's time or index that the sender should hear of."""
+
     kind: Kind
     cause: str
 
 
-Ordered = Run | Break | Gap | Remark
+Ordered = Run | RunEnd | Gap | Remark
 
 
 class Held(msgspec.Struct):
+    """A block that waits for those before it."""
+
     block: Samples
     in_future: bool
     waited_s: float = 0.0
@@ -76,21 +88,29 @@ class OrderState(msgspec.Struct):
     clock_ahead: bool = False
 
 
-class Order:
+class ReorderBuffer:
+    """Holds blocks that came early, drops repeats, and times the samples by counting them."""
+
     def __init__(self, state: OrderState) -> None:
         self._state = state
 
     def offer(self, block: Samples, now: float) -> list[Ordered]:
+        """Take in a block, and return all that can now go on. One from the future is refused."""
         in_future = block.time > now + CLOCK_LEAD_S
         self._refuse_future(block, now, in_future)
         self._state.held.append(Held(block, in_future))
         return self._release()
 
-    def age(self, seconds: float) -> list[Ordered]:
-        """Tell the held blocks that they have waited."""
+    def wait(self, seconds: float) -> list[Ordered]:
+        """Time has passed, so give up on blocks that are overdue, and return what waited for them."""
         for held in self._state.held:
             held.waited_s += seconds
         return self._release()
+
+    def drop_held(self) -> int:
+        """Forget the blocks that wait, and return how many they were."""
+        dropped, self._state.held = self._state.held, []
+        return len(dropped)
 
     @property
     def _next_time(self) -> float:
@@ -105,9 +125,9 @@ class Order:
         if stream and stream.indexed:
             # Accepting a wild index would make every later block of the stream look like a repeat.
             lead_s = stream.lead(block) / block.rate_hz
-            if lead_s > 3600 and self._next_time + lead_s > now + CLOCK_LEAD_S:
+            if lead_s > WILD_LEAD_S and self._next_time + lead_s > now + CLOCK_LEAD_S:
                 raise Refusal("future", f"index {block.index} lies in the future: the stream is at {stream.end:.0f}")
-        elif in_future and not (key[1] and any(key_of(held.block) == key for held in self._state.held)):
+        elif in_future and not (key.indexed and any(key_of(held.block) == key for held in self._state.held)):
             raise future_refusal(block.time, now)
         elif stream and stream.end > now + CLOCK_LEAD_S and block.length and block.end <= stream.end:
             # It would pass for a repeat, in silence, for up to a day.
@@ -128,7 +148,7 @@ class Order:
         """Whether nothing that is still on its way could belong before the block."""
         streams, stream = self._state.streams, self._stream_of(block)
         if stream is None:
-            return key_of(block)[1] and block.index == 0 and (not streams or streams[-1].ended)
+            return key_of(block).indexed and block.index == 0 and (not streams or streams[-1].ended)
         if stream is streams[-1]:
             return stream.lead(block) <= 0
         return stream.lead(block) + block.length <= 0
@@ -176,7 +196,7 @@ class Order:
             self._count(block, stream, max(-lead, 0), out)
         if block.last and lead + block.length >= 0 and state.streams and stream is state.streams[-1]:
             stream.ended = True
-            self._break(out)
+            self._end_run(out)
 
     def _report_known(self, stream: Stream, block: Samples, samples: int, out: list[Ordered]) -> None:
         """A repeat passes in silence, but samples that were never counted do not."""
@@ -196,7 +216,7 @@ class Order:
             if stream.indexed and stream.begin == stream.end:
                 lost_s = max(lost_s, min(stream.begin / block.rate_hz, max(block.time - state.origin, 0.0)))
             if max(JITTER_S, 0.5 / block.rate_hz) < lost_s < LONGEST_GAP_S:
-                self._break(out)
+                self._end_run(out)
                 out.append(Gap(block.time - lost_s, block.time, round(lost_s * block.rate_hz)))
         self._restart(block.time, block.rate_hz, out)
 
@@ -205,7 +225,7 @@ class Order:
         counted_time = self._next_time + max(lead, 0) / block.rate_hz
         stated_time = block.time + max(-lead, 0) / block.rate_hz
         if lead > 0:
-            self._break(out)
+            self._end_run(out)
             if counted_time - self._next_time < LONGEST_GAP_S:
                 out.append(Gap(self._next_time, counted_time, lead))
         stepped = not held.in_future and abs(stated_time - counted_time) > max(CLOCK_STEP_S, 1.5 / block.rate_hz)
@@ -232,15 +252,32 @@ class Order:
         stream.ended = False
         stream.advance(block)
 
-    def _break(self, out: list[Ordered]) -> None:
+    def _end_run(self, out: list[Ordered]) -> None:
         if self._state.unbroken:
-            out.append(Break())
+            out.append(RunEnd())
         self._state.unbroken = False
 
     def _restart(self, origin: float, rate_hz: float, out: list[Ordered]) -> None:
-        self._break(out)
+        self._end_run(out)
         state = self._state
         state.origin, state.rate_hz, state.counted, state.unbroken = origin, rate_hz, 0, True
+
+
+def seconds_in(runs: Sequence[Run]) -> float:
+    """The time that successive parts of one run span."""
+    return (runs[-1].first + runs[-1].length - runs[0].first) / runs[0].rate_hz
+
+
+def join(runs: Sequence[Run]) -> ChannelSamples:
+    """Successive parts of one run as one stretch. A channel is NaN where a part lacks it."""
+    first, length = runs[0], sum(run.length for run in runs)
+    loads = np.full((len(LOAD_CHANNELS), length), math.nan)
+    others: dict[str, Floats] = defaultdict(lambda: np.full(length, math.nan))
+    for run in runs:
+        begin = run.first - first.first
+        for name, series in run.channels.items():
+            (loads[LOAD_ROWS[name]] if name in LOAD_ROWS else others[name])[begin : begin + run.length] = series
+    return ChannelSamples(Block(first.origin, first.rate_hz, first.first, loads), others)
 
 
 def future_refusal(time: float, now: float) -> Refusal:

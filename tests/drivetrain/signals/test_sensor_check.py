@@ -3,8 +3,8 @@ import pytest
 
 from drivetrain.block import PINION_TORQUE, Block
 from drivetrain.fatigue import RainflowCounter
-from drivetrain.signals.conditioner import Conditioner, ConditionerState
 from drivetrain.signals.results import Clipping, SensorFault
+from drivetrain.signals.sensor_check import SensorCheck, SensorState
 from tests.drivetrain.signals.feeding import RATED, condition, noise, rows, shock
 from tests.reference import T0, reference_mill
 
@@ -36,10 +36,10 @@ def test_still_bending_is_a_fault_only_on_a_turning_shaft_and_a_smooth_torque_ne
 
 
 def test_the_fault_of_a_channel_that_is_no_longer_configured_ends():
-    state, loads = ConditionerState(), rows(pinion_bending=np.zeros(1000), pinion_speed=176.0)
-    assert Conditioner(reference_mill(), "a", state).feed(Block(T0, 100.0, 0, loads)).notes[0].active
-    after = Conditioner(reference_mill(channels=["pinion_speed"]), "a", state)
-    notes = after.feed(Block(T0, 100.0, 1000, rows(pinion_speed=np.full(10, 176.0)))).notes
+    state, loads = SensorState(), rows(pinion_bending=np.zeros(1000), pinion_speed=176.0)
+    assert SensorCheck(reference_mill(), "a", state).feed(Block(T0, 100.0, 0, loads))[0].active
+    after = SensorCheck(reference_mill(channels=["pinion_speed"]), "a", state)
+    notes = after.feed(Block(T0, 100.0, 1000, rows(pinion_speed=np.full(10, 176.0))))
     assert faults(notes) == [(10, "pinion_bending", "flat_line", False)]
 
 

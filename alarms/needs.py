@@ -1,0 +1,72 @@
+"""What a result or an alarm rule needs of a drive's configuration.
+
+A need is a function of the mill and the drive's key. It returns None if it is met, and else what is lacking, in
+words that follow "needs". A caveat has the same form, and returns what holds a result back.
+"""
+
+from collections.abc import Callable
+
+from drivetrain.description import Mill
+from drivetrain.description.channel import SPEEDS, TORQUES
+
+Need = Callable[[Mill, str], str | None]
+
+
+def channel(*either: str) -> Need:
+    """One of these channels."""
+    return lambda mill, drive: None if mill.drives[drive].channels.keys() & set(either) else " or ".join(either)
+
+
+torque, speed, bending = channel(*TORQUES), channel(*SPEEDS), channel("pinion_bending")
+PINION_ENDS = (channel("pinion_temp_de"), channel("pinion_temp_nde"))
+
+
+def any_channel(mill: Mill, drive: str) -> str | None:
+    return None if mill.drives[drive].channels else "a channel"
+
+
+def known_speed(mill: Mill, drive: str) -> str | None:
+    """Any mill but one with a variable-speed drive can be taken to run at its rated speed."""
+    return speed(mill, drive) if mill.starter == "vsd" else None
+
+
+def tumbling_mill(mill: Mill, _drive: str) -> str | None:
+    return "a tumbling mill" if mill.ring_ball else None
+
+
+def torque_of_two_drives(mill: Mill, _drive: str) -> str | None:
+    if len(mill.drives) < 2:
+        return "a second drive"
+    without = [name for name in mill.drives if torque(mill, name)]
+    return f"{' or '.join(TORQUES)} on drive {' and drive '.join(without)}" if without else None
+
+
+def trunnion(mill: Mill, drive: str) -> str | None:
+    lacking = "a trunnion table with its temp_outer channel, and temp_inner or heat_flow"
+    return None if mill.stations_on(drive) else lacking
+
+
+def _shaft(mill: Mill, drive: str) -> str | None:
+    return None if mill.drives[drive].pinion_shaft else "a pinion_shaft table"
+
+
+def _bending_for_method(mill: Mill, drive: str) -> str | None:
+    shaft = mill.drives[drive].pinion_shaft
+    return None if shaft and shaft.method == "torsion" else bending(mill, drive)
+
+
+SHAFT_LIFE = (_shaft, torque, _bending_for_method)
+
+
+def at_rated_speed(mill: Mill, drive: str) -> str | None:
+    return "taken at rated speed, as no speed is measured" if speed(mill, drive) else None
+
+
+def from_events(mill: Mill, drive: str) -> str | None:
+    blind = torque(mill, drive) and speed(mill, drive)
+    return "only from the starter's events, as neither torque nor speed is measured" if blind else None
+
+
+def barring_by_torque(mill: Mill, drive: str) -> str | None:
+    caveat = "told from a start by its torque alone; a speed or barring events make that sure"
+    return caveat if speed(mill, drive) else None

@@ -1,0 +1,91 @@
+"""The stage that removes radio errors. It holds back the last samples, since an error is known only by its end."""
+
+import math
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from drivetrain.arrays import Floats
+from drivetrain.block import LOAD_CHANNELS, Block
+from drivetrain.description import Mill
+from drivetrain.signals import despiking
+from drivetrain.signals.despiking import HISTORY, LOOK_AHEAD, LOWEST_RATE_HZ
+from drivetrain.signals.results import Repair, SensorFault
+from drivetrain.signals.scaling import range_ends, usual_size
+
+# The largest value that a repair's record can hold.
+_LARGEST = 1e30
+
+
+def _no_history() -> Floats:
+    return np.full((len(LOAD_CHANNELS), HISTORY), math.nan)
+
+
+class DespikerState(msgspec.Struct):
+    """`tail` is HISTORY released samples and then the held ones, the first of which is sample `first` of the run."""
+
+    tail: Floats = msgspec.field(default_factory=_no_history)
+    origin: float = 0.0
+    rate_hz: float = 1.0
+    first: int = 0
+    memory: Floats = msgspec.field(default_factory=lambda: np.zeros((len(LOAD_CHANNELS), despiking.MEMORY_SIZE)))
+
+
+@dataclass(slots=True)
+class Despiked:
+    """Repaired samples. The notes lie within the block, in order of time."""
+
+    block: Block
+    notes: list[Repair | SensorFault]
+
+
+class Despiker:
+    """Repairs the channels that have `despike = true`, and passes the others on as they are."""
+
+    def __init__(self, mill: Mill, drive: str, state: DespikerState) -> None:
+        self._state, own = state, mill.drives[drive]
+        despiked = {name for name, channel in own.channels.items() if channel.despike}
+        self._is_used = bool(despiked)
+        self._limits = np.array(
+            [[name in despiked, usual_size(mill, name), *range_ends(own, name)] for name in LOAD_CHANNELS]
+        )
+
+    @property
+    def released_until(self) -> float:
+        """The time of the sample after the last one that was passed on."""
+        return self._state.origin + self._state.first / self._state.rate_hz
+
+    def feed(self, block: Block) -> Despiked | None:
+        """None while all samples are held."""
+        state = self._state
+        held = state.tail.shape[1] - HISTORY
+        state.origin, state.rate_hz, state.first = block.origin, block.rate_hz, block.first - held
+        state.tail = np.concatenate((state.tail, block.loads), axis=1)
+        return self._release(LOOK_AHEAD if self._is_used and block.rate_hz >= LOWEST_RATE_HZ else 0)
+
+    def end_run(self) -> Despiked | None:
+        """Release what is held. The count of recent repairs carries over to the next run."""
+        released = self._release(0)
+        self._state.tail = _no_history()
+        self._state.memory[:, : despiking.REPAIRS] = 0.0
+        return released
+
+    def _release(self, hold: int) -> Despiked | None:
+        state, samples = self._state, self._state.tail
+        end = samples.shape[1] - hold
+        if end <= HISTORY:
+            return None
+        found = despiking.despike(samples, end, state.memory, self._limits, float(state.rate_hz))
+        block = Block(state.origin, state.rate_hz, state.first, samples[:, HISTORY:end].copy())
+        state.tail = samples[:, end - HISTORY :].copy()
+        state.first += end - HISTORY
+        return Despiked(block, [_note(block, *entry) for entry in sorted(found)])
+
+
+def _note(block: Block, offset: int, row: int, what: int, samples: int, value: float) -> Repair | SensorFault:
+    time, channel = block.time_at(offset), LOAD_CHANNELS[row]
+    if what in (despiking.MANY_BEGIN, despiking.MANY_END):
+        begins = what == despiking.MANY_BEGIN
+        return SensorFault(time, channel, "many_repairs", begins, value, despiking.MANY_REPAIRS, "1/min")
+    return Repair(time, channel, samples, despiking.KINDS[what], max(-_LARGEST, min(value, _LARGEST)))

@@ -1,0 +1,96 @@
+"""A mill's checkpoint: the state of every stage, as one tree, and the conversion of older formats."""
+
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from alarms.engine import Conditions
+from drivetrain import checkpoint
+from drivetrain.errors import InputError
+from drivetrain.fatigue.counting.shaft_counter import CountingState
+from drivetrain.operation.tracker import OperationState
+from drivetrain.signals.calibrator import CalibratorState
+from drivetrain.signals.despiker import DespikerState
+from drivetrain.signals.sensor_check import SensorState
+from drivetrain.signals.zero import ZeroState
+from ingest.pipeline.models.state import ModelsState
+from ingest.pipeline.stages.figures import AlignmentState
+from ingest.pipeline.stages.order import OrderState
+from ingest.pipeline.stages.readings import ReadingsState
+from ingest.pipeline.stages.rollups import RollupState
+from ingest.pipeline.stages.sharing import SharingState
+from ingest.pipeline.stages.silence import SilenceState
+from ingest.pipeline.stages.starts import StartsState
+from ingest.pipeline.stages.totals import TotalsState
+
+FORMAT = 2
+
+
+class DriveState(msgspec.Struct):
+    """All that one drive's stages remember, in the order of the pipeline."""
+
+    ordering: OrderState = msgspec.field(default_factory=OrderState)
+    readings: ReadingsState = msgspec.field(default_factory=ReadingsState)
+    # The time and type of the latest events, by which a repeat is known.
+    events: list[tuple[float, str]] = []
+    silence: SilenceState = msgspec.field(default_factory=SilenceState)
+    calibration: CalibratorState = msgspec.field(default_factory=CalibratorState)
+    despiking: DespikerState = msgspec.field(default_factory=DespikerState)
+    sensors: SensorState = msgspec.field(default_factory=SensorState)
+    zero: ZeroState = msgspec.field(default_factory=ZeroState)
+    operation: OperationState = msgspec.field(default_factory=OperationState)
+    counting: CountingState = msgspec.field(default_factory=CountingState)
+    alignment: AlignmentState = msgspec.field(default_factory=AlignmentState)
+    models: ModelsState = msgspec.field(default_factory=ModelsState)
+    conditions: Conditions = {}
+    rollups: RollupState = msgspec.field(default_factory=RollupState)
+    totals: TotalsState = msgspec.field(default_factory=TotalsState)
+
+
+class MillState(msgspec.Struct):
+    """The whole checkpoint. A drive that leaves the configuration stays here, so that a slip loses no ledger."""
+
+    format: int = FORMAT
+    drives: dict[str, DriveState] = {}
+    starts: StartsState = msgspec.field(default_factory=StartsState)
+    sharing: SharingState = msgspec.field(default_factory=SharingState)
+    conditions: Conditions = {}
+    # Time and value of each of the plant's state tags.
+    tags: dict[str, tuple[float, bool]] = {}
+
+
+class _Header(msgspec.Struct):
+    format: int
+
+
+def restore_state(saved: bytes | None) -> MillState:
+    """The state in a stored checkpoint of any released format, or a new one."""
+    if saved is None:
+        return MillState()
+    found = checkpoint.restore(saved, _Header).format
+    if found > FORMAT:
+        raise InputError(f"the checkpoint has format {found}, which only a newer Millward can read")
+    if found == 1:
+        saved = checkpoint.save(_from_format_1(msgspec.msgpack.decode(saved)))
+    return checkpoint.restore(saved, MillState)
+
+
+def _from_format_1(mill: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 kept the memory of several stages in one place. The numbers here are its own, and never change."""
+    mill["starts"]["standing_since"] = mill.pop("standing_since")
+    for drive in mill["drives"].values():
+        signals, models = drive.pop("conditioning"), drive["models"]
+        dtype, shape, data = signals["watching"]
+        sensors = np.frombuffer(data, dtype).reshape(shape)
+        drive["calibration"] = {"pulses": signals["pulses"]}
+        drive["despiking"] = {key: signals[key] for key in ("tail", "origin", "rate_hz", "first")}
+        drive["despiking"]["memory"] = signals["despiking"]
+        drive["sensors"] = {"memory": np.hstack([sensors[:, :7], sensors[:, 10:]])}
+        drive["zero"] = {"memory": sensors[:, 7:10], "scalings": signals["scalings"]}
+        drive["silence"] = {"heard": drive.pop("heard"), "value_channels": drive.pop("value_channels", [])}
+        drive["alignment"], drive["rollups"] = drive.pop("running"), drive.pop("levels")
+        state, since = drive.pop("state")
+        drive["totals"] |= {"state": state, "state_since": since, "peaks_pct": drive.pop("peaks_pct")}
+        models["power"] = {"seconds": models.get("power", []), "speed_pct": models.pop("speed_pct", None)}
+    return mill | {"format": 2}

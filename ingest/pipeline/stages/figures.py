@@ -1,0 +1,111 @@
+"""The figures that follow from other results: from reports of events, from temperatures and from the alignment."""
+
+import msgspec
+
+from alarms.engine import RuleInput, Verdict
+from drivetrain.figures import Figure, Interruption
+from drivetrain.operation import results
+from drivetrain.operation.spectrum.welch import CONFIRMED_SPECTRA
+from drivetrain.signals.results import SensorFault
+from ingest.pipeline.stages.fatigue import LifeEstimate
+from ingest.pipeline.stages.order import Gap
+from ingest.pipeline.stages.readings import Readings
+
+# The bending range is a mean over this long, so the first one that is free of the old alignment comes this much later.
+SETTLING_S = 10.0
+# A very well aligned shaft bends so little that half as much again is still nothing.
+LEAST_BASELINE_MPA = 5.0
+REMEMBERED_ALIGNMENTS = 16
+FAULT_TEXTS = {
+    "flat_line": "{channel} has stood still for {value:.0f} s while the mill turns",
+    "saturation": "{channel} has been at the end of its range for {value:.0f} s",
+    "many_repairs": "{channel} needed {value:.0f} repairs of radio errors in a minute",
+}
+
+
+def figures_of(result: object) -> list[RuleInput]:
+    """What the alarm rules judge of a stage's result. Most results hold nothing for them."""
+    match result:
+        case Figure():
+            return [result]
+        case results.StateChange(state="steady"):
+            return []
+        case results.StateChange() | Gap():
+            return [Interruption()]
+        case results.TorquePeak():
+            detail = f"{result.channel.replace('_', ' ')} reached{' at least' * result.at_least}"
+            return [Figure(result.time, "torque_peak", result.peak_pct, detail)]
+        case results.LockedCharge():
+            return [Figure(result.time, "rigid_charge_angle", result.angle_deg)]
+        case results.BarringReport():
+            return [Figure(result.time, "barring_peak", result.peak_pct or 0.0)]
+        case results.Spectrum():
+            return [*_unexplained_peak(result)]
+        case LifeEstimate():
+            return [*_damage_and_life(result)]
+        case SensorFault():
+            detail = FAULT_TEXTS[result.kind].format(channel=result.channel, value=result.value)
+            figure = Figure(result.time, "sensor_fault", result.value, detail, result.channel, result.kind)
+            return [Verdict(figure, result.active, result.limit, result.unit)]
+    return []
+
+
+def _unexplained_peak(spectrum: results.Spectrum) -> list[Figure]:
+    """The highest peak that has lasted. There is no figure while a new peak waits to be confirmed."""
+    if spectrum.pinion_rpm is None:
+        return []
+    lasting = [peak for peak in spectrum.unexplained if peak.spectra >= CONFIRMED_SPECTRA]
+    if worst := max(lasting, key=lambda peak: peak.amplitude_pct, default=None):
+        return [Figure(spectrum.time, "unexplained_peak", worst.amplitude_pct, f"{worst.frequency_hz:.1f} Hz")]
+    return [] if spectrum.unexplained else [Figure(spectrum.time, "unexplained_peak", 0.0)]
+
+
+def _damage_and_life(estimate: LifeEstimate) -> list[Figure]:
+    time, life = estimate.time, estimate.life
+    figures = [Figure(time, "damage", estimate.damage, f"used {estimate.damage:.0%} of its fatigue life")]
+    if life.years is not None and estimate.convincing:
+        detail = f"{life.text} of life left at the recent pattern of use" if life.years else "used up its life"
+        figures.append(Figure(time, "life", life.years, detail))
+    return figures
+
+
+def delta_t(readings: Readings) -> list[Figure]:
+    """The pinion's drive end less its non-drive end, whenever either has a new reading."""
+    ends = ("pinion_temp_de", "pinion_temp_nde")
+    if not (any(end in readings.new for end in ends) and all(end in readings.recent for end in ends)):
+        return []
+    # Rounded, or 60.1 against 52.1 would be over a limit of 8.
+    delta_k = round(readings.recent["pinion_temp_de"] - readings.recent["pinion_temp_nde"], 9)
+    return [Figure(readings.time, "delta_t", delta_k, "drive end" if delta_k > 0 else "non-drive end")]
+
+
+class AlignmentState(msgspec.Struct):
+    # Alignments whose bending range has not been measured yet, and the range after the last one that has.
+    alignments: list[float] = []
+    aligned_at: float | None = None
+    aligned_range_mpa: float | None = None
+
+
+class AlignmentBaseline:
+    """Remembers the bending range just after the last alignment, and tells how far it has grown since."""
+
+    def __init__(self, state: AlignmentState) -> None:
+        self._state = state
+
+    def aligned(self, time: float) -> None:
+        state = self._state
+        if state.aligned_at is None or time > state.aligned_at:
+            state.alignments = sorted({*state.alignments, time})[-REMEMBERED_ALIGNMENTS:]
+
+    def growth(self, bending_range: Figure) -> list[Figure]:
+        """The growth in %, once there is a baseline."""
+        state, time, range_mpa = self._state, bending_range.time, bending_range.value
+        if state.alignments and state.alignments[0] <= time:
+            if time < state.alignments[0] + SETTLING_S:
+                return []
+            state.aligned_at, state.aligned_range_mpa = state.alignments.pop(0), range_mpa
+        if state.aligned_range_mpa is None:
+            return []
+        growth_pct = 100 * (range_mpa / max(state.aligned_range_mpa, LEAST_BASELINE_MPA) - 1)
+        detail = f"{range_mpa:.0f} MPa against {state.aligned_range_mpa:.0f} MPa"
+        return [Figure(time, "bending_growth", growth_pct, detail)]

@@ -1,0 +1,132 @@
+"""The stage that sums a drive's samples and figures up by second and by minute, for the trends."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Literal, NamedTuple
+
+import msgspec
+import numpy as np
+
+from drivetrain.arrays import Floats, Integers, kernel
+from drivetrain.block import Block
+from drivetrain.figures import Figure
+
+# A figure that sums up the time before it is filed this much earlier, under the second that it ends.
+_JUST_BEFORE_S = 1e-3
+
+
+class Bucket(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """The values of one series in one second or minute. Buckets add up, so closing one early changes no figure."""
+
+    count: float
+    lowest: float
+    highest: float
+    total: float
+    squares: float
+
+    @classmethod
+    def of(cls, value: float) -> "Bucket":
+        return cls(1.0, value, value, value, value * value)
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.count
+
+    def __add__(self, other: "Bucket") -> "Bucket":
+        lowest, highest = min(self.lowest, other.lowest), max(self.highest, other.highest)
+        return Bucket(self.count + other.count, lowest, highest, self.total + other.total, self.squares + other.squares)
+
+
+class Rollup(msgspec.Struct, frozen=True):
+    """The buckets of one second or minute, by series. `time` is where it begins."""
+
+    span: Literal["second", "minute"]
+    time: int
+    buckets: dict[str, Bucket]
+
+
+class Latest(NamedTuple):
+    """The newest value of a series."""
+
+    time: float
+    value: float
+
+
+class RollupState(msgspec.Struct):
+    # The buckets that are still open, by their time and series.
+    seconds: dict[int, dict[str, Bucket]] = {}
+    minutes: dict[int, dict[str, Bucket]] = {}
+    latest: dict[str, Latest] = {}
+
+
+class Rollups:
+    """Keeps the open seconds and the open minute, and returns each as it closes."""
+
+    def __init__(self, state: RollupState) -> None:
+        self._state = state
+
+    def add_samples(self, names: Sequence[str], rows: Floats, timing: Block) -> None:
+        """Each row is the series of one name, and is sampled at the same times as `timing`."""
+        for second, sums in enumerate(_sum_up(rows, timing.second_ends()).tolist(), timing.second_at(0)):
+            for name, fields in zip(names, sums, strict=True):
+                if (bucket := Bucket(*fields)).count:
+                    _merge(self._state.seconds.setdefault(second, {}), name, bucket)
+
+    def add_amount(self, name: str, second: int, amount: float) -> None:
+        """For a series such as damage, whose parts within a second make one value."""
+        buckets = self._state.seconds.setdefault(second, {})
+        buckets[name] = Bucket.of(amount + buckets[name].total if name in buckets else amount)
+
+    def add_figures(self, figures: Iterable[Figure], *, of_time_before: bool = False) -> list[Rollup]:
+        """A figure is complete in itself, so its second closes at once."""
+        earlier_s, closed = _JUST_BEFORE_S if of_time_before else 0.0, []
+        for figure in figures:
+            closed += self._close(math.floor(figure.time - earlier_s), {figure.series: Bucket.of(figure.value)})
+        return closed
+
+    def close_seconds(self, before: float = math.inf) -> list[Rollup]:
+        """The open seconds before a time, and any minute that they have ended."""
+        seconds, closed = self._state.seconds, []
+        for second in sorted(seconds):
+            if second < before:
+                closed += self._close(second, seconds.pop(second))
+        return closed
+
+    def close_minutes(self) -> list[Rollup]:
+        closed = [Rollup("minute", minute, buckets) for minute, buckets in self._state.minutes.items()]
+        self._state.minutes.clear()
+        return closed
+
+    def _close(self, second: int, buckets: dict[str, Bucket]) -> list[Rollup]:
+        state, minute = self._state, second - second % 60
+        closed = [] if minute in state.minutes else self.close_minutes()
+        of_minute = state.minutes.setdefault(minute, {})
+        for name, bucket in buckets.items():
+            state.latest[name] = Latest(second, bucket.mean)
+            _merge(of_minute, name, bucket)
+        closed.append(Rollup("second", second, buckets))
+        return closed
+
+
+def _merge(buckets: dict[str, Bucket], name: str, new: Bucket) -> None:
+    buckets[name] = buckets[name] + new if name in buckets else new
+
+
+@kernel
+def _sum_up(rows: Floats, ends: Integers) -> Floats:
+    """For each piece up to an end and each row, the fields of a Bucket over the samples that are not missing."""
+    sums = np.empty((len(ends), len(rows), 5))
+    for row in range(len(rows)):
+        begin = 0
+        for piece, end in enumerate(ends):
+            count, lowest, highest, total, squares = 0.0, np.inf, -np.inf, 0.0, 0.0
+            for value in rows[row, begin:end]:
+                if not np.isnan(value):
+                    count += 1
+                    lowest, highest = min(lowest, value), max(highest, value)
+                    total += value
+                    squares += value * value
+            out = sums[piece, row]
+            out[0], out[1], out[2], out[3], out[4] = count, lowest, highest, total, squares
+            begin = end
+    return sums

@@ -1,0 +1,78 @@
+"""What a checkpoint says about a mill, for the views. They read this, and never the stages' own state."""
+
+from dataclasses import dataclass
+
+from drivetrain.description import Drive, Mill
+from drivetrain.fatigue.ledger import Book
+from drivetrain.operation.results import State
+from ingest.pipeline.checkpoint import DriveState, restore_state
+from ingest.pipeline.models.state import PowerSecond, StationState
+from ingest.pipeline.stages.rollups import Latest
+from ingest.pipeline.stages.starts import COUNT_WINDOW_S
+
+
+@dataclass(frozen=True)
+class DriveSummary:
+    """The latest state, figures and totals of one drive."""
+
+    state: State
+    since: float | None
+    # The newest time in any message, and in the samples.
+    data_time: float | None
+    sampled_until: float | None
+    # Whether samples or values have ever come, and not only events.
+    has_sent_channels: bool
+    latest: dict[str, Latest]
+    # The largest torque of either shaft in the last 24 hours that have data, in % of rated.
+    peak_torque_pct: float | None
+    samples: int
+    samples_by_channel: dict[str, int]
+    repairs: dict[str, int]
+    gaps: int
+    lost_samples: int
+    book: Book
+    trunnion_stations: dict[str, StationState]
+    recent_power: list[PowerSecond]
+
+
+@dataclass(frozen=True)
+class MillSummary:
+    """The summaries of a mill's configured drives, and what they have in common."""
+
+    drives: dict[str, DriveSummary]
+    starts_30d: int
+
+    @property
+    def data_time(self) -> float:
+        """The newest time in the mill's data, or 0."""
+        return max(drive.data_time or 0.0 for drive in self.drives.values())
+
+
+def summarise(mill: Mill, saved: bytes | None) -> MillSummary:
+    """`saved` is the mill's stored checkpoint, if it has one."""
+    state = restore_state(saved)
+    drives = {name: _summarise_drive(own, state.drives.get(name) or DriveState()) for name, own in mill.drives.items()}
+    return MillSummary(drives, state.starts.count(COUNT_WINDOW_S, state.starts.clock))
+
+
+def _summarise_drive(drive: Drive, state: DriveState) -> DriveSummary:
+    totals, book = state.totals, state.counting.book
+    if drive.pinion_shaft and not book.ledgers:
+        book.open_ledger(drive.pinion_shaft)
+    return DriveSummary(
+        state=totals.state,
+        since=totals.state_since,
+        data_time=totals.latest,
+        sampled_until=state.ordering.latest_end,
+        has_sent_channels=bool(state.silence.heard),
+        latest=state.rollups.latest,
+        peak_torque_pct=max(totals.peaks_pct.values(), default=None),
+        samples=totals.samples,
+        samples_by_channel=totals.by_channel,
+        repairs=totals.repairs,
+        gaps=totals.gaps,
+        lost_samples=totals.lost_samples,
+        book=book,
+        trunnion_stations=state.models.stations,
+        recent_power=state.models.power.seconds,
+    )
