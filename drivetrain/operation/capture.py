@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 
 from drivetrain.operation.results import WaveformPart
-from drivetrain.operation.sample_buffer import LEAD_S, Recent
+from drivetrain.operation.sample_buffer import LEAD_S, SampleBuffer
 
 Cause = Literal["start", "stop", "peak_torque"]
 LONGEST_S: dict[Cause, float] = {"start": 90.0, "stop": 60.0, "peak_torque": 5.0}
@@ -21,7 +21,7 @@ class Capture(msgspec.Struct):
     sent_until: float
     until: float
 
-    def part(self, recent: Recent) -> list[WaveformPart]:
+    def part(self, recent: SampleBuffer) -> list[WaveformPart]:
         begin, end = recent.sample_at(self.sent_until), recent.sample_at(self.until)
         if begin >= end:
             return []

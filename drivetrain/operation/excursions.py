@@ -6,8 +6,8 @@ import numpy as np
 from drivetrain.block import LOAD_CHANNELS
 from drivetrain.operation.ratings import Ratings
 from drivetrain.operation.results import TorquePeak
-from drivetrain.operation.sample_buffer import Recent
-from drivetrain.operation.state.starter_events import Hints
+from drivetrain.operation.sample_buffer import SampleBuffer
+from drivetrain.operation.state.starter_events import EventLog
 
 _APART_S = 5.0
 # An overload that goes on is reported anew, so that acknowledging it does not silence it.
@@ -29,7 +29,13 @@ class Excursion(msgspec.Struct):
 
 
 def extend_excursion(
-    excursion: Excursion | None, recent: Recent, begin: int, end: int, limit_pct: float, ratings: Ratings, hints: Hints
+    excursion: Excursion | None,
+    recent: SampleBuffer,
+    begin: int,
+    end: int,
+    limit_pct: float,
+    ratings: Ratings,
+    hints: EventLog,
 ) -> Excursion | None:
     """Take in the samples from `begin` up to `end`. It does no harm to take the same ones in twice."""
     torques_pct = np.abs(recent.between(begin, end)[:2]) * (100 / np.array(ratings.torques_knm))[:, None]

@@ -12,7 +12,7 @@ LEAD_S = 1.2
 _LEAST_LEAD_SAMPLES = 12
 
 
-class Recent(msgspec.Struct):
+class SampleBuffer(msgspec.Struct):
     """Samples are numbered as in their run. `loads` begins with sample `first`, and ticks have reached `done`.
 
     Only those from `kept` up to `done` can be read. What else `loads` holds depends on the cutting of the signal.

@@ -13,39 +13,39 @@ from drivetrain.operation.episodes.recorder import Episodes, EpisodeState
 from drivetrain.operation.excursions import Excursion, extend_excursion
 from drivetrain.operation.ratings import Ratings
 from drivetrain.operation.results import Result, StateChange
-from drivetrain.operation.sample_buffer import Recent
+from drivetrain.operation.sample_buffer import SampleBuffer
 from drivetrain.operation.spectrum.welch import Spectra
-from drivetrain.operation.state.history import History
-from drivetrain.operation.state.machine import SHORT_GAP_S, Change, Phases, PhaseState
-from drivetrain.operation.state.starter_events import Hints
+from drivetrain.operation.state.history import StateHistory
+from drivetrain.operation.state.machine import SHORT_GAP_S, Change, MachineState, StateMachine
+from drivetrain.operation.state.starter_events import EventLog
 from drivetrain.operation.steady import SteadyFigures
 from drivetrain.operation.ticks import Tick, new_turn, sum_up
 
 _CHUNK = 65_536
 
 
-class SampledState(msgspec.Struct):
+class SampleTrackerState(msgspec.Struct):
     """`recent` is None between runs of samples."""
 
-    recent: Recent | None = None
+    recent: SampleBuffer | None = None
     turn: Floats = msgspec.field(default_factory=new_turn)
     last: Tick | None = None
-    phases: PhaseState = msgspec.field(default_factory=PhaseState)
+    phases: MachineState = msgspec.field(default_factory=MachineState)
     episodes: EpisodeState = msgspec.field(default_factory=EpisodeState)
-    history: History = msgspec.field(default_factory=History)
+    history: StateHistory = msgspec.field(default_factory=StateHistory)
     figures: SteadyFigures = msgspec.field(default_factory=SteadyFigures)
     spectra: Spectra = msgspec.field(default_factory=Spectra)
     excursion: Excursion | None = None
     captures: list[Capture] = []
 
 
-class Sampled:
-    def __init__(self, ratings: Ratings, state: SampledState, hints: Hints, peak_limit_pct: float) -> None:
+class SampleTracker:
+    def __init__(self, ratings: Ratings, state: SampleTrackerState, hints: EventLog, peak_limit_pct: float) -> None:
         self._ratings, self._is, self._hints = ratings, state, hints
         # Samples are kept in single precision, which must not lift one that is just at the limit over it.
         self._limit_pct = peak_limit_pct * (1 + 1e-7)
         self._rated = np.array([*ratings.torques_knm, ratings.pinion_rpm])
-        self._phases = Phases(ratings.starter, state.phases, hints, self._locate)
+        self._phases = StateMachine(ratings.starter, state.phases, hints, self._locate)
         self.episodes = Episodes(ratings, state.episodes, state.phases, hints)
 
     def feed(self, block: Block, speeds: Floats) -> list[Result]:
@@ -82,7 +82,7 @@ class Sampled:
         now.recent, now.turn, now.spectra.gathering = None, new_turn(), None
         return results
 
-    def _begin_run(self, block: Block, results: list[Result]) -> Recent:
+    def _begin_run(self, block: Block, results: list[Result]) -> SampleBuffer:
         now = self._is
         if now.last and abs(block.start - now.last.end) > SHORT_GAP_S:
             if change := self._phases.forget(now.last.end):
@@ -91,16 +91,18 @@ class Sampled:
             if block.start < now.last.end:
                 now.history.add(block.start, "unknown")
             now.excursion, now.captures = None, []
-        now.recent = Recent(float(block.origin), float(block.rate_hz), block.first, block.first, block.first)
+        now.recent = SampleBuffer(float(block.origin), float(block.rate_hz), block.first, block.first, block.first)
         return now.recent
 
-    def _ticks(self, recent: Recent, speeds: Floats, turn: Floats, *, flush: bool) -> list[Tick]:
+    def _ticks(self, recent: SampleBuffer, speeds: Floats, turn: Floats, *, flush: bool) -> list[Tick]:
         rows = sum_up(
             recent.loads, recent.first, recent.done, recent.origin, recent.rate_hz, self._rated, speeds, turn, flush
         )
         return [Tick(*row) for row in rows.tolist()]
 
-    def _step(self, tick: Tick, recent: Recent, lead: int, block_first: int | None, results: list[Result]) -> None:
+    def _step(
+        self, tick: Tick, recent: SampleBuffer, lead: int, block_first: int | None, results: list[Result]
+    ) -> None:
         now, phases = self._is, self._is.phases
         begin, recent.done, now.last = recent.done, int(tick.stop), tick
         change = self._phases.step(tick)
@@ -149,12 +151,12 @@ class Sampled:
         if change.stood or (change.state == "stopping" and change.before == "steady"):
             now.captures.append(open_capture(change.time, "start" if change.stood else "stop"))
 
-    def _send_captures(self, recent: Recent, results: list[Result]) -> None:
+    def _send_captures(self, recent: SampleBuffer, results: list[Result]) -> None:
         for capture in self._is.captures:
             results += capture.part(recent)
         self._is.captures = [capture for capture in self._is.captures if capture.until > recent.time_of(recent.done)]
 
-    def _follow_excursion(self, tick: Tick, recent: Recent, begin: int, results: list[Result]) -> None:
+    def _follow_excursion(self, tick: Tick, recent: SampleBuffer, begin: int, results: list[Result]) -> None:
         now, rule = self._is, self._phases.peak_rule(tick)
         if tick.crest > self._limit_pct and rule != "drop":
             now.excursion = self._extended(recent, begin, recent.done)
@@ -167,15 +169,17 @@ class Sampled:
         if now.excursion and (rule == "drop" or (rule == "report" and now.excursion.is_over(tick.end))):
             now.excursion = None
 
-    def _extended(self, recent: Recent, begin: int, end: int) -> Excursion | None:
+    def _extended(self, recent: SampleBuffer, begin: int, end: int) -> Excursion | None:
         return extend_excursion(self._is.excursion, recent, begin, end, self._limit_pct, self._ratings, self._hints)
 
-    def _look_ahead(self, recent: Recent, speeds: Floats, results: list[Result]) -> None:
+    def _look_ahead(self, recent: SampleBuffer, speeds: Floats, results: list[Result]) -> None:
         """A peak in the unfinished tick does not wait for the next block, if that tick would report it as it stands."""
         (tick,) = self._ticks(recent, speeds, self._is.turn.copy(), flush=True)
         if not tick.crest > self._limit_pct:
             return
-        trial = Phases(self._ratings.starter, deepcopy(self._is.phases), self._hints, lambda tick, _level: tick.start)
+        trial = StateMachine(
+            self._ratings.starter, deepcopy(self._is.phases), self._hints, lambda tick, _level: tick.start
+        )
         trial.step(tick)
         if trial.peak_rule(tick) == "report" and (excursion := self._extended(recent, recent.done, recent.end)):
             self._is.excursion = excursion

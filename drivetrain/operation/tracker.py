@@ -16,10 +16,10 @@ from drivetrain.description import Mill
 from drivetrain.operation.episodes.recorder import Episodes, EpisodeState
 from drivetrain.operation.ratings import ratings_of
 from drivetrain.operation.results import EventType, Result, State, StateChange
-from drivetrain.operation.sampled import Sampled, SampledState
-from drivetrain.operation.state.history import History
-from drivetrain.operation.state.machine import SHORT_GAP_S, Phases, PhaseState
-from drivetrain.operation.state.starter_events import Hints
+from drivetrain.operation.sampled import SampleTracker, SampleTrackerState
+from drivetrain.operation.state.history import StateHistory
+from drivetrain.operation.state.machine import SHORT_GAP_S, MachineState, StateMachine
+from drivetrain.operation.state.starter_events import EventLog
 from drivetrain.operation.ticks import VALUE_HOLD_S, Tick
 
 # While a run of samples is open, events and values may be this far ahead of it without taking over.
@@ -33,12 +33,12 @@ _NO_SPEEDS = np.empty((0, 2))
 class OperationState(msgspec.Struct):
     """`speeds` are the values that samples may still need, as time and share of rated. `told` is the last change."""
 
-    hints: Hints = msgspec.field(default_factory=Hints)
-    sampled: SampledState = msgspec.field(default_factory=SampledState)
+    hints: EventLog = msgspec.field(default_factory=EventLog)
+    sampled: SampleTrackerState = msgspec.field(default_factory=SampleTrackerState)
     speeds: list[tuple[float, float]] = []
-    value_phases: PhaseState = msgspec.field(default_factory=PhaseState)
+    value_phases: MachineState = msgspec.field(default_factory=MachineState)
     value_episodes: EpisodeState = msgspec.field(default_factory=EpisodeState)
-    value_history: History = msgspec.field(default_factory=History)
+    value_history: StateHistory = msgspec.field(default_factory=StateHistory)
     told: State = "unknown"
     told_since: float | None = None
 
@@ -47,8 +47,10 @@ class Operation:
     def __init__(self, mill: Mill, drive: str, state: OperationState, *, peak_limit_pct: float) -> None:
         ratings = ratings_of(mill, drive)
         self._is, self._rated_rpm = state, ratings.pinion_rpm
-        self._sampled = Sampled(ratings, state.sampled, state.hints, peak_limit_pct)
-        self._value_phases = Phases(mill.starter, state.value_phases, state.hints, lambda tick, _level: tick.start)
+        self._sampled = SampleTracker(ratings, state.sampled, state.hints, peak_limit_pct)
+        self._value_phases = StateMachine(
+            mill.starter, state.value_phases, state.hints, lambda tick, _level: tick.start
+        )
         self._value_episodes = Episodes(ratings, state.value_episodes, state.value_phases, state.hints)
 
     def feed(self, block: Block) -> list[Result]:

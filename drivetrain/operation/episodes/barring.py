@@ -4,7 +4,7 @@ import math
 
 import msgspec
 
-from drivetrain.operation.episodes.locked_charge import Charge
+from drivetrain.operation.episodes.locked_charge import LockedChargeDetector
 from drivetrain.operation.episodes.run_up import Point, known
 from drivetrain.operation.ratings import Ratings
 from drivetrain.operation.results import BarringReport
@@ -15,10 +15,10 @@ from drivetrain.operation.ticks import Tick
 _GROWTH_PCT = 5.0
 
 
-class BarringWatch(msgspec.Struct):
+class BarringEpisode(msgspec.Struct):
     time: float
     angle_deg: float = math.nan
-    charge: Charge = msgspec.field(default_factory=Charge)
+    charge: LockedChargeDetector = msgspec.field(default_factory=LockedChargeDetector)
     peak_pct: float = -math.inf
     reported_pct: float = -math.inf
     torque_sum_pct: float = 0.0

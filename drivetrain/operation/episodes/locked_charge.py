@@ -17,7 +17,7 @@ _OFF_CURVE = 0.04
 _FALLEN = 0.2
 
 
-class Charge(msgspec.Struct):
+class LockedChargeDetector(msgspec.Struct):
     """`bins` holds, for each step of angle, the number of ticks and their sums of time, angle and torque."""
 
     bins: list[list[float]] = []

@@ -4,18 +4,18 @@ import math
 
 import msgspec
 
-from drivetrain.operation.episodes.barring import BarringWatch
+from drivetrain.operation.episodes.barring import BarringEpisode
 from drivetrain.operation.episodes.run_up import leading_shaft
-from drivetrain.operation.episodes.start import STEADY_MEAN_S, StartWatch
+from drivetrain.operation.episodes.start import STEADY_MEAN_S, StartEpisode
 from drivetrain.operation.episodes.start_report import outcome_when_cut_off, report_start
-from drivetrain.operation.episodes.stop import SAME_STOP_S, StopWatch
+from drivetrain.operation.episodes.stop import SAME_STOP_S, StopEpisode
 from drivetrain.operation.published import RESISTANCE_STARTERS
 from drivetrain.operation.ratings import Ratings
 from drivetrain.operation.results import LockedCharge, Outcome, Result, StartSeen
-from drivetrain.operation.sample_buffer import Recent
-from drivetrain.operation.state.machine import Change, PhaseState
+from drivetrain.operation.sample_buffer import SampleBuffer
+from drivetrain.operation.state.machine import Change, MachineState
 from drivetrain.operation.state.onset import LOADED_PCT
-from drivetrain.operation.state.starter_events import Hints
+from drivetrain.operation.state.starter_events import EventLog
 from drivetrain.operation.ticks import Tick
 
 # A short circuit is looked for this long after switch-on, even if the speed has settled before it.
@@ -26,18 +26,18 @@ _LONGEST_WATCH_S = 240.0
 class EpisodeState(msgspec.Struct):
     """`maybe` follows an onset that has not yet proved to be a start."""
 
-    maybe: StartWatch | None = None
-    start: StartWatch | None = None
-    stop: StopWatch | None = None
-    last_stop: StopWatch | None = None
-    barring: BarringWatch | None = None
+    maybe: StartEpisode | None = None
+    start: StartEpisode | None = None
+    stop: StopEpisode | None = None
+    last_stop: StopEpisode | None = None
+    barring: BarringEpisode | None = None
 
 
 class Episodes:
-    def __init__(self, ratings: Ratings, state: EpisodeState, phases: PhaseState, hints: Hints) -> None:
+    def __init__(self, ratings: Ratings, state: EpisodeState, phases: MachineState, hints: EventLog) -> None:
         self._ratings, self._is, self._phases, self._hints = ratings, state, phases, hints
 
-    def step(self, tick: Tick, change: Change | None, recent: Recent | None) -> list[Result]:
+    def step(self, tick: Tick, change: Change | None, recent: SampleBuffer | None) -> list[Result]:
         now, onset, results = self._is, self._phases.onset, list[Result]()
         if change:
             self._change(change, results)
@@ -45,7 +45,7 @@ class Episodes:
             now.maybe = None
         else:
             if now.maybe is None or now.maybe.time != onset.time:
-                now.maybe = StartWatch(onset.time, onset.loaded_pct, quick_restart=self._phases.state == "stopping")
+                now.maybe = StartEpisode(onset.time, onset.loaded_pct, quick_restart=self._phases.state == "stopping")
             now.maybe.add(tick, self._ratings, recent, self._hints)
         if now.start:
             self._follow_start(now.start, tick, recent, change is not None, results)
@@ -66,7 +66,7 @@ class Episodes:
         self._is.maybe = None
         return results
 
-    def pending(self, recent: Recent) -> list[Result]:
+    def pending(self, recent: SampleBuffer) -> list[Result]:
         """What is known so far. The watches stay open, as the samples may go on after a short gap."""
         now, results = self._is, list[Result]()
         if now.maybe:
@@ -103,13 +103,13 @@ class Episodes:
 
         if change.stood:
             if now.maybe is None or now.maybe.time != change.time:
-                now.maybe = StartWatch(change.time, self._phases.rest_pct + LOADED_PCT, change.before == "stopping")
+                now.maybe = StartEpisode(change.time, self._phases.rest_pct + LOADED_PCT, change.before == "stopping")
             now.start, now.start.stood = now.maybe, change.stood
             results.append(StartSeen(change.time, change.stood.unbarred_h))
         elif change.state == "stopping":
-            now.stop = StopWatch(change.time)
+            now.stop = StopEpisode(change.time)
         elif change.state == "barring":
-            now.barring = BarringWatch(change.time)
+            now.barring = BarringEpisode(change.time)
             now.barring.take_over(now.maybe.points if now.maybe else [])
 
     def _close(self, outcome: Outcome, results: list[Result]) -> None:
@@ -119,7 +119,7 @@ class Episodes:
         self._is.start = None
 
     def _follow_start(
-        self, start: StartWatch, tick: Tick, recent: Recent | None, changed: bool, results: list[Result]
+        self, start: StartEpisode, tick: Tick, recent: SampleBuffer | None, changed: bool, results: list[Result]
     ) -> None:
         before_s = start.points[-1].after_s if start.points else 0.0
         measured = start.add(tick, self._ratings, recent, self._hints)

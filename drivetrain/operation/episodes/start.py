@@ -6,16 +6,16 @@ import msgspec
 import numpy as np
 
 from drivetrain.block import LOAD_CHANNELS
-from drivetrain.operation.episodes.locked_charge import Charge
+from drivetrain.operation.episodes.locked_charge import LockedChargeDetector
 from drivetrain.operation.episodes.run_up import SHOCK_LAG, Point, is_shock, point_of
 from drivetrain.operation.episodes.shock import measure_rise
 from drivetrain.operation.published import RESISTANCE_STARTERS
 from drivetrain.operation.ratings import Ratings
 from drivetrain.operation.results import Outcome, Shock
-from drivetrain.operation.sample_buffer import Recent
+from drivetrain.operation.sample_buffer import SampleBuffer
 from drivetrain.operation.state.onset import LOADED_PCT
-from drivetrain.operation.state.standstill import Stood
-from drivetrain.operation.state.starter_events import Hints
+from drivetrain.operation.state.standstill import StandstillHours
+from drivetrain.operation.state.starter_events import EventLog
 from drivetrain.operation.ticks import Tick
 
 # The switch-on peak is the first top that stands this long, within the first seconds.
@@ -29,17 +29,17 @@ RING_DOWN_S = 2.0
 ByShaft = tuple[Shock | None, Shock | None]
 
 
-class StartWatch(msgspec.Struct):
+class StartEpisode(msgspec.Struct):
     """Times other than `time` are seconds after it."""
 
     time: float
     loaded_pct: float
     quick_restart: bool = False
-    stood: Stood = Stood()
+    stood: StandstillHours = StandstillHours()
     outcome: Outcome = "in_progress"
     points: list[Point] = []
     angle_deg: float = 0.0
-    charge: Charge = msgspec.field(default_factory=Charge)
+    charge: LockedChargeDetector = msgspec.field(default_factory=LockedChargeDetector)
     top_pct: float = 0.0
     top_s: float = 0.0
     leap_pct: float = 0.0
@@ -52,7 +52,7 @@ class StartWatch(msgspec.Struct):
     def steady_mean_from_s(self) -> float:
         return math.inf if self.steady_s is None else max(self.steady_s, self.shock_s + RING_DOWN_S)
 
-    def add(self, tick: Tick, ratings: Ratings, recent: Recent | None, hints: Hints) -> bool:
+    def add(self, tick: Tick, ratings: Ratings, recent: SampleBuffer | None, hints: EventLog) -> bool:
         """True if a peak has been measured."""
         if self.points:
             after_last_s = tick.start - self.time - self.points[-1].after_s
@@ -74,7 +74,7 @@ class StartWatch(msgspec.Struct):
             len(self.points) - 1 - SHOCK_LAG, ratings, recent, hints
         )
 
-    def conclude(self, ratings: Ratings, recent: Recent, hints: Hints) -> None:
+    def conclude(self, ratings: Ratings, recent: SampleBuffer, hints: EventLog) -> None:
         """The samples end here, so measure what has not had its full time."""
         if self.switch_on is None:
             if self.top_pct:
@@ -91,14 +91,14 @@ class StartWatch(msgspec.Struct):
             if gain_pct > max(0.002 * tick.crest, 0.05 * self.leap_pct) or not self.top_s:
                 self.top_s = tick.end - self.time
 
-    def _measure_switch_on(self, ratings: Ratings, recent: Recent, hints: Hints) -> None:
+    def _measure_switch_on(self, ratings: Ratings, recent: SampleBuffer, hints: EventLog) -> None:
         before_s = 0.3 if self.quick_restart else min(0.3 + self.top_s, 1.1)
         # A torque that goes on climbing towards the hump has no top, and its switch-on peak is where the leap ended.
         later = [point.high for point in self.points if point.after_s >= self.top_s - 0.01]
         climbs = len(later) > 2 and later[0] < later[len(later) // 2] < later[-1] and self.leap_pct > LOADED_PCT
         self.switch_on = self._measure(-before_s, self.top_s + (0 if climbs else _TOP_STANDS_S), ratings, recent, hints)
 
-    def _measure_short_circuit(self, top: int, ratings: Ratings, recent: Recent, hints: Hints) -> bool:
+    def _measure_short_circuit(self, top: int, ratings: Ratings, recent: SampleBuffer, hints: EventLog) -> bool:
         if ratings.starter not in RESISTANCE_STARTERS or top < 0:
             return False
         after_s = self.points[top].after_s
@@ -108,7 +108,9 @@ class StartWatch(msgspec.Struct):
         self.short_circuits.append(self._measure(after_s - 0.5, after_s + 0.3, ratings, recent, hints))
         return True
 
-    def _measure(self, begin_s: float, end_s: float, ratings: Ratings, recent: Recent, hints: Hints) -> ByShaft:
+    def _measure(
+        self, begin_s: float, end_s: float, ratings: Ratings, recent: SampleBuffer, hints: EventLog
+    ) -> ByShaft:
         margin_s = 1 / recent.rate_hz
         begin, end = recent.sample_at(self.time + begin_s - margin_s), recent.sample_at(self.time + end_s + margin_s)
         cut_short = recent.time_of(end) < self.time + end_s - 0.15

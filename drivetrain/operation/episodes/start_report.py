@@ -12,14 +12,14 @@ from drivetrain.operation.episodes.run_up import (
     find_resonance,
     find_run_up_s,
 )
-from drivetrain.operation.episodes.start import RING_DOWN_S, STEADY_MEAN_S, StartWatch
+from drivetrain.operation.episodes.start import RING_DOWN_S, STEADY_MEAN_S, StartEpisode
 from drivetrain.operation.ratings import Ratings
 from drivetrain.operation.results import Outcome, ShaftStart, Shock, StartReport
 from drivetrain.operation.state.onset import CREEPING, LOADED_PCT, RUNNING
-from drivetrain.operation.state.starter_events import Hints
+from drivetrain.operation.state.starter_events import EventLog
 
 
-def report_start(watch: StartWatch, ratings: Ratings, hints: Hints) -> StartReport:
+def report_start(watch: StartEpisode, ratings: Ratings, hints: EventLog) -> StartReport:
     shafts = {
         name: _shaft_start(watch, shaft, ratings, hints)
         for shaft, name in enumerate(SHAFTS)
@@ -58,7 +58,7 @@ def report_start(watch: StartWatch, ratings: Ratings, hints: Hints) -> StartRepo
     )
 
 
-def outcome_when_cut_off(watch: StartWatch) -> Outcome:
+def outcome_when_cut_off(watch: StartEpisode) -> Outcome:
     """For a start whose drive let go before it was seen to run steadily."""
     speeds = [abs(point.velocity) for point in watch.points if not math.isnan(point.velocity)]
     if speeds:
@@ -68,11 +68,11 @@ def outcome_when_cut_off(watch: StartWatch) -> Outcome:
     return "failed" if driven_s < 15 else "unknown"
 
 
-def _carried_load(watch: StartWatch, shaft: int) -> bool:
+def _carried_load(watch: StartEpisode, shaft: int) -> bool:
     return any(point.highs[shaft] > LOADED_PCT for point in watch.points)
 
 
-def _shaft_start(watch: StartWatch, shaft: int, ratings: Ratings, hints: Hints) -> ShaftStart:
+def _shaft_start(watch: StartEpisode, shaft: int, ratings: Ratings, hints: EventLog) -> ShaftStart:
     cuts = [shock for shocks in watch.short_circuits if (shock := shocks[shaft])]
     for time, _ in hints.between(watch.time + 1, watch.time + watch.points[-1].after_s - 1, "short_circuit"):
         # The starter knows of a short circuit that was too gentle to stand out.
@@ -92,7 +92,7 @@ def _shaft_start(watch: StartWatch, shaft: int, ratings: Ratings, hints: Hints) 
     )
 
 
-def _between_shocks(watch: StartWatch) -> list[Point]:
+def _between_shocks(watch: StartEpisode) -> list[Point]:
     shocks_s = [shock.after_s for shocks in watch.short_circuits for shock in shocks if shock]
     end_s = math.inf if watch.steady_s is None else watch.steady_s
     return [
@@ -104,7 +104,7 @@ def _between_shocks(watch: StartWatch) -> list[Point]:
     ]
 
 
-def _lifting(watch: StartWatch) -> list[Point]:
+def _lifting(watch: StartEpisode) -> list[Point]:
     """Without a speed to give the angle, the charge is taken to be lifted within 25 s."""
     return [point for point in _between_shocks(watch) if point.after_s < 25 or not math.isnan(point.angle_deg)]
 

@@ -8,7 +8,7 @@ import msgspec
 from drivetrain.operation.episodes.run_up import leading_shaft
 from drivetrain.operation.results import StopReport
 from drivetrain.operation.state.onset import CREEPING
-from drivetrain.operation.state.starter_events import Hints
+from drivetrain.operation.state.starter_events import EventLog
 from drivetrain.operation.ticks import Tick
 
 # Chosen: a torque this far from zero has taken up the backlash on that side.
@@ -18,7 +18,7 @@ _RING_DOWN_S = 1.0
 SAME_STOP_S = 5.0
 
 
-class StopWatch(msgspec.Struct):
+class StopEpisode(msgspec.Struct):
     time: float
     end: float | None = None
     direction: float = 0.0
@@ -42,7 +42,7 @@ class StopWatch(msgspec.Struct):
                 self.reversals += torque_pct * self.flank < 0
                 self.flank = math.copysign(1, torque_pct)
 
-    def report(self, hints: Hints) -> StopReport:
+    def report(self, hints: EventLog) -> StopReport:
         told = {
             kind for _, kind in hints.between(self.time - SAME_STOP_S, self.time + SAME_STOP_S, "switch_off", "trip")
         }

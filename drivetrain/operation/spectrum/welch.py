@@ -10,8 +10,8 @@ from drivetrain.block import LOAD_CHANNELS
 from drivetrain.figures import Figure
 from drivetrain.operation.episodes.run_up import leading_shaft
 from drivetrain.operation.ratings import Ratings
-from drivetrain.operation.results import Result, Spectrum, UnexplainedPeak
-from drivetrain.operation.sample_buffer import Recent
+from drivetrain.operation.results import Figure, Result, Spectrum, UnexplainedPeak
+from drivetrain.operation.sample_buffer import SampleBuffer
 from drivetrain.operation.spectrum.lines import name_lines
 from drivetrain.operation.ticks import Tick
 
@@ -41,7 +41,7 @@ class Spectra(msgspec.Struct):
     gathering: Gathering | None = None
     unexplained: tuple[UnexplainedPeak, ...] = ()
 
-    def end_second(self, tick: Tick, recent: Recent, ratings: Ratings, results: list[Result]) -> None:
+    def end_second(self, tick: Tick, recent: SampleBuffer, ratings: Ratings, results: list[Result]) -> None:
         gathering = self.gathering
         if gathering is None:
             if not 0 < self.due - tick.second <= EVERY_S and tick.load >= 0 and recent.rate_hz >= LEAST_RATE_HZ:

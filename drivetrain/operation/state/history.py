@@ -9,7 +9,7 @@ from drivetrain.operation.results import State
 _MOST_CHANGES = 64
 
 
-class History(msgspec.Struct):
+class StateHistory(msgspec.Struct):
     """The source has told of the time up to `until`."""
 
     changes: list[tuple[float, State]] = []

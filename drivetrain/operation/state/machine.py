@@ -22,8 +22,8 @@ from drivetrain.operation.state.onset import (
     from_stopping,
 )
 from drivetrain.operation.state.settling import Settling
-from drivetrain.operation.state.standstill import Standstill, Stood
-from drivetrain.operation.state.starter_events import LONGEST_RUN_UP_S, Hints
+from drivetrain.operation.state.standstill import Standstill, StandstillHours
+from drivetrain.operation.state.starter_events import LONGEST_RUN_UP_S, EventLog
 from drivetrain.operation.ticks import Tick
 
 # The state outlasts a gap this long.
@@ -38,10 +38,10 @@ class Change:
     time: float
     before: State
     state: State
-    stood: Stood | None = None
+    stood: StandstillHours | None = None
 
 
-class PhaseState(msgspec.Struct):
+class MachineState(msgspec.Struct):
     state: State = "unknown"
     since: float = 0.0
     informed_at: float = -math.inf
@@ -60,11 +60,11 @@ class PhaseState(msgspec.Struct):
     low_speed: float = math.inf
 
 
-class Phases:
+class StateMachine:
     """`locate` gives the time within a tick at which the torque first passed a level."""
 
     def __init__(
-        self, starter: Starter, state: PhaseState, hints: Hints, locate: Callable[[Tick, float], float]
+        self, starter: Starter, state: MachineState, hints: EventLog, locate: Callable[[Tick, float], float]
     ) -> None:
         self._starter, self._is, self._hints, self._locate = starter, state, hints, locate
 
@@ -114,7 +114,7 @@ class Phases:
             return "report"
         return "report" if onset.sharp and math.isnan(tick.speed) and not onset.pinion_only_s else "hold"
 
-    def _enter(self, time: float, state: State, stood: Stood | None = None) -> Change:
+    def _enter(self, time: float, state: State, stood: StandstillHours | None = None) -> Change:
         now = self._is
         change = Change(time, now.state, state, stood)
         now.standstill.note(time, now.state, state)

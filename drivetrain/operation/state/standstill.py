@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import msgspec
 
 from drivetrain.operation.results import State
-from drivetrain.operation.state.starter_events import Hints
+from drivetrain.operation.state.starter_events import EventLog
 
 # A starter's event this close before the signals belongs to the start itself.
 _OWN_EVENTS_S = 30.0
 
 
 @dataclass(frozen=True, slots=True)
-class Stood:
+class StandstillHours:
     standstill_h: float | None = None
     unbarred_h: float | None = None
     at_least: bool = False
@@ -40,7 +40,7 @@ class Standstill(msgspec.Struct):
         self.seen_s += seconds
         self.seen_unbarred_s += seconds
 
-    def until(self, time: float, hints: Hints) -> Stood:
+    def until(self, time: float, hints: EventLog) -> StandstillHours:
         run_ended, barring_ended = self.run_ended, self.barring_ended
         for told, kind in hints.between(
             -math.inf, time, "switch_on", "switch_off", "trip", "barring_on", "barring_off"
@@ -52,7 +52,7 @@ class Standstill(msgspec.Struct):
             elif (run_ended or told) < told < time - _OWN_EVENTS_S:
                 run_ended = barring_ended = None
         turned = max((ended for ended in (run_ended, barring_ended) if ended is not None), default=None)
-        return Stood(
+        return StandstillHours(
             _hours(time, run_ended, self.seen_s), _hours(time, turned, self.seen_unbarred_s), run_ended is None
         )
 

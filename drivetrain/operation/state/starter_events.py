@@ -22,7 +22,7 @@ _STATE_AFTER: dict[EventType, State] = {
 }
 
 
-class Hints(msgspec.Struct):
+class EventLog(msgspec.Struct):
     events: list[tuple[float, EventType]] = []
     clips: list[tuple[float, str]] = []
 
