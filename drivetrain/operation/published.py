@@ -7,7 +7,10 @@ from drivetrain.description import Mill
 
 @dataclass(frozen=True, slots=True)
 class Spread:
-    """The deviation is a mean within groups of one motor size, so a whole fleet spreads wider."""
+    """The mean and standard deviation of a surveyed figure.
+
+    The deviation is a mean within groups of one motor size, so a whole fleet spreads wider.
+    """
 
     mean_pct: float
     deviation_pct: float
@@ -15,6 +18,8 @@ class Spread:
 
 @dataclass(frozen=True, slots=True)
 class SurveyedPeaks:
+    """The two torque peaks of a start, as surveyed on one kind of drive."""
+
     switch_on: Spread
     short_circuit: Spread
 
@@ -37,6 +42,6 @@ RESISTANCE_STARTERS = ("lrs", "e-lrs", "grid")
 
 
 def surveyed_peaks(mill: Mill, drive: str) -> SurveyedPeaks | None:
-    """None for a kind of drive that was not surveyed. A mill's first drive is taken as its barring side."""
+    """The survey's peaks for this kind of drive, if it has any. A mill's first drive is taken as its barring side."""
     sides = PEAKS.get((mill.starter, len(mill.drives)))
     return sides[list(mill.drives).index(drive)] if sides else None

@@ -10,9 +10,10 @@ from drivetrain.operation.spectrum.frequencies import Component, expected_compon
 
 @dataclass(frozen=True, slots=True)
 class Ratings:
-    """`torques_knm` is for the motor shaft and the pinion shaft, which are rows 0 and 1 of a block.
+    """A drive's rated torques and speed, and the rest of its description that the measurements need.
 
-    `mill_deg_per_s` is NaN for a mill that lifts no charge, whose angle means nothing.
+    `torques_knm` is by shaft: MOTOR_TORQUE and PINION_TORQUE, like the rows of a block. `mill_deg_per_s` is at rated
+    speed. It is NaN for a mill that lifts no charge, whose angle means nothing.
     """
 
     starter: Starter
@@ -26,14 +27,15 @@ class Ratings:
 
 
 def ratings_of(mill: Mill, drive: str) -> Ratings:
+    """Work out the ratings of one of a mill's drives."""
     shaft = mill.drives[drive].pinion_shaft
     return Ratings(
-        mill.starter,
-        len(mill.drives) == 2,
-        (mill.motor_torque_knm, mill.pinion_torque_knm),
-        mill.pinion_speed_rpm,
-        math.nan if mill.ring_ball else 6 * mill.pinion_speed_rpm / mill.girth_ratio,
-        shaft.gauge_to_notch if shaft else 1.0,
-        tuple(expected_components(mill)),
+        starter=mill.starter,
+        dual=len(mill.drives) == 2,
+        torques_knm=(mill.motor_torque_knm, mill.pinion_torque_knm),
+        pinion_rpm=mill.pinion_speed_rpm,
+        mill_deg_per_s=math.nan if mill.ring_ball else 360 / 60 * mill.pinion_speed_rpm / mill.girth_ratio,
+        gauge_to_notch=shaft.gauge_to_notch if shaft else 1.0,
+        components=tuple(expected_components(mill)),
         reports_speed=mill.charge is not None,
     )

@@ -14,7 +14,7 @@ from drivetrain.operation.excursions import Excursion, extend_excursion
 from drivetrain.operation.ratings import Ratings
 from drivetrain.operation.results import Result, StateChange
 from drivetrain.operation.sample_buffer import SampleBuffer
-from drivetrain.operation.spectrum.welch import Spectra
+from drivetrain.operation.spectrum.welch import SpectrumAnalyser
 from drivetrain.operation.state.history import StateHistory
 from drivetrain.operation.state.machine import SHORT_GAP_S, Change, MachineState, StateMachine
 from drivetrain.operation.state.starter_events import EventLog
@@ -34,7 +34,7 @@ class SampleTrackerState(msgspec.Struct):
     episodes: EpisodeState = msgspec.field(default_factory=EpisodeState)
     history: StateHistory = msgspec.field(default_factory=StateHistory)
     figures: SteadyFigures = msgspec.field(default_factory=SteadyFigures)
-    spectra: Spectra = msgspec.field(default_factory=Spectra)
+    spectra: SpectrumAnalyser = msgspec.field(default_factory=SpectrumAnalyser)
     excursion: Excursion | None = None
     captures: list[Capture] = []
 
@@ -79,7 +79,7 @@ class SampleTracker:
         if now.excursion and onset and onset.sharp and now.phases.state == "stopped" and not onset.pinion_only_s:
             results += now.excursion.news()
         self._send_captures(recent, results)
-        now.recent, now.turn, now.spectra.gathering = None, new_turn(), None
+        now.recent, now.turn, now.spectra.partial = None, new_turn(), None
         return results
 
     def _begin_run(self, block: Block, results: list[Result]) -> SampleBuffer:
@@ -96,7 +96,7 @@ class SampleTracker:
 
     def _ticks(self, recent: SampleBuffer, speeds: Floats, turn: Floats, *, flush: bool) -> list[Tick]:
         rows = sum_up(
-            recent.loads, recent.first, recent.done, recent.origin, recent.rate_hz, self._rated, speeds, turn, flush
+            recent.loads, recent.first, recent.done, recent.origin, recent.rate_hz, *self._rated, speeds, turn, flush
         )
         return [Tick(*row) for row in rows.tolist()]
 
@@ -104,7 +104,7 @@ class SampleTracker:
         self, tick: Tick, recent: SampleBuffer, lead: int, block_first: int | None, results: list[Result]
     ) -> None:
         now, phases = self._is, self._is.phases
-        begin, recent.done, now.last = recent.done, int(tick.stop), tick
+        begin, recent.done, now.last = recent.done, int(tick.end_sample), tick
         change = self._phases.step(tick)
         if change:
             self._change(change, None if block_first is None else recent.done - block_first, results)
@@ -113,19 +113,17 @@ class SampleTracker:
             shock_at = phases.shock_at
             results += self.episodes.step(tick, change, recent)
             if phases.shock_at > shock_at:
-                now.figures.extremes, now.spectra.gathering = [], None
+                now.figures.extremes, now.spectra.partial = [], None
         if phases.state != "unknown":
             now.history.until = tick.end
-        if tick.crest > self._limit_pct or now.excursion:
+        if tick.peak_pct > self._limit_pct or now.excursion:
             self._follow_excursion(tick, recent, begin, results)
         if steady and phases.ending_since is None:
             now.figures.ticks.append(tick)
         if tick.second:
             if steady and phases.ending_since is None:
-                if self._ratings.reports_speed:
-                    now.figures.report_speed(tick.second, results)
-                now.figures.end_second(tick.second, self._ratings.gauge_to_notch, results)
-                now.spectra.end_second(tick, recent, self._ratings, results)
+                results += now.figures.end_second(tick.second, self._ratings)
+                results += now.spectra.end_second(tick, recent, self._ratings)
             else:
                 now.figures.ticks = []
         if now.captures and (tick.second or change):
@@ -142,7 +140,7 @@ class SampleTracker:
         now = self._is
         results.append(StateChange(change.time, change.state, offset))
         now.history.add(change.time, change.state)
-        now.figures, now.spectra.gathering = SteadyFigures(), None
+        now.figures, now.spectra.partial = SteadyFigures(), None
         if change.before == "starting":
             now.spectra.due = -math.inf
         for capture in now.captures:
@@ -158,7 +156,7 @@ class SampleTracker:
 
     def _follow_excursion(self, tick: Tick, recent: SampleBuffer, begin: int, results: list[Result]) -> None:
         now, rule = self._is, self._phases.peak_rule(tick)
-        if tick.crest > self._limit_pct and rule != "drop":
+        if tick.peak_pct > self._limit_pct and rule != "drop":
             now.excursion = self._extended(recent, begin, recent.done)
         if now.excursion and rule == "report":
             results += now.excursion.news()
@@ -175,7 +173,7 @@ class SampleTracker:
     def _look_ahead(self, recent: SampleBuffer, speeds: Floats, results: list[Result]) -> None:
         """A peak in the unfinished tick does not wait for the next block, if that tick would report it as it stands."""
         (tick,) = self._ticks(recent, speeds, self._is.turn.copy(), flush=True)
-        if not tick.crest > self._limit_pct:
+        if not tick.peak_pct > self._limit_pct:
             return
         trial = StateMachine(
             self._ratings.starter, deepcopy(self._is.phases), self._hints, lambda tick, _level: tick.start
@@ -186,7 +184,7 @@ class SampleTracker:
             results += excursion.news()
 
     def _locate(self, tick: Tick, level_pct: float) -> float:
-        if (recent := self._is.recent) is None or not tick.crest > level_pct:
+        if (recent := self._is.recent) is None or not tick.peak_pct > level_pct:
             return tick.start
         begin = recent.sample_at(tick.start)
         over = np.abs(recent.between(begin, recent.done)[:2]) > level_pct / 100 * self._rated[:2, None]

@@ -1,68 +1,110 @@
-"""The figures of steady running: bending range, mean torque and torque oscillation."""
+"""Works out the figures of steady running: bending range, mean torque, mean speed and torque oscillation."""
 
-import math
+from math import inf, isfinite, isnan
 
 import msgspec
 
-from drivetrain.figures import Figure
-from drivetrain.operation.results import Result
-from drivetrain.operation.ticks import Tick
+from drivetrain.operation.ratings import Ratings
+from drivetrain.operation.results import Figure
+from drivetrain.operation.ticks import DEAD_GAUGE_SHARE, Tick
 
-WINDOW_S = 10
-_LEAST_OSCILLATION_S = 8
+WINDOW_S = 10  # The bending range and the oscillation are taken over this long.
+_LEAST_OSCILLATION_S = 8  # An oscillation needs most of its window.
+_LATEST_TURN_S = 3  # With no whole turn for this long, the bending range would be stale.
+
+
+class SecondOfTurns(msgspec.Struct, array_like=True, gc=False):
+    """The pinion's turns that ended in one second, and the sum of their bending ranges at the gauge."""
+
+    second: float
+    turns: float
+    ranges_mpa: float
+
+
+class SecondOfTorque(msgspec.Struct, array_like=True, gc=False):
+    """The lowest and highest torque of each shaft in one second. They are infinite for a shaft without samples."""
+
+    second: float
+    motor_low_pct: float
+    motor_high_pct: float
+    pinion_low_pct: float
+    pinion_high_pct: float
 
 
 class SteadyFigures(msgspec.Struct):
-    """`turns` holds (second, turns, sum of ranges), and `extremes` each second's lows and highs by shaft."""
+    """Turns the ticks of steady running into figures, once a second."""
 
+    # Of the present second.
     ticks: list[Tick] = []
-    turns: list[tuple[float, float, float]] = []
-    extremes: list[tuple[float, float, float, float, float]] = []
+    # Of the last WINDOW_S.
+    turns: list[SecondOfTurns] = []
+    extremes: list[SecondOfTorque] = []
 
-    def report_speed(self, second: float, results: list[Result]) -> None:
-        """Before `end_second`, which lets go of the ticks."""
-        if speeds := [tick.speed for tick in self.ticks if tick.speed >= 0]:
-            results.append(Figure(second, "speed_mean", 100 * sum(speeds) / len(speeds)))
+    def add(self, tick: Tick) -> None:
+        """Take in a tick of steady running."""
+        self.ticks.append(tick)
 
-    def end_second(self, second: float, gauge_to_notch: float, results: list[Result]) -> None:
-        turns = ranges_mpa = motor_sum = pinion_sum = 0.0
-        motor_low = pinion_low = math.inf
-        motor_high = pinion_high = -math.inf
-        motor_ticks = pinion_ticks = 0
-        # Plain comparisons, because this loop is much of what a steady block costs. NaN fails each of them.
-        for tick in self.ticks:
-            turns, ranges_mpa = turns + tick.turns, ranges_mpa + tick.ranges_mpa
-            if tick.motor_low <= tick.motor_high:
-                motor_sum, motor_ticks = motor_sum + tick.motor, motor_ticks + 1
-                motor_low = tick.motor_low if tick.motor_low < motor_low else motor_low
-                motor_high = tick.motor_high if tick.motor_high > motor_high else motor_high
-            if tick.pinion_low <= tick.pinion_high:
-                pinion_sum, pinion_ticks = pinion_sum + tick.pinion, pinion_ticks + 1
-                pinion_low = tick.pinion_low if tick.pinion_low < pinion_low else pinion_low
-                pinion_high = tick.pinion_high if tick.pinion_high > pinion_high else pinion_high
+    def drop_second(self) -> None:
+        """Give no figures for the present second, which has not ended in steady running."""
         self.ticks = []
 
-        self.turns = [entry for entry in self.turns if 0 < second - entry[0] < WINDOW_S]
+    def restart_oscillation(self) -> None:
+        """Begin the oscillation's window anew, so that it leaves out a shock."""
+        self.extremes = []
+
+    def end_second(self, second: float, ratings: Ratings) -> list[Figure]:
+        """The figures that are due as this second of the clock ends."""
+        ticks, self.ticks = self.ticks, []
+        turns = ranges_mpa = motor_sum = pinion_sum = 0.0
+        motor_low = pinion_low = inf
+        motor_high = pinion_high = -inf
+        motor_ticks = pinion_ticks = 0
+        # One loop without min() and max(), because it is much of what a steady block costs.
+        for tick in ticks:
+            turns, ranges_mpa = turns + tick.turns, ranges_mpa + tick.ranges_mpa
+            if not isnan(tick.motor_pct):
+                motor_sum, motor_ticks = motor_sum + tick.motor_pct, motor_ticks + 1
+                motor_low = tick.motor_low_pct if tick.motor_low_pct < motor_low else motor_low
+                motor_high = tick.motor_high_pct if tick.motor_high_pct > motor_high else motor_high
+            if not isnan(tick.pinion_pct):
+                pinion_sum, pinion_ticks = pinion_sum + tick.pinion_pct, pinion_ticks + 1
+                pinion_low = tick.pinion_low_pct if tick.pinion_low_pct < pinion_low else pinion_low
+                pinion_high = tick.pinion_high_pct if tick.pinion_high_pct > pinion_high else pinion_high
+
+        figures = []
+        if ratings.reports_speed and (speeds := [tick.speed for tick in ticks if not isnan(tick.speed)]):
+            figures.append(Figure(second, "speed_mean", 100 * sum(speeds) / len(speeds)))
+
+        self.turns = [earlier for earlier in self.turns if 0 < second - earlier.second < WINDOW_S]
         if turns:
-            self.turns.append((second, turns, ranges_mpa))
-        if self.turns and second - self.turns[-1][0] < 3:
-            _, counts, sums_mpa = zip(*self.turns, strict=True)
-            results.append(Figure(second, "bending_range", sum(sums_mpa) / sum(counts) * gauge_to_notch))
+            self.turns.append(SecondOfTurns(second, turns, ranges_mpa))
+        if self.turns and second - self.turns[-1].second < _LATEST_TURN_S:
+            figures.append(Figure(second, "bending_range", self._mean_range_mpa() * ratings.gauge_to_notch))
 
-        motor_pct, pinion_pct = abs(motor_sum) / (motor_ticks or 1), abs(pinion_sum) / (pinion_ticks or 1)
         if motor_ticks or pinion_ticks:
-            dead = not pinion_ticks or pinion_pct < 0.3 * motor_pct
-            results.append(Figure(second, "torque_mean", motor_pct if dead else pinion_pct))
+            motor_pct, pinion_pct = abs(motor_sum) / (motor_ticks or 1), abs(pinion_sum) / (pinion_ticks or 1)
+            pinion_is_dead = not pinion_ticks or pinion_pct < DEAD_GAUGE_SHARE * motor_pct
+            figures.append(Figure(second, "torque_mean", motor_pct if pinion_is_dead else pinion_pct))
 
-        self.extremes = [*self.extremes[1 - WINDOW_S :], (second, motor_low, motor_high, pinion_low, pinion_high)]
+        self.extremes.append(SecondOfTorque(second, motor_low, motor_high, pinion_low, pinion_high))
+        del self.extremes[:-WINDOW_S]
         if second % WINDOW_S == 0:
-            for name, column in (("pinion_oscillation", 3), ("motor_oscillation", 1)):
-                if (range_pct := self._oscillation_pct(second, column)) is not None:
-                    results.append(Figure(second, name, range_pct))
+            figures += self._oscillations(second)
+        return figures
 
-    def _oscillation_pct(self, second: float, column: int) -> float | None:
+    def _mean_range_mpa(self) -> float:
+        return sum([each.ranges_mpa for each in self.turns]) / sum([each.turns for each in self.turns])
+
+    def _oscillations(self, second: float) -> list[Figure]:
         """From the second lowest to the second highest second, so that one shock is not taken for an oscillation."""
-        rows = [row for row in self.extremes if 0 <= second - row[0] < WINDOW_S and math.isfinite(row[column])]
-        if len(rows) < _LEAST_OSCILLATION_S:
-            return None
-        return max(0.0, sorted(row[column + 1] for row in rows)[-2] - sorted(row[column] for row in rows)[1])
+        window = [each for each in self.extremes if 0 <= second - each.second < WINDOW_S]
+        pinion = [(each.pinion_low_pct, each.pinion_high_pct) for each in window if isfinite(each.pinion_low_pct)]
+        motor = [(each.motor_low_pct, each.motor_high_pct) for each in window if isfinite(each.motor_low_pct)]
+        figures = []
+        for name, extremes in (("pinion_oscillation", pinion), ("motor_oscillation", motor)):
+            if len(extremes) >= _LEAST_OSCILLATION_S:
+                lows, highs = zip(*extremes, strict=True)
+                _lowest, second_lowest, *_ = sorted(lows)
+                *_, second_highest, _highest = sorted(highs)
+                figures.append(Figure(second, name, max(0.0, second_highest - second_lowest)))
+        return figures

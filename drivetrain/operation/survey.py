@@ -1,4 +1,7 @@
-"""A start beside the published survey and the mill's own earlier starts. The limits of the trend are chosen."""
+"""Compares a start with the published survey and the mill's own earlier starts. The limits of the trend are chosen.
+
+Not `scipy.stats`: it is slow to import and to call, and has no exact Kendall test with ties. A test holds them equal.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,15 +18,15 @@ from drivetrain.operation.results import StartReport
 
 # How many of the latest starts make up a mill's own history, and its trend.
 HISTORY = 20
-_LEAST_HISTORY = 3
-_LEAST_TREND = 6
-_CHANCE = 0.01
-_LEAST_RISE_PCT = 5.0
+_LEAST_HISTORY = 3  # The fewest starts whose median ignores an odd one.
+_LEAST_TREND = 6  # With fewer starts, only a faultless climb could be less likely than _CHANCE.
+_CHANCE = 0.01  # A drive without a trend is called rising this often at most.
+_LEAST_RISE_PCT = 5.0  # A smaller rise over the whole history is of no concern, however steady.
 
 
 @dataclass(frozen=True, slots=True)
 class AgainstSurvey:
-    """All on the survey's scale, where the steady mean after the start is 100 %."""
+    """A peak beside the published ones. All on the survey's scale, where the steady mean after the start is 100 %."""
 
     scaled_pct: float
     mean_pct: float
@@ -33,6 +36,8 @@ class AgainstSurvey:
 
 @dataclass(frozen=True, slots=True)
 class AgainstHistory:
+    """A peak beside the median of the drive's own earlier starts."""
+
     starts: int
     median_pct: float
     over_median_pct: float
@@ -40,8 +45,9 @@ class AgainstHistory:
 
 @dataclass(frozen=True, slots=True)
 class Trend:
-    """`chance` is how often starts without a trend would climb as steadily.
+    """Whether a peak climbs from start to start.
 
+    `chance` is how often starts without a trend would climb as steadily.
     `starts_to_limit` is how many more starts the present slope needs to reach the limit, while the peak is `rising`.
     """
 
@@ -54,7 +60,7 @@ class Trend:
 
 @dataclass(frozen=True, slots=True)
 class PeakComparison:
-    """Each part is None while there is too little to go on."""
+    """One peak of a start, compared three ways. Each part is None while there is too little to go on."""
 
     survey: AgainstSurvey | None
     history: AgainstHistory | None
@@ -63,6 +69,8 @@ class PeakComparison:
 
 @dataclass(frozen=True, slots=True)
 class StartComparison:
+    """The comparisons of a start's two peaks. Each is None if that peak was not measured."""
+
     switch_on: PeakComparison | None
     short_circuit: PeakComparison | None
 
@@ -70,7 +78,10 @@ class StartComparison:
 def compare_start(
     mill: Mill, drive: str, start: StartReport, earlier: Sequence[StartReport], *, limit_pct: float
 ) -> StartComparison:
-    """`earlier` are the same drive's starts before this one, in any order. `limit_pct` is the peak torque warning."""
+    """Compare a start's peaks with the survey, with the drive's history, and as a trend.
+
+    `earlier` are the same drive's starts before this one, in any order. `limit_pct` is the peak torque warning.
+    """
     surveyed = surveyed_peaks(mill, drive)
     # A restart meets a charge that is still moving, so its peaks say little about the starter.
     usual = sorted((other for other in earlier if not other.quick_restart), key=lambda other: other.time)
@@ -93,12 +104,14 @@ def compare_start(
 
 
 def against_survey(peak_pct: float, steady_mean_pct: float, spread: Spread) -> AgainstSurvey:
+    """Put a peak on the survey's scale, and say how far it lies from the survey's mean."""
     scaled_pct = 100 * peak_pct / steady_mean_pct
     deviations = (scaled_pct - spread.mean_pct) / spread.deviation_pct
     return AgainstSurvey(round(scaled_pct, 1), spread.mean_pct, spread.deviation_pct, round(deviations, 2))
 
 
 def against_history(peak_pct: float, earlier_pct: Sequence[float]) -> AgainstHistory | None:
+    """Say how far a peak lies over the median of earlier ones, if there are enough."""
     if len(earlier_pct) < _LEAST_HISTORY:
         return None
     usual_pct = median(earlier_pct)
@@ -106,7 +119,7 @@ def against_history(peak_pct: float, earlier_pct: Sequence[float]) -> AgainstHis
 
 
 def trend(peaks_pct: Sequence[float], limit_pct: float) -> Trend | None:
-    """The Mann-Kendall test and the Theil-Sen slope, which one odd start sways little. Oldest peak first."""
+    """Test peaks, oldest first, for a climb. One odd start sways the Mann-Kendall test and Theil-Sen slope little."""
     peaks_pct = peaks_pct[-HISTORY:]
     count = len(peaks_pct)
     if count < _LEAST_TREND:

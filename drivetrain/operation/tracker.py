@@ -94,7 +94,7 @@ class Operation:
         if abs(after_s) > _VALUE_GAP_S and (lost := self._value_phases.forget(now.value_history.until)):
             now.value_history.add(min(lost.time + VALUE_HOLD_S, time), "unknown")
             results += self._value_episodes.change(lost)
-        tick = Tick(time, time, velocity=velocity, speed=abs(velocity), slowest=abs(velocity), speed_time=time)
+        tick = Tick(time, time, velocity=velocity, speed=abs(velocity), lowest_speed=abs(velocity), speed_time=time)
         if change := self._value_phases.step(tick):
             now.value_history.add(change.time, change.state)
             results.append(StateChange(change.time, change.state, None))

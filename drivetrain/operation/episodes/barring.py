@@ -44,8 +44,11 @@ class BarringEpisode(msgspec.Struct):
             self.angle_deg = turned_deg + (0.0 if math.isnan(self.angle_deg) else self.angle_deg)
             self.turn += tick.speed * seconds * ratings.pinion_rpm / 60
         if counts:
-            self._add_torque(tick.load, tick.crest, tick.speed)
-            self.low_mpa, self.high_mpa = min(self.low_mpa, tick.bending_low), max(self.high_mpa, tick.bending_high)
+            self._add_torque(tick.load_pct, tick.peak_pct, tick.speed)
+            self.low_mpa, self.high_mpa = (
+                min(self.low_mpa, tick.bending_low_mpa),
+                max(self.high_mpa, tick.bending_high_mpa),
+            )
         if self.turn >= 1:
             if self.high_mpa > self.low_mpa:
                 self.turns, self.ranges_mpa = self.turns + 1, self.ranges_mpa + self.high_mpa - self.low_mpa

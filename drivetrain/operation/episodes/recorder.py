@@ -54,7 +54,7 @@ class Episodes:
         if barring := now.barring:
             if barring.add(tick, self._ratings, counts=onset is None) or change:
                 results.append(barring.report(self._ratings, None))
-            torque_pct = abs(tick.pinion if leading_shaft(tick) else tick.motor)
+            torque_pct = abs(tick.pinion_pct if leading_shaft(tick) else tick.motor_pct)
             if barring.charge.still_rigid(tick.end - barring.time, abs(barring.angle_deg), torque_pct):
                 results.append(LockedCharge(tick.end, round(abs(barring.angle_deg), 1)))
         return results
@@ -129,7 +129,7 @@ class Episodes:
             results.append(LockedCharge(tick.end, round(abs(point.angle_deg), 1)))
         mean_known_s = start.steady_mean_from_s + STEADY_MEAN_S
         awaited = (
-            self._ratings.starter in RESISTANCE_STARTERS and not start.short_circuits and not math.isnan(tick.load)
+            self._ratings.starter in RESISTANCE_STARTERS and not start.short_circuits and not math.isnan(tick.load_pct)
         )
         if point.after_s >= min(max(mean_known_s, _SHORT_CIRCUIT_WITHIN_S * awaited), _LONGEST_WATCH_S):
             self._close("unknown", results)

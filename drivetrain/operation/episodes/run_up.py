@@ -35,14 +35,14 @@ class Point(msgspec.Struct, array_like=True, gc=False):
 
 def leading_shaft(tick: Tick) -> int:
     """The pinion shaft, unless its gauge is absent or dead."""
-    return 0 if math.isnan(tick.pinion) or abs(tick.pinion) < 0.3 * abs(tick.motor) else 1
+    return 0 if math.isnan(tick.pinion_pct) or abs(tick.pinion_pct) < 0.3 * abs(tick.motor_pct) else 1
 
 
 def point_of(tick: Tick, after_s: float, angle_deg: float) -> Point:
-    means = abs(tick.motor), abs(tick.pinion)
-    highs = max(tick.motor_high, -tick.motor_low), max(tick.pinion_high, -tick.pinion_low)
+    means = abs(tick.motor_pct), abs(tick.pinion_pct)
+    highs = max(tick.motor_high_pct, -tick.motor_low_pct), max(tick.pinion_high_pct, -tick.pinion_low_pct)
     lead = leading_shaft(tick)
-    swing = tick.pinion_high - tick.pinion_low if lead else tick.motor_high - tick.motor_low
+    swing = tick.pinion_high_pct - tick.pinion_low_pct if lead else tick.motor_high_pct - tick.motor_low_pct
     return Point(after_s, tick.velocity, angle_deg, means, highs, means[lead], highs[lead], highs[lead] - swing)
 
 

@@ -85,10 +85,10 @@ class StartEpisode(msgspec.Struct):
 
     def _follow_top(self, tick: Tick) -> None:
         """The top has been reached once the torque gains no more than noise, or next to nothing after a leap."""
-        gain_pct = tick.crest - max(self.loaded_pct, self.top_pct)
+        gain_pct = tick.peak_pct - max(self.loaded_pct, self.top_pct)
         if gain_pct > 0:
-            self.leap_pct, self.top_pct = max(self.leap_pct, gain_pct), tick.crest
-            if gain_pct > max(0.002 * tick.crest, 0.05 * self.leap_pct) or not self.top_s:
+            self.leap_pct, self.top_pct = max(self.leap_pct, gain_pct), tick.peak_pct
+            if gain_pct > max(0.002 * tick.peak_pct, 0.05 * self.leap_pct) or not self.top_s:
                 self.top_s = tick.end - self.time
 
     def _measure_switch_on(self, ratings: Ratings, recent: SampleBuffer, hints: EventLog) -> None:

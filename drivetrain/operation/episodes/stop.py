@@ -33,11 +33,11 @@ class StopEpisode(msgspec.Struct):
             self.direction = self.direction or math.copysign(1, tick.velocity)
             if tick.velocity * self.direction < CREEPING:
                 self.halted_at = tick.speed_time
-        torque_pct = tick.pinion if leading_shaft(tick) else tick.motor
+        torque_pct = tick.pinion_pct if leading_shaft(tick) else tick.motor_pct
         # A drive that ramps down is still driving, and that torque is no rocking.
-        self.released = self.released or tick.load < 4 * _CONTACT_PCT or self.halted_at is not None
+        self.released = self.released or tick.load_pct < 4 * _CONTACT_PCT or self.halted_at is not None
         if self.released and tick.start - self.time >= _RING_DOWN_S and not math.isnan(torque_pct):
-            self.peak_pct = max(self.peak_pct or 0.0, tick.crest)
+            self.peak_pct = max(self.peak_pct or 0.0, tick.peak_pct)
             if abs(torque_pct) > _CONTACT_PCT:
                 self.reversals += torque_pct * self.flank < 0
                 self.flank = math.copysign(1, torque_pct)

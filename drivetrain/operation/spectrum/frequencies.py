@@ -19,7 +19,7 @@ class Component:
 
 
 def expected_components(mill: Mill) -> list[Component]:
-    """Where two components share a frequency, the earlier one names it."""
+    """What should show in this mill's torque. Where two components share a frequency, the earlier one names it."""
     mill_per_turn = 1 / mill.girth_ratio
     components = [Component("mill", mill_per_turn)]
     if mill.ring_ball:

@@ -70,7 +70,7 @@ class StateMachine:
 
     def step(self, tick: Tick) -> Change | None:
         now = self._is
-        if math.isnan(tick.load) and math.isnan(tick.speed):
+        if math.isnan(tick.load_pct) and math.isnan(tick.speed):
             return self._without_torque_or_speed(tick)
         now.informed_at = tick.end
         if now.state == "steady":
@@ -81,7 +81,7 @@ class StateMachine:
             return self._unknown(tick)
         if now.state == "starting":
             return self._starting(tick)
-        if math.isnan(tick.speed) and now.settling.at_rated_s >= 3 and tick.load > LOADED_PCT and now.onset is None:
+        if math.isnan(tick.speed) and now.settling.at_rated_s >= 3 and tick.load_pct > LOADED_PCT and now.onset is None:
             # The bending shows the loaded shaft at full speed, whatever it was taken to be doing.
             return self._settle(tick.end, tick)
         if now.state == "stopped":
@@ -108,7 +108,7 @@ class StateMachine:
             return "hold" if onset else "drop"
         if now.state in ("steady", "starting") or tick.speed > RUNNING:
             return "report"
-        if self._barring_told(tick) or (now.state == "unknown" and tick.slowest >= CREEPING):
+        if self._barring_told(tick) or (now.state == "unknown" and tick.lowest_speed >= CREEPING):
             return "hold"
         if onset is None or now.state != "stopped" or onset.shock:
             return "report"
@@ -132,7 +132,7 @@ class StateMachine:
         return change
 
     def _settle(self, time: float, tick: Tick) -> Change:
-        self._is.running_pct, self._is.running_speed = max(0.0, tick.load), max(0.0, tick.speed)
+        self._is.running_pct, self._is.running_speed = max(0.0, tick.load_pct), max(0.0, tick.speed)
         return self._enter(time, "steady")
 
     def _halt(self, time: float, rest_pct: float) -> Change:
@@ -165,10 +165,10 @@ class StateMachine:
         now, has_speed = self._is, not math.isnan(tick.speed)
         if self._barring_told(tick) and not tick.speed > RUNNING:
             return self._enter(tick.start, "barring")
-        if tick.slowest < CREEPING if has_speed else tick.load < LOADED_PCT:
+        if tick.lowest_speed < CREEPING if has_speed else tick.load_pct < LOADED_PCT:
             # The mill may be switched on within this very tick.
-            change = self._halt(tick.start, tick.load if tick.crest < tick.load + LOADED_PCT / 2 else 0.0)
-            self._watch(tick, stirs=tick.crest > now.rest_pct + JUMP_PCT or tick.speed >= CREEPING)
+            change = self._halt(tick.start, tick.load_pct if tick.peak_pct < tick.load_pct + LOADED_PCT / 2 else 0.0)
+            self._watch(tick, stirs=tick.peak_pct > now.rest_pct + JUMP_PCT or tick.speed >= CREEPING)
             return change
         lasted_s = self._lasted_s(True, tick)
         began = tick.end - lasted_s
@@ -185,7 +185,7 @@ class StateMachine:
         """Keep the onset up to date. A jump in torque opens a new one in place of a weaker one."""
         now, onset = self._is, self._is.onset
         base_pct = now.rest_pct if now.state == "stopped" and onset is None else now.settling.earlier_crest_pct
-        jump_pct = tick.crest - base_pct
+        jump_pct = tick.peak_pct - base_pct
         if onset is None:
             opens = stirs or jump_pct >= JUMP_PCT
         else:
@@ -194,7 +194,7 @@ class StateMachine:
         if opens:
             loaded_pct = now.rest_pct + LOADED_PCT
             time = self._locate(tick, base_pct + LOADED_PCT)
-            if now.state == "stopping" and math.isnan(tick.load) and tick.start < tick.end:
+            if now.state == "stopping" and math.isnan(tick.load_pct) and tick.start < tick.end:
                 time = min(time, max(now.settling.trough_time, time - 2))
             onset = now.onset = Onset(time, base_pct, loaded_pct, now.settling.trough_speed)
         if onset:
@@ -202,7 +202,7 @@ class StateMachine:
         return onset
 
     def _switched_on(self, onset: Onset, tick: Tick) -> bool:
-        driven = onset.loaded_s >= 0.25 or (math.isnan(tick.load) and tick.speed > onset.from_speed)
+        driven = onset.loaded_s >= 0.25 or (math.isnan(tick.load_pct) and tick.speed > onset.from_speed)
         return driven and bool(self._hints.between(onset.time - 3, min(tick.end, onset.time + 2), "switch_on"))
 
     def _decide(self, onset: Onset, verdict: Verdict | None, tick: Tick) -> Change | None:
@@ -216,22 +216,22 @@ class StateMachine:
         now = self._is
         if (told := self._barring_told(tick)) and not tick.speed > RUNNING:
             return self._enter(max(min(told, now.onset.time if now.onset else told), now.since), "barring")
-        onset = self._watch(tick, stirs=tick.crest > now.rest_pct + LOADED_PCT or tick.speed >= CREEPING)
+        onset = self._watch(tick, stirs=tick.peak_pct > now.rest_pct + LOADED_PCT or tick.speed >= CREEPING)
         if onset is None:
             now.standstill.rest(now.settling.step_s)
-            now.rest_pct = min(now.rest_pct, tick.crest)
+            now.rest_pct = min(now.rest_pct, tick.peak_pct)
             return None
         verdict = from_rest(onset, tick, now.settling.speed_s)
         if verdict == "nothing" and not onset.slack_s:
-            now.rest_pct = tick.load
+            now.rest_pct = tick.load_pct
         return self._decide(onset, verdict, tick)
 
     def _starting(self, tick: Tick) -> Change | None:
         now = self._is
-        if math.isnan(tick.load):
+        if math.isnan(tick.load_pct):
             slack = tick.speed < 0.8 * now.top_speed
         else:
-            slack = tick.load < now.rest_pct + 8 and not tick.speed >= max(0.98 * now.top_speed, RUNNING)
+            slack = tick.load_pct < now.rest_pct + 8 and not tick.speed >= max(0.98 * now.top_speed, RUNNING)
         # A start may let go and roll back once, early on. An E-LRS often does.
         patience_s = 10.0 if self._starter == "e-lrs" else 0.75 if math.isnan(tick.speed) else 4.0
         patience_s = 0.15 if now.top_speed > 0.5 else patience_s
@@ -260,7 +260,7 @@ class StateMachine:
         return bool(told) or shorted or level or settling.at_rated_s >= 3 or age_s >= LONGEST_RUN_UP_S
 
     def _steady(self, tick: Tick) -> Change | None:
-        now, load, speed = self._is, tick.load, tick.speed
+        now, load, speed = self._is, tick.load_pct, tick.speed
         dropped = load < 0.3 * now.running_pct and now.running_pct > LOADED_PCT
         if dropped or speed < 0.94 * now.running_speed or (speed < 0.8 * RUNNING if speed == speed else load < 8):
             lasted_s = self._lasted_s(True, tick)
@@ -279,12 +279,12 @@ class StateMachine:
 
     def _stopping(self, tick: Tick) -> Change | None:
         now, settling = self._is, self._is.settling
-        loaded = tick.load > LOADED_PCT
-        if tick.load <= LOADED_PCT:
+        loaded = tick.load_pct > LOADED_PCT
+        if tick.load_pct <= LOADED_PCT:
             now.slack_s += settling.step_s
         loads_again = loaded and now.slack_s > 0 and settling.loaded_s <= settling.step_s
         onset = self._watch(tick, stirs=loads_again or tick.speed > settling.trough_speed + 0.01)
-        coasted = math.isnan(tick.load) and self._starter != "vsd" and now.low_speed < 0.85 * now.running_speed
+        coasted = math.isnan(tick.load_pct) and self._starter != "vsd" and now.low_speed < 0.85 * now.running_speed
         was_off = now.slack_s >= 1.5 or now.low_speed < RUNNING or coasted
         if onset and (was_off or self._switched_on(onset, tick)):
             if change := self._decide(onset, from_stopping(onset, tick), tick):
@@ -294,7 +294,7 @@ class StateMachine:
         if tick.speed > RUNNING and settling.speed_s >= 3:
             if now.onset and was_off and (now.onset.sharp or now.low_speed < RUNNING):
                 return self._start(now.onset)
-            if not tick.load <= LOADED_PCT or tick.speed >= 0.98 * now.running_speed:
+            if not tick.load_pct <= LOADED_PCT or tick.speed >= 0.98 * now.running_speed:
                 return self._settle(tick.end, tick)
         if not was_off and settling.loaded_s >= 1 and not tick.speed < 0.97 * now.running_speed:
             return self._settle(tick.end, tick)
@@ -305,8 +305,8 @@ class StateMachine:
         lasted_s = self._lasted_s(still and not (now.onset and loaded), tick)
         # Torque alone cannot tell coasting from rest, and the rocking is still to come.
         needed_s = 12 if math.isnan(tick.speed) else 3
-        if lasted_s >= needed_s and (settling.load_s >= 3 or lasted_s >= 30 or math.isnan(tick.load)):
-            return self._halt(tick.end - min(lasted_s, max(settling.load_s, 3)), tick.load)
+        if lasted_s >= needed_s and (settling.load_s >= 3 or lasted_s >= 30 or math.isnan(tick.load_pct)):
+            return self._halt(tick.end - min(lasted_s, max(settling.load_s, 3)), tick.load_pct)
         return self.forget(tick.end) if tick.end - now.since > 600 else None
 
     def _barring(self, tick: Tick) -> Change | None:
@@ -317,12 +317,12 @@ class StateMachine:
         told = self._barring_told(tick)
         if math.isnan(tick.speed) and not told and tick.end - now.since > 3600:
             return self._settle(tick.end, tick)
-        still, loaded = not tick.speed >= CREEPING, tick.load > LOADED_PCT
+        still, loaded = not tick.speed >= CREEPING, tick.load_pct > LOADED_PCT
         # A mill that is held on the brake with its charge lifted keeps its torque.
         parked = tick.speed < CREEPING / 4 and settling.load_s >= 30
         lasted_s = self._lasted_s(still and (parked or not loaded), tick)
         switched_off = still and self._hints.between(max(now.since, tick.end - 10), tick.end - 1, "barring_off")
         if lasted_s >= (600 if told else 2) or (switched_off and not told and (now.onset is None or not loaded)):
             now.barring_told_at = told or now.barring_told_at
-            return self._halt(tick.end - max(lasted_s, 0), tick.load)
+            return self._halt(tick.end - max(lasted_s, 0), tick.load_pct)
         return None

@@ -53,24 +53,26 @@ class Onset(msgspec.Struct):
         # A speed sent as a value is a tick of no length, and is trusted at once.
         seconds = tick.end - tick.start or 1.0
         age_s = tick.start - self.time
-        if tick.crest > self.crest_pct:
-            self.crest_pct = tick.crest
+        if tick.peak_pct > self.crest_pct:
+            self.crest_pct = tick.peak_pct
         if age_s < _JUMP_S:
             self.jump_pct = self.crest_pct - self.base_pct
         if age_s < 1.0:
-            self.load_at_1s_pct = tick.load
-        if age_s < 2.0 and tick.final < 0.85 * self.crest_pct:
+            self.load_at_1s_pct = tick.load_pct
+        if age_s < 2.0 and tick.last_pct < 0.85 * self.crest_pct:
             self.rang_down = True
-        if age_s < _QUICK_S and tick.load - self.base_pct >= _QUICK_PCT:
+        if age_s < _QUICK_S and tick.load_pct - self.base_pct >= _QUICK_PCT:
             self.quick = True
-        if tick.load > self.loaded_pct:
+        if tick.load_pct > self.loaded_pct:
             self.loaded_s, self.slack_s = self.loaded_s + seconds, 0.0
         else:
             self.slack_s += seconds
-        self.heavy_s = self.heavy_s + seconds if tick.load > 70 else 0.0
+        self.heavy_s = self.heavy_s + seconds if tick.load_pct > 70 else 0.0
         self.over_half_s = self.over_half_s + seconds if tick.speed > 0.5 else 0.0
         self.fast_s = self.fast_s + seconds if tick.speed > RUNNING else 0.0
-        self.pinion_only_s = self.pinion_only_s + seconds if abs(tick.motor) < 0.2 * abs(tick.pinion) - 1 else 0.0
+        self.pinion_only_s = (
+            self.pinion_only_s + seconds if abs(tick.motor_pct) < 0.2 * abs(tick.pinion_pct) - 1 else 0.0
+        )
         if tick.speed > self.top_speed:
             self.top_speed = tick.speed
 
@@ -106,7 +108,7 @@ def _from_torque_alone(onset: Onset, tick: Tick) -> Verdict | None:
 
 
 def _drift_or_barring(onset: Onset, tick: Tick) -> Verdict:
-    return "nothing" if abs(tick.load - onset.load_at_1s_pct) < 2 and not onset.quick else "barring"
+    return "nothing" if abs(tick.load_pct - onset.load_at_1s_pct) < 2 and not onset.quick else "barring"
 
 
 def from_barring(onset: Onset, tick: Tick) -> Verdict | None:

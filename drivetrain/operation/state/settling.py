@@ -35,8 +35,8 @@ class Settling(msgspec.Struct):
     def add(self, tick: Tick) -> None:
         self.step_s = tick.end - tick.start or max(0.0, tick.end - self.time)
         self.time = tick.end
-        self.earlier_crest_pct = max(self.crests_pct, default=max(0.0, tick.crest))
-        self.crests_pct = [*self.crests_pct[1 - _EARLIER_TICKS :], max(0.0, tick.crest)]
+        self.earlier_crest_pct = max(self.crests_pct, default=max(0.0, tick.peak_pct))
+        self.crests_pct = [*self.crests_pct[1 - _EARLIER_TICKS :], max(0.0, tick.peak_pct)]
         if tick.speed > max(self.trough_speed, self.crest_speed - 0.005):
             self.crest_speed = max(self.crest_speed, tick.speed)
         else:
@@ -47,13 +47,13 @@ class Settling(msgspec.Struct):
             self.level_speed, self.level_speed_since = tick.speed, tick.speed_time
         self.speed_s = max(0.0, tick.speed_time - self.level_speed_since)
 
-        smooth_pct = self.smooth_pct + (tick.load - self.smooth_pct) * min(2 * self.step_s, 1.0)
-        self.smooth_pct = tick.load if math.isnan(smooth_pct) else smooth_pct
+        smooth_pct = self.smooth_pct + (tick.load_pct - self.smooth_pct) * min(2 * self.step_s, 1.0)
+        self.smooth_pct = tick.load_pct if math.isnan(smooth_pct) else smooth_pct
         if abs(self.smooth_pct - self.level_pct) <= _LEVEL_LOAD_PCT:
             self.load_s += self.step_s
         else:
             self.level_pct, self.load_s = self.smooth_pct, 0.0
 
-        self.loaded_s = self.loaded_s + self.step_s if tick.load > LOADED_PCT else 0.0
+        self.loaded_s = self.loaded_s + self.step_s if tick.load_pct > LOADED_PCT else 0.0
         at_rated = tick.swings >= 0.98 if math.isnan(tick.speed) else tick.speed >= 0.95
         self.at_rated_s = self.at_rated_s + self.step_s if at_rated else 0.0

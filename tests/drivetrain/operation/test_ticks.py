@@ -7,11 +7,11 @@ import pytest
 from drivetrain.operation.ticks import Tick, new_turn, sum_up
 from tests.reference import T0
 
-RATED = np.array([50.0, 280.0, 180.0])
+RATED = 50.0, 280.0, 180.0
 
 
 def ticks_of(loads, origin, rate_hz):
-    rows = sum_up(loads, 0, 0, origin, rate_hz, RATED, np.empty((0, 2)), new_turn(), True)
+    rows = sum_up(loads, 0, 0, origin, rate_hz, *RATED, np.empty((0, 2)), new_turn(), True)
     return [Tick(*row) for row in rows.tolist()]
 
 
@@ -23,10 +23,10 @@ def test_a_tick_sums_up_the_samples_of_its_tenth_of_a_second(rate_hz):
     assert [tick.second - T0 for tick in ticks if tick.second] == [1, 2, 3, 4, 5]
     for tick, tenth in zip(ticks, np.unique(tenths), strict=True):
         motor, pinion, bending, rpm = loads[:, tenths == tenth].astype(float)
-        assert (tick.motor, tick.pinion_low, tick.bending_high, tick.velocity) == pytest.approx(
+        assert (tick.motor_pct, tick.pinion_low_pct, tick.bending_high_mpa, tick.velocity) == pytest.approx(
             (motor.mean() / 0.5, pinion.min() / 2.8, bending.max(), rpm.mean() / 180)
         )
-        assert tick.crest == pytest.approx(max(abs(motor).max() / 0.5, abs(pinion).max() / 2.8))
+        assert tick.peak_pct == pytest.approx(max(abs(motor).max() / 0.5, abs(pinion).max() / 2.8))
 
 
 def test_the_ranges_are_those_of_each_turn_cut_out_by_hand():
