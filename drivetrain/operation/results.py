@@ -10,15 +10,50 @@ State = Literal["unknown", "stopped", "starting", "steady", "stopping", "barring
 EventType = Literal[
     "switch_on", "short_circuit", "switch_off", "trip", "barring_on", "barring_off", "pinion_adjusted", "aligned"
 ]
+# Why the state changed. docs/operation.md explains each.
+Reason = Literal[
+    # To starting.
+    "speed_rose",
+    "sudden_load",
+    "sustained_load",
+    # To steady.
+    "speed_settled",
+    "torque_settled",
+    "short_circuit_passed",
+    "bending_swings",
+    "torque_recovered",
+    "found_running",
+    # To stopping.
+    "torque_dropped",
+    "speed_dropped",
+    # To stopped.
+    "came_to_rest",
+    "found_at_rest",
+    # To barring.
+    "mill_creeps",
+    "slow_load",
+    "pinion_load_only",
+    # To unknown.
+    "samples_lost",
+    "signals_lost",
+    # To more than one state.
+    "starter_event",
+    "timed_out",
+    "samples_resumed",
+]
 
 
 @dataclass(frozen=True, slots=True)
 class StateChange:
-    """The state changed at `time`. That was plain `offset` samples into the block, or None if not from samples."""
+    """The drive's state changed at `time`, for this `reason`.
+
+    The change became clear `offset` samples into the block. That is None if it did not come from a block.
+    """
 
     time: float
     state: State
     offset: int | None
+    reason: Reason
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +118,8 @@ class Hump:
 
 @dataclass(frozen=True, slots=True)
 class PassedResonance:
+    """The largest swing of the torque in a run-up, and the speed at which it came."""
+
     after_s: float
     range_pct: float
     speed_pct: float | None
@@ -90,6 +127,8 @@ class PassedResonance:
 
 @dataclass(frozen=True, slots=True)
 class ShaftStart:
+    """The torques of a start on one shaft."""
+
     switch_on: Shock | None
     short_circuits: tuple[Shock, ...]
     hump: Hump | None
@@ -98,7 +137,7 @@ class ShaftStart:
 
 @dataclass(frozen=True, slots=True)
 class StartReport:
-    """A later report with the same `time` replaces this one.
+    """The figures of one start. A later report with the same `time` replaces this one.
 
     Figures at the top level are those of the pinion shaft where it is measured. `standstill_h` is the time since the
     last run, and `unbarred_h` since the last run or barring; with `standstill_at_least`, no stop was seen, and both
@@ -127,8 +166,9 @@ class StartReport:
 
 @dataclass(frozen=True, slots=True)
 class StopReport:
-    """A later report with the same `time` replaces this one. Only the starter's events tell a trip from a normal stop.
+    """The figures of one stop. A later report with the same `time` replaces this one.
 
+    Only the starter's events tell a trip from a normal stop.
     `run_down_s` lasts until the speed first reaches zero, and `rocking_s` from then until the mill is at rest.
     `end` is None if the mill was not seen to come to rest.
     """
@@ -144,7 +184,7 @@ class StopReport:
 
 @dataclass(frozen=True, slots=True)
 class BarringReport:
-    """A later report with the same `time` replaces this one. `end` is None while the barring goes on."""
+    """The figures of one barring. A later report with the same `time` replaces it. `end` is None while it goes on."""
 
     time: float
     end: float | None
@@ -156,7 +196,7 @@ class BarringReport:
 
 @dataclass(frozen=True, slots=True)
 class NamedPeak:
-    """`frequency_hz` is where it shows, which for an aliased one is not where it is."""
+    """A peak of the spectrum that a component explains. For an aliased one, `frequency_hz` is where it shows."""
 
     name: str
     harmonic: int
@@ -167,7 +207,7 @@ class NamedPeak:
 
 @dataclass(frozen=True, slots=True)
 class UnexplainedPeak:
-    """It has been in `spectra` spectra in a row, this one included."""
+    """A peak that no component explains. It has been in `spectra` spectra in a row, this one included."""
 
     frequency_hz: float
     amplitude_pct: float
@@ -186,7 +226,7 @@ class Sidebands:
 
 @dataclass(frozen=True, slots=True)
 class Spectrum:
-    """Of the steady torque that ends at `time`. Element n of `amplitudes_pct` is at n × `resolution_hz`.
+    """The spectrum of the steady torque that ends at `time`. Element n of `amplitudes_pct` is at n × `resolution_hz`.
 
     `pinion_rpm` is None where the speed is not known; no peak is then named, or called unexplained.
     """

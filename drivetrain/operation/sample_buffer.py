@@ -59,10 +59,10 @@ class SampleBuffer(msgspec.Struct):
         over = self.torques_knm(begin, self.done) > levels_knm[:, None]
         return self.time_of(begin + int(over.any(axis=0).argmax()))
 
+    @np.errstate(over="ignore")
     def extend(self, loads: Floats) -> None:
         """Add the samples that follow."""
-        with np.errstate(over="ignore"):
-            self.loads = np.concatenate((self.loads, loads), axis=1, dtype=np.float32)
+        self.loads = np.concatenate((self.loads, loads), axis=1, dtype=np.float32)
 
     def trim(self) -> None:
         """Let go of the samples before `kept`."""

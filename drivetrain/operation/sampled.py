@@ -1,191 +1,217 @@
-"""Takes a drive's samples through ticks to states, episodes, figures, peaks and captures."""
+"""Follows a drive from its samples. This is the one place that joins the stages:
 
-import math
-from copy import deepcopy
+    samples → ticks → state machine → episodes → torque peaks → steady figures and spectrum → waveform captures
 
-import msgspec
-import numpy as np
+Each stage returns its results and keeps its own memory. None of them calls a stage before it.
+"""
+
+from itertools import starmap
+
+from msgspec import Struct, field
 
 from drivetrain.arrays import Floats
 from drivetrain.block import Block
-from drivetrain.operation.capture import TAIL_S, Capture, open_capture
-from drivetrain.operation.episodes.recorder import Episodes, EpisodeState
-from drivetrain.operation.excursions import Excursion, extend_excursion
+from drivetrain.operation.capture import Capture, Excursion, extend_excursion, open_capture
+from drivetrain.operation.episodes.recorder import Episodes, EpisodeState, Situation
 from drivetrain.operation.ratings import Ratings
 from drivetrain.operation.results import Result, StateChange
 from drivetrain.operation.sample_buffer import SampleBuffer
 from drivetrain.operation.spectrum.welch import SpectrumAnalyser
 from drivetrain.operation.state.history import StateHistory
-from drivetrain.operation.state.machine import SHORT_GAP_S, Change, MachineState, StateMachine
+from drivetrain.operation.state.idle import looks_switched_on
+from drivetrain.operation.state.machine import SHORT_GAP_S, Change, StateMachine
+from drivetrain.operation.state.memory import MachineState
 from drivetrain.operation.state.starter_events import EventLog
 from drivetrain.operation.steady import SteadyFigures
 from drivetrain.operation.ticks import Tick, new_turn, sum_up
 
-_CHUNK = 65_536
+_CHUNK_SAMPLES = 65_536  # A long block is taken in parts, so that the buffer stays small.
+_SINGLE_PRECISION = 1e-7  # The buffer's rounding must not lift a sample that is just at the limit over it.
 
 
-class SampleTrackerState(msgspec.Struct):
-    """`recent` is None between runs of samples."""
+class SampleTrackerState(Struct):
+    """The memory of each stage. `samples` is None between runs of samples."""
 
-    recent: SampleBuffer | None = None
-    turn: Floats = msgspec.field(default_factory=new_turn)
-    last: Tick | None = None
-    phases: MachineState = msgspec.field(default_factory=MachineState)
-    episodes: EpisodeState = msgspec.field(default_factory=EpisodeState)
-    history: StateHistory = msgspec.field(default_factory=StateHistory)
-    figures: SteadyFigures = msgspec.field(default_factory=SteadyFigures)
-    spectra: SpectrumAnalyser = msgspec.field(default_factory=SpectrumAnalyser)
+    samples: SampleBuffer | None = field(default=None, name="recent")
+    turn: Floats = field(default_factory=new_turn)
+    last_tick: Tick | None = field(default=None, name="last")
+    machine: MachineState = field(default_factory=MachineState, name="phases")
+    episodes: EpisodeState = field(default_factory=EpisodeState)
+    history: StateHistory = field(default_factory=StateHistory)
+    figures: SteadyFigures = field(default_factory=SteadyFigures)
+    spectra: SpectrumAnalyser = field(default_factory=SpectrumAnalyser)
     excursion: Excursion | None = None
     captures: list[Capture] = []
 
 
 class SampleTracker:
-    def __init__(self, ratings: Ratings, state: SampleTrackerState, hints: EventLog, peak_limit_pct: float) -> None:
-        self._ratings, self._is, self._hints = ratings, state, hints
-        # Samples are kept in single precision, which must not lift one that is just at the limit over it.
-        self._limit_pct = peak_limit_pct * (1 + 1e-7)
-        self._rated = np.array([*ratings.torques_knm, ratings.pinion_rpm])
-        self._phases = StateMachine(ratings.starter, state.phases, hints, self._locate)
-        self.episodes = Episodes(ratings, state.episodes, state.phases, hints)
+    """Takes a drive's samples through all stages. `speeds` are the rows of time and share of rated sent as values."""
+
+    def __init__(self, ratings: Ratings, memory: SampleTrackerState, events: EventLog, peak_limit_pct: float) -> None:
+        self._ratings, self._memory, self._events = ratings, memory, events
+        self._limit_pct = peak_limit_pct * (1 + _SINGLE_PRECISION)
+        # Always floats, or numba would compile the kernel again.
+        self._motor_knm, self._pinion_knm, self._rated_rpm = map(float, (*ratings.torques_knm, ratings.pinion_rpm))
+        self._machine = StateMachine(ratings, memory.machine, events)
+        self._episodes = Episodes(ratings, memory.episodes, events)
 
     def feed(self, block: Block, speeds: Floats) -> list[Result]:
-        """`speeds` has the rows of time and share of rated that were sent as values."""
+        """Take in a block, and return all that it shows."""
+        memory, samples = self._memory, self._memory.samples
         results: list[Result] = []
-        recent = self._is.recent
-        if recent is None or (recent.origin, recent.rate_hz, recent.end) != (block.origin, block.rate_hz, block.first):
+        if not samples or (samples.origin, samples.rate_hz, samples.end) != (block.origin, block.rate_hz, block.first):
             results += self.interrupt(speeds)
-            recent = self._begin_run(block, results)
-        for begin in range(0, len(block), _CHUNK):
-            recent.extend(block.loads[:, begin : begin + _CHUNK])
-            lead = recent.lead
-            for tick in self._ticks(recent, speeds, self._is.turn, flush=False):
-                self._step(tick, recent, lead, block.first, results)
-            recent.trim()
-        if recent.done < recent.end:
-            self._look_ahead(recent, speeds, results)
+            results += self._forget_after_long_gap(block.start)
+            samples = SampleBuffer(float(block.origin), float(block.rate_hz), block.first, block.first, block.first)
+            memory.samples = samples
+        lead, length = samples.lead, len(block)
+        for begin in range(0, length, _CHUNK_SAMPLES):
+            samples.extend(block.loads[:, begin : begin + _CHUNK_SAMPLES])
+            for tick in self._ticks(samples, speeds, memory.turn, flush=False):
+                if found := self._step(tick, samples, lead, block.first):
+                    results += found
+            samples.trim()
+        if samples.done < block.first + length:
+            results += self._peak_in_unfinished_tick(samples, speeds)
         return results
 
     def interrupt(self, speeds: Floats) -> list[Result]:
-        now, recent, results = self._is, self._is.recent, list[Result]()
-        if recent is None:
+        """End the run of samples, and report what is pending."""
+        memory, samples = self._memory, self._memory.samples
+        results: list[Result] = []
+        if samples is None:
             return results
-        for tick in self._ticks(recent, speeds, now.turn, flush=True):
-            self._step(tick, recent, recent.lead, None, results)
-        if now.last and (change := self._phases.conclude(now.last)):
-            self._change(change, None, results)
-            results += self.episodes.change(change)
-        results += self.episodes.pending(recent)
-        onset = now.phases.onset
-        if now.excursion and onset and onset.sharp and now.phases.state == "stopped" and not onset.pinion_only_s:
-            results += now.excursion.news()
-        self._send_captures(recent, results)
-        now.recent, now.turn, now.spectra.partial = None, new_turn(), None
+        for tick in self._ticks(samples, speeds, memory.turn, flush=True):
+            results += self._step(tick, samples, samples.lead, None)
+        if memory.last_tick and (change := self._machine.conclude(memory.last_tick)):
+            results.append(self._announce(change, None))
+            results += self._episodes.change(change)
+        results += self._episodes.pending(samples, unloaded_s=memory.machine.unloaded_s)
+        if memory.excursion and looks_switched_on(memory.machine):
+            results += memory.excursion.report()
+        results += self._send_captures(samples)
+        memory.spectra.discard_partial()
+        memory.samples, memory.turn = None, new_turn()
         return results
 
-    def _begin_run(self, block: Block, results: list[Result]) -> SampleBuffer:
-        now = self._is
-        if now.last and abs(block.start - now.last.end) > SHORT_GAP_S:
-            if change := self._phases.forget(now.last.end):
-                self._change(change, 0, results)
-                results += self.episodes.change(change)
-            if block.start < now.last.end:
-                now.history.add(block.start, "unknown")
-            now.excursion, now.captures = None, []
-        now.recent = SampleBuffer(float(block.origin), float(block.rate_hz), block.first, block.first, block.first)
-        return now.recent
+    def stop_event(self, time: float) -> list[Result]:
+        """Report the last stop again if a `switch_off` or `trip` at this time belongs to it."""
+        return self._episodes.stop_event(time)
 
-    def _ticks(self, recent: SampleBuffer, speeds: Floats, turn: Floats, *, flush: bool) -> list[Tick]:
+    def _step(self, tick: Tick, samples: SampleBuffer, lead: int, block_first: int | None) -> list[Result]:
+        """Take one tick through the stages. `block_first` is the first sample of the block that completed it."""
+        memory, machine = self._memory, self._memory.machine
+        results: list[Result] = []
+        first_sample, samples.done, memory.last_tick = samples.done, int(tick.end_sample), tick
+
+        # 1. The state.
+        if change := self._machine.step(tick, samples):
+            results.append(self._announce(change, None if block_first is None else samples.done - block_first))
+        is_steady = machine.state == "steady"
+        if machine.state != "unknown":
+            memory.history.until = tick.end
+
+        # 2. Starts, stops and barring. A start is followed for some time into steady running.
+        if change or not is_steady or memory.episodes.start:
+            recorded = self._episodes.step(tick, Situation.of(machine, change), samples)
+            results += recorded.results
+            if recorded.shock_at is not None:
+                if recorded.shock_at > machine.shock_at:
+                    memory.figures.restart_oscillation()
+                    memory.spectra.discard_partial()
+                self._machine.note_shock(recorded.shock_at)
+
+        # 3. Torque past the limit.
+        if tick.peak_pct > self._limit_pct or memory.excursion:
+            results += self._follow_excursion(tick, samples, first_sample)
+
+        # 4. The figures of steady running, unless a stop may be beginning.
+        if is_steady and machine.ending_since is None:
+            memory.figures.add(tick)
+            if tick.second:
+                results += memory.figures.end_second(tick.second, self._ratings)
+                results += memory.spectra.end_second(tick, samples, self._ratings)
+        elif tick.second:
+            memory.figures.drop_second()
+
+        # 5. Waveforms.
+        if memory.captures and (tick.second or change):
+            results += self._send_captures(samples)
+
+        # 6. Let go of old samples, unless an onset is open or its switch-on peak is still to be measured.
+        start, keep_from = memory.episodes.start, samples.done - lead
+        if machine.onset is None and (start is None or start.switch_on) and keep_from > samples.kept:
+            samples.kept = keep_from
+        return results
+
+    def _ticks(self, samples: SampleBuffer, speeds: Floats, turn: Floats, *, flush: bool) -> list[Tick]:
         rows = sum_up(
-            recent.loads, recent.first, recent.done, recent.origin, recent.rate_hz, *self._rated, speeds, turn, flush
-        )
-        return [Tick(*row) for row in rows.tolist()]
+            samples.loads, samples.first, samples.done, samples.origin, samples.rate_hz,
+            self._motor_knm, self._pinion_knm, self._rated_rpm, speeds, turn, flush,
+        )  # fmt: skip
+        return list(starmap(Tick, rows.tolist()))
 
-    def _step(
-        self, tick: Tick, recent: SampleBuffer, lead: int, block_first: int | None, results: list[Result]
-    ) -> None:
-        now, phases = self._is, self._is.phases
-        begin, recent.done, now.last = recent.done, int(tick.end_sample), tick
-        change = self._phases.step(tick)
-        if change:
-            self._change(change, None if block_first is None else recent.done - block_first, results)
-        steady = phases.state == "steady"
-        if change or not steady or now.episodes.start:
-            shock_at = phases.shock_at
-            results += self.episodes.step(tick, change, recent)
-            if phases.shock_at > shock_at:
-                now.figures.extremes, now.spectra.partial = [], None
-        if phases.state != "unknown":
-            now.history.until = tick.end
-        if tick.peak_pct > self._limit_pct or now.excursion:
-            self._follow_excursion(tick, recent, begin, results)
-        if steady and phases.ending_since is None:
-            now.figures.ticks.append(tick)
-        if tick.second:
-            if steady and phases.ending_since is None:
-                results += now.figures.end_second(tick.second, self._ratings)
-                results += now.spectra.end_second(tick, recent, self._ratings)
-            else:
-                now.figures.ticks = []
-        if now.captures and (tick.second or change):
-            self._send_captures(recent, results)
-        if recent.done - lead > recent.kept and ((steady and not now.episodes.start) or not self._holds_samples()):
-            recent.kept = recent.done - lead
-
-    def _holds_samples(self) -> bool:
-        """An onset keeps all its samples until it is known what it is, and until its peak has been measured."""
-        start = self._is.episodes.start
-        return self._is.phases.onset is not None or (start is not None and start.switch_on is None)
-
-    def _change(self, change: Change, offset: int | None, results: list[Result]) -> None:
-        now = self._is
-        results.append(StateChange(change.time, change.state, offset))
-        now.history.add(change.time, change.state)
-        now.figures, now.spectra.partial = SteadyFigures(), None
+    def _announce(self, change: Change, offset: int | None) -> StateChange:
+        """Pass a change of state on to the history, the steady figures, the spectrum and the captures."""
+        memory = self._memory
+        memory.history.add(change.time, change.state)
+        memory.figures = SteadyFigures()
+        memory.spectra.discard_partial()
         if change.before == "starting":
-            now.spectra.due = -math.inf
-        for capture in now.captures:
-            if capture.cause in TAIL_S and now.last:
-                capture.until = min(capture.until, now.last.end + TAIL_S[capture.cause])
-        if change.stood or (change.state == "stopping" and change.before == "steady"):
-            now.captures.append(open_capture(change.time, "start" if change.stood else "stop"))
+            memory.spectra.make_due()
+        if memory.last_tick:
+            for capture in memory.captures:
+                capture.wind_down(memory.last_tick.end)
+        if change.state == "starting":
+            memory.captures.append(open_capture(change.time, "start"))
+        elif change.state == "stopping" and change.before == "steady":
+            memory.captures.append(open_capture(change.time, "stop"))
+        return StateChange(change.time, change.state, offset, change.reason)
 
-    def _send_captures(self, recent: SampleBuffer, results: list[Result]) -> None:
-        for capture in self._is.captures:
-            results += capture.part(recent)
-        self._is.captures = [capture for capture in self._is.captures if capture.until > recent.time_of(recent.done)]
+    def _forget_after_long_gap(self, resumed: float) -> list[Result]:
+        memory, last = self._memory, self._memory.last_tick
+        if last is None or abs(resumed - last.end) <= SHORT_GAP_S:
+            return []
+        results: list[Result] = []
+        if change := self._machine.forget(last.end, "samples_lost"):
+            results = [self._announce(change, 0), *self._episodes.change(change)]
+        if resumed < last.end:
+            # The clock was set back.
+            memory.history.add(resumed, "unknown")
+        memory.excursion, memory.captures = None, []
+        return results
 
-    def _follow_excursion(self, tick: Tick, recent: SampleBuffer, begin: int, results: list[Result]) -> None:
-        now, rule = self._is, self._phases.peak_rule(tick)
-        if tick.peak_pct > self._limit_pct and rule != "drop":
-            now.excursion = self._extended(recent, begin, recent.done)
-        if now.excursion and rule == "report":
-            results += now.excursion.news()
-            if not now.excursion.captured:
-                now.excursion.captured = True
-                now.captures.append(open_capture(now.excursion.peak.time, "peak_torque"))
-                self._send_captures(recent, results)
-        if now.excursion and (rule == "drop" or (rule == "report" and now.excursion.is_over(tick.end))):
-            now.excursion = None
+    def _follow_excursion(self, tick: Tick, samples: SampleBuffer, first_sample: int) -> list[Result]:
+        memory, rule = self._memory, self._machine.peak_rule(tick)
+        if rule == "drop":
+            memory.excursion = None
+        elif tick.peak_pct > self._limit_pct:
+            memory.excursion = self._extended_excursion(samples, first_sample, samples.done)
+        if memory.excursion is None or rule != "report":
+            return []
+        results: list[Result] = [*memory.excursion.report()]
+        if capture := memory.excursion.capture_once():
+            memory.captures.append(capture)
+            results += self._send_captures(samples)
+        if memory.excursion.is_over(tick.end):
+            memory.excursion = None
+        return results
 
-    def _extended(self, recent: SampleBuffer, begin: int, end: int) -> Excursion | None:
-        return extend_excursion(self._is.excursion, recent, begin, end, self._limit_pct, self._ratings, self._hints)
+    def _peak_in_unfinished_tick(self, samples: SampleBuffer, speeds: Floats) -> list[Result]:
+        """A peak does not wait for the next block, if its tick would report it as it stands."""
+        (tick,) = self._ticks(samples, speeds, self._memory.turn.copy(), flush=True)
+        is_reported = tick.peak_pct > self._limit_pct and self._machine.peak_rule_ahead(tick) == "report"
+        if is_reported and (excursion := self._extended_excursion(samples, samples.done, samples.end)):
+            self._memory.excursion = excursion
+            return [*excursion.report()]
+        return []
 
-    def _look_ahead(self, recent: SampleBuffer, speeds: Floats, results: list[Result]) -> None:
-        """A peak in the unfinished tick does not wait for the next block, if that tick would report it as it stands."""
-        (tick,) = self._ticks(recent, speeds, self._is.turn.copy(), flush=True)
-        if not tick.peak_pct > self._limit_pct:
-            return
-        trial = StateMachine(
-            self._ratings.starter, deepcopy(self._is.phases), self._hints, lambda tick, _level: tick.start
-        )
-        trial.step(tick)
-        if trial.peak_rule(tick) == "report" and (excursion := self._extended(recent, recent.done, recent.end)):
-            self._is.excursion = excursion
-            results += excursion.news()
+    def _extended_excursion(self, samples: SampleBuffer, begin: int, end: int) -> Excursion | None:
+        excursion = self._memory.excursion
+        return extend_excursion(excursion, samples, begin, end, self._limit_pct, self._ratings, self._events)
 
-    def _locate(self, tick: Tick, level_pct: float) -> float:
-        if (recent := self._is.recent) is None or not tick.peak_pct > level_pct:
-            return tick.start
-        begin = recent.sample_at(tick.start)
-        over = np.abs(recent.between(begin, recent.done)[:2]) > level_pct / 100 * self._rated[:2, None]
-        return recent.time_of(begin + int(over.any(axis=0).argmax()))
+    def _send_captures(self, samples: SampleBuffer) -> list[Result]:
+        memory = self._memory
+        parts: list[Result] = [part for capture in memory.captures for part in capture.next_part(samples)]
+        memory.captures = [capture for capture in memory.captures if capture.until > samples.time_of(samples.done)]
+        return parts

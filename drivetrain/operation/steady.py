@@ -61,15 +61,20 @@ class SteadyFigures(msgspec.Struct):
         motor_ticks = pinion_ticks = 0
         # One loop without min() and max(), because it is much of what a steady block costs.
         for tick in ticks:
-            turns, ranges_mpa = turns + tick.turns, ranges_mpa + tick.ranges_mpa
+            if tick.turns:
+                turns, ranges_mpa = turns + tick.turns, ranges_mpa + tick.ranges_mpa
             if not isnan(tick.motor_pct):
                 motor_sum, motor_ticks = motor_sum + tick.motor_pct, motor_ticks + 1
-                motor_low = tick.motor_low_pct if tick.motor_low_pct < motor_low else motor_low
-                motor_high = tick.motor_high_pct if tick.motor_high_pct > motor_high else motor_high
+                if tick.motor_low_pct < motor_low:
+                    motor_low = tick.motor_low_pct
+                if tick.motor_high_pct > motor_high:
+                    motor_high = tick.motor_high_pct
             if not isnan(tick.pinion_pct):
                 pinion_sum, pinion_ticks = pinion_sum + tick.pinion_pct, pinion_ticks + 1
-                pinion_low = tick.pinion_low_pct if tick.pinion_low_pct < pinion_low else pinion_low
-                pinion_high = tick.pinion_high_pct if tick.pinion_high_pct > pinion_high else pinion_high
+                if tick.pinion_low_pct < pinion_low:
+                    pinion_low = tick.pinion_low_pct
+                if tick.pinion_high_pct > pinion_high:
+                    pinion_high = tick.pinion_high_pct
 
         figures = []
         if ratings.reports_speed and (speeds := [tick.speed for tick in ticks if not isnan(tick.speed)]):

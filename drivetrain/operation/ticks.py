@@ -213,7 +213,7 @@ def sum_up(
     """Sum up samples: a row of Tick's fields for each whole tick, and with `flush` for the unfinished one too.
 
     `loads` begins with sample `first`, and the first tick with sample `begin`. `values` has rows of time and share of
-    rated speed, in order, which stand in where no speed is sampled. `turn` is the turn counter's memory, and is updated.
+    rated speed, in order, which stand in where no speed is sampled. The turn counter's `turn` is updated.
     """
     end, whole_s = first + loads.shape[1], math.floor(origin)
     lead_s = origin - whole_s + TIME_TOLERANCE_S

@@ -1,136 +1,159 @@
 """Follows one drive from its samples, its starter's events and speeds that are sent as values.
 
-Samples have the last word. Where there are none, speed values tell the state, and where there are none of those
-either, events do. Each of the three keeps its own account, so that one running ahead cannot unsettle another.
+Samples have the last word. Where there are none, speed values give the state, and where there are none of those
+either, events do. Each of the three has its own memory, so that one running ahead cannot unsettle another.
 """
 
 import bisect
 import math
 
-import msgspec
 import numpy as np
+from msgspec import Struct, field
 
 from drivetrain.arrays import Floats
 from drivetrain.block import Block
 from drivetrain.description import Mill
-from drivetrain.operation.episodes.recorder import Episodes, EpisodeState
+from drivetrain.operation.episodes.recorder import Episodes, EpisodeState, Situation
 from drivetrain.operation.ratings import ratings_of
 from drivetrain.operation.results import EventType, Result, State, StateChange
 from drivetrain.operation.sampled import SampleTracker, SampleTrackerState
 from drivetrain.operation.state.history import StateHistory
-from drivetrain.operation.state.machine import SHORT_GAP_S, MachineState, StateMachine
+from drivetrain.operation.state.machine import SHORT_GAP_S, StateMachine
+from drivetrain.operation.state.memory import MachineState
 from drivetrain.operation.state.starter_events import EventLog
 from drivetrain.operation.ticks import VALUE_HOLD_S, Tick
 
-# While a run of samples is open, events and values may be this far ahead of it without taking over.
-_LIVE_S = 30.0
-# Speed values further apart than this are not one account.
-_VALUE_GAP_S = 900.0
-_MOST_SPEEDS = 600
+_LIVE_S = 30.0  # While a run of samples is open, events and values may be this far ahead of it without taking over.
+_VALUE_GAP_S = 900.0  # Between speed values further apart, the state is unknown.
+_MOST_SPEEDS = 600  # Bounds the checkpoint while speed values run ahead of the samples.
+_UNFINISHED_TICK_S = 1  # The tick that a block leaves unfinished may need the speed values of this long before its end.
 _NO_SPEEDS = np.empty((0, 2))
 
 
-class OperationState(msgspec.Struct):
-    """`speeds` are the values that samples may still need, as time and share of rated. `told` is the last change."""
+class SpeedValue(Struct, array_like=True, order=True, gc=False):
+    """A speed that was sent as a value, as a share of rated and with its sign."""
 
-    hints: EventLog = msgspec.field(default_factory=EventLog)
-    sampled: SampleTrackerState = msgspec.field(default_factory=SampleTrackerState)
-    speeds: list[tuple[float, float]] = []
-    value_phases: MachineState = msgspec.field(default_factory=MachineState)
-    value_episodes: EpisodeState = msgspec.field(default_factory=EpisodeState)
-    value_history: StateHistory = msgspec.field(default_factory=StateHistory)
-    told: State = "unknown"
-    told_since: float | None = None
+    time: float
+    velocity: float
+
+
+class OperationState(Struct):
+    """All that `Operation` remembers of a drive, as it is stored in the checkpoint."""
+
+    events: EventLog = field(default_factory=EventLog, name="hints")
+    sampled: SampleTrackerState = field(default_factory=SampleTrackerState)
+    # The speed values that samples may still need.
+    speeds: list[SpeedValue] = []
+    # What the speed values show by themselves.
+    value_machine: MachineState = field(default_factory=MachineState, name="value_phases")
+    value_episodes: EpisodeState = field(default_factory=EpisodeState)
+    value_history: StateHistory = field(default_factory=StateHistory)
+    # The last change of state that was reported, from whichever source.
+    reported_state: State = field(default="unknown", name="told")
+    reported_since: float | None = field(default=None, name="told_since")
 
 
 class Operation:
+    """Tells what one drive is doing, and measures its starts, stops, barring and steady running."""
+
     def __init__(self, mill: Mill, drive: str, state: OperationState, *, peak_limit_pct: float) -> None:
         ratings = ratings_of(mill, drive)
-        self._is, self._rated_rpm = state, ratings.pinion_rpm
-        self._sampled = SampleTracker(ratings, state.sampled, state.hints, peak_limit_pct)
-        self._value_phases = StateMachine(
-            mill.starter, state.value_phases, state.hints, lambda tick, _level: tick.start
-        )
-        self._value_episodes = Episodes(ratings, state.value_episodes, state.value_phases, state.hints)
+        self._memory, self._rated_rpm = state, ratings.pinion_rpm
+        self._sampled = SampleTracker(ratings, state.sampled, state.events, peak_limit_pct)
+        self._value_machine = StateMachine(ratings, state.value_machine, state.events)
+        self._value_episodes = Episodes(ratings, state.value_episodes, state.events)
 
     def feed(self, block: Block) -> list[Result]:
-        """A block that does not continue the one before it interrupts the run by itself."""
+        """Take in a block of samples. One that does not continue the block before it interrupts the run by itself."""
         if not len(block):
             return []
-        now, results = self._is, list[Result]()
-        sampled = now.sampled.phases
-        if now.told != sampled.state != "unknown" and abs(block.start - now.sampled.history.until) <= SHORT_GAP_S:
+        memory, sampled_state = self._memory, self._memory.sampled.machine.state
+        results: list[Result] = []
+        was_overruled = sampled_state not in (memory.reported_state, "unknown")
+        if was_overruled and abs(block.start - memory.sampled.history.until) <= SHORT_GAP_S:
             # Events or values had taken over, and the samples were only late.
-            results.append(StateChange(block.start, sampled.state, 0))
+            results.append(StateChange(block.start, sampled_state, 0, "samples_resumed"))
         results += self._sampled.feed(block, self._speeds())
-        if now.speeds:
-            del now.speeds[: max(bisect.bisect(now.speeds, (block.end - 1, math.inf)) - 1, 0)]
-        return self._tell(results)
+        if memory.speeds:
+            passed = bisect.bisect(memory.speeds, SpeedValue(block.end - _UNFINISHED_TICK_S, math.inf))
+            # The last of them still holds.
+            del memory.speeds[: max(passed - 1, 0)]
+        return self._report(results)
 
     def interrupt(self) -> list[Result]:
-        """The run of samples ends. Reports what is pending; the state holds if samples go on within 10 s."""
-        return self._tell(self._sampled.interrupt(self._speeds()))
+        """End the run of samples, and report what is pending. The state holds if samples go on within 10 s."""
+        return self._report(self._sampled.interrupt(self._speeds()))
 
     def event(self, time: float, kind: EventType) -> list[Result]:
-        now = self._is
-        if not now.hints.add_event(time, kind, now.sampled.history.until):
+        """Take in an event of the starter. It changes the state only if no signal or other event is newer."""
+        memory = self._memory
+        if not memory.events.add_event(time, kind, memory.sampled.history.until):
             return []
-        results = self._sampled.episodes.told_of_stop(time) if kind in ("switch_off", "trip") else []
-        if not self._sampled_at(time) and time >= max(now.hints.events[-1][0], now.value_history.until):
-            results.append(StateChange(time, now.hints.state_at(time), None))
-        return self._tell(results)
+        results = self._sampled.stop_event(time) if kind in ("switch_off", "trip") else []
+        if not self._is_sampled_at(time) and time >= max(memory.events.newest_time, memory.value_history.until):
+            results.append(StateChange(time, memory.events.state_at(time), None, "starter_event"))
+        return self._report(results)
 
     def speed(self, time: float, pinion_rpm: float) -> list[Result]:
-        now, velocity = self._is, pinion_rpm / self._rated_rpm
-        after_s = time - now.value_history.until
+        """Take in a speed that was sent as a value. It gives results only where no samples cover its time."""
+        memory, velocity = self._memory, pinion_rpm / self._rated_rpm
+        history = memory.value_history
         if not math.isfinite(velocity):
             return []
-        bisect.insort(now.speeds, (time, velocity))
-        del now.speeds[:-_MOST_SPEEDS]
+        bisect.insort(memory.speeds, SpeedValue(time, velocity))
+        del memory.speeds[:-_MOST_SPEEDS]
+        after_s = time - history.until
         if -_VALUE_GAP_S <= after_s <= 0:
             return []
 
         results: list[Result] = []
-        if abs(after_s) > _VALUE_GAP_S and (lost := self._value_phases.forget(now.value_history.until)):
-            now.value_history.add(min(lost.time + VALUE_HOLD_S, time), "unknown")
+        if abs(after_s) > _VALUE_GAP_S and (lost := self._value_machine.forget(history.until, "signals_lost")):
+            history.add(min(lost.time + VALUE_HOLD_S, time), "unknown")
             results += self._value_episodes.change(lost)
         tick = Tick(time, time, velocity=velocity, speed=abs(velocity), lowest_speed=abs(velocity), speed_time=time)
-        if change := self._value_phases.step(tick):
-            now.value_history.add(change.time, change.state)
-            results.append(StateChange(change.time, change.state, None))
-        now.value_history.until = time
-        results += self._value_episodes.step(tick, change, None)
-        return [] if self._sampled_at(time) else self._tell(results)
+        if change := self._value_machine.step(tick, None):
+            history.add(change.time, change.state)
+            results.append(StateChange(change.time, change.state, None, change.reason))
+        history.until = time
+        # Without samples there is no shock to hand on to the state machine.
+        results += self._value_episodes.step(tick, Situation.of(memory.value_machine, change), None).results
+        return [] if self._is_sampled_at(time) else self._report(results)
 
     def clipped(self, time: float, channel: str) -> None:
-        self._is.hints.add_clip(time, channel)
+        """Note that a channel was at the end of its range, so that a peak there counts as a lower bound."""
+        self._memory.events.add_clip(time, channel)
 
     def state_at(self, time: float) -> State:
-        now = self._is
-        told, heard_at = now.hints.state_at(time), now.hints.latest(time)[0]
-        for history, holds_s in ((now.sampled.history, SHORT_GAP_S), (now.value_history, VALUE_HOLD_S)):
+        """The drive's state at a recent time: by the samples, or else the speed values, or else the events."""
+        memory = self._memory
+        by_events, event = memory.events.state_at(time), memory.events.latest(time)
+        event_time = event.time if event else -math.inf
+        for history, holds_s in ((memory.sampled.history, SHORT_GAP_S), (memory.value_history, VALUE_HOLD_S)):
             since, state = history.at(time)
             if state == "unknown":
-                until = since
-                state = history.at(math.nextafter(since, -math.inf))[1]
-            elif time <= history.until or (time <= history.until + holds_s and heard_at < history.until):
+                known_until = since
+                state = history.at(math.nextafter(since, -math.inf)).state
+            elif time <= history.until or (time <= history.until + holds_s and event_time < history.until):
                 return state
             else:
-                until = history.until
-            if heard_at < until and state not in (told, "unknown"):
+                known_until = history.until
+            if event_time < known_until and state not in (by_events, "unknown"):
                 # The signals have shown since that the last event no longer holds.
-                told = "unknown"
-        return told
+                by_events = "unknown"
+        return by_events
 
-    def _sampled_at(self, time: float) -> bool:
-        sampled = self._is.sampled
-        return time <= sampled.history.until + (_LIVE_S if sampled.recent else 0.0)
+    def _is_sampled_at(self, time: float) -> bool:
+        sampled = self._memory.sampled
+        return time <= sampled.history.until + (_LIVE_S if sampled.samples else 0.0)
 
     def _speeds(self) -> Floats:
-        return np.array(self._is.speeds) if self._is.speeds else _NO_SPEEDS
+        speeds = self._memory.speeds
+        return np.array([(value.time, value.velocity) for value in speeds]) if speeds else _NO_SPEEDS
 
-    def _tell(self, results: list[Result]) -> list[Result]:
+    def _report(self, results: list[Result]) -> list[Result]:
+        """Remember the last change of state among the results on their way out."""
+        memory = self._memory
         for result in results:
-            if type(result) is StateChange and result.state != self._is.told:
-                self._is.told, self._is.told_since = result.state, result.time
+            if type(result) is StateChange and result.state != memory.reported_state:
+                memory.reported_state, memory.reported_since = result.state, result.time
         return results

@@ -5,17 +5,18 @@ import math
 import msgspec
 
 from drivetrain.operation.episodes.locked_charge import LockedChargeDetector
-from drivetrain.operation.episodes.run_up import Point, known
+from drivetrain.operation.episodes.run_up import Point, rounded
 from drivetrain.operation.ratings import Ratings
 from drivetrain.operation.results import BarringReport
-from drivetrain.operation.state.onset import CREEPING, LOADED_PCT
-from drivetrain.operation.ticks import Tick
+from drivetrain.operation.ticks import CREEPING_SPEED, LOADED_PCT, Tick
 
 # The barring is reported again each time that its peak has grown by this much, in % of rated.
 _GROWTH_PCT = 5.0
 
 
 class BarringEpisode(msgspec.Struct):
+    """What has been measured of one barring. The angle is NaN until a speed is known."""
+
     time: float
     angle_deg: float = math.nan
     charge: LockedChargeDetector = msgspec.field(default_factory=LockedChargeDetector)
@@ -31,15 +32,15 @@ class BarringEpisode(msgspec.Struct):
     ranges_mpa: float = 0.0
 
     def take_over(self, points: list[Point]) -> None:
-        """The ticks in which it was not yet known to be barring."""
+        """Take in the ticks in which it was not yet known to be barring."""
         for point in points:
             self.angle_deg = point.angle_deg
-            self._add_torque(point.mean, max(-math.inf, *point.highs), abs(point.velocity))
+            self._add_torque(point.mean_pct, max(-math.inf, *point.highs_pct), abs(point.velocity))
 
     def add(self, tick: Tick, ratings: Ratings, *, counts: bool) -> bool:
-        """True when it is time to report again. A tick does not count while it may belong to a start."""
+        """Take in a tick. True when it is time to report again. Its loads do not count if it may belong to a start."""
         seconds = tick.end - tick.start
-        if seconds and not math.isnan(tick.velocity):
+        if seconds and tick.has_speed:
             turned_deg = tick.velocity * seconds * ratings.mill_deg_per_s
             self.angle_deg = turned_deg + (0.0 if math.isnan(self.angle_deg) else self.angle_deg)
             self.turn += tick.speed * seconds * ratings.pinion_rpm / 60
@@ -55,12 +56,13 @@ class BarringEpisode(msgspec.Struct):
             self.turn, self.low_mpa, self.high_mpa = self.turn % 1, math.inf, -math.inf
         return self.peak_pct > self.reported_pct + _GROWTH_PCT
 
-    def _add_torque(self, mean_pct: float, crest_pct: float, speed: float) -> None:
-        self.peak_pct = max(self.peak_pct, crest_pct)
-        if mean_pct > LOADED_PCT or (mean_pct >= 0 and speed >= CREEPING):
+    def _add_torque(self, mean_pct: float, peak_pct: float, speed: float) -> None:
+        self.peak_pct = max(self.peak_pct, peak_pct)
+        if mean_pct > LOADED_PCT or (not math.isnan(mean_pct) and speed >= CREEPING_SPEED):
             self.torque_sum_pct, self.ticks = self.torque_sum_pct + mean_pct, self.ticks + 1
 
     def report(self, ratings: Ratings, end: float | None) -> BarringReport:
+        """The report of the barring. `end` is None while it goes on."""
         self.reported_pct = self.peak_pct
         range_mpa = self.ranges_mpa / self.turns if self.turns else math.nan
         if math.isnan(self.angle_deg) and self.high_mpa > self.low_mpa:
@@ -69,8 +71,8 @@ class BarringEpisode(msgspec.Struct):
         return BarringReport(
             self.time,
             end,
-            known(self.peak_pct, 2),
+            rounded(self.peak_pct, 2),
             round(self.torque_sum_pct / self.ticks, 2) if self.ticks else None,
-            known(range_mpa * ratings.gauge_to_notch, 2),
-            known(abs(self.angle_deg), 1),
+            rounded(range_mpa * ratings.gauge_to_notch, 2),
+            rounded(abs(self.angle_deg), 1),
         )

@@ -1,32 +1,65 @@
-"""Opens, feeds and closes the watch of each start, stop and barring as the state changes."""
+"""Opens, feeds and closes the episode of each start, stop and barring as the state changes."""
 
-import math
+from typing import Self
 
-import msgspec
+from msgspec import Struct, field
 
 from drivetrain.operation.episodes.barring import BarringEpisode
-from drivetrain.operation.episodes.run_up import leading_shaft
 from drivetrain.operation.episodes.start import STEADY_MEAN_S, StartEpisode
 from drivetrain.operation.episodes.start_report import outcome_when_cut_off, report_start
 from drivetrain.operation.episodes.stop import SAME_STOP_S, StopEpisode
 from drivetrain.operation.published import RESISTANCE_STARTERS
 from drivetrain.operation.ratings import Ratings
-from drivetrain.operation.results import LockedCharge, Outcome, Result, StartSeen
+from drivetrain.operation.results import LockedCharge, Outcome, Result, StartReport, StartSeen, State
 from drivetrain.operation.sample_buffer import SampleBuffer
-from drivetrain.operation.state.machine import Change, MachineState
-from drivetrain.operation.state.onset import LOADED_PCT
+from drivetrain.operation.state.machine import Change
+from drivetrain.operation.state.memory import MachineState
 from drivetrain.operation.state.starter_events import EventLog
-from drivetrain.operation.ticks import Tick
+from drivetrain.operation.ticks import LOADED_PCT, Tick
 
-# A short circuit is looked for this long after switch-on, even if the speed has settled before it.
-_SHORT_CIRCUIT_WITHIN_S = 75.0
-_LONGEST_WATCH_S = 240.0
+_SHORT_CIRCUIT_WITHIN_S = 75.0  # It is looked for this long after switch-on, even if the speed has settled before it.
+_LONGEST_START_S = 240.0  # Bounds the ticks that a start keeps in the checkpoint.
+_RESTART_JUMP_PCT = 80  # A jump this high in a stop is probably a restart, and is kept out of the rocking's peak.
+_CERTAIN_STOP_S = 1  # With less time unloaded, what looks like a stop may be a dropout.
 
 
-class EpisodeState(msgspec.Struct):
-    """`maybe` follows an onset that has not yet proved to be a start."""
+class OpenOnset(Struct, frozen=True, gc=False):
+    """A load or motion that may yet prove to be a start. `loaded_pct` is the torque that counts as load."""
 
-    maybe: StartEpisode | None = None
+    time: float
+    loaded_pct: float
+    jump_pct: float
+
+
+class Situation(Struct, frozen=True, gc=False):
+    """What the state machine has made of a tick: all that the episodes need to know of it."""
+
+    state: State
+    change: Change | None
+    onset: OpenOnset | None
+
+    @classmethod
+    def of(cls, machine: MachineState, change: Change | None) -> Self:
+        """Copy it out of the machine's memory, after the tick."""
+        onset = machine.onset
+        return cls(machine.state, change, OpenOnset(onset.time, onset.loaded_pct, onset.jump_pct) if onset else None)
+
+
+class Recorded(Struct, frozen=True, gc=False):
+    """What the episodes have made of a tick.
+
+    `shock_at` is when the open start's latest short-circuit shock came: -inf before its first, None without a start.
+    """
+
+    results: list[Result]
+    shock_at: float | None
+
+
+class EpisodeState(Struct):
+    """The episodes that are open, and the last stop, whose event may still come."""
+
+    # Follows an onset that has not yet proved to be a start.
+    possible_start: StartEpisode | None = field(default=None, name="maybe")
     start: StartEpisode | None = None
     stop: StopEpisode | None = None
     last_stop: StopEpisode | None = None
@@ -34,104 +67,127 @@ class EpisodeState(msgspec.Struct):
 
 
 class Episodes:
-    def __init__(self, ratings: Ratings, state: EpisodeState, phases: MachineState, hints: EventLog) -> None:
-        self._ratings, self._is, self._phases, self._hints = ratings, state, phases, hints
+    """Measures and reports a drive's starts, stops and barring. It writes only to its `memory`."""
 
-    def step(self, tick: Tick, change: Change | None, recent: SampleBuffer | None) -> list[Result]:
-        now, onset, results = self._is, self._phases.onset, list[Result]()
-        if change:
-            self._change(change, results)
+    def __init__(self, ratings: Ratings, memory: EpisodeState, events: EventLog) -> None:
+        self._ratings, self._memory, self._events = ratings, memory, events
+
+    def step(self, tick: Tick, situation: Situation, samples: SampleBuffer | None) -> Recorded:
+        """Take a tick into the open episodes. A speed value comes without `samples`."""
+        memory, change, onset = self._memory, situation.change, situation.onset
+        results = self._close(change) + self._open(change) if change else []
         if onset is None:
-            now.maybe = None
+            memory.possible_start = None
         else:
-            if now.maybe is None or now.maybe.time != onset.time:
-                now.maybe = StartEpisode(onset.time, onset.loaded_pct, quick_restart=self._phases.state == "stopping")
-            now.maybe.add(tick, self._ratings, recent, self._hints)
-        if now.start:
-            self._follow_start(now.start, tick, recent, change is not None, results)
-        if now.stop and not (onset and onset.jump_pct >= 80):
-            now.stop.add(tick)
-        if barring := now.barring:
-            if barring.add(tick, self._ratings, counts=onset is None) or change:
-                results.append(barring.report(self._ratings, None))
-            torque_pct = abs(tick.pinion_pct if leading_shaft(tick) else tick.motor_pct)
-            if barring.charge.still_rigid(tick.end - barring.time, abs(barring.angle_deg), torque_pct):
-                results.append(LockedCharge(tick.end, round(abs(barring.angle_deg), 1)))
-        return results
+            possible = self._start_at(onset.time, onset.loaded_pct, quick_restart=situation.state == "stopping")
+            possible.add(tick, self._ratings, samples, self._events)
+        shock_at = None
+        if start := memory.start:
+            results += self._follow_start(start, tick, samples, changed=change is not None)
+            shock_at = start.time + start.shock_s
+        if memory.stop and not (onset and onset.jump_pct >= _RESTART_JUMP_PCT):
+            memory.stop.add(tick)
+        if memory.barring:
+            results += self._follow_barring(memory.barring, tick, situation)
+        return Recorded(results, shock_at)
 
     def change(self, change: Change) -> list[Result]:
-        """A change that no tick comes with."""
-        results: list[Result] = []
-        self._change(change, results)
-        self._is.maybe = None
+        """Take in a change of state that comes without a tick, as at a gap."""
+        results = self._close(change) + self._open(change)
+        self._memory.possible_start = None
         return results
 
-    def pending(self, recent: SampleBuffer) -> list[Result]:
-        """What is known so far. The watches stay open, as the samples may go on after a short gap."""
-        now, results = self._is, list[Result]()
-        if now.maybe:
-            now.maybe.conclude(self._ratings, recent, self._hints)
-        if now.start:
-            now.start.conclude(self._ratings, recent, self._hints)
-            results.append(report_start(now.start, self._ratings, self._hints))
-        if now.stop and self._phases.slack_s >= 1:
-            results.append(now.stop.report(self._hints))
-        if now.barring:
-            results.append(now.barring.report(self._ratings, None))
+    def pending(self, samples: SampleBuffer, *, unloaded_s: float) -> list[Result]:
+        """Report what is known so far. The episodes stay open, as the samples may go on after a short gap.
+
+        `unloaded_s` is how long the drive has been without load in its present state.
+        """
+        memory, results = self._memory, list[Result]()
+        if memory.possible_start:
+            memory.possible_start.conclude(self._ratings, samples, self._events)
+        if memory.start:
+            memory.start.conclude(self._ratings, samples, self._events)
+            results.append(report_start(memory.start, self._ratings, self._events))
+        if memory.stop and unloaded_s >= _CERTAIN_STOP_S:
+            results.append(memory.stop.report(self._events))
+        if memory.barring:
+            results.append(memory.barring.report(self._ratings, None))
         return results
 
-    def told_of_stop(self, time: float) -> list[Result]:
-        """The event may come after the stop has been reported."""
-        stop = self._is.last_stop
-        return [stop.report(self._hints)] if stop and abs(time - stop.time) <= SAME_STOP_S else []
+    def stop_event(self, time: float) -> list[Result]:
+        """Report the last stop again if a `switch_off` or `trip` at this time belongs to it."""
+        stop = self._memory.last_stop
+        return [stop.report(self._events)] if stop and abs(time - stop.time) <= SAME_STOP_S else []
 
-    def _change(self, change: Change, results: list[Result]) -> None:
-        now = self._is
-        if now.stop and change.state != "steady":
-            now.stop.end = change.time if change.state in ("stopped", "barring") else None
-            now.last_stop = now.stop
-            results.append(now.stop.report(self._hints))
-        if now.barring:
-            if change.stood is None and now.maybe and change.state == "stopped":
-                now.barring.take_over(now.maybe.points)
-            results.append(now.barring.report(self._ratings, max(change.time, now.barring.time)))
-        now.stop = now.barring = None
-        if now.start and change.state == "steady":
-            now.start.steady_s, now.start.outcome = change.time - now.start.time, "completed"
-        elif now.start:
-            self._close(outcome_when_cut_off(now.start) if change.state == "stopping" else "unknown", results)
+    def _close(self, change: Change) -> list[Result]:
+        """End the episodes of the state that is left. A start goes on into steady running."""
+        memory, results = self._memory, list[Result]()
+        if (stop := memory.stop) and change.state != "steady":
+            stop.end = change.time if change.state in ("stopped", "barring") else None
+            memory.last_stop = stop
+            results.append(stop.report(self._events))
+        if barring := memory.barring:
+            if memory.possible_start and change.state == "stopped":
+                barring.take_over(memory.possible_start.points)
+            results.append(barring.report(self._ratings, max(change.time, barring.time)))
+        memory.stop = memory.barring = None
+        if (start := memory.start) and change.state == "steady":
+            start.steady_s, start.outcome = change.time - start.time, "completed"
+        elif start:
+            outcome = outcome_when_cut_off(start) if change.state == "stopping" else "unknown"
+            results.append(self._close_start(start, outcome))
+        return results
 
-        if change.stood:
-            if now.maybe is None or now.maybe.time != change.time:
-                now.maybe = StartEpisode(change.time, self._phases.rest_pct + LOADED_PCT, change.before == "stopping")
-            now.start, now.start.stood = now.maybe, change.stood
-            results.append(StartSeen(change.time, change.stood.unbarred_h))
-        elif change.state == "stopping":
-            now.stop = StopEpisode(change.time)
+    def _open(self, change: Change) -> list[Result]:
+        """Begin the episode of the state that is entered."""
+        memory = self._memory
+        if change.state == "starting":
+            loaded_pct = change.rest_pct + LOADED_PCT
+            memory.start = self._start_at(change.time, loaded_pct, quick_restart=change.before == "stopping")
+            memory.start.standstill = change.standstill
+            return [StartSeen(change.time, change.standstill.unbarred_h)]
+        if change.state == "stopping":
+            memory.stop = StopEpisode(change.time)
         elif change.state == "barring":
-            now.barring = BarringEpisode(change.time)
-            now.barring.take_over(now.maybe.points if now.maybe else [])
+            memory.barring = BarringEpisode(change.time)
+            memory.barring.take_over(memory.possible_start.points if memory.possible_start else [])
+        return []
 
-    def _close(self, outcome: Outcome, results: list[Result]) -> None:
-        if start := self._is.start:
-            start.outcome = outcome if start.outcome == "in_progress" else start.outcome
-            results.append(report_start(start, self._ratings, self._hints))
-        self._is.start = None
+    def _start_at(self, time: float, loaded_pct: float, *, quick_restart: bool) -> StartEpisode:
+        """The possible start that began at this time, which is opened if need be."""
+        memory = self._memory
+        if memory.possible_start is None or memory.possible_start.time != time:
+            memory.possible_start = StartEpisode(time, loaded_pct, quick_restart)
+        return memory.possible_start
+
+    def _close_start(self, start: StartEpisode, outcome: Outcome) -> StartReport:
+        if start.outcome == "in_progress":
+            start.outcome = outcome
+        self._memory.start = None
+        return report_start(start, self._ratings, self._events)
 
     def _follow_start(
-        self, start: StartEpisode, tick: Tick, recent: SampleBuffer | None, changed: bool, results: list[Result]
-    ) -> None:
+        self, start: StartEpisode, tick: Tick, samples: SampleBuffer | None, *, changed: bool
+    ) -> list[Result]:
+        results: list[Result] = []
         before_s = start.points[-1].after_s if start.points else 0.0
-        measured = start.add(tick, self._ratings, recent, self._hints)
+        measured_a_peak = start.add(tick, self._ratings, samples, self._events)
         point = start.points[-1]
-        self._phases.shock_at = start.time + start.shock_s
-        if start.charge.still_rigid(point.after_s, abs(point.angle_deg), point.mean):
+        if start.charge.still_rigid(point.after_s, abs(point.angle_deg), point.mean_pct):
             results.append(LockedCharge(tick.end, round(abs(point.angle_deg), 1)))
         mean_known_s = start.steady_mean_from_s + STEADY_MEAN_S
-        awaited = (
-            self._ratings.starter in RESISTANCE_STARTERS and not start.short_circuits and not math.isnan(tick.load_pct)
-        )
-        if point.after_s >= min(max(mean_known_s, _SHORT_CIRCUIT_WITHIN_S * awaited), _LONGEST_WATCH_S):
-            self._close("unknown", results)
-        elif start.switch_on and (measured or changed or before_s < mean_known_s <= point.after_s):
-            results.append(report_start(start, self._ratings, self._hints))
+        awaits_short_circuit = self._ratings.starter in RESISTANCE_STARTERS and not start.short_circuits
+        all_known_s = max(mean_known_s, _SHORT_CIRCUIT_WITHIN_S if awaits_short_circuit and tick.has_torque else 0.0)
+        if point.after_s >= min(all_known_s, _LONGEST_START_S):
+            results.append(self._close_start(start, "unknown"))
+        elif start.switch_on and (measured_a_peak or changed or before_s < mean_known_s <= point.after_s):
+            results.append(report_start(start, self._ratings, self._events))
+        return results
+
+    def _follow_barring(self, barring: BarringEpisode, tick: Tick, situation: Situation) -> list[Result]:
+        results: list[Result] = []
+        if barring.add(tick, self._ratings, counts=situation.onset is None) or situation.change:
+            results.append(barring.report(self._ratings, None))
+        if barring.charge.still_rigid(tick.end - barring.time, abs(barring.angle_deg), abs(tick.leading_pct)):
+            results.append(LockedCharge(tick.end, round(abs(barring.angle_deg), 1)))
+        return results

@@ -1,328 +1,296 @@
-"""Whether a drive is stopped, starting, steady, stopping or barring, tick by tick. All limits here are chosen."""
+"""The state machine of a drive: moves it between stopped, starting, steady, stopping and barring, tick by tick."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from math import inf, isnan
 
-import msgspec
+import numpy as np
 
-from drivetrain.description.mill import Starter
-from drivetrain.operation.published import RESISTANCE_STARTERS
-from drivetrain.operation.results import State
+from drivetrain.operation.ratings import Ratings
+from drivetrain.operation.results import Reason, State
+from drivetrain.operation.sample_buffer import SampleBuffer
+from drivetrain.operation.state import idle, run
+from drivetrain.operation.state.history import StandstillHours
+from drivetrain.operation.state.memory import MachineState, Settling
 from drivetrain.operation.state.onset import (
-    CREEPING,
+    INCHING_LEVEL_S,
     JUMP_PCT,
-    LOADED_PCT,
-    RUNNING,
     Onset,
     Verdict,
     from_barring,
     from_rest,
     from_stopping,
+    is_outdone,
+    is_start_cut_short,
+    is_switched_on,
 )
-from drivetrain.operation.state.settling import Settling
-from drivetrain.operation.state.standstill import Standstill, StandstillHours
-from drivetrain.operation.state.starter_events import LONGEST_RUN_UP_S, EventLog
-from drivetrain.operation.ticks import Tick
+from drivetrain.operation.state.starter_events import EventLog
+from drivetrain.operation.ticks import LOADED_PCT, Tick
 
-# The state outlasts a gap this long.
-SHORT_GAP_S = 10.0
-_LONGEST_START_S = 180.0
+SHORT_GAP_S = 10.0  # The state outlasts a gap this long.
 
 
 @dataclass(frozen=True, slots=True)
 class Change:
-    """`stood` is there exactly when the change is a start."""
+    """A change of state, dated back to where it began. `rest_pct` is the torque that the gauges read at rest."""
 
     time: float
     before: State
     state: State
-    stood: StandstillHours | None = None
-
-
-class MachineState(msgspec.Struct):
-    state: State = "unknown"
-    since: float = 0.0
-    informed_at: float = -math.inf
-    onset: Onset | None = None
-    settling: Settling = msgspec.field(default_factory=Settling)
-    standstill: Standstill = msgspec.field(default_factory=Standstill)
-    rest_pct: float = 0.0
-    running_pct: float = 0.0
-    running_speed: float = 0.0
-    shock_at: float = -math.inf
-    barring_told_at: float = -math.inf
-    # Of the present state: since when it has looked like ending, its time without load, and its extreme speeds.
-    ending_since: float | None = None
-    slack_s: float = 0.0
-    top_speed: float = 0.0
-    low_speed: float = math.inf
+    reason: Reason
+    rest_pct: float
+    # Only a start has one.
+    standstill: StandstillHours = StandstillHours()
 
 
 class StateMachine:
-    """`locate` gives the time within a tick at which the torque first passed a level."""
+    """Decides a drive's state from its ticks and its starter's events. It writes only to its `memory`."""
 
-    def __init__(
-        self, starter: Starter, state: MachineState, hints: EventLog, locate: Callable[[Tick, float], float]
-    ) -> None:
-        self._starter, self._is, self._hints, self._locate = starter, state, hints, locate
+    def __init__(self, ratings: Ratings, memory: MachineState, events: EventLog) -> None:
+        self._ratings, self._memory, self._events = ratings, memory, events
 
-    def step(self, tick: Tick) -> Change | None:
-        now = self._is
-        if math.isnan(tick.load_pct) and math.isnan(tick.speed):
+    def step(self, tick: Tick, samples: SampleBuffer | None) -> Change | None:
+        """Take in a tick, and return the change that it brings. Its `samples` date an onset within the tick."""
+        memory = self._memory
+        if isnan(tick.load_pct) and isnan(tick.speed):
             return self._without_torque_or_speed(tick)
-        now.informed_at = tick.end
-        if now.state == "steady":
+        memory.informed_at = tick.end
+        if memory.state == "steady":
             return self._steady(tick)
-        now.settling.add(tick)
-        now.top_speed, now.low_speed = max(now.top_speed, tick.speed), min(now.low_speed, tick.speed)
-        if now.state == "unknown":
-            return self._unknown(tick)
-        if now.state == "starting":
+        memory.settling.add(tick)
+        if tick.speed > memory.top_speed:
+            memory.top_speed = tick.speed
+        if tick.speed < memory.low_speed:
+            memory.low_speed = tick.speed
+        if memory.state == "unknown":
+            return self._unknown(tick, samples)
+        if memory.state == "starting":
             return self._starting(tick)
-        if math.isnan(tick.speed) and now.settling.at_rated_s >= 3 and tick.load_pct > LOADED_PCT and now.onset is None:
-            # The bending shows the loaded shaft at full speed, whatever it was taken to be doing.
-            return self._settle(tick.end, tick)
-        if now.state == "stopped":
-            return self._stopped(tick)
-        return self._stopping(tick) if now.state == "stopping" else self._barring(tick)
+        if idle.bending_shows_running(memory, tick):
+            return self._enter_steady(tick.end, "bending_swings", tick)
+        if memory.state == "stopped":
+            return self._stopped(tick, samples)
+        return self._stopping(tick, samples) if memory.state == "stopping" else self._barring(tick, samples)
 
-    def forget(self, time: float) -> Change | None:
-        self._is.settling = Settling()
-        change = self._enter(time, "unknown")
+    def note_shock(self, time: float) -> None:
+        """Take in when the start's latest short-circuit shock came, from which the end of the run-up is timed."""
+        self._memory.shock_at = time
+
+    def forget(self, time: float, reason: Reason) -> Change | None:
+        """Make the state unknown from `time` on."""
+        self._memory.settling = Settling()
+        change = self._enter(time, "unknown", reason)
         return change if change.before != "unknown" else None
 
-    def conclude(self, tick: Tick) -> Change | None:
-        """No more is coming for now. A shock that set the mill turning is a start, even short of running speed."""
-        onset = self._is.onset
-        moving = onset and onset.loaded_s >= 0.45 and not onset.slack_s and not tick.speed < CREEPING
-        if onset and moving and onset.shock and self._is.state == "stopped" and self._is.settling.speed_s < 2:
-            return self._start(onset)
+    def conclude(self, last: Tick) -> Change | None:
+        """Decide on an open onset, since no more samples are coming for now."""
+        memory, onset = self._memory, self._memory.onset
+        if onset and memory.state == "stopped" and is_start_cut_short(onset, last, memory.settling.level_speed_s):
+            return self._enter_starting(onset, "sudden_load")
         return None
 
-    def peak_rule(self, tick: Tick) -> Literal["report", "hold", "drop"]:
-        """What to do with a torque past the limit, which does not count in barring."""
-        now, onset = self._is, self._is.onset
-        if now.state == "barring":
-            return "hold" if onset else "drop"
-        if now.state in ("steady", "starting") or tick.speed > RUNNING:
-            return "report"
-        if self._barring_told(tick) or (now.state == "unknown" and tick.lowest_speed >= CREEPING):
-            return "hold"
-        if onset is None or now.state != "stopped" or onset.shock:
-            return "report"
-        return "report" if onset.sharp and math.isnan(tick.speed) and not onset.pinion_only_s else "hold"
+    def peak_rule(self, tick: Tick) -> idle.PeakRule:
+        """What to do with a torque past the limit in the tick that was just taken in."""
+        return idle.peak_rule(self._memory, tick, self._events)
 
-    def _enter(self, time: float, state: State, stood: StandstillHours | None = None) -> Change:
-        now = self._is
-        change = Change(time, now.state, state, stood)
-        now.standstill.note(time, now.state, state)
-        told_at, kind = self._hints.latest(time)
-        if kind == "barring_on" and (state in ("starting", "steady") or now.state == "steady"):
-            # A mill that has run is off its inching drive, though no barring_off has said so.
-            now.barring_told_at = told_at
-        now.state, now.since, now.onset, now.ending_since = state, time, None, None
-        now.slack_s, now.top_speed, now.low_speed = 0.0, 0.0, math.inf
-        return change
+    def peak_rule_ahead(self, unfinished: Tick) -> idle.PeakRule:
+        """What `peak_rule` would say after this tick. It is tried on a copy, so nothing changes."""
+        trial = StateMachine(self._ratings, deepcopy(self._memory), self._events)
+        trial.step(unfinished, None)
+        return trial.peak_rule(unfinished)
 
-    def _start(self, onset: Onset) -> Change:
-        change = self._enter(onset.time, "starting", self._is.standstill.until(onset.time, self._hints))
-        self._is.top_speed, self._is.rest_pct = onset.top_speed, min(self._is.rest_pct, LOADED_PCT / 2)
-        return change
-
-    def _settle(self, time: float, tick: Tick) -> Change:
-        self._is.running_pct, self._is.running_speed = max(0.0, tick.load_pct), max(0.0, tick.speed)
-        return self._enter(time, "steady")
-
-    def _halt(self, time: float, rest_pct: float) -> Change:
-        self._is.rest_pct = max(0.0, rest_pct)
-        return self._enter(time, "stopped")
-
-    def _lasted_s(self, ending: bool, tick: Tick) -> float:
-        """How long the state has looked like ending, or -1."""
-        if not ending:
-            self._is.ending_since = None
-            return -1.0
-        if self._is.ending_since is None:
-            self._is.ending_since = tick.start
-        return tick.end - self._is.ending_since
-
-    def _barring_told(self, tick: Tick) -> float | None:
-        """When the inching drive was switched on, unless it is off again or that barring is over."""
-        time, kind = self._hints.latest(tick.end)
-        return time if kind == "barring_on" and time > self._is.barring_told_at else None
+    # One method for each state.
 
     def _without_torque_or_speed(self, tick: Tick) -> Change | None:
-        now = self._is
-        lost = abs(tick.end - now.informed_at) > SHORT_GAP_S
-        if tick.swings > 0 and (lost or now.state in ("unknown", "steady")):
-            now.informed_at = tick.end
-            return self._settle(tick.start, tick) if now.state != "steady" else None
-        return self.forget(min(now.informed_at, tick.start)) if lost and now.state != "unknown" else None
-
-    def _unknown(self, tick: Tick) -> Change | None:
-        now, has_speed = self._is, not math.isnan(tick.speed)
-        if self._barring_told(tick) and not tick.speed > RUNNING:
-            return self._enter(tick.start, "barring")
-        if tick.lowest_speed < CREEPING if has_speed else tick.load_pct < LOADED_PCT:
-            # The mill may be switched on within this very tick.
-            change = self._halt(tick.start, tick.load_pct if tick.peak_pct < tick.load_pct + LOADED_PCT / 2 else 0.0)
-            self._watch(tick, stirs=tick.peak_pct > now.rest_pct + JUMP_PCT or tick.speed >= CREEPING)
-            return change
-        lasted_s = self._lasted_s(True, tick)
-        began = tick.end - lasted_s
-        if tick.speed <= RUNNING:
-            return self._enter(began, "barring") if now.settling.speed_s >= 3 else None
-        if tick.start == tick.end:
-            return self._settle(began, tick)
-        sampled_and_changing = tick.speed_time == tick.end and tick.speed < 0.95 and now.settling.speed_s < 0.95
-        if lasted_s >= (45 if sampled_and_changing else 0.45):
-            return self._settle(began if lasted_s < 2 else tick.start, tick)
+        memory = self._memory
+        is_lost = abs(tick.end - memory.informed_at) > SHORT_GAP_S
+        if tick.is_swinging and (is_lost or memory.state in ("unknown", "steady")):
+            memory.informed_at = tick.end
+            return self._enter_steady(tick.start, "bending_swings", tick) if memory.state != "steady" else None
+        if is_lost and memory.state != "unknown":
+            return self.forget(min(memory.informed_at, tick.start), "signals_lost")
         return None
 
-    def _watch(self, tick: Tick, *, stirs: bool) -> Onset | None:
-        """Keep the onset up to date. A jump in torque opens a new one in place of a weaker one."""
-        now, onset = self._is, self._is.onset
-        base_pct = now.rest_pct if now.state == "stopped" and onset is None else now.settling.earlier_crest_pct
-        jump_pct = tick.peak_pct - base_pct
+    def _unknown(self, tick: Tick, samples: SampleBuffer | None) -> Change | None:
+        memory = self._memory
+        if self._inching_since(tick):
+            return self._enter(tick.start, "barring", "starter_event")
+        if idle.is_found_at_rest(tick):
+            change = self._enter_stopped(tick.start, "found_at_rest", idle.found_rest_pct(tick))
+            self._follow_onset(tick, samples, stirs=idle.stirs_when_found(memory, tick))
+            return change
+        ending_s = self._count_ending(tick)
+        if tick.has_speed and not tick.is_running:
+            is_inching = memory.settling.level_speed_s >= INCHING_LEVEL_S
+            return self._enter(tick.end - ending_s, "barring", "mill_creeps") if is_inching else None
+        since = idle.found_running_since(memory, tick, ending_s)
+        return None if since is None else self._enter_steady(since, "found_running", tick)
+
+    def _stopped(self, tick: Tick, samples: SampleBuffer | None) -> Change | None:
+        memory = self._memory
+        if switched_on := self._inching_since(tick):
+            began = min(switched_on, memory.onset.time) if memory.onset else switched_on
+            return self._enter(max(began, memory.since), "barring", "starter_event")
+        onset = self._follow_onset(tick, samples, stirs=idle.stirs_at_rest(memory, tick))
         if onset is None:
-            opens = stirs or jump_pct >= JUMP_PCT
+            memory.standstill.add_rest(memory.settling.step_s)
+            if tick.peak_pct < memory.rest_pct:
+                memory.rest_pct = tick.peak_pct
+            return None
+        verdict = from_rest(onset, tick, memory.settling.level_speed_s)
+        if verdict == "nothing" and not onset.unloaded_s:
+            # A load that stays and does nothing is the gauge's new zero.
+            memory.rest_pct = tick.load_pct
+        return self._act_on(verdict, onset, tick)
+
+    def _starting(self, tick: Tick) -> Change | None:
+        memory, starter = self._memory, self._ratings.starter
+        if run.has_let_go(memory, tick):
+            ending_s = self._count_ending(tick)
+            if reason := run.cut_off_reason(memory, tick, ending_s, starter, self._events):
+                change = self._enter(tick.end - ending_s, "stopping", reason)
+                # It has no running speed to return to, and the drive is known to be off.
+                memory.running_speed = memory.unloaded_s = inf
+                return change
         else:
-            needed_pct = max(JUMP_PCT, 1.5 * onset.jump_pct, 0.5 * onset.crest_pct)
-            opens = jump_pct >= needed_pct and tick.start - onset.time >= 0.3 and tick.end - tick.start < 0.25
+            memory.ending_since = None
+            if reason := run.run_up_end_reason(memory, tick, starter, self._events):
+                return self._enter_steady(tick.end, reason, tick)
+        return self.forget(tick.end, "timed_out") if tick.end - memory.since > run.LONGEST_START_S else None
+
+    def _steady(self, tick: Tick) -> Change | None:
+        memory = self._memory
+        if reason := run.drop_reason(memory, tick):
+            ending_s = self._count_ending(tick)
+            if ending_s < run.DROP_S and not tick.is_speed_value:
+                return None
+            memory.settling, memory.rest_pct = Settling(), 0.0
+            return self._enter(tick.end - ending_s, "stopping", reason)
+        memory.ending_since = None
+        # A speed value has no length, and replaces the running level.
+        weight = (tick.end - tick.start) / run.RUNNING_LEVEL_S or 1.0
+        if not isnan(tick.load_pct):
+            memory.running_pct += (tick.load_pct - memory.running_pct) * weight
+        if not isnan(tick.speed):
+            memory.running_speed += (tick.speed - memory.running_speed) * weight
+        return None
+
+    def _stopping(self, tick: Tick, samples: SampleBuffer | None) -> Change | None:
+        memory = self._memory
+        if tick.is_unloaded:
+            memory.unloaded_s += memory.settling.step_s
+        onset = self._follow_onset(tick, samples, stirs=run.stirs_in_stop(memory, tick))
+        was_off = run.was_switched_off(memory, tick, self._ratings.starter)
+        if onset and (was_off or is_switched_on(onset, tick, self._events)):
+            if change := self._act_on(from_stopping(onset, tick), onset, tick):
+                return change
+        elif onset and tick.end - onset.time > run.DROPOUT_ONSET_S:
+            memory.onset = None
+
+        if memory.onset and was_off and run.has_run_up_again(memory, tick):
+            return self._enter_starting(memory.onset, "speed_rose")
+        if reason := run.recovery_reason(memory, tick, was_off=was_off):
+            return self._enter_steady(tick.end, reason, tick)
+        if run.is_inching(memory, tick):
+            return self._enter(tick.end - memory.settling.level_speed_s, "barring", "mill_creeps")
+        if self._inching_since(tick):
+            return self._enter(tick.start, "barring", "starter_event")
+        if not run.seems_at_rest(memory, tick):
+            memory.ending_since = None
+        elif (since := run.at_rest_since(memory, tick, self._count_ending(tick))) is not None:
+            return self._enter_stopped(since, "came_to_rest", tick.load_pct)
+        return self.forget(tick.end, "timed_out") if tick.end - memory.since > run.LONGEST_STOP_S else None
+
+    def _barring(self, tick: Tick, samples: SampleBuffer | None) -> Change | None:
+        memory = self._memory
+        onset = self._follow_onset(tick, samples, stirs=tick.is_running)
+        if onset and (change := self._act_on(from_barring(onset, tick), onset, tick)):
+            return change
+        switched_on = memory.inching_since(tick.end, self._events)
+        if not switched_on and idle.is_too_long_for_barring(memory, tick):
+            return self._enter_steady(tick.end, "timed_out", tick)
+        if idle.barring_pauses(memory, tick):
+            ending_s = self._count_ending(tick)
+        else:
+            memory.ending_since, ending_s = None, 0.0
+        if reason := idle.barring_end_reason(memory, tick, ending_s, self._events):
+            memory.spent_barring_on_at = switched_on or memory.spent_barring_on_at
+            return self._enter_stopped(tick.end - max(ending_s, 0), reason, tick.load_pct)
+        return None
+
+    # Gathering evidence.
+
+    def _count_ending(self, tick: Tick) -> float:
+        """Note that the state looks like ending in this tick, and return for how long it has."""
+        if self._memory.ending_since is None:
+            self._memory.ending_since = tick.start
+        return tick.end - self._memory.ending_since
+
+    def _inching_since(self, tick: Tick) -> float | None:
+        """Since when the inching drive is reported on, unless the mill turns too fast for that."""
+        since = self._memory.inching_since(tick.end, self._events)
+        return since if since and not tick.is_running else None
+
+    def _follow_onset(self, tick: Tick, samples: SampleBuffer | None, *, stirs: bool) -> Onset | None:
+        """Keep the onset up to date. A jump in torque opens a new one in place of a weaker one."""
+        memory, onset = self._memory, self._memory.onset
+        base_pct = memory.rest_pct if memory.state == "stopped" and onset is None else memory.settling.earlier_peak_pct
+        jump_pct = tick.peak_pct - base_pct
+        opens = is_outdone(onset, tick, jump_pct) if onset else stirs or jump_pct >= JUMP_PCT
         if opens:
-            loaded_pct = now.rest_pct + LOADED_PCT
-            time = self._locate(tick, base_pct + LOADED_PCT)
-            if now.state == "stopping" and math.isnan(tick.load_pct) and tick.start < tick.end:
-                time = min(time, max(now.settling.trough_time, time - 2))
-            onset = now.onset = Onset(time, base_pct, loaded_pct, now.settling.trough_speed)
+            time = self._onset_time(tick, samples, base_pct + LOADED_PCT)
+            onset = memory.onset = Onset(time, base_pct, memory.rest_pct + LOADED_PCT, memory.settling.trough_speed)
         if onset:
             onset.add(tick)
         return onset
 
-    def _switched_on(self, onset: Onset, tick: Tick) -> bool:
-        driven = onset.loaded_s >= 0.25 or (math.isnan(tick.load_pct) and tick.speed > onset.from_speed)
-        return driven and bool(self._hints.between(onset.time - 3, min(tick.end, onset.time + 2), "switch_on"))
+    def _onset_time(self, tick: Tick, samples: SampleBuffer | None, level_pct: float) -> float:
+        """The sample at which the torque passed the level, or else where the speed began to rise."""
+        if samples is not None and tick.peak_pct > level_pct:
+            return samples.first_time_over(level_pct / 100 * np.array(self._ratings.torques_knm), tick.start)
+        if self._memory.state == "stopping" and not tick.has_torque and not tick.is_speed_value:
+            return min(tick.start, max(self._memory.settling.trough_time, tick.start - run.TROUGH_BEFORE_S))
+        return tick.start
 
-    def _decide(self, onset: Onset, verdict: Verdict | None, tick: Tick) -> Change | None:
-        if verdict == "start" or self._switched_on(onset, tick):
-            return self._start(onset)
+    # Changing the state.
+
+    def _act_on(self, verdict: Verdict | None, onset: Onset, tick: Tick) -> Change | None:
+        """Do what an onset's verdict calls for. A `switch_on` event makes it a start, whatever the verdict."""
+        if verdict in ("speed_rose", "sudden_load", "sustained_load"):
+            return self._enter_starting(onset, verdict)
+        if is_switched_on(onset, tick, self._events):
+            return self._enter_starting(onset, "starter_event")
         if verdict == "nothing":
-            self._is.onset = None
-        return self._enter(onset.time, "barring") if verdict == "barring" else None
-
-    def _stopped(self, tick: Tick) -> Change | None:
-        now = self._is
-        if (told := self._barring_told(tick)) and not tick.speed > RUNNING:
-            return self._enter(max(min(told, now.onset.time if now.onset else told), now.since), "barring")
-        onset = self._watch(tick, stirs=tick.peak_pct > now.rest_pct + LOADED_PCT or tick.speed >= CREEPING)
-        if onset is None:
-            now.standstill.rest(now.settling.step_s)
-            now.rest_pct = min(now.rest_pct, tick.peak_pct)
-            return None
-        verdict = from_rest(onset, tick, now.settling.speed_s)
-        if verdict == "nothing" and not onset.slack_s:
-            now.rest_pct = tick.load_pct
-        return self._decide(onset, verdict, tick)
-
-    def _starting(self, tick: Tick) -> Change | None:
-        now = self._is
-        if math.isnan(tick.load_pct):
-            slack = tick.speed < 0.8 * now.top_speed
-        else:
-            slack = tick.load_pct < now.rest_pct + 8 and not tick.speed >= max(0.98 * now.top_speed, RUNNING)
-        # A start may let go and roll back once, early on. An E-LRS often does.
-        patience_s = 10.0 if self._starter == "e-lrs" else 0.75 if math.isnan(tick.speed) else 4.0
-        patience_s = 0.15 if now.top_speed > 0.5 else patience_s
-        lasted_s = self._lasted_s(slack, tick)
-        if slack and (lasted_s >= patience_s or self._hints.between(now.since, tick.end, "switch_off", "trip")):
-            now.running_speed = math.inf
-            change = self._enter(tick.end - lasted_s, "stopping")
-            now.slack_s = math.inf
-            return change
-        if not slack and self._run_up_is_over(tick):
-            return self._settle(tick.end, tick)
-        return self.forget(tick.end) if tick.end - now.since > _LONGEST_START_S else None
-
-    def _run_up_is_over(self, tick: Tick) -> bool:
-        now, settling = self._is, self._is.settling
-        age_s, calm_s = tick.end - now.since, tick.end - max(now.shock_at, now.since)
-        on_resistance = self._starter in RESISTANCE_STARTERS
-        if calm_s < 2.5:
-            return False
-        if not math.isnan(tick.speed):
-            needed_s = 15 if on_resistance and tick.speed < 0.9 else 3
-            return tick.speed > RUNNING and (settling.speed_s >= needed_s or settling.at_rated_s >= 12)
-        told = self._hints.between(now.since, tick.end - 4, "short_circuit")
-        shorted = now.shock_at > now.since and calm_s >= (20 if self._starter == "grid" else 4)
-        level = min(settling.load_s, age_s) >= (20 if on_resistance else 8)
-        return bool(told) or shorted or level or settling.at_rated_s >= 3 or age_s >= LONGEST_RUN_UP_S
-
-    def _steady(self, tick: Tick) -> Change | None:
-        now, load, speed = self._is, tick.load_pct, tick.speed
-        dropped = load < 0.3 * now.running_pct and now.running_pct > LOADED_PCT
-        if dropped or speed < 0.94 * now.running_speed or (speed < 0.8 * RUNNING if speed == speed else load < 8):
-            lasted_s = self._lasted_s(True, tick)
-            if lasted_s < 0.15 and tick.start < tick.end:
-                return None
-            now.settling, now.rest_pct = Settling(), 0.0
-            return self._enter(tick.end - lasted_s, "stopping")
-        now.ending_since = None
-        # Each follows its signal within about five seconds. NaN is the only value that differs from itself.
-        weight = (tick.end - tick.start) / 5 or 1.0
-        if load == load:
-            now.running_pct += (load - now.running_pct) * weight
-        if speed == speed:
-            now.running_speed += (speed - now.running_speed) * weight
+            self._memory.onset = None
+        elif verdict:
+            return self._enter(onset.time, "barring", verdict)
         return None
 
-    def _stopping(self, tick: Tick) -> Change | None:
-        now, settling = self._is, self._is.settling
-        loaded = tick.load_pct > LOADED_PCT
-        if tick.load_pct <= LOADED_PCT:
-            now.slack_s += settling.step_s
-        loads_again = loaded and now.slack_s > 0 and settling.loaded_s <= settling.step_s
-        onset = self._watch(tick, stirs=loads_again or tick.speed > settling.trough_speed + 0.01)
-        coasted = math.isnan(tick.load_pct) and self._starter != "vsd" and now.low_speed < 0.85 * now.running_speed
-        was_off = now.slack_s >= 1.5 or now.low_speed < RUNNING or coasted
-        if onset and (was_off or self._switched_on(onset, tick)):
-            if change := self._decide(onset, from_stopping(onset, tick), tick):
-                return change
-        elif onset and tick.end - onset.time > 5:
-            now.onset = None
-        if tick.speed > RUNNING and settling.speed_s >= 3:
-            if now.onset and was_off and (now.onset.sharp or now.low_speed < RUNNING):
-                return self._start(now.onset)
-            if not tick.load_pct <= LOADED_PCT or tick.speed >= 0.98 * now.running_speed:
-                return self._settle(tick.end, tick)
-        if not was_off and settling.loaded_s >= 1 and not tick.speed < 0.97 * now.running_speed:
-            return self._settle(tick.end, tick)
-        creeps = CREEPING <= tick.speed <= RUNNING and settling.speed_s >= 8
-        if creeps or (self._barring_told(tick) and not tick.speed > RUNNING):
-            return self._enter(tick.end - settling.speed_s if creeps else tick.start, "barring")
-        still = tick.speed < CREEPING or (math.isnan(tick.speed) and not loaded)
-        lasted_s = self._lasted_s(still and not (now.onset and loaded), tick)
-        # Torque alone cannot tell coasting from rest, and the rocking is still to come.
-        needed_s = 12 if math.isnan(tick.speed) else 3
-        if lasted_s >= needed_s and (settling.load_s >= 3 or lasted_s >= 30 or math.isnan(tick.load_pct)):
-            return self._halt(tick.end - min(lasted_s, max(settling.load_s, 3)), tick.load_pct)
-        return self.forget(tick.end) if tick.end - now.since > 600 else None
+    def _enter_starting(self, onset: Onset, reason: Reason) -> Change:
+        memory = self._memory
+        standstill = memory.standstill.hours_until(onset.time, self._events)
+        memory.rest_pct = min(memory.rest_pct, idle.HIGHEST_REST_PCT)
+        change = self._enter(onset.time, "starting", reason)
+        memory.top_speed = onset.top_speed
+        return replace(change, standstill=standstill)
 
-    def _barring(self, tick: Tick) -> Change | None:
-        now, settling = self._is, self._is.settling
-        onset = self._watch(tick, stirs=tick.speed > RUNNING)
-        if onset and (change := self._decide(onset, from_barring(onset, tick), tick)):
-            return change
-        told = self._barring_told(tick)
-        if math.isnan(tick.speed) and not told and tick.end - now.since > 3600:
-            return self._settle(tick.end, tick)
-        still, loaded = not tick.speed >= CREEPING, tick.load_pct > LOADED_PCT
-        # A mill that is held on the brake with its charge lifted keeps its torque.
-        parked = tick.speed < CREEPING / 4 and settling.load_s >= 30
-        lasted_s = self._lasted_s(still and (parked or not loaded), tick)
-        switched_off = still and self._hints.between(max(now.since, tick.end - 10), tick.end - 1, "barring_off")
-        if lasted_s >= (600 if told else 2) or (switched_off and not told and (now.onset is None or not loaded)):
-            now.barring_told_at = told or now.barring_told_at
-            return self._halt(tick.end - max(lasted_s, 0), tick.load_pct)
-        return None
+    def _enter_steady(self, time: float, reason: Reason, tick: Tick) -> Change:
+        self._memory.running_pct = tick.load_pct if tick.has_torque else 0.0
+        self._memory.running_speed = tick.speed if tick.has_speed else 0.0
+        return self._enter(time, "steady", reason)
+
+    def _enter_stopped(self, time: float, reason: Reason, rest_pct: float) -> Change:
+        self._memory.rest_pct = 0.0 if isnan(rest_pct) else rest_pct
+        return self._enter(time, "stopped", reason)
+
+    def _enter(self, time: float, state: State, reason: Reason) -> Change:
+        memory = self._memory
+        change = Change(time, memory.state, state, reason, memory.rest_pct)
+        memory.standstill.note_change(time, memory.state, state)
+        event = self._events.latest(time)
+        if event and event.kind == "barring_on" and (state in ("starting", "steady") or memory.state == "steady"):
+            # A mill that has run is off its inching drive, though no barring_off has said so.
+            memory.spent_barring_on_at = event.time
+        memory.state, memory.since, memory.onset, memory.ending_since = state, time, None, None
+        memory.unloaded_s, memory.top_speed, memory.low_speed = 0.0, 0.0, inf
+        return change

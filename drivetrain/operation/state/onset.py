@@ -1,132 +1,204 @@
-"""Something has begun to load or turn the drive. Is it a start, barring, or nothing? All limits here are chosen."""
+"""Follows an onset, a new load or motion of a drive, until it proves to be a start, barring or nothing."""
 
-import math
 from typing import Literal
 
-import msgspec
+from msgspec import Struct, field
 
-from drivetrain.operation.ticks import Tick
+from drivetrain.operation.state.starter_events import EventLog
+from drivetrain.operation.ticks import CREEPING_SPEED, Tick
 
-# Torque this far above its level at rest is load, in % of rated. Less may be a drifting zero.
-LOADED_PCT = 12.0
-# A motor that is switched on adds at least this much at once.
-JUMP_PCT = 25.0
-# Shares of rated speed. An inching drive stays under RUNNING, and a speed under CREEPING may be a zero error.
-CREEPING = 0.004
-RUNNING = 0.12
-_JUMP_S = 0.3
-# A start lifts the charge within seconds, whereas an inching drive takes a minute.
-_QUICK_PCT, _QUICK_S = 45.0, 6.0
+# Describing an onset.
+JUMP_PCT = 25.0  # A motor that is switched on adds at least this much at once...
+_JUMP_S = 0.3  # ...which is within this long.
+_RING_DOWN_SHARE, _RING_DOWN_S = 0.85, 2.0  # A shock falls back under this share of its peak this soon.
+_QUICK_PCT, _QUICK_S = 45.0, 6.0  # A start lifts the charge within seconds, whereas an inching drive takes a minute.
+_FIRST_LOAD_S = 1.0  # The torque at this age is what a later one is compared with.
+_HEAVY_PCT = 70  # A rocking charge does not hold this torque for long.
+_HALF_SPEED = 0.5  # Nor does it hold this speed.
+_IDLE_MOTOR_SHARE, _IDLE_MOTOR_MARGIN_PCT = 0.2, 1  # A motor shaft with less of the pinion's torque is not driving.
+_SPEED_VALUE_S = 1.0  # A speed value has no length. It counts for this long, and so is trusted at once.
 
-Verdict = Literal["start", "barring", "nothing"]
+# Replacing an onset by a new one, at a jump in torque.
+_NEW_JUMP_RATIO, _NEW_JUMP_PEAK_SHARE = 1.5, 0.5  # It must dwarf the old one's jump, and stand out of its peak.
+_LONGEST_JUMP_TICK_S = 0.25  # Between samples further apart, a ramp looks like a jump.
+
+# In any state.
+_RUNNING_S = 0.25  # Running speed for this long is no glitch of the sensor.
+_SWITCHED_LOAD_S = 0.25  # With a `switch_on` event, this much load is enough...
+_EVENT_BEFORE_S, _EVENT_AFTER_S = 3, 2  # ...if the event lies this near the onset.
+
+# From rest.
+INCHING_LEVEL_S = 3  # A creeping speed that is level for this long is that of an inching drive.
+STANDING_SPEED = CREEPING_SPEED / 4  # Under load, any higher speed is taken for motion.
+_LET_GO_S = 0.45  # Without load for this long, the drive has let go.
+_DRIVEN_S = 0.95  # A load that lasts this long is no spike.
+_SHOCK_LOADED_S = 0.45  # Where the samples end, a shock with this much load is enough...
+_SHOCK_LEVEL_SPEED_S = 2  # ...unless the speed has been level for this long.
+_STALE_SPEED_S = 3  # With no newer speed value by this age, the torque decides alone.
+_BARRING_AGE_S, _BARRING_AFTER_SHOCK_S = 4, 10  # A start may creep at first, and longer if it began with a shock.
+_LONGEST_CREEP_S = 30  # No start creeps for this long, level or not.
+_STALLED_SHARP_S, _STALLED_S = 10, 20  # How long to wait for motion, after a jump and without one.
+_PINION_ONLY_S = 3  # Load on the pinion shaft alone for this long comes from an inching drive.
+_TORQUE_ALONE_S = 10  # Without a speed, an onset that is no start by this age will not become one.
+_DRIFT_PCT = 2  # A load that has changed less since its first second is a shifted zero.
+
+# From barring.
+_FROM_BARRING_S = 10  # A start would have passed the inching speed by this age.
+
+# From stopping, where the rocking charge loads and turns the shafts too.
+_RESTART_OVER_HALF_S, _RESTART_GAIN = 1.45, 0.1  # Over half speed for this long, having gained this much.
+_RESTART_JUMP_PCT, _RESTART_JUMP_LOADED_S = 90, 1.5  # Or a jump that rocking cannot give, whose load stays.
+_RESTART_LOADED_S, _RESTART_HEAVY_S = 8, 2.5  # Or a load that outlasts any swing of the charge...
+_RESTART_LOADED_GAIN = 0.03  # ...with this much gain in speed, if that is measured.
+_SPEED_RIPPLE = 0.005  # A speed this near its top is still rising.
+_SWING_OVER_S = 0.25  # Without load for this long, it was a swing of the charge.
+_FROM_STOPPING_S = 30  # A restart would have shown by this age.
+
+StartReason = Literal["speed_rose", "sudden_load", "sustained_load"]
+BarringReason = Literal["mill_creeps", "slow_load", "pinion_load_only"]
+# What an onset has proved to be. Each decision gives None while it cannot be told.
+Verdict = StartReason | BarringReason | Literal["nothing"]
 
 
-class Onset(msgspec.Struct):
-    """`base_pct` is the torque before it, and `loaded_pct` the torque that counts as load."""
+class Onset(Struct):
+    """The evidence gathered since a drive began to take load or to turn."""
 
     time: float
+    # The torque before it, the torque that counts as load, and the speed that it began from.
     base_pct: float
     loaded_pct: float
     from_speed: float
     jump_pct: float = 0.0
-    crest_pct: float = 0.0
+    peak_pct: float = field(default=0.0, name="crest_pct")
     load_at_1s_pct: float = 0.0
     rang_down: bool = False
-    quick: bool = False
+    rose_quickly: bool = field(default=False, name="quick")
+    # The time under load in all, and then how long each other condition has held without a break.
     loaded_s: float = 0.0
     heavy_s: float = 0.0
-    slack_s: float = 0.0
-    fast_s: float = 0.0
+    unloaded_s: float = field(default=0.0, name="slack_s")
+    running_s: float = field(default=0.0, name="fast_s")
     over_half_s: float = 0.0
     pinion_only_s: float = 0.0
     top_speed: float = 0.0
 
     @property
-    def sharp(self) -> bool:
+    def is_sharp(self) -> bool:
+        """The torque jumped, as it does when a motor is switched on."""
         return self.jump_pct >= JUMP_PCT
 
     @property
-    def shock(self) -> bool:
-        return self.sharp and self.rang_down
+    def is_shock(self) -> bool:
+        """The torque jumped and fell back."""
+        return self.is_sharp and self.rang_down
+
+    @property
+    def is_sudden_load(self) -> bool:
+        """The load came faster than an inching drive brings it, and lasted."""
+        return self.loaded_s >= _DRIVEN_S and (self.is_sharp or self.rose_quickly)
 
     def add(self, tick: Tick) -> None:
-        # A speed sent as a value is a tick of no length, and is trusted at once.
-        seconds = tick.end - tick.start or 1.0
+        """Take in a tick."""
+        seconds = tick.end - tick.start or _SPEED_VALUE_S
         age_s = tick.start - self.time
-        if tick.peak_pct > self.crest_pct:
-            self.crest_pct = tick.peak_pct
+        if tick.peak_pct > self.peak_pct:
+            self.peak_pct = tick.peak_pct
         if age_s < _JUMP_S:
-            self.jump_pct = self.crest_pct - self.base_pct
-        if age_s < 1.0:
+            self.jump_pct = self.peak_pct - self.base_pct
+        if age_s < _FIRST_LOAD_S:
             self.load_at_1s_pct = tick.load_pct
-        if age_s < 2.0 and tick.last_pct < 0.85 * self.crest_pct:
+        if age_s < _RING_DOWN_S and tick.last_pct < _RING_DOWN_SHARE * self.peak_pct:
             self.rang_down = True
         if age_s < _QUICK_S and tick.load_pct - self.base_pct >= _QUICK_PCT:
-            self.quick = True
+            self.rose_quickly = True
         if tick.load_pct > self.loaded_pct:
-            self.loaded_s, self.slack_s = self.loaded_s + seconds, 0.0
+            self.loaded_s, self.unloaded_s = self.loaded_s + seconds, 0.0
         else:
-            self.slack_s += seconds
-        self.heavy_s = self.heavy_s + seconds if tick.load_pct > 70 else 0.0
-        self.over_half_s = self.over_half_s + seconds if tick.speed > 0.5 else 0.0
-        self.fast_s = self.fast_s + seconds if tick.speed > RUNNING else 0.0
-        self.pinion_only_s = (
-            self.pinion_only_s + seconds if abs(tick.motor_pct) < 0.2 * abs(tick.pinion_pct) - 1 else 0.0
-        )
+            self.unloaded_s += seconds
+        self.heavy_s = self.heavy_s + seconds if tick.load_pct > _HEAVY_PCT else 0.0
+        self.over_half_s = self.over_half_s + seconds if tick.speed > _HALF_SPEED else 0.0
+        self.running_s = self.running_s + seconds if tick.is_running else 0.0
+        motor_idles = abs(tick.motor_pct) < _IDLE_MOTOR_SHARE * abs(tick.pinion_pct) - _IDLE_MOTOR_MARGIN_PCT
+        self.pinion_only_s = self.pinion_only_s + seconds if motor_idles else 0.0
         if tick.speed > self.top_speed:
             self.top_speed = tick.speed
 
 
+def is_outdone(onset: Onset, tick: Tick, jump_pct: float) -> bool:
+    """Whether this tick's jump in torque is so much stronger than the onset that it opens a new one."""
+    needed_pct = max(JUMP_PCT, _NEW_JUMP_RATIO * onset.jump_pct, _NEW_JUMP_PEAK_SHARE * onset.peak_pct)
+    is_separate = tick.start - onset.time >= _JUMP_S
+    return jump_pct >= needed_pct and is_separate and tick.end - tick.start < _LONGEST_JUMP_TICK_S
+
+
+def is_switched_on(onset: Onset, tick: Tick, events: EventLog) -> bool:
+    """Whether the starter reported a switch-on at this onset, and the drive took hold."""
+    driven = onset.loaded_s >= _SWITCHED_LOAD_S or (not tick.has_torque and tick.speed > onset.from_speed)
+    until = min(tick.end, onset.time + _EVENT_AFTER_S)
+    return driven and bool(events.between(onset.time - _EVENT_BEFORE_S, until, "switch_on"))
+
+
+def is_start_cut_short(onset: Onset, last: Tick, level_speed_s: float) -> bool:
+    """Where the samples end: a shock that set the mill turning is a start, even short of running speed."""
+    still_driven = onset.loaded_s >= _SHOCK_LOADED_S and not onset.unloaded_s and not last.is_still
+    return still_driven and onset.is_shock and level_speed_s < _SHOCK_LEVEL_SPEED_S
+
+
 def from_rest(onset: Onset, tick: Tick, level_speed_s: float) -> Verdict | None:
-    """None while it cannot be told. `level_speed_s` is how long the speed has not changed."""
+    """What an onset on a stopped mill is. `level_speed_s` is how long the speed has not changed."""
     age_s = tick.end - onset.time
-    if onset.fast_s >= 0.25:
-        return "start"
-    if onset.slack_s >= 0.45:
-        if onset.loaded_s >= 0.95 and (onset.sharp or onset.quick):
-            return "start"
-        if not tick.speed >= CREEPING:
+    if onset.running_s >= _RUNNING_S:
+        return "speed_rose"
+    if onset.unloaded_s >= _LET_GO_S:
+        if onset.is_sudden_load:
+            return "sudden_load"
+        if not tick.is_turning:
             return "nothing"
-    if math.isnan(tick.speed) or (age_s > 3 and tick.speed_time < onset.time):
+    if not tick.has_speed or (age_s > _STALE_SPEED_S and tick.speed_time < onset.time):
         return _from_torque_alone(onset, tick)
-    creeping = tick.speed >= (CREEPING if onset.slack_s else CREEPING / 4)
-    if creeping and ((level_speed_s >= 3 and age_s >= (10 if onset.shock else 4)) or age_s >= 30):
-        return "barring"
-    if not creeping and age_s >= (10 if onset.sharp else 20):
-        return "start" if onset.shock or (onset.sharp and onset.quick) else _drift_or_barring(onset, tick)
-    return None
+    if tick.speed >= (CREEPING_SPEED if onset.unloaded_s else STANDING_SPEED):
+        old_enough = age_s >= (_BARRING_AFTER_SHOCK_S if onset.is_shock else _BARRING_AGE_S)
+        inching = (level_speed_s >= INCHING_LEVEL_S and old_enough) or age_s >= _LONGEST_CREEP_S
+        return "mill_creeps" if inching else None
+    if age_s < (_STALLED_SHARP_S if onset.is_sharp else _STALLED_S):
+        return None
+    if onset.is_shock or (onset.is_sharp and onset.rose_quickly):
+        return "sudden_load"
+    return _drift_or_barring(onset, tick)
 
 
 def _from_torque_alone(onset: Onset, tick: Tick) -> Verdict | None:
-    if onset.pinion_only_s and not onset.shock and math.isnan(tick.swings):
+    if onset.pinion_only_s and not onset.is_shock and not tick.is_swinging:
         # No motor turns the mill without loading its own shaft.
-        if onset.pinion_only_s >= 3 and onset.quick:
-            return "barring"
-    elif onset.loaded_s >= 0.95 and (onset.sharp or onset.quick):
-        return "start"
-    return _drift_or_barring(onset, tick) if tick.end - onset.time >= 10 else None
+        if onset.pinion_only_s >= _PINION_ONLY_S and onset.rose_quickly:
+            return "pinion_load_only"
+    elif onset.is_sudden_load:
+        return "sudden_load"
+    return _drift_or_barring(onset, tick) if tick.end - onset.time >= _TORQUE_ALONE_S else None
 
 
 def _drift_or_barring(onset: Onset, tick: Tick) -> Verdict:
-    return "nothing" if abs(tick.load_pct - onset.load_at_1s_pct) < 2 and not onset.quick else "barring"
+    is_drift = abs(tick.load_pct - onset.load_at_1s_pct) < _DRIFT_PCT and not onset.rose_quickly
+    return "nothing" if is_drift else "slow_load"
 
 
 def from_barring(onset: Onset, tick: Tick) -> Verdict | None:
-    if onset.fast_s >= 0.25:
-        return "start"
-    return "nothing" if tick.end - onset.time >= 10 else None
+    """What an onset during barring is. The shafts are loaded already, so only the speed shows a start."""
+    if onset.running_s >= _RUNNING_S:
+        return "speed_rose"
+    return "nothing" if tick.end - onset.time >= _FROM_BARRING_S else None
 
 
 def from_stopping(onset: Onset, tick: Tick) -> Verdict | None:
-    """A rocking charge loads the shafts and turns them too, so a restart has to show more than a start from rest."""
+    """What an onset during a stop is. The charge rocks, so a restart has to show more than a start from rest."""
     gained = tick.speed - onset.from_speed
-    if (onset.over_half_s >= 1.45 and gained >= 0.1) or (
-        onset.jump_pct >= 90 and onset.loaded_s >= 1.5 and not onset.slack_s
-    ):
-        return "start"
-    if (onset.loaded_s >= 8 or onset.heavy_s >= 2.5) and (
-        math.isnan(tick.speed) or (tick.speed > RUNNING and gained >= 0.03)
-    ):
-        return "start"
-    speeding_up = tick.speed >= max(onset.top_speed - 0.005, CREEPING) and gained > 0
-    return "nothing" if (onset.slack_s >= 0.25 and not speeding_up) or tick.end - onset.time >= 30 else None
+    if onset.over_half_s >= _RESTART_OVER_HALF_S and gained >= _RESTART_GAIN:
+        return "speed_rose"
+    if onset.jump_pct >= _RESTART_JUMP_PCT and onset.loaded_s >= _RESTART_JUMP_LOADED_S and not onset.unloaded_s:
+        return "sudden_load"
+    load_lasts = onset.loaded_s >= _RESTART_LOADED_S or onset.heavy_s >= _RESTART_HEAVY_S
+    if load_lasts and (not tick.has_speed or (tick.is_running and gained >= _RESTART_LOADED_GAIN)):
+        return "sustained_load"
+    speeding_up = tick.speed >= max(onset.top_speed - _SPEED_RIPPLE, CREEPING_SPEED) and gained > 0
+    was_a_swing = onset.unloaded_s >= _SWING_OVER_S and not speeding_up
+    return "nothing" if was_a_swing or tick.end - onset.time >= _FROM_STOPPING_S else None

@@ -1,17 +1,21 @@
-"""What is told about a drive apart from its samples: the starter's events, and where a channel was clipped."""
+"""Keeps what is reported about a drive apart from its samples: the starter's events, and clipped channels."""
 
 import bisect
 import math
+from operator import attrgetter
+from typing import NamedTuple
 
 import msgspec
 
+from drivetrain.block import TIME_TOLERANCE_S
 from drivetrain.operation.results import EventType, State
 
-# A start takes 35 to 60 s, and not every starter reports its end.
-LONGEST_RUN_UP_S = 60.0
-_MOST_EVENTS = 256
-_MOST_CLIPS = 64
-_PAST_EVENTS = 8
+LONGEST_RUN_UP_S = 60.0  # A start takes 35 to 60 s, and not every starter reports its end.
+_MOST_EVENTS, _MOST_CLIPS = 256, 64  # Bound the checkpoint, whatever is sent.
+_PAST_S = 600  # An event this far behind the samples belongs to no open start or stop...
+_PAST_EVENTS = 8  # ...but the last few still date the standstill.
+_SAME_CLIP_S = 0.2  # Clipped samples this close together are noted once.
+CLIP_LEAD_S = 1  # A channel that clipped this long before a peak may have hidden a higher one.
 _STATE_AFTER: dict[EventType, State] = {
     "switch_on": "starting",
     "short_circuit": "steady",
@@ -20,43 +24,68 @@ _STATE_AFTER: dict[EventType, State] = {
     "barring_on": "barring",
     "barring_off": "stopped",
 }
+_TIME = attrgetter("time")
+
+
+class StarterEvent(NamedTuple):
+    """A switching of the starter or the inching drive."""
+
+    time: float
+    kind: EventType
+
+
+class Clip(NamedTuple):
+    """A moment at which a channel was at the end of its range."""
+
+    time: float
+    channel: str
 
 
 class EventLog(msgspec.Struct):
-    events: list[tuple[float, EventType]] = []
-    clips: list[tuple[float, str]] = []
+    """A drive's latest starter events, in order of time, and clips. Only the tracker writes to it."""
+
+    events: list[StarterEvent] = []
+    clips: list[Clip] = []
+
+    @property
+    def newest_time(self) -> float:
+        """The time of the newest event of all."""
+        return self.events[-1].time if self.events else -math.inf
 
     def add_event(self, time: float, kind: EventType, sampled_until: float) -> bool:
-        """False for a repeat, and for an event that says nothing about motion."""
-        if kind not in _STATE_AFTER or (time, kind) in self.events:
+        """Keep an event. False for a repeat, and for an event that says nothing about motion."""
+        event = StarterEvent(time, kind)
+        if kind not in _STATE_AFTER or event in self.events:
             return False
-        bisect.insort(self.events, (time, kind), key=_time)
-        past = bisect.bisect(self.events, sampled_until - 600, key=_time)
+        bisect.insort(self.events, event, key=_TIME)
+        past = bisect.bisect(self.events, sampled_until - _PAST_S, key=_TIME)
         del self.events[: max(past - _PAST_EVENTS, len(self.events) - _MOST_EVENTS, 0)]
         return True
 
     def add_clip(self, time: float, channel: str) -> None:
-        if not self.clipped(channel, time - 0.2, time + 1e-6):
-            self.clips = [*self.clips[1 - _MOST_CLIPS :], (time, channel)]
+        """Note that a channel was at the end of its range."""
+        if not self.clipped(channel, time - _SAME_CLIP_S, time + TIME_TOLERANCE_S):
+            self.clips = [*self.clips[1 - _MOST_CLIPS :], Clip(time, channel)]
 
     def clipped(self, channel: str, begin: float, end: float) -> bool:
-        return any(name == channel and begin <= time < end for time, name in self.clips)
+        """Whether a channel was clipped from `begin` up to `end`."""
+        return any(clip.channel == channel and begin <= clip.time < end for clip in self.clips)
 
-    def latest(self, time: float) -> tuple[float, EventType | None]:
-        position = bisect.bisect(self.events, time, key=_time)
-        return self.events[position - 1] if position else (-math.inf, None)
+    def latest(self, time: float) -> StarterEvent | None:
+        """The last event at or before `time`."""
+        position = bisect.bisect(self.events, time, key=_TIME)
+        return self.events[position - 1] if position else None
 
-    def between(self, begin: float, end: float, *kinds: EventType) -> list[tuple[float, EventType]]:
-        low, high = bisect.bisect_left(self.events, begin, key=_time), bisect.bisect(self.events, end, key=_time)
-        return [event for event in self.events[low:high] if event[1] in kinds]
+    def between(self, begin: float, end: float, *kinds: EventType) -> list[StarterEvent]:
+        """The events of these kinds from `begin` to `end`, both included."""
+        low, high = bisect.bisect_left(self.events, begin, key=_TIME), bisect.bisect(self.events, end, key=_TIME)
+        return [event for event in self.events[low:high] if event.kind in kinds]
 
     def state_at(self, time: float) -> State:
         """The state that the events alone give."""
-        since, kind = self.latest(time)
-        if kind == "switch_on" and time - since >= LONGEST_RUN_UP_S:
+        event = self.latest(time)
+        if event is None:
+            return "unknown"
+        if event.kind == "switch_on" and time - event.time >= LONGEST_RUN_UP_S:
             return "steady"
-        return _STATE_AFTER[kind] if kind else "unknown"
-
-
-def _time(event: tuple[float, EventType]) -> float:
-    return event[0]
+        return _STATE_AFTER[event.kind]

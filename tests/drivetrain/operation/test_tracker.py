@@ -66,7 +66,7 @@ def test_events_alone_drive_the_state():
     assert player.states == ["barring", "stopped", "starting", "stopped"]
     states = [player.operation.state_at(T0 + seconds) for seconds in (-1, 20, 70, 110, 300, 9000)]
     assert states == ["unknown", "barring", "stopped", "starting", "steady", "stopped"]
-    assert (player.memory.told, player.memory.told_since) == ("stopped", T0 + 500)
+    assert (player.memory.reported_state, player.memory.reported_since) == ("stopped", T0 + 500)
 
 
 @pytest.mark.parametrize("every_s", [1, 10, 60])
