@@ -23,7 +23,7 @@ from drivetrain.operation.results import EventType
 from ingest import payloads
 from ingest.messages import Event, Message, Samples, Values
 from ingest.mqtt.broker import parse_broker
-from ingest.mqtt.sending import AT_ONCE, sender_to
+from ingest.mqtt.sending import MOST_IN_FLIGHT, sender_to
 from ingest.spool import Spool
 
 log = logging.getLogger(__name__)
@@ -154,7 +154,7 @@ class Publisher:
                 async with sender_to(self._broker) as sender:
                     while True:
                         self._added.clear()
-                        if oldest := self._spool.oldest(AT_ONCE):
+                        if oldest := self._spool.oldest(MOST_IN_FLIGHT):
                             await sender.send(oldest)
                             self._spool.remove(oldest)
                             problem = None

@@ -11,17 +11,17 @@ Probe = Callable[[], dict[str, str]]
 
 @dataclass
 class Health:
-    """`vital` probes decide readiness; `others` only show. `starting` says what start-up is waiting for."""
+    """`readiness_probes` probes decide readiness; `status_probes` only show. `starting` says what start-up is waiting for."""
 
     database: Database
     starting: str | None = "starting"
-    vital: list[Probe] = field(default_factory=list)
-    others: list[Probe] = field(default_factory=list)
+    readiness_probes: list[Probe] = field(default_factory=list)
+    status_probes: list[Probe] = field(default_factory=list)
 
     def unready(self) -> dict[str, str]:
         if self.starting:
             return {"start": self.starting}
-        problems = {part: cause for probe in self.vital for part, cause in probe().items()}
+        problems = {part: cause for probe in self.readiness_probes for part, cause in probe().items()}
         try:
             with self.database.engine.connect() as connection:
                 connection.exec_driver_sql("SELECT 1")
@@ -33,4 +33,4 @@ class Health:
         unready = self.unready()
         if "start" in unready or "database" in unready:
             return unready
-        return unready | {part: cause for probe in self.others for part, cause in probe().items()}
+        return unready | {part: cause for probe in self.status_probes for part, cause in probe().items()}

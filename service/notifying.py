@@ -113,7 +113,7 @@ class Notifier:
         settings = self._service.settings
         with self._database.write() as connection:
             queue_due_reports(connection, settings.reports, ZoneInfo(settings.site.timezone), self._clock())
-            queue.tidy(connection, list(self._senders), self._clock())
+            queue.purge(connection, list(self._senders), self._clock())
 
     def deliver(self, channel: str) -> None:
         for failure in deliver_due(self._database, channel, self._senders[channel], self._clock):
@@ -135,15 +135,15 @@ class Notifier:
             return alarm_mail(scope, content.notices, is_digest=content.kind == "digest")
 
 
-async def _repeat(chore: Callable[[], None], pause_s: float) -> None:
+async def _repeat(job: Callable[[], None], pause_s: float) -> None:
     while True:
         # The worker reports a database that is away.
         with suppress(*UNAVAILABLE):
-            await asyncio.to_thread(chore)
+            await asyncio.to_thread(job)
         await asyncio.sleep(pause_s)
 
 
-class Backlogs(Collector):
+class BacklogCollector(Collector):
     """Read from the database, so every process of a site tells the same."""
 
     def __init__(self, service: Service) -> None:

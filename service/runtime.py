@@ -18,21 +18,21 @@ from drivetrain.errors import InputError
 from ingest.mqtt.broker import Broker
 from ingest.mqtt.embedded_broker import embedded_broker
 from ingest.warm_up import warm_up
-from ingest.worker.metrics import Meters
-from ingest.worker.unknown_mills import Strays
-from ingest.worker.worker import Duty, Intake, Worker
+from ingest.worker.metrics import WorkerMetrics
+from ingest.worker.unknown_mills import UnknownMillListener
+from ingest.worker.worker import SiteTask, Worker, WorkerSettings
 from service.api.access import is_loopback
 from service.api.app import create_app
 from service.api.context import Service
 from service.figures import Figures
 from service.health import Health
-from service.notifying import Backlogs, Notifier
-from service.plant.interfaces import PlantDuty
+from service.notifying import BacklogCollector, Notifier
+from service.plant.interfaces import PlantInterfaces
 from service.settings import Settings
 from service.web_server import listen, serving
 from storage import timescale
 from storage.database import UNAVAILABLE, Database, cause_of
-from storage.housekeeping import keep_house
+from storage.housekeeping import run_housekeeping
 from storage.migrate import migrate
 from storage.tables import tokens
 
@@ -56,8 +56,8 @@ def new_service(plan: Plan) -> Service:
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
     service = Service(plan.settings, plan.database, Health(plan.database), registry, is_loopback(plan.host))
-    registry.register(backlogs := Backlogs(service))
-    service.health.others.append(backlogs.problems)
+    registry.register(backlogs := BacklogCollector(service))
+    service.health.status_probes.append(backlogs.problems)
     if plan.role != "ingest":
         registry.register(Figures(service))
     return service
@@ -89,7 +89,7 @@ async def run_service(plan: Plan, service: Service, prepare: Callable[[], Awaita
             broker = await stack.enter_async_context(embedded_broker(broker))
             log.info("the embedded broker at %s is for trials: it loses messages over a restart", broker)
         worker = _new_worker(service, broker)
-        service.health.vital.append(worker.problems)
+        service.health.readiness_probes.append(worker.problems)
         service.health.starting = None
         # What start-up made lives for ever, and the collector need not walk through it again and again.
         gc.freeze()
@@ -98,11 +98,19 @@ async def run_service(plan: Plan, service: Service, prepare: Callable[[], Awaita
 
 def _new_worker(service: Service, broker: Broker) -> Worker:
     settings, database, mqtt = service.settings, service.database, service.settings.mqtt
-    meters = Meters(service.registry, settings.mills)
-    strays = Strays(broker, mqtt.prefix, f"{mqtt.client_id}.strays", settings.mills, database, meters)
-    duties: list[Duty] = [strays.run, partial(keep_house, database, settings.retention)]
-    duties += [Notifier(service).run, PlantDuty(service, broker).run]
-    return Worker(settings.mills, Intake(broker, mqtt.prefix, mqtt.client_id, mqtt.commit_s), database, meters, duties)
+    metrics = WorkerMetrics(service.registry, settings.mills)
+    unknown_mills = UnknownMillListener(
+        broker, mqtt.prefix, f"{mqtt.client_id}.strays", settings.mills, database, metrics
+    )
+    site_tasks: list[SiteTask] = [unknown_mills.run, partial(run_housekeeping, database, settings.retention)]
+    site_tasks += [Notifier(service).run, PlantInterfaces(service, broker).run]
+    return Worker(
+        settings.mills,
+        WorkerSettings(broker, mqtt.prefix, mqtt.client_id, mqtt.commit_s),
+        database,
+        metrics,
+        site_tasks,
+    )
 
 
 async def _prepare_database(service: Service) -> None:

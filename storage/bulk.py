@@ -22,7 +22,7 @@ class Encoded(bytes):
     """A parameter that is in PostgreSQL's binary form already."""
 
 
-def _teach_driver(connection: sa.Connection) -> None:
+def _register_dumper(connection: sa.Connection) -> None:
     from psycopg import adapt, pq
 
     class Dumper(adapt.Dumper):
@@ -59,7 +59,7 @@ def execute(connection: sa.Connection, statement: str, **columns: Column) -> Non
         connection.exec_driver_sql(statement.format(new=f"(SELECT {row}) AS new"), list(rows))
         return
     if not connection.info.get("knows_encoded"):
-        _teach_driver(connection)
+        _register_dumper(connection)
         connection.info["knows_encoded"] = True
     types, arrays = zip(*map(_encode, columns.values()), strict=True)
     table = f"unnest({', '.join(f'%b::{name}[]' for name in types)}) AS new ({', '.join(columns)})"

@@ -24,19 +24,19 @@ def fold_tallies(database: Database) -> None:
         timescale.refresh_days(database)
 
 
-async def keep_house(database: Database, retention: Retention) -> None:
+async def run_housekeeping(database: Database, retention: Retention) -> None:
     await asyncio.gather(
         _every(FOLD_EVERY_S, lambda: fold_tallies(database)),
         _every(RETAIN_EVERY_S, lambda: apply_retention(database, retention, time.time())),
     )
 
 
-async def _every(seconds: float, chore: Callable[[], None]) -> None:
+async def _every(seconds: float, job: Callable[[], None]) -> None:
     # The first round comes early, or a gateway that is often restarted would never have one.
     await asyncio.sleep(seconds / 5)
     while True:
         try:
-            await asyncio.to_thread(chore)
+            await asyncio.to_thread(job)
         except Exception as error:
             log.warning("housekeeping failed, and will be tried again: %s", cause_of(error))
         await asyncio.sleep(seconds)

@@ -29,9 +29,9 @@ def _key(name: str) -> int:
 
 
 class Leases:
-    def __init__(self, database: Database, names: Sequence[str], extra: str) -> None:
-        """`extra` is one more lease, which goes to the first who asks and is no part of anyone's share."""
-        self._extra, self._has_extra = extra, False
+    def __init__(self, database: Database, names: Sequence[str], site_lease: str) -> None:
+        """`site_lease` is one more lease, which goes to the first who asks and is no part of anyone's share."""
+        self._site_lease, self._has_site_lease = site_lease, False
         self._database = database
         self._names = names
         self._session: sa.Connection | None = None
@@ -47,7 +47,7 @@ class Leases:
             with suppress(Timeout):
                 if not self._file.is_locked:
                     self._file.acquire(blocking=False)
-            return [*self._names, self._extra] if self._file.is_locked else [], []
+            return [*self._names, self._site_lease] if self._file.is_locked else [], []
         try:
             return self._renew(self._session or self._join())
         except BaseException:
@@ -69,10 +69,10 @@ class Leases:
             taken = [free[key] for key in session.exec_driver_sql(query, (list(free), share - len(held))).scalars()]
             self._held += taken
             self._end_frozen_commits(session, taken)
-        if not self._has_extra:
-            taking = session.exec_driver_sql("SELECT pg_try_advisory_lock(%s::int8)", (_key(self._extra),))
-            self._has_extra = taking.scalar_one()
-        return self._held[:share] + [self._extra] * self._has_extra, self._held[share:]
+        if not self._has_site_lease:
+            taking = session.exec_driver_sql("SELECT pg_try_advisory_lock(%s::int8)", (_key(self._site_lease),))
+            self._has_site_lease = taking.scalar_one()
+        return self._held[:share] + [self._site_lease] * self._has_site_lease, self._held[share:]
 
     def _end_frozen_commits(self, session: sa.Connection, mills: list[str]) -> None:
         """A worker that froze in the middle of a commit still has the rows of its mills locked."""
@@ -91,7 +91,7 @@ class Leases:
             self._session.exec_driver_sql("SELECT pg_advisory_unlock(%s::int8)", (_key(name),))
 
     def close(self) -> None:
-        self._held, self._has_extra = [], False
+        self._held, self._has_site_lease = [], False
         if self._session:
             # Not back into the pool, where the session would keep its locks.
             self._session.invalidate()

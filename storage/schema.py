@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import JSONB
 
 
-class Moment(sa.TypeDecorator[float]):
+class Timestamp(sa.TypeDecorator[float]):
     """timestamptz on PostgreSQL, for TimescaleDB and Grafana; plain seconds on SQLite, which has no such type."""
 
     impl = sa.Double
@@ -39,7 +39,7 @@ def _summed_rollups(name: str) -> sa.Table:
         name,
         metadata,
         column("series_id", sa.Integer, key=True),
-        column("time", Moment, key=True),
+        column("time", Timestamp, key=True),
         column("count", sa.BigInteger),
         *(column(figure, sa.Double) for figure in ("min", "max", "sum", "squares")),
     )
@@ -76,7 +76,7 @@ series = sa.Table(
 rollup_second = sa.Table(
     "rollup_second",
     metadata,
-    column("time", Moment),
+    column("time", Timestamp),
     column("series_id", sa.Integer),
     column("count", sa.Integer),
     column("mean", sa.REAL),
@@ -113,7 +113,7 @@ starts = sa.Table(
     metadata,
     column("id", Serial, key=True),
     column("mill", sa.Text),
-    column("time", Moment),
+    column("time", Timestamp),
     sa.Index("starts_by_mill", "mill", "time"),
 )
 # Reports of starts, stops and barring, spectra, events, repairs and gaps. A later one with the same key replaces.
@@ -122,7 +122,7 @@ records = sa.Table(
     metadata,
     column("drive_id", sa.Integer, key=True),
     column("kind", sa.Text, key=True),
-    column("time", Moment, key=True),
+    column("time", Timestamp, key=True),
     column("name", sa.Text, key=True),
     column("data", Json),
 )
@@ -132,7 +132,7 @@ waveforms = sa.Table(
     column("id", Serial, key=True),
     column("drive_id", sa.Integer),
     column("cause", sa.Text),
-    column("time", Moment),
+    column("time", Timestamp),
     column("start", sa.Double),
     column("rate_hz", sa.Double),
     column("samples", sa.Integer),
@@ -144,7 +144,7 @@ rejects = sa.Table(
     metadata,
     column("id", Serial, key=True),
     column("mill", sa.Text),
-    column("time", Moment),
+    column("time", Timestamp),
     *(column(name, sa.Text) for name in ("topic", "kind", "cause", "excerpt")),
     sa.Index("rejects_by_mill", "mill", "id"),
 )
@@ -161,9 +161,9 @@ alarms = sa.Table(
     column("active", sa.Boolean),
     column("latched", sa.Boolean),
     column("occurrences", sa.Integer),
-    column("raised_at", Moment),
-    column("cleared_at", Moment, null=True),
-    column("shelved_until", Moment, null=True),
+    column("raised_at", Timestamp),
+    column("cleared_at", Timestamp, null=True),
+    column("shelved_until", Timestamp, null=True),
     column("suppressed_by", sa.BigInteger, null=True),
     sa.Index("alarms_by_state", "state", "mill"),
     sa.Index("alarms_by_mill", "mill", "raised_at"),
@@ -173,7 +173,7 @@ journal = sa.Table(
     "journal",
     metadata,
     column("id", Serial, key=True),
-    column("time", Moment),
+    column("time", Timestamp),
     column("mill", sa.Text),
     column("drive", sa.Text, null=True),
     column("alarm_id", sa.BigInteger, null=True),
@@ -190,8 +190,8 @@ deliveries = sa.Table(
     column("id", Serial, key=True),
     *(column(name, sa.Text) for name in ("key", "channel", "target")),
     column("content", Json),
-    column("created_at", Moment),
-    column("due_at", Moment),
+    column("created_at", Timestamp),
+    column("due_at", Timestamp),
     column("attempts", sa.Integer),
     column("error", sa.Text, null=True),
     column("refused", sa.Boolean),
@@ -201,8 +201,8 @@ calls = sa.Table(
     "calls",
     metadata,
     column("alarm_id", sa.BigInteger, key=True),
-    column("since", Moment),
-    column("reminded_at", Moment),
+    column("since", Timestamp),
+    column("reminded_at", Timestamp),
     column("reached_s", sa.Double),
 )
 # The first day of the latest period that each kind of report was queued for.
@@ -222,6 +222,6 @@ tokens = sa.Table(
     column("digest", sa.Text, key=True),
     column("name", sa.Text),
     column("role", sa.Text),
-    column("created_at", Moment),
-    column("revoked_at", Moment, null=True),
+    column("created_at", Timestamp),
+    column("revoked_at", Timestamp, null=True),
 )

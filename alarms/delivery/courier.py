@@ -21,11 +21,11 @@ def deliver_due(database: Database, channel: str, send: Send, clock: Callable[[]
     outcomes = []
     for delivery in due:
         outcomes.append(failure := _attempt(send, delivery))
-        if failure and (failure.for_good or not delivery.attempts):
-            fate = "was refused" if failure.for_good else "failed, and will be tried again"
+        if failure and (failure.permanent or not delivery.attempts):
+            fate = "was refused" if failure.permanent else "failed, and will be tried again"
             log.warning("%s %s: %s", f"{channel} {delivery.target}".strip(), fate, failure)
         with database.write() as connection:
-            queue.settle(connection, delivery, failure, clock())
+            queue.record_attempt(connection, delivery, failure, clock())
     return outcomes
 
 
@@ -39,5 +39,5 @@ def _attempt(send: Send, delivery: Delivery) -> Undelivered | None:
     except Exception as error:
         log.exception("a message could not be made")
         cause = f"the message could not be made ({type(error).__name__}); the log has the details"
-        return Undelivered(cause, for_good=delivery.attempts >= MOST_OWN_FAILURES)
+        return Undelivered(cause, permanent=delivery.attempts >= MOST_OWN_FAILURES)
     return None

@@ -15,7 +15,7 @@ from storage.database import Database
 from storage.schema import alarms, calls
 
 # All chosen. A change that is older than OLD_S when it is first seen belongs to a backlog.
-OLD_S, CATCH_UP_WINDOW_S, LONGEST_DIGEST_S, CHASE_EVERY_S = 900.0, 5.0, 600.0, 10.0
+OLD_S, CATCH_UP_WINDOW_S, LONGEST_DIGEST_S, REMIND_EVERY_S = 900.0, 5.0, 600.0, 10.0
 # How far the data of each of these mills has come.
 DataTimes = Callable[[sa.Connection, Collection[str]], dict[str, float]]
 
@@ -36,7 +36,7 @@ class Dispatcher:
         self._database, self._email, self._webhooks, self._data_times = database, email, webhooks, data_times
         self._seen_at: dict[int, float] = {}
         self._digest: _Digest | None = None
-        self._chased_at = -math.inf
+        self._reminded_at = -math.inf
 
     def step(self, now: float) -> None:
         with self._database.read() as connection:
@@ -54,9 +54,9 @@ class Dispatcher:
             self._digest = None
         if burst_is_due:
             self._route(fresh, "alarms", now)
-        if self._email and abs(now - self._chased_at) >= CHASE_EVERY_S:
-            self._chase(self._email, {each.alarm.id for each in waiting.values()}, now)
-            self._chased_at = now
+        if self._email and abs(now - self._reminded_at) >= REMIND_EVERY_S:
+            self._remind_and_escalate(self._email, {each.alarm.id for each in waiting.values()}, now)
+            self._reminded_at = now
 
     def _has_caught_up(self, connection: sa.Connection, mills: set[str], now: float) -> bool:
         """A backlog is still coming in while its data runs well ahead of the clock."""
@@ -67,9 +67,11 @@ class Dispatcher:
             self._digest = _Digest(now, now, self._data_times(connection, mills))
         elif (waited_s := abs(now - digest.looked_at)) >= CATCH_UP_WINDOW_S:
             times = self._data_times(connection, mills)
-            racing = any(time - digest.data_times.get(mill, -math.inf) > 2 * waited_s for mill, time in times.items())
+            catching_up = any(
+                time - digest.data_times.get(mill, -math.inf) > 2 * waited_s for mill, time in times.items()
+            )
             digest.looked_at, digest.data_times = now, times
-            return not racing or now - digest.began_at >= LONGEST_DIGEST_S
+            return not catching_up or now - digest.began_at >= LONGEST_DIGEST_S
         return False
 
     def _route(self, ids: Collection[int], kind: Literal["alarms", "digest"], now: float) -> None:
@@ -79,14 +81,14 @@ class Dispatcher:
                 if heard := [each for each in notices if webhook.hears(each.alarm.mill, each.alarm.worst.severity)]:
                     queue.add(connection, queue.webhook_channel(name), "", queue.Content(kind, tuple(heard)), now)
             if self._email:
-                with _stored_calls(connection) as known:
+                with _notified_alarms(connection) as known:
                     _queue_mails(connection, routing.route(self._email, notices, known, now), kind, now)
 
-    def _chase(self, email: Email, with_news: set[int | None], now: float) -> None:
-        with self._database.write() as connection, _stored_calls(connection) as known:
-            calling = register.select(connection, alarms.c.state == "unacknowledged")
-            quiet = [alarm for alarm in reversed(calling) if alarm.id not in with_news]
-            _queue_mails(connection, routing.chase(email, quiet, known, now), "alarms", now)
+    def _remind_and_escalate(self, email: Email, in_outbox: set[int | None], now: float) -> None:
+        with self._database.write() as connection, _notified_alarms(connection) as known:
+            unacknowledged = register.select(connection, alarms.c.state == "unacknowledged")
+            quiet = [alarm for alarm in reversed(unacknowledged) if alarm.id not in in_outbox]
+            _queue_mails(connection, routing.remind_and_escalate(email, quiet, known, now), "alarms", now)
 
 
 def _queue_mails(
@@ -97,9 +99,9 @@ def _queue_mails(
 
 
 @contextmanager
-def _stored_calls(connection: sa.Connection) -> Iterator[dict[int, routing.Call]]:
+def _notified_alarms(connection: sa.Connection) -> Iterator[dict[int, routing.NotifiedAlarm]]:
     """Writes back what was changed."""
-    before = {row[0]: routing.Call(*row[1:]) for row in connection.execute(calls.select())}
+    before = {row[0]: routing.NotifiedAlarm(*row[1:]) for row in connection.execute(calls.select())}
     after = dict(before)
     yield after
     for alarm_id in before.keys() | after.keys():

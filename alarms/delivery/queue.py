@@ -46,11 +46,11 @@ class Backlog:
 
 
 class Undelivered(Exception):
-    """`for_good` says that trying again is useless."""
+    """`permanent` says that trying again is useless."""
 
-    def __init__(self, cause: str, *, for_good: bool = False) -> None:
+    def __init__(self, cause: str, *, permanent: bool = False) -> None:
         super().__init__(" ".join(cause.replace("\0", " ").encode(errors="replace").decode().split())[:300])
-        self.for_good = for_good
+        self.permanent = permanent
 
 
 def webhook_channel(name: str) -> str:
@@ -76,20 +76,20 @@ def due(connection: sa.Connection, channel: str, now: float) -> list[Delivery]:
     return [msgspec.convert(row, Delivery, from_attributes=True) for row in rows]
 
 
-def settle(connection: sa.Connection, delivery: Delivery, failure: Undelivered | None, now: float) -> None:
+def record_attempt(connection: sa.Connection, delivery: Delivery, failure: Undelivered | None, now: float) -> None:
     own = deliveries.c.key == delivery.key
     if failure is None:
         connection.execute(deliveries.delete().where(own))
         return
     pause_s = min(2.0 ** min(delivery.attempts, 10), LONGEST_PAUSE_S)
-    changes = {"attempts": delivery.attempts + 1, "error": str(failure), "refused": failure.for_good}
+    changes = {"attempts": delivery.attempts + 1, "error": str(failure), "refused": failure.permanent}
     connection.execute(deliveries.update().where(own), changes | {"due_at": now + pause_s})
 
 
-def tidy(connection: sa.Connection, channels: Collection[str], now: float) -> None:
+def purge(connection: sa.Connection, channels: Collection[str], now: float) -> None:
     """Drops old refusals, and what has waited a day for a channel that is no longer configured."""
-    hopeless = deliveries.c.refused | deliveries.c.channel.not_in(channels)
-    connection.execute(deliveries.delete().where(hopeless, deliveries.c.due_at < now - REFUSALS_KEPT_S))
+    undeliverable = deliveries.c.refused | deliveries.c.channel.not_in(channels)
+    connection.execute(deliveries.delete().where(undeliverable, deliveries.c.due_at < now - REFUSALS_KEPT_S))
 
 
 def backlog(connection: sa.Connection, channel: str) -> Backlog:

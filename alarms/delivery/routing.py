@@ -13,7 +13,7 @@ Mails = defaultdict[str, list[Notice]]
 
 
 @dataclass(frozen=True)
-class Call:
+class NotifiedAlarm:
     """An alarm that people have been told of, on the wall clock. Escalations up to `reached_s` have heard of it."""
 
     since: float
@@ -27,39 +27,41 @@ def _addresses(email: Email, alarm: Alarm, reached_s: float) -> set[str]:
     return {address for route in heard if route.after_min * 60 <= reached_s for address in route.to}
 
 
-def route(email: Email, notices: Iterable[Notice], calls: dict[int, Call], now: float) -> Mails:
-    """Brings `calls` up to date."""
+def route(email: Email, notices: Iterable[Notice], notified: dict[int, NotifiedAlarm], now: float) -> Mails:
+    """Brings `notified` up to date."""
     mails: Mails = defaultdict(list)
     for notice in notices:
         alarm, alarm_id = notice.alarm, notice.alarm.id or 0
-        call = calls.get(alarm_id)
+        record = notified.get(alarm_id)
         if alarm.state == "unacknowledged" and notice.action in ("raised", "escalated", "released"):
             # A latched alarm that trips again has been unacknowledged all along, so its escalation runs on.
-            goes_on = call and alarm.latched and notice.action != "released"
-            since = call.since if call and goes_on else now
-            call = calls[alarm_id] = Call(since, now, call.reached_s if call else 0.0)
-        elif call and not alarm.active and alarm.state not in SET_ASIDE:
-            del calls[alarm_id]
+            goes_on = record and alarm.latched and notice.action != "released"
+            since = record.since if record and goes_on else now
+            record = notified[alarm_id] = NotifiedAlarm(since, now, record.reached_s if record else 0.0)
+        elif record and not alarm.active and alarm.state not in SET_ASIDE:
+            del notified[alarm_id]
         else:
             continue
-        for address in _addresses(email, alarm, call.reached_s):
+        for address in _addresses(email, alarm, record.reached_s):
             mails[address].append(notice)
     return mails
 
 
-def chase(email: Email, unacknowledged: Iterable[Alarm], calls: dict[int, Call], now: float) -> Mails:
-    """Escalations and reminders. The pause between reminders doubles, up to a day. Brings `calls` up to date."""
+def remind_and_escalate(
+    email: Email, unacknowledged: Iterable[Alarm], notified: dict[int, NotifiedAlarm], now: float
+) -> Mails:
+    """Escalations and reminders. The pause between reminders doubles, up to a day. Brings `notified` up to date."""
     mails: Mails = defaultdict(list)
     for alarm in unacknowledged:
-        if (call := calls.get(alarm.id or 0)) is None:
+        if (record := notified.get(alarm.id or 0)) is None:
             continue
-        waited_s, told = max(now - call.since, call.reached_s), _addresses(email, alarm, call.reached_s)
+        waited_s, told = max(now - record.since, record.reached_s), _addresses(email, alarm, record.reached_s)
         if addresses := _addresses(email, alarm, waited_s) - told:
-            call = replace(call, reached_s=waited_s)
-        pause_s = max(email.remind_min * 60, min(call.reminded_at - call.since, LONGEST_REMINDER_S))
-        if email.remind_min and now - call.reminded_at >= pause_s:
-            addresses, call = addresses | told, replace(call, reminded_at=now)
-        calls[alarm.id or 0] = call
+            record = replace(record, reached_s=waited_s)
+        pause_s = max(email.remind_min * 60, min(record.reminded_at - record.since, LONGEST_REMINDER_S))
+        if email.remind_min and now - record.reminded_at >= pause_s:
+            addresses, record = addresses | told, replace(record, reminded_at=now)
+        notified[alarm.id or 0] = record
         for address in addresses:
             mails[address].append(Notice("reminded", now, alarm))
     return mails

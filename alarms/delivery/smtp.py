@@ -71,8 +71,8 @@ def send_mail(email: Email, password: str | None, mail: Mail, delivery: Delivery
         refusal = error.recipients[0]
         # Only "no such mailbox" is final. A server that will not relay, or wants a login, can be put right.
         unknown = refusal.code >= 550 and refusal.message.startswith("5.1.")
-        raise Undelivered(f"{delivery.target}: {refusal.code} {refusal.message}", for_good=unknown) from None
+        raise Undelivered(f"{delivery.target}: {refusal.code} {refusal.message}", permanent=unknown) from None
     except aiosmtplib.SMTPDataError as error:
-        raise Undelivered(f"{delivery.target}: {error.code} {error.message}", for_good=error.code >= 550) from None
+        raise Undelivered(f"{delivery.target}: {error.code} {error.message}", permanent=error.code >= 550) from None
     except (aiosmtplib.SMTPException, OSError, UnicodeError) as error:
         raise Undelivered(f"{email.host}:{port}: {error}") from None

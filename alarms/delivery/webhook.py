@@ -29,4 +29,4 @@ def post(webhook: Webhook, secret: str, body: bytes, now: float) -> None:
     except (httpx.HTTPError, httpx.InvalidURL, OSError) as error:
         raise Undelivered(f"{type(error).__name__}: {error}") from None
     if not 200 <= status < 300:
-        raise Undelivered(f"the receiver answered {status}", for_good=status in FINAL_STATUSES)
+        raise Undelivered(f"the receiver answered {status}", permanent=status in FINAL_STATUSES)

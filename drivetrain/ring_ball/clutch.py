@@ -24,7 +24,7 @@ class ClutchStart(msgspec.Struct, frozen=True):
     peak_knm: float | None = None
 
 
-class ClutchWatch(msgspec.Struct):
+class SlipTimer(msgspec.Struct):
     """`start` is the one being followed; while the motor rests, it moves on with each sample."""
 
     latest: float = -math.inf

@@ -29,7 +29,7 @@ class Trace:
 
 
 @dataclass(frozen=True, slots=True)
-class Start:
+class StartResult:
     """`slip_s` is None if the clutch never locks. `imbalance_pct` is the energy drawn that is not accounted for."""
 
     trace: Trace
@@ -140,7 +140,7 @@ class Drivetrain:
         return float(100 * (drawn_j - spent_j - held_j - self._windings.field_energy_j(stator, rotor)) / drawn_j)
 
 
-def simulate_start(mill: RingBall, ratio: float, *, phased: bool) -> Start:
+def simulate_start(mill: RingBall, ratio: float, *, phased: bool) -> StartResult:
     """A phased start runs up empty and then fills; the other starts full."""
     train, seconds = Drivetrain(mill, ratio, phased=phased), []
     while not train.has_started:
@@ -148,4 +148,4 @@ def simulate_start(mill: RingBall, ratio: float, *, phased: bool) -> Start:
     trace = Trace(*np.concatenate(seconds, axis=1))
     if not abs(train.imbalance_pct) < 1:
         raise InputError("the model does not balance its energy with this ring_ball table: check its units")
-    return Start(trace, train.slip_s, float(abs(trace.shaft_knm).max()), train.imbalance_pct)
+    return StartResult(trace, train.slip_s, float(abs(trace.shaft_knm).max()), train.imbalance_pct)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from drivetrain.description.ring_ball import RingBall
-from drivetrain.ring_ball.start import Start, simulate_start
+from drivetrain.ring_ball.start import StartResult, simulate_start
 
 # The ranges of the published study.
 LOAD_FREQUENCIES = (5.0, 10.0, 12.5, 15.0, 18.0, 20.0, 25.0)
@@ -24,7 +24,7 @@ class Case:
 
 
 def sweep(
-    mill: RingBall, ratio: float, configured: Sequence[Start], values: dict[str, Sequence[float]]
+    mill: RingBall, ratio: float, configured: Sequence[StartResult], values: dict[str, Sequence[float]]
 ) -> Iterator[Case]:
     """One key at a time. `configured` are the loaded and phased starts with none changed; only the second fills."""
     for key, each in values.items():

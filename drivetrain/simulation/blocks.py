@@ -42,23 +42,23 @@ def simulate(
     """Blocks in order of time, one for each drive in turn. The last before a pause or the end may be short."""
     if not (0 < rate_hz < math.inf and 0 < block_s < math.inf):
         raise InputError(f"cannot simulate blocks of {block_s:g} s at {rate_hz:g} Hz: give both above zero")
-    player = _Player(mill, start_time, float(rate_hz), max(1, round(block_s * rate_hz)), seed)
+    cutter = _BlockCutter(mill, start_time, float(rate_hz), max(1, round(block_s * rate_hz)), seed)
     for part in stretches(mill, steps):
         if isinstance(part, Mark):
-            player.note(0.0, None, part.event)
+            cutter.note(0.0, None, part.event)
         elif not part.seconds >= 0:
             raise InputError(f"cannot simulate a step of {part.seconds:g} s: give zero or more seconds")
         elif isinstance(part, Pause):
-            yield from player.flush()
+            yield from cutter.flush()
             if math.isinf(part.seconds):
                 return
-            player.skip(part.seconds)
+            cutter.skip(part.seconds)
         else:
-            yield from player.play(part)
-    yield from player.flush()
+            yield from cutter.play(part)
+    yield from cutter.flush()
 
 
-class _Player:
+class _BlockCutter:
     """Holds the samples from `_sent` up to `_made`. One is always held back, for a last event to travel with."""
 
     def __init__(self, mill: Mill, start_time: float, rate_hz: float, block_length: int, seed: int) -> None:

@@ -20,7 +20,7 @@ def steady_pct(mill: Mill, behaviour: Behaviour, side: int) -> float:
     return behaviour.steady_pct + (behaviour.load_difference_pct * (0.5 - side) if len(mill.drives) == 2 else 0)
 
 
-class Start:
+class StartCurves:
     """`side` is 0 for the mill's first drive and 1 for its second. Speeds are shares of rated."""
 
     def __init__(self, mill: Mill, behaviour: Behaviour, from_speed: float = 0.0) -> None:

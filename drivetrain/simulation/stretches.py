@@ -10,7 +10,7 @@ from drivetrain.description import Mill
 from drivetrain.operation.results import EventType
 from drivetrain.simulation.behaviour import Behaviour
 from drivetrain.simulation.curves import charge_pct, ease
-from drivetrain.simulation.start import Start, steady_pct
+from drivetrain.simulation.start import StartCurves, steady_pct
 from drivetrain.simulation.timeline import Barring, Mark, Pause, Rest, Run, Step
 
 _ROCKING_PERIOD_S = 6.0
@@ -83,7 +83,7 @@ def _run(mill: Mill, run: Run, from_speed: float) -> Iterator[Stretch]:
 
 
 def _start(mill: Mill, behaviour: Behaviour, from_speed: float) -> Stretch:
-    start = Start(mill, behaviour, from_speed)
+    start = StartCurves(mill, behaviour, from_speed)
     length_s = min(start.seconds, behaviour.fails_after_s or start.seconds)
 
     def motion(seconds: Floats, side: int) -> Motion:

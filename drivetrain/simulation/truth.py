@@ -8,7 +8,7 @@ import numpy as np
 from drivetrain.description import Mill
 from drivetrain.simulation.behaviour import Behaviour
 from drivetrain.simulation.curves import time_to_peak_s
-from drivetrain.simulation.start import Start
+from drivetrain.simulation.start import StartCurves
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +28,7 @@ class TrueStart:
 
 
 def true_start(mill: Mill, behaviour: Behaviour, drive: str, shaft: Literal["motor", "pinion"] = "pinion") -> TrueStart:
-    start, side = Start(mill, behaviour), list(mill.drives).index(drive)
+    start, side = StartCurves(mill, behaviour), list(mill.drives).index(drive)
 
     def read(begin_s: float, rise_ms: float) -> TrueShock:
         seconds = np.arange(begin_s, begin_s + time_to_peak_s(rise_ms) + 0.02, 2e-5)

@@ -14,7 +14,7 @@ import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
 from ingest.mqtt.broker import Broker
-from ingest.mqtt.poller import Pump
+from ingest.mqtt.poller import SocketPoller
 
 KEEPALIVE_S = 30
 ANSWER_S = 5.0
@@ -24,14 +24,14 @@ BACKLOG_MESSAGES = 8
 
 
 @dataclass(frozen=True, slots=True)
-class Delivery:
-    """`packet` is what to acknowledge on `link`; 0 for a message that needs no acknowledgement."""
+class ReceivedMessage:
+    """`packet` is what to acknowledge on `connection`; 0 for a message that needs no acknowledgement."""
 
     topic: str
     payload: bytes
     retained: bool
-    link: "Link"
-    packet: int
+    connection: "MqttConnection"
+    packet_id: int
 
 
 def client_for(broker: Broker, **options: Any) -> aiomqtt.Client:
@@ -49,17 +49,20 @@ def client_for(broker: Broker, **options: Any) -> aiomqtt.Client:
     )
 
 
-class Link:
+class MqttConnection:
     """Hands messages to `receive` as they are read, a burst at a time, so that nothing piles up in a queue."""
 
     def __init__(
-        self, client: aiomqtt.Client, receive: Callable[[list[Delivery]], None], pump: Pump | None = None
+        self,
+        client: aiomqtt.Client,
+        receive: Callable[[list[ReceivedMessage]], None],
+        poller: SocketPoller | None = None,
     ) -> None:
         self._client, self._paho, self._receive = client, client._client, receive
         self._loop = asyncio.get_running_loop()
-        self._reader = pump or self._loop
-        self._watched: int | None = None
-        self._burst: list[Delivery] = []
+        self._reader = poller or self._loop
+        self._polled_descriptor: int | None = None
+        self._burst: list[ReceivedMessage] = []
         self._paho.manual_ack_set(True)
         self._paho.disable_logger()
         self._paho.on_message = self._on_message
@@ -72,18 +75,20 @@ class Link:
         except UnicodeDecodeError:
             topic = "(a topic that is not UTF-8)"
         self._burst.append(
-            Delivery(topic, bytes(message.payload), bool(message.retain), self, message.mid if message.qos else 0)
+            ReceivedMessage(
+                topic, bytes(message.payload), bool(message.retain), self, message.mid if message.qos else 0
+            )
         )
 
     @property
     def is_open(self) -> bool:
         return self._paho.socket() is not None
 
-    def acknowledge(self, packets: Iterable[int]) -> None:
+    def acknowledge(self, packet_ids: Iterable[int]) -> None:
         """Does nothing once the connection is gone: the broker sends those messages again."""
         if self.is_open:
-            for packet in packets:
-                self._paho.ack(packet, 1)
+            for packet_id in packet_ids:
+                self._paho.ack(packet_id, 1)
 
     def unsubscribe(self, topic: str) -> None:
         if self.is_open:
@@ -91,18 +96,18 @@ class Link:
 
     def pause(self) -> None:
         """Stop reading, so that the backlog waits in the broker."""
-        if self._watched is not None:
-            self._reader.remove_reader(self._watched)
-        self._watched = None
+        if self._polled_descriptor is not None:
+            self._reader.remove_reader(self._polled_descriptor)
+        self._polled_descriptor = None
 
     def resume(self) -> None:
-        if (stream := self._paho.socket()) and self._watched is None:
-            self._watched = stream.fileno()
-            self._reader.add_reader(self._watched, self._read)
+        if (stream := self._paho.socket()) and self._polled_descriptor is None:
+            self._polled_descriptor = stream.fileno()
+            self._reader.add_reader(self._polled_descriptor, self._read)
 
     @property
     def paused(self) -> bool:
-        return self._watched is None
+        return self._polled_descriptor is None
 
     def take_over_reading(self) -> None:
         """aiomqtt's own reader takes one packet in each turn of the event loop."""
@@ -121,7 +126,7 @@ class Link:
         while not self.paused:
             before = len(self._burst)
             self._paho.loop_read()
-            size += sum(len(delivery.payload) for delivery in self._burst[before:])
+            size += sum(len(message.payload) for message in self._burst[before:])
             # TLS may have decrypted more than has been read, of which the socket then shows nothing.
             if (pending := getattr(self._paho.socket(), "pending", None)) and pending():
                 continue
@@ -137,7 +142,7 @@ class Link:
         async for _never in self._client.messages:
             pass
 
-    def abandon(self) -> None:
+    def close_socket(self) -> None:
         """aiomqtt leaves the socket open if connecting is refused, times out or is cancelled."""
         self._paho.on_message = None
         # aiomqtt may have queued a call that watches the socket, which must find it open.
@@ -149,23 +154,23 @@ async def connect(
     broker: Broker,
     client_id: str,
     topics: Sequence[str],
-    receive: Callable[[list[Delivery]], None],
+    receive: Callable[[list[ReceivedMessage]], None],
     *,
-    pump: Pump | None = None,
+    poller: SocketPoller | None = None,
     durable: bool = True,
-) -> AsyncIterator[Link]:
-    """Yields once the broker has confirmed the subscriptions. A durable link has QoS 1 and a persistent session."""
+) -> AsyncIterator[MqttConnection]:
+    """Yields once the broker has confirmed the subscriptions. A durable connection has QoS 1 and a persistent session."""
     client = client_for(broker, identifier=client_id, clean_session=not durable)
-    link = Link(client, receive, pump)
+    connection = MqttConnection(client, receive, poller)
     try:
         await client.__aenter__()
-        link.take_over_reading()
+        connection.take_over_reading()
         try:
             # The confirmation queues behind any backlog, so it may take long. The keep-alive finds a dead broker.
             subscribing = asyncio.ensure_future(
                 client.subscribe([(topic, int(durable)) for topic in topics], timeout=3600)
             )
-            losing = asyncio.ensure_future(link.closed())
+            losing = asyncio.ensure_future(connection.closed())
             try:
                 await asyncio.wait((subscribing, losing), return_when=asyncio.FIRST_COMPLETED)
                 granted = (losing if losing.done() else subscribing).result()
@@ -177,9 +182,9 @@ async def connect(
                     raise aiomqtt.MqttError(
                         f"the broker did not grant {topic} at QoS {int(durable)}: check its access list"
                     )
-            yield link
+            yield connection
         finally:
             with suppress(aiomqtt.MqttError):
                 await client.__aexit__(None, None, None)
     finally:
-        link.abandon()
+        connection.close_socket()

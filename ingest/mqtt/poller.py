@@ -12,12 +12,12 @@ from collections.abc import Callable
 
 ROUND_S = 0.04
 # While a broker is sending whole windows, it has more waiting, and its queue may be close to overflowing.
-HURRIED_ROUND_S, HURRY_S = 0.002, 0.2
+BACKLOG_ROUND_S, BACKLOG_LASTS_S = 0.002, 0.2
 # The event loop gets a turn this often within a round.
 SLICE_S = 0.01
 
 
-class Pump:
+class SocketPoller:
     """Has the two methods of the event loop that it stands in for."""
 
     def __init__(self) -> None:
@@ -31,13 +31,13 @@ class Pump:
         self._selector.unregister(descriptor)
 
     async def run(self) -> None:
-        hurry_until = 0.0
+        backlog_until = 0.0
         while True:
             began = sliced = time.monotonic()
             for key, _ in self._selector.select(0):
                 if key.data():
-                    hurry_until = time.monotonic() + HURRY_S
+                    backlog_until = time.monotonic() + BACKLOG_LASTS_S
                 if time.monotonic() - sliced > SLICE_S:
                     await asyncio.sleep(0)
                     sliced = time.monotonic()
-            await asyncio.sleep(began + (HURRIED_ROUND_S if began < hurry_until else ROUND_S) - time.monotonic())
+            await asyncio.sleep(began + (BACKLOG_ROUND_S if began < backlog_until else ROUND_S) - time.monotonic())

@@ -10,12 +10,12 @@ import aiomqtt
 from drivetrain.errors import InputError
 from ingest.messages import Message, Samples
 from ingest.mqtt.broker import Broker
-from ingest.mqtt.connection import Link, client_for
+from ingest.mqtt.connection import MqttConnection, client_for
 from ingest.payloads import encode
 
 # A broker accepts far more than it can queue, and drops the rest in silence. A worker counts several times this many.
 MESSAGES_A_SECOND = 100
-AT_ONCE = 20
+MOST_IN_FLIGHT = 20
 
 
 class Sender:
@@ -25,14 +25,14 @@ class Sender:
 
     async def send(self, messages: Sequence[tuple[str, bytes]]) -> None:
         """Topics and payloads. Returns when the broker has acknowledged them all, or raises MqttError."""
-        for first in range(0, len(messages), AT_ONCE):
-            some = messages[first : first + AT_ONCE]
+        for first in range(0, len(messages), MOST_IN_FLIGHT):
+            some = messages[first : first + MOST_IN_FLIGHT]
             await asyncio.sleep(self._free_at - time.monotonic())
             self._free_at = time.monotonic() + len(some) / MESSAGES_A_SECOND
             # The time allowed grows with the size, for the sake of slow radio links.
-            patience_s = 10 + sum(len(payload) for _, payload in some) / 10_000
+            timeout_s = 10 + sum(len(payload) for _, payload in some) / 10_000
             sent = asyncio.gather(
-                *(self._client.publish(*each, qos=1, timeout=patience_s) for each in some), return_exceptions=True
+                *(self._client.publish(*each, qos=1, timeout=timeout_s) for each in some), return_exceptions=True
             )
             lost = asyncio.ensure_future(anext(self._client.messages))
             try:
@@ -49,13 +49,13 @@ class Sender:
 @asynccontextmanager
 async def sender_to(broker: Broker) -> AsyncIterator[Sender]:
     client = client_for(broker)
-    client.pending_calls_threshold = 2 * AT_ONCE
-    link = Link(client, lambda _burst: None)
+    client.pending_calls_threshold = 2 * MOST_IN_FLIGHT
+    connection = MqttConnection(client, lambda _burst: None)
     try:
         async with client:
             yield Sender(client)
     finally:
-        link.abandon()
+        connection.close_socket()
 
 
 async def send_all(
@@ -67,7 +67,7 @@ async def send_all(
             ready: list[tuple[str, bytes]] = []
             for drive, message in messages:
                 wait_s = (message.end if isinstance(message, Samples) else message.time) - time.time()
-                if len(ready) >= AT_ONCE or (in_real_time and wait_s > 0):
+                if len(ready) >= MOST_IN_FLIGHT or (in_real_time and wait_s > 0):
                     await sender.send(ready)
                     ready = []
                     await asyncio.sleep(wait_s if in_real_time else 0)

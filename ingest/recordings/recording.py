@@ -19,7 +19,7 @@ from ingest.recordings.selection import choose_channels, choose_time
 from ingest.recordings.source import ROWS_AT_ONCE, Rows, Source, listed, note_once
 from ingest.recordings.text.text_file import read_head
 from ingest.recordings.time_column import TimeColumn
-from ingest.recordings.timing import Grid, Pace, Stretch, find_pace
+from ingest.recordings.timing import Resampler, SampleRate, Stretch, estimate_rate
 
 Opener = Callable[[Path, ReadOptions], Source]
 
@@ -41,12 +41,12 @@ SAME_RATE = 0.002
 
 def open_recording(path: Path, drive: Drive, options: ReadOptions) -> "Recording":
     """The format is told by the file's first bytes. What is wrong further in is raised by `stretches`."""
-    with naming(path):
+    with errors_with_path(path):
         return Recording(path, _opener(path, options)(path, options), drive, options)
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def errors_with_path(path: Path) -> Iterator[None]:
     """Puts the file's name in front of whatever goes wrong."""
     try:
         if not path.is_file():
@@ -98,14 +98,14 @@ class Recording:
         starts = [column.start_time for column in columns if column.start_time is not None]
         if starts and rates and max(starts) - min(starts) > 1 / rates[0]:
             self.notes.append(f"Its channels begin up to {max(starts) - min(starts):.3g} s apart, but are read as one.")
-        self._pace = self._settle_pace(self._look_ahead(), rates[0] if rates else None)
-        self.rate_hz = self._pace.rate_hz
+        self._rate = self._choose_rate(self._rate_of_first_rows(), rates[0] if rates else None)
+        self.rate_hz = self._rate.rate_hz
 
     def stretches(self) -> Iterator[Stretch]:
         """Reads the file from its beginning, a piece at a time."""
-        with naming(self.path):
+        with errors_with_path(self.path):
             clock = self._time_column()
-            grid = Grid(self._pace, self.channels, self.notes)
+            resampler = Resampler(self._rate, self.channels, self.notes)
             without_values = set(self.channels)
             for rows in self._rows():
                 values = [
@@ -116,15 +116,15 @@ class Recording:
                     if name in without_values and np.isfinite(column).any():
                         without_values.remove(name)
                 if clock:
-                    yield from grid.timed(clock.seconds(rows), values, rows.lines, rows.progress)
+                    yield from resampler.timed(clock.seconds(rows), values, rows.lines, rows.progress)
                 else:
-                    yield from grid.untimed(values, rows.progress)
+                    yield from resampler.untimed(values, rows.progress)
             if len(without_values) == len(self.channels):
                 raise InputError(f"there are no values for {listed(self.channels)}; choose columns with --column")
             if without_values:
                 note_once(self.notes, f"There are no values for {listed(sorted(without_values))}.")
-            if grid.gaps:
-                note_once(self.notes, f"Gaps in its times: {grid.gaps}, of {grid.missing_s:.6g} s in all.")
+            if resampler.gaps:
+                note_once(self.notes, f"Gaps in its times: {resampler.gaps}, of {resampler.missing_s:.6g} s in all.")
 
     def _rows(self) -> Iterator[Rows]:
         chosen = self._times + [choice.position for choice in self._choices]
@@ -134,8 +134,8 @@ class Recording:
         columns = [self._source.columns[position] for position in self._times]
         return TimeColumn(columns, self._options, self.notes) if columns else None
 
-    def _look_ahead(self) -> Pace | None:
-        """The pace of the first rows' times. Reading them also shows most faults of a file at once."""
+    def _rate_of_first_rows(self) -> SampleRate | None:
+        """The rate of the first rows' times. Reading them also shows most faults of a file at once."""
         clock = self._time_column()
         times, count = [], 0
         for rows in self._rows():
@@ -151,28 +151,28 @@ class Recording:
         if clock.start_time is not None:
             self.start_time = clock.start_time
         joined = np.concatenate(times)
-        pace = find_pace(joined)
-        if pace is None and count > 1:
+        rate = estimate_rate(joined)
+        if rate is None and count > 1:
             # Within one or two ticks of a coarse clock, any rate fits.
             if self._options.rate_hz is None:
                 raise InputError("its times are too coarse to tell the rate; give --rate HZ")
-            return Pace(self._options.rate_hz, max(float(joined[-1]), count / self._options.rate_hz))
-        return pace
+            return SampleRate(self._options.rate_hz, max(float(joined[-1]), count / self._options.rate_hz))
+        return rate
 
-    def _settle_pace(self, measured: Pace | None, stated_hz: float | None) -> Pace:
+    def _choose_rate(self, measured: SampleRate | None, stated_hz: float | None) -> SampleRate:
         given_hz = self._options.rate_hz
         if measured is None and stated_hz is not None and self._options.columns.get("time") != "none":
-            measured = Pace(stated_hz)
+            measured = SampleRate(stated_hz)
         if measured is None:
             if (rate_hz := given_hz or stated_hz) is None:
                 raise InputError("it has no times; give --rate HZ, or name the time column with --column time=NUMBER")
-            measured = Pace(rate_hz)
+            measured = SampleRate(rate_hz)
         if not LOWEST_RATE_HZ <= measured.rate_hz <= HIGHEST_RATE_HZ:
             raise InputError(
                 f"its times give {measured.rate_hz:g} Hz, outside {LOWEST_RATE_HZ:.5f} to {HIGHEST_RATE_HZ:,.0f} Hz; "
                 "if they are not in seconds, give their unit, as in --unit time=ms or --unit time=d"
             )
-        if stated_hz and self._times and abs(stated_hz / measured.rate_hz - 1) > 0.05 + measured.doubt:
+        if stated_hz and self._times and abs(stated_hz / measured.rate_hz - 1) > 0.05 + measured.uncertainty:
             raise InputError(
                 f"its header says {stated_hz:g} Hz and its times {measured.rate_hz:g} Hz; "
                 "name the channels' own time column with --column time=NUMBER, or give --column time=none"
@@ -181,12 +181,12 @@ class Recording:
             if self._times and measured.rate_hz <= 1 and self._time_is_bare_number():
                 self.notes.append("Its times have no unit, and are taken as seconds (see --unit time=ms).")
             return measured
-        if abs(given_hz / measured.rate_hz - 1) > SAME_RATE + min(measured.doubt, 0.05):
+        if abs(given_hz / measured.rate_hz - 1) > SAME_RATE + min(measured.uncertainty, 0.05):
             raise InputError(
                 f"--rate {given_hz:g} contradicts the file, which gives {measured.rate_hz:g} Hz; leave --rate out, "
                 "give the times' unit as in --unit time=ms, or overrule the file with --column time=none"
             )
-        return Pace(float(given_hz), measured.tick_s)
+        return SampleRate(float(given_hz), measured.tick_s)
 
     def _time_is_bare_number(self) -> bool:
         column = self._source.columns[self._times[0]]

@@ -14,7 +14,7 @@ LEFT_OUT = "none"
 
 
 @dataclass(frozen=True, slots=True)
-class Choice:
+class ChannelColumn:
     """`reading * gain + shift` is in the channel's configured unit."""
 
     channel: str
@@ -95,7 +95,7 @@ def choose_time(columns: list[Column], options: ReadOptions) -> list[int]:
 
 def choose_channels(
     columns: list[Column], times: list[int], drive: Drive, options: ReadOptions, notes: list[str]
-) -> list[Choice]:
+) -> list[ChannelColumn]:
     for flag, names in (("--column", options.columns), ("--unit", options.units)):
         for name in names:
             if name != "time" and name not in drive.channels:
@@ -124,7 +124,9 @@ def choose_channels(
     return [_choice(name, at, columns[at], drive, options, notes) for name, at in positions.items()]
 
 
-def _choice(name: str, position: int, column: Column, drive: Drive, options: ReadOptions, notes: list[str]) -> Choice:
+def _choice(
+    name: str, position: int, column: Column, drive: Drive, options: ReadOptions, notes: list[str]
+) -> ChannelColumn:
     where = f"column {position + 1}" + (f" ({column.name})" if column.name else "")
     if column.content not in ("number", "empty"):
         raise InputError(f"{where}: expected numbers for {name}; choose another with --column {name}=NUMBER")
@@ -134,11 +136,11 @@ def _choice(name: str, position: int, column: Column, drive: Drive, options: Rea
         notes.append(f"{name} is taken to be in {stated}, though the file says {column.unit}.")
     unit, configured = parse_unit(stated), channel.parsed_unit
     if not stated or unit == configured:
-        return Choice(name, position, 1.0, 0.0)
+        return ChannelColumn(name, position, 1.0, 0.0)
     if unit is None or unit.kind != configured.kind:
         raise InputError(
             f"{where} is in {stated}, but {name} is configured in {channel.unit}; set the channel's unit in the "
             f"configuration or, if the file's label is wrong, give the true unit with --unit {name}=UNIT"
         )
     notes.append(f"{name} is converted from {stated} to {channel.unit}.")
-    return Choice(name, position, *unit.to(configured))
+    return ChannelColumn(name, position, *unit.to(configured))

@@ -11,7 +11,7 @@ import numpy as np
 from drivetrain.errors import InputError
 from drivetrain.operation.results import EventType
 from ingest.recordings.options import ReadOptions
-from ingest.recordings.recording import naming
+from ingest.recordings.recording import errors_with_path
 from ingest.recordings.text.dates import LocalClock, find_date_order, parse_time, time_content
 from ingest.recordings.text.headings import key_of, split_heading
 from ingest.recordings.text.layout import Line, is_blank
@@ -46,7 +46,7 @@ class LoggedEvent:
 def read_start_log(path: Path, timezone: str, date_order: str | None = None) -> list[LoggedEvent]:
     """Oldest first. A state that is logged again and again counts when it changes, so its first row is no event."""
     options = ReadOptions(timezone=timezone, date_order=date_order)
-    with naming(path):
+    with errors_with_path(path):
         names, rows = _read_table(path)
         times = [at for at in range(len(names)) if any(_is_time(cells[at]) for _, cells in rows[:50])]
         order = date_order or find_date_order((number, cells[at]) for number, cells in rows for at in times)

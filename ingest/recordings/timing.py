@@ -34,15 +34,15 @@ class Stretch:
 
 
 @dataclass(frozen=True, slots=True)
-class Pace:
-    """`tick_s` is the resolution of times so coarse that rows share them, and else 0. `doubt` is relative."""
+class SampleRate:
+    """`tick_s` is the resolution of times so coarse that rows share them, and else 0. `uncertainty` is relative."""
 
     rate_hz: float
     tick_s: float = 0.0
-    doubt: float = 0.0
+    uncertainty: float = 0.0
 
 
-def find_pace(times: Floats) -> Pace | None:
+def estimate_rate(times: Floats) -> SampleRate | None:
     """None if the times never advance."""
     steps = np.diff(times)
     advances = np.flatnonzero(steps > 0)
@@ -56,13 +56,13 @@ def find_pace(times: Floats) -> Pace | None:
         if not whole.any():
             return None
         rows, span_s = int(np.diff(advances)[whole].sum()), float(steps[advances[1:]][whole].sum())
-        return Pace(_roundest(rows / span_s, 1 / rows), usual, 2 / rows)
-    kept = _telling_steps(steps[steps < GAP_STEPS * usual], usual)
-    doubt = max(float((np.ptp(kept) + _EPOCH_RESOLUTION_S) / kept.sum()), 1e-7)
-    return Pace(_roundest(float(1 / kept.mean()), min(doubt, 0.01)), 0.0, doubt)
+        return SampleRate(_roundest(rows / span_s, 1 / rows), usual, 2 / rows)
+    kept = _representative_steps(steps[steps < GAP_STEPS * usual], usual)
+    uncertainty = max(float((np.ptp(kept) + _EPOCH_RESOLUTION_S) / kept.sum()), 1e-7)
+    return SampleRate(_roundest(float(1 / kept.mean()), min(uncertainty, 0.01)), 0.0, uncertainty)
 
 
-def _telling_steps(steps: Floats, usual: float) -> Floats:
+def _representative_steps(steps: Floats, usual: float) -> Floats:
     """The steps whose mean is the logger's: all if times are rounded or uneven, the regular ones if rows are lost."""
     regular = np.abs(steps - usual) < 0.02 * usual
     odd = steps[~regular]
@@ -71,27 +71,27 @@ def _telling_steps(steps: Floats, usual: float) -> Floats:
     return steps[regular] if few_are_lost or (regular.mean() >= 0.4 and not lie_on_a_line) else steps
 
 
-def _roundest(rate_hz: float, doubt: float) -> float:
+def _roundest(rate_hz: float, uncertainty: float) -> float:
     """The number with the fewest digits that the times cannot tell from the rate."""
     for digits in range(1, 10):
         rounded = float(f"{rate_hz:.{digits}g}")
-        if abs(rounded - rate_hz) <= doubt * rate_hz:
+        if abs(rounded - rate_hz) <= uncertainty * rate_hz:
             return rounded
     return rate_hz
 
 
-class Grid:
+class Resampler:
     """Takes the rows in order."""
 
-    def __init__(self, pace: Pace, names: list[str], notes: list[str]) -> None:
-        self._pace, self._names, self._notes = pace, names, notes
+    def __init__(self, rate: SampleRate, names: list[str], notes: list[str]) -> None:
+        self._rate, self._names, self._notes = rate, names, notes
         self._origin_s, self._next = 0.0, 0
         self._last_time = 0.0
         self._last_values: list[float] = []
         self.gaps, self.missing_s = 0, 0.0
 
     def untimed(self, values: list[Floats], progress: float) -> Iterator[Stretch]:
-        rate_hz = self._pace.rate_hz
+        rate_hz = self._rate.rate_hz
         for begin in range(0, len(values[0]), ROWS_AT_ONCE):
             parts = [np.array(column[begin : begin + ROWS_AT_ONCE]) for column in values]
             channels = dict(zip(self._names, parts, strict=True))
@@ -99,7 +99,7 @@ class Grid:
             self._next += len(parts[0])
 
     def timed(self, times: Floats, values: list[Floats], lines: Integers, progress: float) -> Iterator[Stretch]:
-        rate_hz, tick_s = self._pace.rate_hz, self._pace.tick_s
+        rate_hz, tick_s = self._rate.rate_hz, self._rate.tick_s
         steps = np.diff(times, prepend=self._last_time)
         is_gap = steps > GAP_STEPS / rate_hz + tick_s
         gaps = np.flatnonzero(is_gap)
@@ -116,7 +116,7 @@ class Grid:
             self._last_time, self._last_values = float(times[end - 1]), [float(column[-1]) for column in part]
 
     def _on_grid(self, times: Floats, values: list[Floats], lines: Integers) -> list[Floats]:
-        rate_hz, tick_s = self._pace.rate_hz, self._pace.tick_s
+        rate_hz, tick_s = self._rate.rate_hz, self._rate.tick_s
         places = (times - self._origin_s) * rate_hz
         counts = self._next + np.arange(len(times))
         # Rows that share a time cannot be resampled, so they are allowed a clock that is a little off.

@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from ingest.commit import Batch, Committer
-from ingest.worker.consumer import Desk
-from ingest.worker.metrics import Meters
+from ingest.worker.consumer import MillConsumer
+from ingest.worker.metrics import WorkerMetrics
 from storage.database import UNAVAILABLE, Database, cause_of
 from storage.tables import checkpoints
 
@@ -20,25 +20,25 @@ RETRY_S = 1.0
 MOST_MILLS = 50
 
 
-class Writer:
+class CommitQueue:
     """`lose` is told of a mill that another worker has taken, or that cannot be stored."""
 
-    def __init__(self, database: Database, meters: Meters, lose: Callable[[Desk], None]) -> None:
-        self._database, self._meters, self._lose = database, meters, lose
+    def __init__(self, database: Database, metrics: WorkerMetrics, on_lost: Callable[[MillConsumer], None]) -> None:
+        self._database, self._metrics, self._on_lost = database, metrics, on_lost
         self._committer = Committer(database)
-        self._due: dict[Desk, None] = {}
+        self._due: dict[MillConsumer, None] = {}
         self._wanted, self._urgent = asyncio.Event(), asyncio.Event()
         self._one_at_a_time = asyncio.Lock()
         self.failure: str | None = None
 
-    def hurry(self, desk: Desk) -> None:
-        self._due[desk] = None
+    def request_commit(self, consumer: MillConsumer) -> None:
+        self._due[consumer] = None
         self._wanted.set()
-        if desk.has_news:
+        if consumer.has_findings:
             self._urgent.set()
 
-    def forget(self, desk: Desk) -> None:
-        self._due.pop(desk, None)
+    def discard(self, consumer: MillConsumer) -> None:
+        self._due.pop(consumer, None)
 
     async def run(self) -> None:
         while True:
@@ -53,20 +53,22 @@ class Writer:
             self._wanted.clear()
             self._urgent.clear()
             for _ in range(0, len(self._due), MOST_MILLS):
-                desks = sorted(self._due, key=lambda desk: not desk.has_news)[:MOST_MILLS]
-                for desk in desks:
-                    del self._due[desk]
-                if work := [(desk, desk.begin_commit()) for desk in desks if desk.changed_at is not None]:
+                consumers = sorted(self._due, key=lambda consumer: not consumer.has_findings)[:MOST_MILLS]
+                for consumer in consumers:
+                    del self._due[consumer]
+                if work := [
+                    (consumer, consumer.begin_commit()) for consumer in consumers if consumer.changed_at is not None
+                ]:
                     await self._commit(work)
 
-    async def _commit(self, work: Sequence[tuple[Desk, Batch]]) -> None:
+    async def _commit(self, work: Sequence[tuple[MillConsumer, Batch]]) -> None:
         began, stored = time.monotonic(), set[str]()
         try:
             stored = await asyncio.to_thread(self._committer.commit, [batch for _, batch in work])
-            self._meters.commit_seconds.observe(time.monotonic() - began)
+            self._metrics.commit_seconds.observe(time.monotonic() - began)
             self.failure = None
         except Exception as error:
-            self._meters.failed_commits.inc()
+            self._metrics.failed_commits.inc()
             if len(work) > 1 and not isinstance(error, UNAVAILABLE):
                 # What one mill cannot store must not hold up the others.
                 for one in work:
@@ -77,24 +79,24 @@ class Writer:
                 "commit failed, and will be tried again: %s", self.failure, exc_info=not isinstance(error, UNAVAILABLE)
             )
             await asyncio.sleep(RETRY_S if isinstance(error, UNAVAILABLE) else 0)
-        for desk, batch in work:
-            if desk.name in stored:
-                self._meters.committed(batch, desk.finish_commit(batch))
-        if behind := [desk for desk, _ in work if desk.name not in stored]:
+        for consumer, batch in work:
+            if consumer.name in stored:
+                self._metrics.committed(batch, consumer.finish_commit(batch))
+        if behind := [consumer for consumer, _ in work if consumer.name not in stored]:
             await self._rewind(behind)
 
-    async def _rewind(self, desks: list[Desk]) -> None:
+    async def _rewind(self, consumers: list[MillConsumer]) -> None:
         """The stored checkpoint tells what became of a commit, also of one whose answer was lost."""
         try:
-            ours = await asyncio.to_thread(self._still_ours, [desk.name for desk in desks])
+            owned = await asyncio.to_thread(self._owned_checkpoints, [consumer.name for consumer in consumers])
         except UNAVAILABLE:
-            ours = {}
-        for desk in desks:
-            if desk.name in ours:
-                desk.rewind(ours[desk.name])
+            owned = {}
+        for consumer in consumers:
+            if consumer.name in owned:
+                consumer.rewind(owned[consumer.name])
             else:
-                self._lose(desk)
+                self._on_lost(consumer)
 
-    def _still_ours(self, mills: list[str]) -> dict[str, checkpoints.Checkpoint]:
+    def _owned_checkpoints(self, mills: list[str]) -> dict[str, checkpoints.Checkpoint]:
         with self._database.read() as connection:
             return checkpoints.read(connection, mills, writer=self._database.name)

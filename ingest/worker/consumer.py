@@ -10,7 +10,7 @@ from drivetrain.description import Mill
 from drivetrain.description.tag import Tag
 from ingest.commit import Batch
 from ingest.messages import MOST_BYTES, Refusal
-from ingest.mqtt.connection import Delivery, Link
+from ingest.mqtt.connection import MqttConnection, ReceivedMessage
 from ingest.payloads import decode
 from ingest.pipeline.mill import MillPipeline
 from ingest.tags import read_tag
@@ -27,35 +27,40 @@ BACKLOG_S = 0.06
 
 
 @dataclass(slots=True)
-class Pending:
+class Uncommitted:
     """`failure` is set on a message that broke the pipeline, which is not given to it again."""
 
-    delivery: Delivery
+    message: ReceivedMessage
     arrived: float
     failure: str | None = None
     reject: Reject | None = None
 
 
-class Desk:
-    """`hurry` asks for a commit soon. `mills` is how many the site has."""
+class MillConsumer:
+    """`request_commit` asks for a commit soon. `mills` is how many the site has."""
 
     def __init__(
-        self, prefix: str, mill: Mill, saved: Checkpoint, hurry: Callable[["Desk"], None], mills: int = 1
+        self,
+        prefix: str,
+        mill: Mill,
+        saved: Checkpoint,
+        request_commit: Callable[["MillConsumer"], None],
+        mills: int = 1,
     ) -> None:
-        self.name, self._mill, self._hurry = saved.mill, mill, hurry
+        self.name, self._mill, self._request_commit = saved.mill, mill, request_commit
         self._root = f"{prefix}/{saved.mill}/"
         self._tags: dict[str, list[Tag]] = defaultdict(list)
         for tag in mill.tags:
             self._tags[tag.topic].append(tag)
-        self.link: Link | None = None
-        self._pending: list[Pending] = []
-        # How many of the pending messages are in the commit that is under way, if there is one.
+        self.connection: MqttConnection | None = None
+        self._uncommitted: list[Uncommitted] = []
+        # How many of the uncommitted messages are in the commit that is under way, if there is one.
         self._committing: int | None = None
         self._bytes, self._most_bytes = 0, min(2 * MOST_BYTES, MOST_UNCOMMITTED_BYTES // mills)
-        self._closed = self._held_is_bad = False
+        self._closed = self._must_drop_held = False
         # Of messages that have been acknowledged already.
         self._rejects: list[Reject] = []
-        self._let_go = 0
+        self._acknowledged_early = 0
         self._acknowledged_at = -BACKLOG_S
         self.changed_at: float | None = None
         self.rewind(saved)
@@ -66,157 +71,164 @@ class Desk:
 
     @property
     def is_full(self) -> bool:
-        return len(self._pending) >= MOST_UNCOMMITTED_MESSAGES or self._bytes >= self._most_bytes
+        return len(self._uncommitted) >= MOST_UNCOMMITTED_MESSAGES or self._bytes >= self._most_bytes
 
     @property
-    def has_news(self) -> bool:
+    def has_findings(self) -> bool:
         return bool(self.pipeline.out.findings)
 
     def rewind(self, saved: Checkpoint) -> None:
         """Go back to a stored checkpoint, and count again what has come since. Repeats change nothing."""
         self._saved, self._committing = saved, None
         self.pipeline = MillPipeline(self.name, self._mill, saved.state, time.time())
-        self._broken = False
+        self._needs_rewind = False
         self.changed_at = time.monotonic()
-        for pending in self._pending:
-            if error := self._count([pending]):
-                log.error("%r could not be counted; please report this", pending.delivery.topic, exc_info=error)
-                pending.failure = f"Millward failed on this message ({type(error).__name__}); the log has the details"
+        for each in self._uncommitted:
+            if error := self._process([each]):
+                log.error("%r could not be counted; please report this", each.message.topic, exc_info=error)
+                each.failure = f"Millward failed on this message ({type(error).__name__}); the log has the details"
                 self.rewind(saved)
                 return
-        if self._held_is_bad:
-            self._held_is_bad = False
+        if self._must_drop_held:
+            self._must_drop_held = False
             self.pipeline.drop_held()
 
     def close(self) -> None:
         self._closed = True
 
-    def receive(self, burst: list[Delivery]) -> None:
+    def receive(self, burst: list[ReceivedMessage]) -> None:
         if self._closed:
             return
         arrived, moment = time.time(), time.monotonic()
-        new = [Pending(delivery, arrived) for delivery in burst]
-        self._pending += new
-        self._bytes += sum(len(delivery.payload) for delivery in burst)
+        new = [Uncommitted(message, arrived) for message in burst]
+        self._uncommitted += new
+        self._bytes += sum(len(message.payload) for message in burst)
         self.changed_at = self.changed_at or moment
-        if not self._broken and self._count(new):
+        if not self._needs_rewind and self._process(new):
             self._recover()
-        if not self._broken and self._committing in (None, 0):
-            self._let_refused_go()
+        if not self._needs_rewind and self._committing in (None, 0):
+            self._acknowledge_refused()
         if self.is_full:
-            burst[0].link.pause()
-        waiting = len(self._pending) + len(self._rejects) - (self._committing or 0)
-        if waiting >= COMMIT_AT_MESSAGES or self.has_news or self.is_full or moment - self._acknowledged_at < BACKLOG_S:
-            self._hurry(self)
+            burst[0].connection.pause()
+        waiting = len(self._uncommitted) + len(self._rejects) - (self._committing or 0)
+        if (
+            waiting >= COMMIT_AT_MESSAGES
+            or self.has_findings
+            or self.is_full
+            or moment - self._acknowledged_at < BACKLOG_S
+        ):
+            self._request_commit(self)
 
-    def _let_refused_go(self) -> None:
+    def _acknowledge_refused(self) -> None:
         """A refused message changes no count, so it need not hold the window shut while good ones queue behind it."""
-        while self._pending and (reject := self._pending[0].reject) and len(self._rejects) < MOST_UNCOMMITTED_MESSAGES:
-            if len(self._tags.get(self._pending[0].delivery.topic, ())) > 1:
+        while (
+            self._uncommitted
+            and (reject := self._uncommitted[0].reject)
+            and len(self._rejects) < MOST_UNCOMMITTED_MESSAGES
+        ):
+            if len(self._tags.get(self._uncommitted[0].message.topic, ())) > 1:
                 # Another tag may have been counted from it.
                 return
-            delivery = self._pending.pop(0).delivery
+            message = self._uncommitted.pop(0).message
             self._rejects.append(reject)
-            self._bytes -= len(delivery.payload)
-            self._let_go += 1
-            delivery.link.acknowledge([delivery.packet] if delivery.packet else [])
+            self._bytes -= len(message.payload)
+            self._acknowledged_early += 1
+            message.connection.acknowledge([message.packet_id] if message.packet_id else [])
 
     def _recover(self) -> None:
         """The state may be half changed. With a commit under way, its outcome decides where to go back to."""
-        self._broken = True
+        self._needs_rewind = True
         if self._committing is None:
             self.rewind(self._saved)
 
-    def _count(self, messages: list[Pending]) -> Exception | None:
+    def _process(self, messages: list[Uncommitted]) -> Exception | None:
         """Returns what went wrong that is no fault of the sender's, which leaves the state in doubt."""
         try:
-            for pending in messages:
-                pending.reject = None
+            for each in messages:
+                each.reject = None
                 try:
-                    if pending.failure:
-                        raise Refusal("internal", pending.failure)
-                    self._dispatch(pending.delivery, pending.arrived)
+                    if each.failure:
+                        raise Refusal("internal", each.failure)
+                    self._dispatch(each.message, each.arrived)
                 except Refusal as refusal:
-                    delivery = pending.delivery
-                    pending.reject = reject_of(
-                        pending.arrived, delivery.topic, refusal.kind, str(refusal), delivery.payload
-                    )
+                    message = each.message
+                    each.reject = reject_of(each.arrived, message.topic, refusal.kind, str(refusal), message.payload)
             self.pipeline.settle()
         except Exception as error:
             return error
         return None
 
-    def _dispatch(self, delivery: Delivery, now: float) -> None:
-        if delivery.topic in self._tags:
-            self._dispatch_tags(delivery, now)
+    def _dispatch(self, message: ReceivedMessage, now: float) -> None:
+        if message.topic in self._tags:
+            self._dispatch_tags(message, now)
             return
-        if not (delivery.topic + "/").startswith(self._root):
+        if not (message.topic + "/").startswith(self._root):
             # The broker's session keeps the subscriptions of an earlier configuration.
-            delivery.link.unsubscribe(delivery.topic)
+            message.connection.unsubscribe(message.topic)
             raise Refusal("unknown", f"{self.name} no longer has a tag with this topic")
-        drive, _, kind = delivery.topic[len(self._root) :].partition("/")
+        drive, _, kind = message.topic[len(self._root) :].partition("/")
         if not kind:
             raise Refusal("unknown", f"expected the topic {self._root}<drive>/samples, values or events")
-        self.pipeline.handle(drive, decode(kind, delivery.payload), now)
+        self.pipeline.handle(drive, decode(kind, message.payload), now)
 
-    def _dispatch_tags(self, delivery: Delivery, now: float) -> None:
+    def _dispatch_tags(self, message: ReceivedMessage, now: float) -> None:
         """A gateway may send only the fields that have changed, so one tag's refusal does not stop the others."""
         refusals = []
-        for tag in self._tags[delivery.topic]:
+        for tag in self._tags[message.topic]:
             try:
-                stamp, value = read_tag(tag, delivery.payload)
+                stamp, value = read_tag(tag, message.payload)
                 # A retained reading without a time may be of any age.
-                if stamp is not None or tag.state or not delivery.retained:
+                if stamp is not None or tag.state or not message.retained:
                     self.pipeline.handle_tag(tag, now if stamp is None else stamp, value, now)
             except Refusal as refusal:
                 refusals.append(refusal)
         if refusals:
             raise refusals[0]
 
-    def age(self, seconds: float) -> None:
-        if self._broken:
+    def advance_timers(self, seconds: float) -> None:
+        if self._needs_rewind:
             return
         try:
             # Time spent without a way to receive is no sign that a missing block will not come.
-            if self.link and not self.link.paused:
+            if self.connection and not self.connection.paused:
                 self.pipeline.age(seconds)
             self.pipeline.watch_silence(seconds, time.time())
         except Exception:
             log.exception("what %s had held back could not be counted; please report this", self.name)
             # It is in the checkpoint, and would fail again at every release.
-            self._held_is_bad = True
+            self._must_drop_held = True
             self._recover()
         if self.changed_at is None and self.pipeline.out:
             self.changed_at = time.monotonic()
-        if self.has_news:
-            self._hurry(self)
+        if self.has_findings:
+            self._request_commit(self)
 
     def begin_commit(self) -> Batch:
         (output, state), now = self.pipeline.take(), time.time()
-        rejects, self._rejects = self._rejects + [each.reject for each in self._pending if each.reject], []
+        rejects, self._rejects = self._rejects + [each.reject for each in self._uncommitted if each.reject], []
         for notice in output.notices:
             rejects.append(
                 reject_of(now, f"{self._root}{notice.drive}/{notice.topic_kind}", notice.kind, notice.cause, b"")
             )
-        self._committing, self.changed_at = len(self._pending), None
+        self._committing, self.changed_at = len(self._uncommitted), None
         return Batch(Checkpoint(self.name, self._saved.revision + 1, state), output, rejects)
 
     def finish_commit(self, batch: Batch) -> int:
         """Acknowledge the messages that the batch holds. Returns how many they are."""
-        done, self._pending = self._pending[: self._committing], self._pending[self._committing :]
+        done, self._uncommitted = self._uncommitted[: self._committing], self._uncommitted[self._committing :]
         self._saved, self._committing = batch.checkpoint, None
-        self._bytes -= sum(len(pending.delivery.payload) for pending in done)
-        by_link: dict[Link, list[int]] = defaultdict(list)
-        for pending in done:
-            by_link[pending.delivery.link] += [pending.delivery.packet] if pending.delivery.packet else []
-        if self._broken:
+        self._bytes -= sum(len(each.message.payload) for each in done)
+        by_connection: dict[MqttConnection, list[int]] = defaultdict(list)
+        for each in done:
+            by_connection[each.message.connection] += [each.message.packet_id] if each.message.packet_id else []
+        if self._needs_rewind:
             self.rewind(self._saved)
-        for link, packets in by_link.items():
-            link.acknowledge(packets)
+        for connection, packet_ids in by_connection.items():
+            connection.acknowledge(packet_ids)
             if not self.is_full:
-                link.resume()
+                connection.resume()
         self._acknowledged_at = time.monotonic()
-        acknowledged, self._let_go = len(done) + self._let_go, 0
+        acknowledged, self._acknowledged_early = len(done) + self._acknowledged_early, 0
         return acknowledged
 
 

@@ -1,8 +1,8 @@
 """What a worker tells Prometheus and the log about its own work."""
 
+import collections
 import logging
 import time
-from collections import Counter as Tally
 from collections.abc import Iterable, Sequence
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
@@ -17,7 +17,7 @@ LOGGED_REJECTS_A_MINUTE = 100
 NO_MILL = ""
 
 
-class Meters:
+class WorkerMetrics:
     def __init__(self, registry: CollectorRegistry, mills: Iterable[str]) -> None:
         def counter(name: str, text: str, *labels: str) -> Counter:
             return Counter(name, text, labels, namespace="millward", registry=registry)
@@ -35,7 +35,7 @@ class Meters:
             # A counter that first appears at 1 shows no increase.
             self._messages.labels(mill)
             self._rejected.labels(mill, "invalid")
-        self._logged: Tally[str] = Tally()
+        self._logged: collections.Counter[str] = collections.Counter()
         self._minute = 0
 
     def committed(self, batch: Batch, messages: int) -> None:
@@ -49,7 +49,7 @@ class Meters:
 
     def rejected(self, mill: str, rejects: Sequence[Reject]) -> None:
         if rejects and self._minute != (minute := int(time.monotonic() // 60)):
-            self._minute, self._logged = minute, Tally()
+            self._minute, self._logged = minute, collections.Counter()
         for reject in rejects:
             (self._remarks if reject.kind in ("clock", "channel") else self._rejected).labels(mill, reject.kind).inc()
             self._logged[mill] += 1

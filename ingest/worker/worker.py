@@ -13,10 +13,10 @@ import aiomqtt
 from drivetrain.description import Mill
 from ingest.mqtt.broker import Broker
 from ingest.mqtt.connection import connect
-from ingest.mqtt.poller import Pump
-from ingest.worker.commit_queue import Writer
-from ingest.worker.consumer import Desk
-from ingest.worker.metrics import Meters
+from ingest.mqtt.poller import SocketPoller
+from ingest.worker.commit_queue import CommitQueue
+from ingest.worker.consumer import MillConsumer
+from ingest.worker.metrics import WorkerMetrics
 from storage.database import UNAVAILABLE, Database, cause_of
 from storage.leases import Leases
 from storage.tables import checkpoints
@@ -25,11 +25,11 @@ log = logging.getLogger(__name__)
 TICK_S, RENEW_S, RECONNECT_S = 0.25, 1.0, 1.0
 # The lease for what only one worker of a site may do. No mill can have this name.
 SITE = "(site)"
-Duty = Callable[[], Coroutine[Any, Any, None]]
+SiteTask = Callable[[], Coroutine[Any, Any, None]]
 
 
 @dataclass(frozen=True)
-class Intake:
+class WorkerSettings:
     broker: Broker
     prefix: str = "mills"
     client_id: str = "millward"
@@ -37,16 +37,27 @@ class Intake:
 
 
 class Worker:
-    """`duties` run on one worker of the site at a time."""
+    """`site_tasks` run on one worker of the site at a time."""
 
     def __init__(
-        self, mills: Mapping[str, Mill], intake: Intake, database: Database, meters: Meters, duties: list[Duty]
+        self,
+        mills: Mapping[str, Mill],
+        settings: WorkerSettings,
+        database: Database,
+        metrics: WorkerMetrics,
+        site_tasks: list[SiteTask],
     ) -> None:
-        self._mills, self._intake, self._database, self._meters, self._duties = mills, intake, database, meters, duties
+        self._mills, self._settings, self._database, self._metrics, self._site_tasks = (
+            mills,
+            settings,
+            database,
+            metrics,
+            site_tasks,
+        )
         self._leases = Leases(database, list(mills), SITE)
-        self._writer = Writer(database, meters, self._drop)
-        self._pump = Pump()
-        self._desks: dict[str, Desk] = {}
+        self._commits = CommitQueue(database, metrics, self._drop)
+        self._poller = SocketPoller()
+        self._consumers: dict[str, MillConsumer] = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._unreadable: dict[str, str] = {}
         self._database_problem: str | None = "not reached yet"
@@ -55,9 +66,9 @@ class Worker:
     def problems(self) -> dict[str, str]:
         """What keeps the worker from being ready, by part. May be called from any thread."""
         found = {f"mill {name}": cause for name, cause in list(self._unreadable.items())}
-        if problem := self._database_problem or self._writer.failure:
+        if problem := self._database_problem or self._commits.failure:
             found["database"] = problem
-        if any(desk.link is None for desk in list(self._desks.values())):
+        if any(consumer.connection is None for consumer in list(self._consumers.values())):
             found["broker"] = self._broker_problem
         return found
 
@@ -65,18 +76,18 @@ class Worker:
         """Until cancelled. Then it commits what it has, so that a clean stop leaves nothing to send again."""
         try:
             async with asyncio.TaskGroup() as group:
-                for loop in (self._keep_leases(), self._tick(), self._writer.run(), self._pump.run()):
+                for loop in (self._renew_leases(), self._tick(), self._commits.run(), self._poller.run()):
                     group.create_task(loop)
         finally:
             tasks = list(self._tasks.values())
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._hand_over(list(self._desks)), 5)
+                await asyncio.wait_for(self._hand_over(list(self._consumers)), 5)
             for task in tasks:
                 task.cancel()
             await asyncio.gather(*tasks, return_exceptions=True)
             await asyncio.to_thread(self._leases.close)
 
-    async def _keep_leases(self) -> None:
+    async def _renew_leases(self) -> None:
         while True:
             try:
                 serve, surplus = await asyncio.to_thread(self._leases.renew)
@@ -96,21 +107,28 @@ class Worker:
 
     async def _take(self, names: list[str]) -> None:
         if SITE in names:
-            self._tasks[SITE] = asyncio.create_task(self._do_duties())
+            self._tasks[SITE] = asyncio.create_task(self._run_site_tasks())
         mills = [name for name in names if name != SITE]
         # A few at a time, since the leases must be renewed even if there are a thousand.
         for first in range(0, len(mills), 50):
             for saved in await asyncio.to_thread(self._claim, mills[first : first + 50]):
                 try:
-                    desk = Desk(
-                        self._intake.prefix, self._mills[saved.mill], saved, self._writer.hurry, len(self._mills)
+                    consumer = MillConsumer(
+                        self._settings.prefix,
+                        self._mills[saved.mill],
+                        saved,
+                        self._commits.request_commit,
+                        len(self._mills),
                     )
                 except ValueError as error:
                     log.error("%s is not served, as its checkpoint cannot be read: %s", saved.mill, error)
                     self._unreadable[saved.mill] = f"its checkpoint cannot be read: {error}"
                     continue
-                self._desks[desk.name], self._tasks[desk.name] = desk, asyncio.create_task(self._serve(desk))
-                self._writer.hurry(desk)
+                self._consumers[consumer.name], self._tasks[consumer.name] = (
+                    consumer,
+                    asyncio.create_task(self._serve(consumer)),
+                )
+                self._commits.request_commit(consumer)
             await asyncio.to_thread(self._leases.renew)
 
     def _claim(self, mills: list[str]) -> list[checkpoints.Checkpoint]:
@@ -118,68 +136,68 @@ class Worker:
             return [checkpoints.claim(connection, mill, self._database.name) for mill in sorted(mills)]
 
     async def _hand_over(self, names: list[str]) -> None:
-        desks = [self._desks[name] for name in names if name in self._desks]
-        for desk in desks:
-            if desk.link:
-                desk.link.pause()
-            self._writer.hurry(desk)
-        if desks:
-            await self._writer.flush()
+        consumers = [self._consumers[name] for name in names if name in self._consumers]
+        for consumer in consumers:
+            if consumer.connection:
+                consumer.connection.pause()
+            self._commits.request_commit(consumer)
+        if consumers:
+            await self._commits.flush()
         for name in names:
             self._stop(name)
 
-    def _drop(self, desk: Desk) -> None:
-        """What the desk has not committed is not acknowledged, so the broker gives it to the next owner."""
-        if self._desks.get(desk.name) is desk:
-            self._stop(desk.name)
+    def _drop(self, consumer: MillConsumer) -> None:
+        """What the consumer has not committed is not acknowledged, so the broker gives it to the next owner."""
+        if self._consumers.get(consumer.name) is consumer:
+            self._stop(consumer.name)
 
     def _stop(self, name: str) -> None:
         if task := self._tasks.pop(name, None):
             task.cancel()
-        if desk := self._desks.pop(name, None):
-            desk.close()
-            self._writer.forget(desk)
+        if consumer := self._consumers.pop(name, None):
+            consumer.close()
+            self._commits.discard(consumer)
 
-    async def _serve(self, desk: Desk) -> None:
-        intake, client_id = self._intake, f"{self._intake.client_id}-{desk.name}"
+    async def _serve(self, consumer: MillConsumer) -> None:
+        settings, client_id = self._settings, f"{self._settings.client_id}-{consumer.name}"
         while True:
             try:
-                if not desk.is_full:
+                if not consumer.is_full:
                     async with connect(
-                        intake.broker, client_id, desk.topics, desk.receive, pump=self._pump
-                    ) as desk.link:
+                        settings.broker, client_id, consumer.topics, consumer.receive, poller=self._poller
+                    ) as consumer.connection:
                         self._broker_problem = "not connected yet"
-                        await desk.link.closed()
+                        await consumer.connection.closed()
             except (aiomqtt.MqttError, OSError) as error:
-                if self._broker_problem != (problem := f"{intake.broker}: {error}"):
+                if self._broker_problem != (problem := f"{settings.broker}: {error}"):
                     log.warning("no broker, trying again: %s", problem)
                 self._broker_problem = problem
             finally:
-                desk.link = None
+                consumer.connection = None
             await asyncio.sleep(RECONNECT_S)
 
-    async def _do_duties(self) -> None:
-        await asyncio.gather(*map(_keep_alive, self._duties))
+    async def _run_site_tasks(self) -> None:
+        await asyncio.gather(*map(_restart_on_failure, self._site_tasks))
 
     async def _tick(self) -> None:
         """Time is told in fixed steps, so a process that was frozen does not take the pause for silence."""
         while True:
             await asyncio.sleep(TICK_S)
             # A little early, or commits would fall on the arrival of whole-second blocks and look like a backlog.
-            due_before = time.monotonic() - self._intake.commit_s + 2 * TICK_S
-            for desk in self._desks.values():
-                desk.age(TICK_S)
-                if desk.changed_at is not None and desk.changed_at <= due_before:
-                    self._writer.hurry(desk)
-            self._meters.database_failing.set("database" in self.problems())
-            self._meters.mills.set(len(self._desks))
-            self._meters.unconnected.set(sum(desk.link is None for desk in self._desks.values()))
+            due_before = time.monotonic() - self._settings.commit_s + 2 * TICK_S
+            for consumer in self._consumers.values():
+                consumer.advance_timers(TICK_S)
+                if consumer.changed_at is not None and consumer.changed_at <= due_before:
+                    self._commits.request_commit(consumer)
+            self._metrics.database_failing.set("database" in self.problems())
+            self._metrics.mills.set(len(self._consumers))
+            self._metrics.unconnected.set(sum(consumer.connection is None for consumer in self._consumers.values()))
 
 
-async def _keep_alive(duty: Duty) -> None:
+async def _restart_on_failure(task: SiteTask) -> None:
     while True:
         try:
-            await duty()
+            await task()
         except Exception:
             log.exception("a background task failed, and will be started again")
         await asyncio.sleep(5)

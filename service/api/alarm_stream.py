@@ -25,7 +25,7 @@ POLL_S, KEEPALIVE_S, BATCH = 0.25, 15.0, 500
 
 
 @dataclass
-class _Newest:
+class _NewestEntry:
     """The id of the newest entry. All streams of a process share it, so idle ones cost one query between them."""
 
     service: Service
@@ -83,8 +83,8 @@ def stream(
         with service.scope() as scope:
             scope.mill(mill)
     if not hasattr(request.app.state, "newest_entry"):
-        request.app.state.newest_entry = _Newest(service)
-    newest: _Newest = request.app.state.newest_entry
+        request.app.state.newest_entry = _NewestEntry(service)
+    newest: _NewestEntry = request.app.state.newest_entry
     asked = after if last_event_id is None else last_event_id
     # An id beyond the newest comes from another database, and waiting for it would hide every alarm until then.
     begin = min(newest.ask(), LARGEST_ID if asked is None else asked)

@@ -7,7 +7,7 @@ from fastapi import Depends, FastAPI
 from service.api import alarm_actions, alarm_stream, alarms, life, mills, operation, probes, reports
 from service.api.access import viewer
 from service.api.context import Service
-from service.api.guard import Guard
+from service.api.guard import SecurityMiddleware
 from service.api.problems import DOCUMENTED, answer_with_problems
 from service.web import routes as web
 
@@ -23,7 +23,7 @@ def create_app(service: Service, *, probes_only: bool = False) -> FastAPI:
         openapi_url=None if probes_only else "/openapi.json",
     )
     app.state.service, app.state.scrapers = service, set()
-    app.add_middleware(Guard)
+    app.add_middleware(SecurityMiddleware)
     answer_with_problems(app)
     app.include_router(probes.router)
     if not probes_only:

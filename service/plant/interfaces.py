@@ -1,4 +1,4 @@
-"""Keeps the board fresh and the three interfaces running. One that fails shows in health, and is tried again."""
+"""Keeps the cache fresh and the three interfaces running. One that fails shows in health, and is tried again."""
 
 import asyncio
 import importlib.util
@@ -14,10 +14,10 @@ from prometheus_client import Gauge
 from drivetrain.errors import InputError
 from ingest.mqtt.broker import Broker
 from service.api.context import Service
-from service.plant.mqtt_out import MqttOut
+from service.plant.mqtt_out import TagPublisher
 from service.plant.registers import stored_slots
 from service.plant.settings import Modbus, OpcUa
-from service.plant.tag_cache import STEP_S, Board
+from service.plant.tag_cache import STEP_S, TagCache
 from storage.database import UNAVAILABLE, cause_of
 
 log = logging.getLogger(__name__)
@@ -25,11 +25,11 @@ RETRY_S = 5.0
 Serve = Callable[[Callable[[], None]], Coroutine[Any, Any, None]]
 
 
-class PlantDuty:
+class PlantInterfaces:
     def __init__(self, service: Service, broker: Broker) -> None:
         self._service, settings = service, service.settings
-        self._board = Board(settings, service.database, service.clock)
-        self._mqtt = MqttOut(self._board, broker)
+        self._cache = TagCache(settings, service.database, service.clock)
+        self._mqtt = TagPublisher(self._cache, broker)
         self._servers: dict[str, Serve] = {}
         self._problems: dict[str, str] = {}
         if settings.modbus:
@@ -43,7 +43,7 @@ class PlantDuty:
         )
         for name in ("mqtt_out", *self._servers):
             failing.labels(name).set_function(partial(self._is_failing, name))
-        service.health.others.append(self.problems)
+        service.health.status_probes.append(self.problems)
 
     def problems(self) -> dict[str, str]:
         return dict(self._problems) | ({"mqtt_out": cause} if (cause := self._mqtt.problem()) else {})
@@ -64,16 +64,16 @@ class PlantDuty:
     async def _refresh(self) -> None:
         while True:
             # If the database hangs, the tags run out, and MQTT must be woken to say so.
-            refreshing = asyncio.ensure_future(asyncio.to_thread(self._refresh_board))
+            refreshing = asyncio.ensure_future(asyncio.to_thread(self._refresh_cache))
             while not (await asyncio.wait([refreshing], timeout=STEP_S))[0]:
                 self._mqtt.wake()
             refreshing.result()
             self._mqtt.wake()
             await asyncio.sleep(STEP_S)
 
-    def _refresh_board(self) -> None:
+    def _refresh_cache(self) -> None:
         with suppress(*UNAVAILABLE):
-            self._board.refresh()
+            self._cache.refresh()
 
     async def _keep_serving(self, name: str, serve: Serve) -> None:
         def listening() -> None:
@@ -94,12 +94,12 @@ class PlantDuty:
 
         with self._service.database.write() as connection:
             slots = stored_slots(connection, self._service.settings.mills)
-        await serve_modbus(modbus, self._board, slots, listening)
+        await serve_modbus(modbus, self._cache, slots, listening)
 
     async def _opcua(self, opcua: OpcUa, listening: Callable[[], None]) -> None:
         from service.plant.opcua import serve_opcua
 
-        await serve_opcua(opcua, self._board, listening)
+        await serve_opcua(opcua, self._cache, listening)
 
 
 async def _on_own_thread(name: str, work: Callable[[], Coroutine[Any, Any, None]]) -> None:

@@ -13,7 +13,7 @@ from pymodbus.simulator import SimData, SimDevice
 
 from service.plant.registers import MILLS_A_UNIT, Slot, block_of
 from service.plant.settings import Modbus
-from service.plant.tag_cache import Board
+from service.plant.tag_cache import TagCache
 from service.plant.tags import MILL_REGISTERS, unknown_tags
 
 READS = {3: ReadHoldingRegistersResponse, 4: ReadInputRegistersResponse}
@@ -21,7 +21,7 @@ READS = {3: ReadHoldingRegistersResponse, 4: ReadInputRegistersResponse}
 ANY_UNIT = (0, 255)
 
 
-class _Answered(ModbusPDU):
+class _AnsweredRequest(ModbusPDU):
     """Takes the place of every request, so that none reaches pymodbus's own handlers, some of which write."""
 
     def __init__(self, request: ModbusPDU, response: ModbusPDU) -> None:
@@ -32,7 +32,7 @@ class _Answered(ModbusPDU):
         return self._response
 
 
-def _answer(board: Board, mills: Mapping[int, tuple[str, Slot]], request: ModbusPDU) -> ModbusPDU:
+def _answer(cache: TagCache, mills: Mapping[int, tuple[str, Slot]], request: ModbusPDU) -> ModbusPDU:
     """Registers are made as they are asked for, so they cannot outlive their tags."""
     if request.function_code not in READS:
         return ExceptionResponse(request.function_code, ExcCodes.ILLEGAL_FUNCTION)
@@ -43,11 +43,13 @@ def _answer(board: Board, mills: Mapping[int, tuple[str, Slot]], request: Modbus
         if place >= MILLS_A_UNIT or page * MILLS_A_UNIT + place not in mills:
             return ExceptionResponse(request.function_code, ExcCodes.ILLEGAL_ADDRESS)
         name, slot = mills[page * MILLS_A_UNIT + place]
-        registers += block_of(slot, board.tags(name) if name in board.settings.mills else unknown_tags(name, [], 0.0))
+        registers += block_of(slot, cache.tags(name) if name in cache.settings.mills else unknown_tags(name, [], 0.0))
     return READS[request.function_code](registers=registers[skipped : skipped + request.count])
 
 
-async def serve_modbus(modbus: Modbus, board: Board, slots: Mapping[str, Slot], listening: Callable[[], None]) -> None:
+async def serve_modbus(
+    modbus: Modbus, cache: TagCache, slots: Mapping[str, Slot], listening: Callable[[], None]
+) -> None:
     """Until cancelled. Raises OSError if it cannot listen."""
     # pymodbus would only log the cause.
     socket.create_server(
@@ -57,7 +59,7 @@ async def serve_modbus(modbus: Modbus, board: Board, slots: Mapping[str, Slot], 
     server = ModbusTcpServer(
         SimDevice(0, SimData(0)),
         address=(modbus.host, modbus.port),
-        trace_pdu=lambda sending, pdu: pdu if sending else _Answered(pdu, _answer(board, mills, pdu)),
+        trace_pdu=lambda sending, pdu: pdu if sending else _AnsweredRequest(pdu, _answer(cache, mills, pdu)),
     )
     try:
         await server.serve_forever(background=True)

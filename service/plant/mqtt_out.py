@@ -9,15 +9,15 @@ import aiomqtt
 from alarms.lifecycle import Alarm
 from drivetrain.times import rfc3339
 from ingest.mqtt.broker import Broker
-from ingest.mqtt.connection import Link, client_for
-from service.plant.tag_cache import Board
+from ingest.mqtt.connection import MqttConnection, client_for
+from service.plant.tag_cache import TagCache
 from service.plant.tags import DRIVE_TAGS, MILL_TAGS, MillTags, unknown_tags
 from service.views.alarms import alarm_view
 
 # A connection has one last will, so only a connection of its own lets the broker spoil a mill's status when the service
 # dies. Further mills share the service's, since a thousand more connections would cost ingest too much.
 MILLS_WITH_A_WILL = 100
-RECONNECT_S, FAREWELL_S = 2.0, 1.0
+RECONNECT_S, SHUTDOWN_S = 2.0, 1.0
 ONLINE, OFFLINE = '{"online": true}', '{"online": false}'
 
 
@@ -34,86 +34,88 @@ def alarm_topic(prefix: str, alarm: Alarm) -> str:
     return "/".join(filter(None, (prefix, alarm.mill, "alarms", alarm.rule, alarm.drive, alarm.subject)))
 
 
-class MqttOut:
-    def __init__(self, board: Board, broker: Broker) -> None:
-        self._board, self._broker, self._mqtt = board, broker, board.settings.mqtt
+class TagPublisher:
+    def __init__(self, cache: TagCache, broker: Broker) -> None:
+        self._cache, self._broker, self._mqtt = cache, broker, cache.settings.mqtt
         self._problems: dict[str, str] = {}
-        self._wakers: list[asyncio.Event] = []
+        self._refreshed: list[asyncio.Event] = []
 
     def problem(self) -> str | None:
         return next(iter(list(self._problems.values())), None)
 
     def wake(self) -> None:
-        """The board has been refreshed, or should have been."""
-        for waker in self._wakers:
-            waker.set()
+        """The cache has been refreshed, or should have been."""
+        for refreshed in self._refreshed:
+            refreshed.set()
 
     async def run(self) -> None:
-        names = list(self._board.settings.mills)
+        names = list(self._cache.settings.mills)
         try:
             async with asyncio.TaskGroup() as group:
-                group.create_task(self._keep_up(None, names[MILLS_WITH_A_WILL:]))
+                group.create_task(self._stay_connected(None, names[MILLS_WITH_A_WILL:]))
                 for name in names[:MILLS_WITH_A_WILL]:
-                    group.create_task(self._keep_up(name, [name]))
+                    group.create_task(self._stay_connected(name, [name]))
         finally:
-            self._problems, self._wakers = {}, []
+            self._problems, self._refreshed = {}, []
 
-    def _last_word(self, mill: str | None) -> tuple[str, str]:
+    def _will(self, mill: str | None) -> tuple[str, str]:
         """Of a mill, or of the service."""
         if mill is None:
             return f"{self._mqtt.out_prefix}/status", OFFLINE
-        tags = unknown_tags(mill, list(self._board.settings.mills[mill].drives), 0.0)
+        tags = unknown_tags(mill, list(self._cache.settings.mills[mill].drives), 0.0)
         return f"{self._mqtt.out_prefix}/{mill}/status", status_payload(tags, 0.0)
 
-    async def _keep_up(self, owner: str | None, mills: list[str]) -> None:
+    async def _stay_connected(self, owner: str | None, mills: list[str]) -> None:
         client_id = ".".join(filter(None, (self._mqtt.client_id, "out", owner)))
-        will, waker = aiomqtt.Will(*self._last_word(owner), qos=1, retain=True), asyncio.Event()
-        self._wakers.append(waker)
+        will, refreshed = aiomqtt.Will(*self._will(owner), qos=1, retain=True), asyncio.Event()
+        self._refreshed.append(refreshed)
         while True:
             client = client_for(self._broker, identifier=client_id, will=will)
-            link = Link(client, lambda _delivery: None)
+            connection = MqttConnection(client, lambda _burst: None)
             try:
                 async with client:
                     self._problems.pop(client_id, None)
                     try:
                         if owner is None:
                             await client.publish(will.topic, ONLINE, qos=1, retain=True)
-                        await self._publish(client, link, mills, waker)
+                        await self._publish(client, connection, mills, refreshed)
                     except asyncio.CancelledError:
-                        await self._say_farewell(client, {owner, *mills})
+                        await self._publish_wills(client, {owner, *mills})
                         raise
             except (aiomqtt.MqttError, OSError) as error:
                 self._problems[client_id] = f"{self._broker}: {error}"
             finally:
-                link.abandon()
+                connection.close_socket()
             if (task := asyncio.current_task()) and task.cancelling():
                 # A disconnection that fails has taken the place of the cancellation.
                 raise asyncio.CancelledError
             await asyncio.sleep(RECONNECT_S)
 
-    async def _say_farewell(self, client: aiomqtt.Client, owners: set[str | None]) -> None:
+    async def _publish_wills(self, client: aiomqtt.Client, owners: set[str | None]) -> None:
         """The broker drops the will of a client that leaves in good order."""
         with suppress(aiomqtt.MqttError, TimeoutError):
-            async with asyncio.timeout(FAREWELL_S):
+            async with asyncio.timeout(SHUTDOWN_S):
                 for owner in owners:
-                    await client.publish(*self._last_word(owner), qos=1, retain=True)
+                    await client.publish(*self._will(owner), qos=1, retain=True)
 
-    async def _publish(self, client: aiomqtt.Client, link: Link, mills: list[str], waker: asyncio.Event) -> None:
+    async def _publish(
+        self, client: aiomqtt.Client, connection: MqttConnection, mills: list[str], refreshed: asyncio.Event
+    ) -> None:
         """Everything after connecting, since the broker may have lost it; then what changes."""
-        board, prefix = self._board, self._mqtt.out_prefix
+        cache, prefix = self._cache, self._mqtt.out_prefix
         sent_tags: dict[str, MillTags] = {}
         sent_alarms: dict[str, Alarm] = {}
-        while link.is_open:
-            waker.clear()
+        while connection.is_open:
+            refreshed.clear()
             for mill in mills:
-                if (tags := board.tags(mill)) is sent_tags.get(mill):
+                if (tags := cache.tags(mill)) is sent_tags.get(mill):
                     continue
-                for alarm in board.alarms.get(mill, ()):
+                for alarm in cache.alarms.get(mill, ()):
                     if sent_alarms.get(topic := alarm_topic(prefix, alarm)) != alarm:
                         await client.publish(topic, alarm_view(alarm).model_dump_json(), qos=1, retain=True)
                         sent_alarms[topic] = alarm
-                payload = status_payload(tags, board.lifetime_s)
+                payload = status_payload(tags, cache.lifetime_s)
                 await client.publish(f"{prefix}/{mill}/status", payload, qos=1, retain=True)
                 sent_tags[mill] = tags
-            await waker.wait()
+            await refreshed.wait()
         raise aiomqtt.MqttError("the connection was lost")

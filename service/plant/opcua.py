@@ -13,7 +13,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from service.plant.settings import OpcUa
-from service.plant.tag_cache import Board
+from service.plant.tag_cache import TagCache
 from service.plant.tags import DRIVE_TAGS, MILL_TAGS, OPCUA_NAMESPACE, MillTags, Tag, Value, node_name
 
 POLL_S = 0.25
@@ -94,7 +94,7 @@ def _value(tags: MillTags, drive: str | None, tag: Tag) -> Value:
     return (tags.values if drive is None else tags.drives[drive]).get(tag.name)
 
 
-async def _show(server: Any, variables: Variables, tags: MillTags, before: MillTags | None) -> None:
+async def _write_changes(server: Any, variables: Variables, tags: MillTags, before: MillTags | None) -> None:
     now = datetime.now(UTC)
     for (drive, tag), node_id in variables.items():
         value = _value(tags, drive, tag)
@@ -104,21 +104,21 @@ async def _show(server: Any, variables: Variables, tags: MillTags, before: MillT
             await server.write_attribute_value(node_id, ua.DataValue(variant, status, now, now))
 
 
-async def serve_opcua(opcua: OpcUa, board: Board, listening: Callable[[], None]) -> None:
+async def serve_opcua(opcua: OpcUa, cache: TagCache, listening: Callable[[], None]) -> None:
     """Until cancelled. Raises OSError or ValueError if it cannot listen or load a certificate."""
     # It would log a traceback for each attempt to take a port that is in use, which health shows anyway.
     logging.getLogger("asyncua.server.server").setLevel(logging.CRITICAL)
     server = await _new_server(opcua)
     space = await server.register_namespace(OPCUA_NAMESPACE)
     mills = {
-        name: await _add_mill(server, space, name, list(each.drives)) for name, each in board.settings.mills.items()
+        name: await _add_mill(server, space, name, list(each.drives)) for name, each in cache.settings.mills.items()
     }
     shown: dict[str, MillTags] = {}
 
     async def update() -> None:
         for name, variables in mills.items():
-            if (tags := board.tags(name)) is not shown.get(name):
-                await _show(server, variables, tags, shown.get(name))
+            if (tags := cache.tags(name)) is not shown.get(name):
+                await _write_changes(server, variables, tags, shown.get(name))
                 shown[name] = tags
 
     await update()

@@ -24,7 +24,7 @@ SHORTEST_ROUND_S, MILLS_A_SECOND, MOST_AT_ONCE = 2.0, 20, 100
 GRACE_S = 10.0
 
 
-class Board:
+class TagCache:
     """One thread refreshes it, and any may read it: entries are replaced whole."""
 
     def __init__(self, settings: Settings, database: Database, clock: Callable[[], float]) -> None:

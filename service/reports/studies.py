@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from drivetrain.cam.blend import Outline
-from drivetrain.ring_ball.start import Start
+from drivetrain.ring_ball.start import StartResult
 from drivetrain.ring_ball.study import Case
 from service.reports.plots import COLOURS, LINE
 
@@ -45,7 +45,7 @@ def cam_figure(outline: Outline, title: str) -> Figure:
     return figure
 
 
-def ring_ball_figure(loaded: Start, phased: Start, cases: Sequence[Case], title: str) -> Figure:
+def ring_ball_figure(loaded: StartResult, phased: StartResult, cases: Sequence[Case], title: str) -> Figure:
     figure = Figure(figsize=(12, 7), layout="constrained")
     figure.suptitle(title, parse_math=False)
     axes = figure.subplot_mosaic("SSSTTT;aabbcc")

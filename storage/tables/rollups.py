@@ -14,7 +14,7 @@ from storage.schema import rollup_second
 Bucket = tuple[int, int, float, float, float, float, float]
 
 
-def _moment(connection: sa.Connection, seconds: str) -> str:
+def _timestamp(connection: sa.Connection, seconds: str) -> str:
     return f"to_timestamp({seconds})" if on_postgresql(connection) else seconds
 
 
@@ -27,7 +27,7 @@ def append_seconds(connection: sa.Connection, buckets: Sequence[Bucket]) -> None
     spread = ", ".join(f"CASE WHEN count > 1 THEN {figure} END" for figure in ("min", "max", "rms"))
     statement = (
         "INSERT INTO rollup_second (time, series_id, count, mean, min, max, rms) "
-        f"SELECT {_moment(connection, 'time')}, series_id, count, mean, {spread} FROM {{new}}"
+        f"SELECT {_timestamp(connection, 'time')}, series_id, count, mean, {spread} FROM {{new}}"
     )
     bulk.execute(
         connection, statement, time=time, series_id=series_id, count=count, mean=mean, min=lowest, max=highest, rms=rms
@@ -45,7 +45,7 @@ def merge_minutes(connection: sa.Connection, buckets: Sequence[Bucket]) -> None:
     for level, width in (("rollup_minute", 60), ("rollup_hour", 3600)):
         statement = f"""
             INSERT INTO {level} AS old ({", ".join(names)})
-            SELECT series_id, {_moment(connection, f"time / {width} * {width}")},
+            SELECT series_id, {_timestamp(connection, f"time / {width} * {width}")},
                    sum(count), min(min), max(max), sum(sum), sum(squares)
             FROM {{new}} GROUP BY 1, 2
             ON CONFLICT (series_id, time) DO UPDATE SET

@@ -52,8 +52,8 @@ def read_trends(
         "WHERE series_id IN :ids AND time >= :since AND time < :until GROUP BY 1, 2 ORDER BY 1, 2"
     ).bindparams(
         sa.bindparam("ids", list(series_ids), sa.Integer, expanding=True),
-        sa.bindparam("since", since // resolution_s * resolution_s, schema.Moment),
-        sa.bindparam("until", math.ceil(until / resolution_s) * resolution_s, schema.Moment),
+        sa.bindparam("since", since // resolution_s * resolution_s, schema.Timestamp),
+        sa.bindparam("until", math.ceil(until / resolution_s) * resolution_s, schema.Timestamp),
     )
     points: dict[int, list[Point]] = {series_id: [] for series_id in series_ids}
     rows: Any = connection.execute(query).all()

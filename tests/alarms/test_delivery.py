@@ -16,7 +16,7 @@ from alarms import outbox, register
 from alarms.finding import Finding
 from drivetrain.errors import InputError
 from ingest.messages import Event, Values
-from service.notifying import Backlogs, Notifier, channels_of
+from service.notifying import BacklogCollector, Notifier, channels_of
 from tests.findings import DAY_S, ODD_NAME, find, reading
 from tests.plant import millward, write_site
 from tests.receivers import Mailbox
@@ -29,7 +29,7 @@ BENDING = "Primary SAG mill: Pinion shaft bending"
 class Office(Rig):
     def __init__(self, database, mill=None, **tables):
         super().__init__(database, mill, **tables)
-        self.notifier, self.backlogs = Notifier(self.service), Backlogs(self.service)
+        self.notifier, self.backlogs = Notifier(self.service), BacklogCollector(self.service)
         self.service.registry.register(self.backlogs)
 
     def wait(self, *pauses_s):

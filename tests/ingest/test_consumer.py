@@ -11,7 +11,7 @@ from tests.reference import mill_table
 from tests.rig import Rig, cut, running
 
 
-class RecordingLink:
+class RecordingConnection:
     paused = False
 
     def __init__(self):
@@ -31,49 +31,52 @@ class RecordingLink:
 
 
 @pytest.fixture
-def desk(sqlite):
+def consumer(sqlite):
     with sqlite.write() as connection:
         saved = checkpoints.claim(connection, "sag1", sqlite.name)
-    desk = Desk("mills", Mill.model_validate(mill_table(despike=False)), saved, lambda _desk: None)
-    desk.link = RecordingLink()
-    return desk
+    consumer = MillConsumer("mills", Mill.model_validate(mill_table(despike=False)), saved, lambda _consumer: None)
+    consumer.connection = RecordingConnection()
+    return consumer
 
 
-def deliveries(desk, blocks):
+def received(consumer, blocks):
     return [
-        Delivery(*packet_of("sag1", "a", block), False, desk.link, number) for number, block in enumerate(blocks, 1)
+        ReceivedMessage(*packet_of("sag1", "a", block), False, consumer.connection, number)
+        for number, block in enumerate(blocks, 1)
     ]
 
 
-def commit(desk, database, batch=None):
-    batch = batch or desk.begin_commit()
+def commit(consumer, database, batch=None):
+    batch = batch or consumer.begin_commit()
     assert Committer(database).commit([batch]) == {"sag1"}
-    desk.finish_commit(batch)
+    consumer.finish_commit(batch)
 
 
-def test_a_message_is_acknowledged_only_after_the_commit_that_holds_it(desk, sqlite):
-    first, second = deliveries(desk, cut(running(2), 1000))
-    desk.receive([first])
-    batch = desk.begin_commit()
-    desk.receive([second])
-    assert desk.link.acknowledged == []
-    commit(desk, sqlite, batch)
-    assert (desk.link.acknowledged, Rig(sqlite).drive("damage")["samples"]) == ([1], 1000)
+def test_a_message_is_acknowledged_only_after_the_commit_that_holds_it(consumer, sqlite):
+    first, second = received(consumer, cut(running(2), 1000))
+    consumer.receive([first])
+    batch = consumer.begin_commit()
+    consumer.receive([second])
+    assert consumer.connection.acknowledged == []
+    commit(consumer, sqlite, batch)
+    assert (consumer.connection.acknowledged, Rig(sqlite).drive("damage")["samples"]) == ([1], 1000)
 
 
-def test_a_refused_message_is_acknowledged_at_once_unless_a_good_one_is_before_it(desk, sqlite):
-    first, last = (Delivery("mills/sag1/a/samples", b"{}", False, desk.link, packet) for packet in (7, 8))
-    desk.receive([first, *deliveries(desk, [running(1)]), last])
-    assert desk.link.acknowledged == [7]
-    commit(desk, sqlite)
-    assert (desk.link.acknowledged, len(Rig(sqlite).items("rejects"))) == ([7, 1, 8], 2)
+def test_a_refused_message_is_acknowledged_at_once_unless_a_good_one_is_before_it(consumer, sqlite):
+    first, last = (
+        ReceivedMessage("mills/sag1/a/samples", b"{}", False, consumer.connection, packet) for packet in (7, 8)
+    )
+    consumer.receive([first, *received(consumer, [running(1)]), last])
+    assert consumer.connection.acknowledged == [7]
+    commit(consumer, sqlite)
+    assert (consumer.connection.acknowledged, len(Rig(sqlite).items("rejects"))) == ([7, 1, 8], 2)
 
 
-def test_reading_stops_while_too_much_is_uncommitted(desk, sqlite):
-    desk.receive(deliveries(desk, [running(0.01)] * MOST_UNCOMMITTED_MESSAGES))
-    assert desk.link.paused
-    commit(desk, sqlite)
-    assert not desk.link.paused
+def test_reading_stops_while_too_much_is_uncommitted(consumer, sqlite):
+    consumer.receive(received(consumer, [running(0.01)] * MOST_UNCOMMITTED_MESSAGES))
+    assert consumer.connection.paused
+    commit(consumer, sqlite)
+    assert not consumer.connection.paused
 
 
 @pytest.mark.parametrize("during_a_commit", [False, True])
@@ -96,7 +99,7 @@ def test_a_message_that_breaks_the_pipeline_is_set_aside_and_spoils_nothing(desk
     commit(desk, sqlite)
     rig = Rig(sqlite)
     assert (rig.drive("damage")["samples"], rig.drive("damage")["lost_samples"]) == (4000, 1000)
-    assert rig.get("mills/sag1")["drives"]["a"]["latest"] and desk.link.acknowledged == [1, 2, 3, 4, 5]
+    assert rig.get("mills/sag1")["drives"]["a"]["latest"] and consumer.connection.acknowledged == [1, 2, 3, 4, 5]
     assert [reject["kind"] for reject in rig.items("rejects")] == ["internal"]
 
 
@@ -111,10 +114,10 @@ def test_a_held_block_that_breaks_the_pipeline_is_set_aside_too(desk, sqlite, mo
 
     monkeypatch.setattr(Rollups, "add_samples", fail)
     for arriving in (blocks[0:3:2], blocks[3:]):
-        desk.receive(deliveries(desk, arriving))
-        commit(desk, sqlite)
-        desk.age(11)
-    commit(desk, sqlite)
+        consumer.receive(received(consumer, arriving))
+        commit(consumer, sqlite)
+        consumer.advance_timers(11)
+    commit(consumer, sqlite)
     rig = Rig(sqlite)
     assert (rig.drive("damage")["samples"], [each["kind"] for each in rig.items("rejects")]) == (3000, ["internal"])
 
@@ -136,6 +139,11 @@ def test_a_tag_that_is_missing_from_a_payload_does_not_cost_the_others_their_val
     assert [reject.kind for reject in batch.rejects] == ["invalid"]
 
 
-def test_the_topic_of_a_tag_that_was_removed_is_unsubscribed(desk):
-    desk.receive([Delivery(topic, b"5", False, desk.link, 1) for topic in ("plant/old", "mills/sag1", "mills/sag1/a")])
-    assert desk.link.unsubscribed == ["plant/old"]
+def test_the_topic_of_a_tag_that_was_removed_is_unsubscribed(consumer):
+    consumer.receive(
+        [
+            ReceivedMessage(topic, b"5", False, consumer.connection, 1)
+            for topic in ("plant/old", "mills/sag1", "mills/sag1/a")
+        ]
+    )
+    assert consumer.connection.unsubscribed == ["plant/old"]

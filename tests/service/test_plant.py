@@ -18,7 +18,7 @@ from ingest.messages import Values
 from service.plant.opcua import serve_opcua
 from service.plant.registers import Slot, stored_slots
 from service.plant.settings import OpcUa
-from service.plant.tag_cache import Board
+from service.plant.tag_cache import TagCache
 from service.plant.tags import ALARM_BITS, MILL_REGISTERS, STATES, WIDTHS
 from tests.findings import find
 from tests.plant import millward, write_site
@@ -28,9 +28,9 @@ from tests.servers import free_port
 
 
 def tags_at(rig, now):
-    rig.now, board = now, Board(rig.settings, rig.database, lambda: rig.now)
-    board.refresh()
-    return board.tags("sag1")
+    rig.now, cache = now, TagCache(rig.settings, rig.database, lambda: rig.now)
+    cache.refresh()
+    return cache.tags("sag1")
 
 
 def test_every_rule_and_state_has_a_number_and_no_registers_overlap():
@@ -105,17 +105,17 @@ def test_a_shaft_that_was_never_measured_shows_no_damage_figure(sqlite):
 
 def test_an_alarm_jumps_the_queue_and_tags_that_are_not_refreshed_go_bad(database):
     rig = Rig(database).send([running(15)])
-    rig.now, board = T0 + 15, Board(rig.settings, database, lambda: rig.now)
-    board.refresh()
+    rig.now, cache = T0 + 15, TagCache(rig.settings, database, lambda: rig.now)
+    cache.refresh()
     find(rig, "critical", "delta_t")
-    board.refresh()
-    assert (board.tags("sag1").values["good"], board.tags("sag1").values["critical_bits"]) == (True, 8)
+    cache.refresh()
+    assert (cache.tags("sag1").values["good"], cache.tags("sag1").values["critical_bits"]) == (True, 8)
     rig.now += 15
-    assert (board.tags("sag1").values["good"], board.tags("sag1").values.get("critical_bits")) == (False, None)
+    assert (cache.tags("sag1").values["good"], cache.tags("sag1").values.get("critical_bits")) == (False, None)
 
 
 def test_opc_ua_with_certificates_admits_only_known_clients_and_takes_no_write(sqlite, tmp_path):
-    port, board = free_port(), Board(Rig(sqlite).settings, sqlite, lambda: T0)
+    port, cache = free_port(), TagCache(Rig(sqlite).settings, sqlite, lambda: T0)
 
     async def connected(name):
         client = Client(f"opc.tcp://127.0.0.1:{port}", timeout=30)
@@ -135,7 +135,7 @@ def test_opc_ua_with_certificates_admits_only_known_clients_and_takes_no_write(s
             asyncio.Event(),
         )
         async with asyncio.TaskGroup() as group:
-            serving = group.create_task(serve_opcua(table, board, listening.set))
+            serving = group.create_task(serve_opcua(table, cache, listening.set))
             await listening.wait()
             async with await connected("scada") as client:
                 node = client.get_node("ns=2;s=sag1.fit_to_start")

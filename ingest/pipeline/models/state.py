@@ -29,7 +29,7 @@ class StationState(msgspec.Struct):
 class ClutchState(msgspec.Struct):
     """`motor_rpm` are the samples from number `first` on, which wait for the loads to be despiked."""
 
-    watch: ClutchWatch = msgspec.field(default_factory=ClutchWatch)
+    watch: SlipTimer = msgspec.field(default_factory=SlipTimer)
     first: int = 0
     motor_rpm: Floats = msgspec.field(default_factory=lambda: np.zeros(0))
 

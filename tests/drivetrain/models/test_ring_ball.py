@@ -4,7 +4,7 @@ from pytest import approx
 
 from drivetrain.description.ring_ball import Motor, RingBall
 from drivetrain.ring_ball import inertia
-from drivetrain.ring_ball.clutch import ClutchStart, ClutchWatch
+from drivetrain.ring_ball.clutch import ClutchStart, SlipTimer
 from drivetrain.ring_ball.motor import Windings
 from drivetrain.ring_ball.start import Drivetrain, simulate_start
 from tests.other_mills import RING_BALL_RATIO, published_start
@@ -54,7 +54,7 @@ def test_a_saturating_motor_follows_its_curve_and_balances_its_energy():
 
 
 def watched(times, motor, shaft):
-    return ClutchWatch().feed(times, motor, shaft, 20 + 0 * times)
+    return SlipTimer().feed(times, motor, shaft, 20 + 0 * times)
 
 
 def test_slip_is_timed_only_from_rest_and_without_a_gap():
