@@ -17,7 +17,7 @@ from pylife.stress import rainflow as pylife
 
 from benchmarks.measure import best_s, verdict
 from drivetrain.fatigue.counting import kernels, matrix
-from drivetrain.fatigue.counting.workspace import workspace
+from drivetrain.fatigue.counting.kernels import workspace
 from drivetrain.fatigue.curve import kernel_table
 from drivetrain.simulation import Run, simulate
 from tests.reference import T0, reference_mill

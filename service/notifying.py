@@ -17,9 +17,8 @@ from prometheus_client.registry import Collector
 
 from alarms import handling
 from alarms.delivery import queue, smtp, webhook
-from alarms.delivery.courier import Send, deliver_due
 from alarms.delivery.dispatch import Dispatcher
-from alarms.delivery.queue import Delivery
+from alarms.delivery.queue import Delivery, Send, deliver_due
 from alarms.delivery.settings import Email, Webhook
 from drivetrain.errors import InputError
 from drivetrain.times import rfc3339

@@ -15,8 +15,7 @@ import sqlalchemy as sa
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
 
 from drivetrain.errors import InputError
-from ingest.mqtt.broker import Broker
-from ingest.mqtt.embedded_broker import embedded_broker
+from ingest.mqtt.broker import Broker, embedded_broker
 from ingest.warm_up import warm_up
 from ingest.worker.metrics import WorkerMetrics
 from ingest.worker.unknown_mills import UnknownMillListener

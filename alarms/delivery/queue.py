@@ -1,7 +1,8 @@
 """Messages that wait to be sent. One leaves only when its receiver has taken it, so a crash may repeat it."""
 
+import logging
 import uuid
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Literal
 
@@ -9,10 +10,14 @@ import msgspec
 import sqlalchemy as sa
 
 from alarms.outbox import Notice
+from storage.database import UNAVAILABLE, Database
 from storage.schema import deliveries
 
+log = logging.getLogger(__name__)
 EMAIL = "email"
 LONGEST_PAUSE_S, REFUSALS_KEPT_S = 30.0, 86_400.0
+# A message that Millward itself cannot put together must not block those behind it for ever.
+MOST_OWN_FAILURES = 5
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,10 @@ class Undelivered(Exception):
     def __init__(self, cause: str, *, permanent: bool = False) -> None:
         super().__init__(" ".join(cause.replace("\0", " ").encode(errors="replace").decode().split())[:300])
         self.permanent = permanent
+
+
+# Blocks until the receiver has the message, or raises Undelivered.
+Send = Callable[[Delivery], None]
 
 
 def webhook_channel(name: str) -> str:
@@ -100,3 +109,32 @@ def backlog(connection: sa.Connection, channel: str) -> Backlog:
     refused = connection.scalar(sa.select(sa.func.count()).where(own, deliveries.c.refused)) or 0
     errors = sa.select(deliveries.c.error).where(own, deliveries.c.error.is_not(None))
     return Backlog(waiting, refused, oldest, connection.scalar(errors.order_by(deliveries.c.due_at.desc()).limit(1)))
+
+
+def deliver_due(database: Database, channel: str, send: Send, clock: Callable[[], float]) -> list[Undelivered | None]:
+    """One round. Returns how each attempt ended. No transaction is open while a receiver is waited for."""
+    with database.read() as connection:
+        waiting = due(connection, channel, clock())
+    outcomes = []
+    for delivery in waiting:
+        outcomes.append(failure := _attempt(send, delivery))
+        if failure and (failure.permanent or not delivery.attempts):
+            fate = "was refused" if failure.permanent else "failed, and will be tried again"
+            log.warning("%s %s: %s", f"{channel} {delivery.target}".strip(), fate, failure)
+        with database.write() as connection:
+            record_attempt(connection, delivery, failure, clock())
+    return outcomes
+
+
+def _attempt(send: Send, delivery: Delivery) -> Undelivered | None:
+    try:
+        send(delivery)
+    except Undelivered as failure:
+        return failure
+    except UNAVAILABLE:
+        raise
+    except Exception as error:
+        log.exception("a message could not be made")
+        cause = f"the message could not be made ({type(error).__name__}); the log has the details"
+        return Undelivered(cause, permanent=delivery.attempts >= MOST_OWN_FAILURES)
+    return None

@@ -8,7 +8,7 @@ import numpy as np
 from drivetrain.arrays import Floats, Integers
 from drivetrain.fatigue.counting.kernels import START_STOP, STEADY
 from drivetrain.fatigue.counting.matrix import Matrix
-from drivetrain.fatigue.counting.stresses import LOAD_SIGNAL
+from drivetrain.fatigue.counting.shaft_kernels import LOAD_SIGNAL
 from drivetrain.fatigue.planes import PHASES
 
 # A wild reading's fifth power can overflow in storage, and is read back as this.

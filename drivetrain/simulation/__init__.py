@@ -3,8 +3,8 @@
 from drivetrain.simulation.behaviour import Behaviour, healthy, surveyed
 from drivetrain.simulation.blocks import SimulatedBlock, duration_s, simulate
 from drivetrain.simulation.faults import FAULTS, Fault, scenario
+from drivetrain.simulation.start import TrueShock, TrueStart, true_start
 from drivetrain.simulation.timeline import Barring, Mark, Pause, Rest, Run, Step
-from drivetrain.simulation.truth import TrueShock, TrueStart, true_start
 
 __all__ = [
     "FAULTS",

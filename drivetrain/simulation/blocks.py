@@ -11,8 +11,7 @@ from drivetrain.description import Mill
 from drivetrain.errors import InputError
 from drivetrain.operation.results import EventType
 from drivetrain.simulation.sensors import Sensors
-from drivetrain.simulation.stretches import Stretch, stretches
-from drivetrain.simulation.timeline import Mark, Pause, Step
+from drivetrain.simulation.timeline import Mark, Pause, Step, Stretch, stretches
 
 # Samples are made this many at a time whatever the block length, so that the signal does not depend on it.
 _CHUNK = 16_384

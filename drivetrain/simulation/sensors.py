@@ -8,7 +8,7 @@ from drivetrain.arrays import Floats, Singles
 from drivetrain.description import Mill
 from drivetrain.operation.spectrum.frequencies import expected_components
 from drivetrain.simulation.behaviour import Behaviour
-from drivetrain.simulation.stretches import Motion, Stretch
+from drivetrain.simulation.timeline import Motion, Stretch
 from drivetrain.trunnion import conducted_k
 
 LINK_BANDWIDTH_HZ = 250.0

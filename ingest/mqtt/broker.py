@@ -1,6 +1,9 @@
 """Where the MQTT broker is, and how to log in."""
 
+import logging
 import ssl
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -49,3 +52,28 @@ def parse_broker(
         raise InputError("broker: a certificate is given, so the URL must begin with mqtts://")
     username = unquote(parts.username) if parts.username else None
     return Broker(host, port, username, unquote(parts.password) if parts.password else password, tls)
+
+
+@asynccontextmanager
+async def embedded_broker(port: int) -> AsyncIterator[Broker]:
+    """On loopback only, as it asks for no login."""
+    from amqtt import broker, errors
+
+    for name in ("amqtt", "transitions"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    server = broker.Broker(
+        {
+            "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}},
+            "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+        }
+    )
+    try:
+        await server.start()
+    except errors.BrokerError:
+        raise InputError(
+            f"the embedded broker cannot have port {port}; if a broker is there, give --broker mqtt://127.0.0.1:{port}"
+        ) from None
+    try:
+        yield Broker("127.0.0.1", port)
+    finally:
+        await server.shutdown()

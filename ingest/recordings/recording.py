@@ -14,9 +14,17 @@ from ingest.recordings.formats.excel import open_excel
 from ingest.recordings.formats.matlab import open_matlab
 from ingest.recordings.formats.parquet import open_parquet
 from ingest.recordings.formats.tdms import open_tdms
-from ingest.recordings.options import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, ReadOptions
 from ingest.recordings.selection import choose_channels, choose_time
-from ingest.recordings.source import ROWS_AT_ONCE, Rows, Source, listed, note_once
+from ingest.recordings.source import (
+    HIGHEST_RATE_HZ,
+    LOWEST_RATE_HZ,
+    ROWS_AT_ONCE,
+    ReadOptions,
+    Rows,
+    Source,
+    listed,
+    note_once,
+)
 from ingest.recordings.text.text_file import read_head
 from ingest.recordings.time_column import TimeColumn
 from ingest.recordings.timing import Resampler, SampleRate, Stretch, estimate_rate

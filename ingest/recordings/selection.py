@@ -6,8 +6,7 @@ from drivetrain.description import Drive
 from drivetrain.description.channel import quantity_of
 from drivetrain.errors import InputError
 from drivetrain.signals.units import parse_unit
-from ingest.recordings.options import ReadOptions
-from ingest.recordings.source import Column, listed
+from ingest.recordings.source import Column, ReadOptions, listed
 from ingest.recordings.text.headings import TIME_NAMES, is_known_name, key_of, split_heading
 
 LEFT_OUT = "none"

@@ -10,8 +10,8 @@ import numpy as np
 
 from drivetrain.errors import InputError
 from drivetrain.operation.results import EventType
-from ingest.recordings.options import ReadOptions
 from ingest.recordings.recording import errors_with_path
+from ingest.recordings.source import ReadOptions
 from ingest.recordings.text.dates import LocalClock, find_date_order, parse_time, time_content
 from ingest.recordings.text.headings import key_of, split_heading
 from ingest.recordings.text.layout import Line, is_blank

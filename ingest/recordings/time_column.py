@@ -4,8 +4,7 @@ import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.errors import InputError
-from ingest.recordings.options import ReadOptions
-from ingest.recordings.source import Column, Rows, note_once
+from ingest.recordings.source import Column, ReadOptions, Rows, note_once
 from ingest.recordings.text.dates import DAY_S, LocalClock
 from ingest.recordings.text.headings import seconds_in
 

@@ -3,13 +3,46 @@
 from importlib.metadata import version
 
 from fastapi import Depends, FastAPI
+from starlette.datastructures import MutableHeaders
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.api import alarm_actions, alarm_stream, alarms, life, mills, operation, probes, reports
 from service.api.access import viewer
 from service.api.context import Service
-from service.api.guard import SecurityMiddleware
 from service.api.problems import DOCUMENTED, answer_with_problems
 from service.web import routes as web
+
+MOST_BODY_BYTES = 64 * 1024
+HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; "
+    "frame-ancestors 'none'; base-uri 'none'; form-action 'self'",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+}
+
+
+class SecurityMiddleware:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        received = 0
+
+        async def receive_within_limit() -> Message:
+            nonlocal received
+            message = await receive()
+            received += len(message.get("body", b""))
+            if received > MOST_BODY_BYTES:
+                raise HTTPException(413, f"the body is over the limit of {MOST_BODY_BYTES // 1024} KB")
+            return message
+
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(HEADERS)
+            await send(message)
+
+        await self._app(scope, receive_within_limit, send_with_headers)
 
 
 def create_app(service: Service, *, probes_only: bool = False) -> FastAPI:

@@ -10,7 +10,7 @@ from drivetrain.figures import describe_series
 from service.views.scope import NotFound, Scope
 from service.views.shapes import Time
 from storage.tables.names import find_series
-from storage.tables.trends import RESOLUTIONS_S, read_trends, suitable_resolution_s
+from storage.tables.rollups import RESOLUTIONS_S, read_trends, suitable_resolution_s
 
 MOST_POINTS = 10_000
 

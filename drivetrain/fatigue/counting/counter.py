@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from drivetrain.arrays import Floats
 from drivetrain.errors import InputError
-from drivetrain.fatigue.counting.kernels import BEGINS, CHUNK, DEPTH, ENDS, RESIDUE_CAP, close_cycles
-from drivetrain.fatigue.counting.workspace import workspace
+from drivetrain.fatigue.counting.kernels import BEGINS, CHUNK, DEPTH, ENDS, RESIDUE_CAP, close_cycles, workspace
 
 
 class CounterState(msgspec.Struct):

@@ -4,11 +4,13 @@ The top of a residue is the latest extreme. It may still move outwards, which ca
 is booked as soon as the samples show it and no result depends on where a block ends.
 """
 
+import threading
 from typing import Any
 
 import numpy as np
 
 from drivetrain.arrays import Floats, Integers, kernel
+from drivetrain.fatigue.planes import SIGNALS
 
 # A real signal leaves some tens of points open; only a swing that dies away for ever comes near this.
 RESIDUE_CAP = 1024
@@ -39,6 +41,19 @@ SIDE_SIZE = 4 + 256
 INVERSES = SIDES + 2 * SIDE_SIZE
 # An unsigned index spares numba the test for a negative one.
 ONE = np.uint64(1)
+
+
+class _Workspace(threading.local):
+    def __init__(self) -> None:
+        # Rows are not a power of two long, or they would all fall on the same cache lines.
+        self.work = np.zeros((RATIOS + 5, CHUNK + 72))
+        self.integers = np.zeros((4, CHUNK + 72), dtype=np.int64)
+        self.stresses = np.zeros((2, CHUNK + 72))
+        self.slots = np.zeros(1 << SIGNAL_SHIFT, dtype=np.int64)
+        self.cells = np.zeros((len(SIGNALS) * MOST_CYCLES, 4))
+
+
+workspace = _Workspace()
 
 
 @kernel

@@ -10,10 +10,16 @@ from drivetrain.block import Block
 from drivetrain.description import Mill, Shaft
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.counting import kernels
-from drivetrain.fatigue.counting.kernels import BARRING, OVERFLOWS, RUN_MASK, SECOND_SHIFT, START_STOP, STEADY
-from drivetrain.fatigue.counting.steps import damage_steps
-from drivetrain.fatigue.counting.stresses import load_levels, notch_stresses
-from drivetrain.fatigue.counting.workspace import workspace
+from drivetrain.fatigue.counting.kernels import (
+    BARRING,
+    OVERFLOWS,
+    RUN_MASK,
+    SECOND_SHIFT,
+    START_STOP,
+    STEADY,
+    workspace,
+)
+from drivetrain.fatigue.counting.shaft_kernels import damage_steps, load_levels, notch_stresses
 from drivetrain.fatigue.curve import SEPARATE_CURVES, kernel_table
 from drivetrain.fatigue.ledger import Book
 from drivetrain.fatigue.planes import WEIGHTS

@@ -5,8 +5,7 @@ from pathlib import Path
 
 from drivetrain.errors import InputError
 from ingest.recordings.formats.delimited import text_source
-from ingest.recordings.options import ReadOptions
-from ingest.recordings.source import Column, Source
+from ingest.recordings.source import Column, ReadOptions, Source
 from ingest.recordings.text.dates import stated_start
 from ingest.recordings.text.headings import bare_unit, seconds_in
 from ingest.recordings.text.layout import Layout, content_of

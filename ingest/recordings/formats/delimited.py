@@ -15,8 +15,7 @@ import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.errors import InputError
-from ingest.recordings.options import ReadOptions
-from ingest.recordings.source import Rows, Source
+from ingest.recordings.source import ReadOptions, Rows, Source
 from ingest.recordings.text.cells import TIME_CONTENTS, CellReader
 from ingest.recordings.text.headings import is_known_name
 from ingest.recordings.text.layout import Layout, Line, find_layout, typical_contents

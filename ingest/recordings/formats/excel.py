@@ -10,9 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from drivetrain.errors import InputError
-from ingest.recordings.options import ReadOptions
 from ingest.recordings.selection import choose_part
-from ingest.recordings.source import Rows, Source
+from ingest.recordings.source import ReadOptions, Rows, Source
 from ingest.recordings.text.cells import CellReader
 from ingest.recordings.text.layout import HEAD_LINES, Line, find_layout
 from ingest.recordings.text.numbers import find_decimal_mark

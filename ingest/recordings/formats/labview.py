@@ -7,8 +7,7 @@ from pathlib import Path
 
 from drivetrain.errors import InputError
 from ingest.recordings.formats.delimited import text_source
-from ingest.recordings.options import ReadOptions
-from ingest.recordings.source import Column, Source, note_once
+from ingest.recordings.source import Column, ReadOptions, Source, note_once
 from ingest.recordings.text.dates import stated_start
 from ingest.recordings.text.headings import bare_unit, split_heading
 from ingest.recordings.text.layout import Layout, Line, typical_contents

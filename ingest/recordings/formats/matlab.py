@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from drivetrain.errors import InputError
-from ingest.recordings.options import ReadOptions
-from ingest.recordings.source import MOST_COLUMNS, Column, Rows, Source, slices
+from ingest.recordings.source import MOST_COLUMNS, Column, ReadOptions, Rows, Source, slices
 from ingest.recordings.text.headings import bare_unit, key_of, split_heading
 
 # Before version 7.3 a variable can only be loaded whole.

@@ -8,8 +8,7 @@ import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.errors import InputError
-from ingest.recordings.options import ReadOptions
-from ingest.recordings.source import ROWS_AT_ONCE, Column, Content, Rows, Source
+from ingest.recordings.source import ROWS_AT_ONCE, Column, Content, ReadOptions, Rows, Source
 from ingest.recordings.text.dates import find_date_order, parse_time, time_content
 from ingest.recordings.text.headings import bare_unit, split_heading
 

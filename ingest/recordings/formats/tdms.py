@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ingest.recordings.options import ReadOptions
 from ingest.recordings.selection import choose_part
-from ingest.recordings.source import Column, Content, Rows, Source, slices
+from ingest.recordings.source import Column, Content, ReadOptions, Rows, Source, slices
 from ingest.recordings.text.headings import bare_unit, split_heading
 
 

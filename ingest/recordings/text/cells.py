@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from drivetrain.errors import InputError
-from ingest.recordings.options import ReadOptions
-from ingest.recordings.source import Rows, note_once
+from ingest.recordings.source import ReadOptions, Rows, note_once
 from ingest.recordings.text.dates import find_date_order, parse_time
 from ingest.recordings.text.layout import Layout, Line, content_of, is_blank
 from ingest.recordings.text.numbers import MISSING, find_decimal_mark, is_number, parse_number

@@ -5,8 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from drivetrain.errors import InputError
-from ingest.recordings.options import ReadOptions
-from ingest.recordings.source import MOST_COLUMNS, Column, Content
+from ingest.recordings.source import MOST_COLUMNS, Column, Content, ReadOptions
 from ingest.recordings.text.dates import time_content
 from ingest.recordings.text.headings import TIME_NAMES, bare_unit, is_known_name, is_unit, key_of, split_heading
 from ingest.recordings.text.numbers import MISSING, is_number

@@ -17,7 +17,7 @@ from service.views.fatigue.use import read_use, start_reports, switch_on_peaks_k
 from service.views.scope import Scope
 from storage.tables import tallies
 from storage.tables.names import find_series
-from storage.tables.trends import read_trends
+from storage.tables.rollups import read_trends
 
 SIDES: tuple[Side, ...] = ("motor", "pinion")
 
