@@ -12,7 +12,7 @@ from numpy.polynomial import Polynomial
 
 from drivetrain.arrays import Floats
 from drivetrain.cam import profile
-from drivetrain.description.cam import Cam
+from drivetrain.cam.profile import CamGeometry
 from drivetrain.errors import InputError
 
 
@@ -51,7 +51,7 @@ class Outline:
         return float((abs(self.blended_mm) - abs(self.points_mm)).max())
 
 
-def blend_between(cam: Cam, joins: Floats, tip_psi: float, depth_mm: float | None) -> Blend:
+def blend_between(cam: CamGeometry, joins: Floats, tip_psi: float, depth_mm: float | None) -> Blend:
     """`joins` are the ψ of the two ends, and `tip_psi` that of the point between them."""
     tip = complex(profile.points_mm(cam, np.array([tip_psi]))[0])
     axis, points = math.copysign(1, tip.real), profile.points_mm(cam, joins)
@@ -69,7 +69,12 @@ def blend_between(cam: Cam, joins: Floats, tip_psi: float, depth_mm: float | Non
 
 
 def outline(
-    cam: Cam, steps: int, cusp_deg: float, blunt_deg: float, cusp_depth_mm: float | None, blunt_depth_mm: float | None
+    cam: CamGeometry,
+    steps: int,
+    cusp_deg: float,
+    blunt_deg: float,
+    cusp_depth_mm: float | None,
+    blunt_depth_mm: float | None,
 ) -> Outline:
     """Each blend reaches so many degrees of cam angle to either side. A depth makes it one of the sixth order."""
     delta, cusp, blunt = profile.extension_rad(cam), math.radians(cusp_deg), math.radians(blunt_deg)

@@ -2,11 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from drivetrain.cam.profile import curvature_per_mm, extension_rad, pressure_angle_deg
-from drivetrain.description.cam import Cam
+from drivetrain.cam.profile import CamGeometry, curvature_per_mm, extension_rad, pressure_angle_deg
+
+
+class CamStage(CamGeometry, Protocol):
+    """A cam's geometry, with the width and the material that its contact stress also depends on."""
+
+    @property
+    def width_mm(self) -> float: ...
+    @property
+    def elastic_coefficient_sqrt_mpa(self) -> float: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +33,7 @@ class Contact:
         return self.unit_stress_mpa * math.sqrt(abs(cam_torque_knm))
 
 
-def worst_contact(cam: Cam) -> Contact:
+def worst_contact(cam: CamStage) -> Contact:
     """The cams are half a turn apart, and the one with the lower pressure angle carries all.
 
     Only the flank from the cusp to the blunt point pushes the ring forwards; the other flank would brake it.

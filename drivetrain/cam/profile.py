@@ -5,59 +5,72 @@
 """
 
 import math
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivetrain.arrays import Floats
-from drivetrain.description.cam import Cam
 
 Points = NDArray[np.complex128]
 
 
-def _roller_from_ring_axis(cam: Cam, psi: Floats) -> Points:
+class CamGeometry(Protocol):
+    """The dimensions that fix a profile. The configuration's `Cam` has them, and is checked with this module."""
+
+    @property
+    def rollers(self) -> int: ...
+    @property
+    def centre_distance_mm(self) -> float: ...
+    @property
+    def roller_circle_radius_mm(self) -> float: ...
+    @property
+    def roller_radius_mm(self) -> float: ...
+
+
+def _roller_from_ring_axis(cam: CamGeometry, psi: Floats) -> Points:
     phi = -(math.pi * (1 - 1 / cam.rollers) + psi / cam.rollers)
     return np.asarray(cam.roller_circle_radius_mm * np.exp(1j * phi))
 
 
-def _pitch_radius_mm(cam: Cam) -> float:
+def _pitch_radius_mm(cam: CamGeometry) -> float:
     return cam.centre_distance_mm / (cam.rollers + 1)
 
 
-def _normal(cam: Cam, psi: Floats) -> Points:
+def _normal(cam: CamGeometry, psi: Floats) -> Points:
     """From the pitch point to the roller's centre, in the fixed frame: b3 at the angle δ."""
     return _roller_from_ring_axis(cam, psi) + cam.centre_distance_mm - _pitch_radius_mm(cam)
 
 
-def points_mm(cam: Cam, psi: Floats) -> Points:
+def points_mm(cam: CamGeometry, psi: Floats) -> Points:
     normal = _normal(cam, psi)
     return np.asarray(np.exp(-1j * psi) * (_pitch_radius_mm(cam) + normal * (1 - cam.roller_radius_mm / abs(normal))))
 
 
-def tangents(cam: Cam, psi: Floats) -> Points:
+def tangents(cam: CamGeometry, psi: Floats) -> Points:
     """Of unit length, in the direction of rising ψ."""
     normal = _normal(cam, psi)
     return np.asarray(-1j * np.exp(-1j * psi) * normal / abs(normal))
 
 
-def pressure_angle_deg(cam: Cam, psi: Floats) -> Floats:
+def pressure_angle_deg(cam: CamGeometry, psi: Floats) -> Floats:
     arm_mm = (cam.centre_distance_mm - _pitch_radius_mm(cam)) * np.sin(np.angle(_normal(cam, psi)))
     return np.asarray(np.degrees(np.arccos(np.minimum(abs(arm_mm) / cam.roller_circle_radius_mm, 1))))
 
 
-def _pitch_curvature_per_mm(cam: Cam, psi: Floats) -> Floats:
+def _pitch_curvature_per_mm(cam: CamGeometry, psi: Floats) -> Floats:
     """Of the path of the roller's centre round the cam."""
     roller, rate = _roller_from_ring_axis(cam, psi), 1 + 1 / cam.rollers
     first, second = cam.centre_distance_mm + rate * roller, cam.centre_distance_mm + rate**2 * roller
     return np.asarray((first.conjugate() * second).real / abs(first) ** 3)
 
 
-def curvature_per_mm(cam: Cam, psi: Floats) -> Floats:
+def curvature_per_mm(cam: CamGeometry, psi: Floats) -> Floats:
     pitch = _pitch_curvature_per_mm(cam, psi)
     return pitch / (1 - cam.roller_radius_mm * pitch)
 
 
-def extension_rad(cam: Cam) -> float:
+def extension_rad(cam: CamGeometry) -> float:
     """Δ, at which the profile closes: v(−Δ) = 0. NaN if it does not."""
     low, high = 0.0, math.pi
     for _ in range(6):
@@ -71,11 +84,11 @@ def extension_rad(cam: Cam) -> float:
     return high
 
 
-def is_convex(cam: Cam) -> bool:
+def is_convex(cam: CamGeometry) -> bool:
     return cam.roller_circle_radius_mm / cam.centre_distance_mm <= (cam.rollers / (cam.rollers + 1)) ** 2
 
 
-def objection(cam: Cam) -> str | None:
+def geometry_error(cam: CamGeometry) -> str | None:
     """Why this cam cannot be made, as "key: what was expected"."""
     largest_mm = cam.centre_distance_mm * cam.rollers / (cam.rollers + 1)
     if cam.roller_circle_radius_mm >= largest_mm:

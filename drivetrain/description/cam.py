@@ -18,8 +18,9 @@ class Cam(Table):
 
     @model_validator(mode="after")
     def _can_be_made(self) -> Self:
-        from drivetrain.cam.profile import objection
+        # Imported here, so that a site without a cam never loads the model.
+        from drivetrain.cam.profile import geometry_error
 
-        if found := objection(self):
+        if found := geometry_error(self):
             raise ValueError(found)
         return self
