@@ -39,12 +39,12 @@ def signals():
 
 def millward(blocks):
     """The kernel that the service calls for each of its planes. Returns cycles, damage and matrix cells."""
-    head, stack, marks = np.zeros(4), np.zeros(kernels.RESIDUE_CAP + 1), np.zeros(kernels.RESIDUE_CAP + 1, np.int64)
-    curve, damage, cells, used = kernel_table(SHAFT), np.zeros(4), workspace.cells, 0
-    work, phases, slots, count = workspace.work, workspace.integers[0], workspace.slots, kernels.count_signal
+    curve, damage, cells, used = kernel_table(SHAFT), np.zeros(kernels.DAMAGE_SIZE), workspace.cells, 0
+    head = np.zeros(kernels.HEAD_SIZE)
+    scratch, count = (workspace.work, workspace.integers, workspace.slots), kernels.count_signal
     for block in blocks:
-        used = count(block, GATE_MPA, 0, head, stack, marks, curve, damage, slots, cells, used, work, phases)[1]
-    return cells[:used, 1].sum(), damage[0], matrix.merge([cells[:used]])
+        _, used = count(block, 0, GATE_MPA, curve, head, damage, cells, used, scratch)
+    return cells[:used, kernels.COUNT].sum(), damage[kernels.STEADY], matrix.merge([cells[:used]])
 
 
 def peers(signal, blocks):

@@ -7,8 +7,7 @@ import numpy as np
 
 from drivetrain.arrays import Floats, Integers
 from drivetrain.fatigue.counting.kernels import START_STOP, STEADY
-from drivetrain.fatigue.counting.matrix import Matrix
-from drivetrain.fatigue.counting.shaft_kernels import LOAD_SIGNAL
+from drivetrain.fatigue.counting.matrix import LOAD_SIGNAL, SECONDS, Matrix
 from drivetrain.fatigue.planes import PHASES
 
 # A wild reading's fifth power can overflow in storage, and is read back as this.
@@ -40,7 +39,7 @@ class LoadTable:
             np.append(matrix.phases, np.full(len(none), START_STOP)),
             np.minimum(np.append(matrix.ranges_mpa, switch_on_peaks_knm), WILDEST_KNM),
             np.append(matrix.counts, none),
-            np.append(matrix.cells[:, 3], none),
+            np.append(matrix.cells[:, SECONDS], none),
             np.append(np.zeros(len(matrix.cells)), none + 1),
         )
 

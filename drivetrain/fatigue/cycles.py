@@ -7,11 +7,11 @@ import numpy as np
 
 from drivetrain.arrays import Floats, Integers
 from drivetrain.description import Shaft
-from drivetrain.fatigue.counting.kernels import SIGNAL_SHIFT, START_STOP
+from drivetrain.fatigue.counting.kernels import KEY, SIGNAL_SHIFT, START_STOP
 from drivetrain.fatigue.counting.matrix import Matrix
 from drivetrain.fatigue.counting.residues import Residues
 from drivetrain.fatigue.curve import cycle_damage, separate_damage
-from drivetrain.fatigue.planes import COLUMNS, PHASES, SEPARATE_BENDING, SEPARATE_SHEAR, SIGNALS, TORSION
+from drivetrain.fatigue.planes import COLUMNS, PHASES, PURE_BENDING, SEPARATE_BENDING, SEPARATE_SHEAR, SIGNALS, TORSION
 
 # Far past breaking any shaft. A wild reading's fifth power can overflow in storage, and is read back as this.
 WILDEST_MPA = 1e7
@@ -19,7 +19,7 @@ WILDEST_MPA = 1e7
 
 def shaft_matrix(cells: Floats) -> Matrix:
     """The cells of all SIGNALS, without the load-duration table."""
-    return Matrix(cells[cells[:, 0] < len(SIGNALS) << SIGNAL_SHIFT])
+    return Matrix(cells[cells[:, KEY] < len(SIGNALS) << SIGNAL_SHIFT])
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Cycles:
     @classmethod
     def closed(cls, cells: Floats) -> "Cycles":
         matrix = shaft_matrix(cells)
-        signals = matrix.cells[:, 0].astype(np.int64) >> SIGNAL_SHIFT
+        signals = matrix.cells[:, KEY].astype(np.int64) >> SIGNAL_SHIFT
         return cls(signals, matrix.phases, np.minimum(matrix.ranges_mpa, WILDEST_MPA), matrix.means_mpa, matrix.counts)
 
     @classmethod
@@ -78,7 +78,7 @@ class Cycles:
         """Miner's sums as [column, phase]."""
         damage = np.zeros((COLUMNS, len(PHASES)))
         damage[: len(SIGNALS)] = self.summed(cycle_damage(shaft, self.ranges_mpa, self.means_mpa))
-        for signal, column in ((0, SEPARATE_BENDING), (TORSION, SEPARATE_SHEAR)):
+        for signal, column in ((PURE_BENDING, SEPARATE_BENDING), (TORSION, SEPARATE_SHEAR)):
             own = self.of_signal(signal)
             damage[column] = own.summed(separate_damage(shaft, own.ranges_mpa, shear=signal == TORSION))[signal]
         return damage

@@ -9,7 +9,7 @@ from drivetrain.description.shaft import Method
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.counting.kernels import BARRING, START_STOP, STEADY
 from drivetrain.fatigue.counting.shaft_counter import LEAST_SAMPLES_A_TURN
-from drivetrain.fatigue.planes import PHASES, sums_of
+from drivetrain.fatigue.planes import PHASES, PURE_BENDING, sums_of
 
 YEAR_S = 8766 * 3600.0
 MONTH_S = 28 * 86_400.0
@@ -78,7 +78,7 @@ def lacking(method: Method, recent: Floats) -> str | None:
         return "a gauge was missing or at fault for most of the running time"
     if seen_steady_s(method, recent) < LEAST_STEADY_S:
         return f"too little data: under {LEAST_STEADY_S:.0f} s of steady running were measured in the recent weeks"
-    if method != "torsion" and not recent[usage.CYCLES][0]:
+    if method != "torsion" and not recent[usage.CYCLES][PURE_BENDING]:
         return "pinion_bending shows no cycles while the mill runs: check the gauge and gate_mpa"
     return None
 

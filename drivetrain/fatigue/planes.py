@@ -8,7 +8,7 @@ from drivetrain.description.shaft import Method
 ANGLES_DEG = tuple(range(0, 180, 15))
 # The plane at 0° carries the bending stress alone.
 SIGNALS = ("pinion_bending", *(f"plane_{angle}" for angle in ANGLES_DEG[1:]), "pinion_torque")
-PLANE_45, TORSION = ANGLES_DEG.index(45), len(ANGLES_DEG)
+PURE_BENDING, PLANE_45, TORSION = ANGLES_DEG.index(0), ANGLES_DEG.index(45), len(ANGLES_DEG)
 # Damage has a column for each signal, then one for each half of the `separate` method.
 SEPARATE_BENDING, SEPARATE_SHEAR = TORSION + 1, TORSION + 2
 COLUMNS = SEPARATE_SHEAR + 1

@@ -6,10 +6,11 @@ Positions are part of the stored format: new ones go into the spare room at the 
 import numpy as np
 
 from drivetrain.arrays import Floats
+from drivetrain.fatigue.counting.kernels import CAPPED, DAMAGE_SIZE
 from drivetrain.fatigue.planes import COLUMNS, PHASES, SIGNALS
 
 # DAMAGE holds, for each column, the damage of each phase and then the number of cycles that were capped at 1.
-DAMAGE = slice(0, COLUMNS * 4)
+DAMAGE = slice(0, COLUMNS * DAMAGE_SIZE)
 CYCLES = slice(DAMAGE.stop, DAMAGE.stop + len(SIGNALS))
 (
     # Time with samples, by phase. Rest belongs to the start-stop phase, and an unknown state to the steady one.
@@ -36,12 +37,12 @@ def nothing() -> Floats:
 
 def damage_of(usage: Floats) -> Floats:
     """Closed damage as [column, phase]; a view."""
-    return usage[DAMAGE].reshape(COLUMNS, 4)[:, : len(PHASES)]
+    return usage[DAMAGE].reshape(COLUMNS, DAMAGE_SIZE)[:, : len(PHASES)]
 
 
 def capped_cycles(usage: Floats) -> int:
     """Cycles that alone used up the whole life, on the signal that has most of them."""
-    return int(usage[DAMAGE].reshape(COLUMNS, 4)[:, len(PHASES)].max())
+    return int(usage[DAMAGE].reshape(COLUMNS, DAMAGE_SIZE)[:, CAPPED].max())
 
 
 def sampled_s(usage: Floats) -> float:

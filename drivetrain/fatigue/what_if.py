@@ -9,7 +9,7 @@ from drivetrain.bounds import Bounds
 from drivetrain.fatigue.counting.kernels import START_STOP, STEADY
 from drivetrain.fatigue.cycles import Cycles
 from drivetrain.fatigue.pattern import MONTHS_A_YEAR, Pattern
-from drivetrain.fatigue.planes import TORSION, WEIGHTS
+from drivetrain.fatigue.planes import PURE_BENDING, TORSION, WEIGHTS
 
 STARTS = Bounds("starts_a_month", 0, 10_000)
 BENDING = Bounds("bending_range_mpa", 0, 2000)
@@ -43,7 +43,7 @@ class Loads:
 
 def equivalent_bending_range_mpa(pattern: Pattern, rpm: float) -> float | None:
     """The range that, once a turn, does the damage of the measured steady bending."""
-    own, slope = pattern.cycles.of_signal(0).of_phase(STEADY), pattern.shaft.sn_slope
+    own, slope = pattern.cycles.of_signal(PURE_BENDING).of_phase(STEADY), pattern.shaft.sn_slope
     range_mpa = float((own.counts @ own.ranges_mpa**slope / (pattern.seen_s * rpm / 60)) ** (1 / slope))
     return range_mpa if range_mpa >= LEAST_BENDING_MPA else None
 
@@ -55,7 +55,7 @@ def with_bending(cycles: Cycles, factor: float, slope: float) -> Cycles:
     e² = b² + 2 ρ b s + s². The measured e gives ρ. That is exact for no bending, for the measured, and at 0°.
     """
     measured = cycles.summed(cycles.ranges_mpa**slope) ** (1 / slope)
-    bending, shear = WEIGHTS[:, :1] * measured[0], np.abs(WEIGHTS[:, 1:]) * measured[TORSION]
+    bending, shear = WEIGHTS[:, :1] * measured[PURE_BENDING], np.abs(WEIGHTS[:, 1:]) * measured[TORSION]
     cross = np.clip(measured**2 - bending**2 - shear**2, -2 * bending * shear, 2 * bending * shear)
     before, after = (np.maximum((k * bending) ** 2 + k * cross + shear**2, 0) for k in (1.0, factor))
     scale = np.sqrt(np.divide(after, before, out=np.ones_like(after), where=before > 0))

@@ -14,6 +14,8 @@ PEAK_AFTER_S = 10.0
 LONGEST_SLIP_S = 180.0
 # Speeds further apart than this may hide the moment of locking.
 LONGEST_STEP_S = 2.5
+# Rows of the samples within this module.
+_TIME, _MOTOR = range(2)
 
 
 class ClutchStart(msgspec.Struct, frozen=True):
@@ -37,12 +39,12 @@ class SlipTimer(msgspec.Struct):
         rows = np.array([times, abs(motor), abs(shaft), abs(torque_knm)])[:, known]
         if not rows.size:
             return []
-        lost, resting = np.diff(rows[0], prepend=self.latest) > LONGEST_STEP_S, rows[1] < AT_REST
+        lost, resting = np.diff(rows[_TIME], prepend=self.latest) > LONGEST_STEP_S, rows[_MOTOR] < AT_REST
         edges = np.flatnonzero(lost[1:] | (resting[1:] != resting[:-1])) + 1
-        self.latest, found = float(rows[0, -1]), []
+        self.latest, found = float(rows[_TIME, -1]), []
         for begin, part in zip([0, *edges], np.split(rows, edges, axis=1), strict=True):
             if resting[begin]:
-                self.start, self.ran_up = ClutchStart(float(part[0, -1])), False
+                self.start, self.ran_up = ClutchStart(float(part[_TIME, -1])), False
             elif lost[begin]:
                 self.start = None
             elif self.start and (start := self._follow(self.start, part)):
@@ -50,7 +52,7 @@ class SlipTimer(msgspec.Struct):
         return found
 
     def _follow(self, start: ClutchStart, rows: Floats) -> ClutchStart | None:
-        after_s, (_, motor, shaft, torque_knm) = rows[0] - start.time, rows
+        after_s, (_, motor, shaft, torque_knm) = rows[_TIME] - start.time, rows
         slip_s, fast = start.slip_s, (motor > RUN_UP) & (after_s <= LONGEST_SLIP_S)
         if slip_s is None and (locked := fast & (motor - shaft <= LOCKED_WITHIN)).any():
             slip_s = round(float(after_s[locked.argmax()]), 3)

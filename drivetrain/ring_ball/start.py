@@ -15,6 +15,8 @@ from drivetrain.ring_ball.motor import Windings
 
 LONGEST_SLIP_S = 60.0
 _MOST_STEPS_PER_S = 50_000
+# Positions in the state that is integrated.
+_MOTOR_SPEED, _REDUCER_SPEED, _CLUTCH_TWIST = 2, 3, 5
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,8 +113,9 @@ class Drivetrain:
             )
         state = [x + step_s / 6 * (a + 2 * (b + c) + d) for x, a, b, c, d in zip(state, *rates, strict=True)]
         clutch_nm, held_nm, shaft_nm = self._torques_nm(state)
-        state[5] += (clutch_nm - held_nm) / self._clutch_nm
-        self._state, self._steps, motor, reducer = state, self._steps + 1, state[2], state[3]
+        state[_CLUTCH_TWIST] += (clutch_nm - held_nm) / self._clutch_nm
+        self._state, self._steps = state, self._steps + 1
+        motor, reducer = state[_MOTOR_SPEED], state[_REDUCER_SPEED]
         if self.slip_s is None and reducer >= motor > self._mill.motor.synchronous_rad_s / 2:
             self.slip_s = time_s + step_s
         return time_s + step_s, motor, reducer, clutch_nm, shaft_nm

@@ -11,7 +11,7 @@ from drivetrain.description import Mill
 from drivetrain.errors import InputError
 from drivetrain.operation.results import EventType
 from drivetrain.simulation.sensors import Sensors
-from drivetrain.simulation.timeline import Mark, Pause, Step, Stretch, stretches
+from drivetrain.simulation.timeline import Mark, Pause, Step, Stretch, TimedEvent, stretches
 
 # Samples are made this many at a time whatever the block length, so that the signal does not depend on it.
 _CHUNK = 16_384
@@ -64,12 +64,12 @@ class _BlockCutter:
         self._start_time, self._rate_hz, self._block_length = start_time, rate_hz, block_length
         self._sensors = {drive: Sensors(mill, drive, rate_hz, seed) for drive in mill.drives}
         self._held: dict[str, list[Floats]] = {drive: [] for drive in mill.drives}
-        self._events: list[tuple[float, int | None, EventType]] = []
+        self._events: list[TimedEvent] = []
         self._begun: list[tuple[int, Stretch]] = []
         self._sent = self._made = 0
 
     def note(self, after_s: float, side: int | None, event: EventType) -> None:
-        self._events.append((self._made / self._rate_hz + after_s, side, event))
+        self._events.append(TimedEvent(self._made / self._rate_hz + after_s, side, event))
 
     def skip(self, seconds: float) -> None:
         self._sent = self._made = self._made + round(seconds * self._rate_hz)
@@ -96,8 +96,8 @@ class _BlockCutter:
         while len(self._begun) > 1 and self._begun[1][0] <= index:
             del self._begun[0]
         end_s = self._sent / self._rate_hz if self._sent < self._made else math.inf
-        due = sorted((event for event in self._events if event[0] < end_s), key=lambda event: event[0])
-        self._events = [event for event in self._events if event[0] >= end_s]
+        due = sorted((event for event in self._events if event.seconds < end_s), key=lambda event: event.seconds)
+        self._events = [event for event in self._events if event.seconds >= end_s]
         seconds = index / self._rate_hz
         for drive, sensors in self._sensors.items():
             held = self._held[drive]

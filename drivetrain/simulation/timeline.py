@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -70,6 +70,14 @@ class Motion:
     bending_range_mpa: Floats | float = 0.0
 
 
+class TimedEvent(NamedTuple):
+    """An event that a simulated drive sends. `side` None is every drive."""
+
+    seconds: float
+    side: int | None
+    type: EventType
+
+
 @dataclass(frozen=True, slots=True)
 class Stretch:
     """`motion` takes the seconds and the side. Events are (seconds, side, type); side None is every drive."""
@@ -77,7 +85,7 @@ class Stretch:
     seconds: float
     behaviour: Behaviour
     motion: Callable[[Floats, int], Motion]
-    events: tuple[tuple[float, int | None, EventType], ...] = ()
+    events: tuple[TimedEvent, ...] = ()
     warm: bool = False
 
     def motion_at_end(self, side: int) -> tuple[float, float]:
@@ -92,7 +100,7 @@ def stretches(mill: Mill, steps: Iterable[Step]) -> Iterator[Stretch | Pause | M
         if isinstance(step, Run):
             for stretch in _run(mill, step, speed):
                 yield stretch
-            speed = stretch.motion_at_end(0)[0]
+            speed, _ = stretch.motion_at_end(0)
             continue
         if isinstance(step, Rest):
             yield Stretch(step.seconds, step.behaviour, lambda _seconds, _side: Motion())
@@ -131,9 +139,10 @@ def _start(mill: Mill, behaviour: Behaviour, from_speed: float) -> Stretch:
         bending_mpa = behaviour.bending_range_mpa * ease(seconds)
         return Motion(start.speed(seconds), *start.torque_pct(seconds, side), start.vibration(seconds), bending_mpa)
 
-    events: list[tuple[float, int | None, EventType]] = [(0.0, None, "switch_on")]
+    events = [TimedEvent(0.0, None, "switch_on")]
     for side in range(len(mill.drives)):
-        events += [(cut_s, side, "short_circuit") for cut_s in start.short_circuits_s(side)[-1:] if cut_s < length_s]
+        last_cut_s = start.short_circuits_s(side)[-1:]
+        events += [TimedEvent(cut_s, side, "short_circuit") for cut_s in last_cut_s if cut_s < length_s]
     return Stretch(length_s, behaviour, motion, tuple(events), warm=True)
 
 
@@ -155,7 +164,7 @@ def _stop(mill: Mill, before: Stretch, event: EventType) -> Stretch:
         speeds = speed * coasting - 0.003 * swing_pct * np.sin(phase)
         return Motion(speeds, shaft_pct, shaft_pct, driven * abs(speed), behaviour.bending_range_mpa * coasting)
 
-    return Stretch(behaviour.stop_s, behaviour, motion, ((0.0, None, event),))
+    return Stretch(behaviour.stop_s, behaviour, motion, (TimedEvent(0.0, None, event),))
 
 
 def _barring(mill: Mill, barring: Barring) -> Stretch:
@@ -170,6 +179,5 @@ def _barring(mill: Mill, barring: Barring) -> Stretch:
         motor_pct = torque_pct * behaviour.barring_loads_motor
         return Motion(speed * engaged, motor_pct, torque_pct, 0.0, behaviour.barring_bending_range_mpa * engaged)
 
-    return Stretch(
-        barring.seconds, behaviour, motion, ((0.0, None, "barring_on"), (barring.seconds, None, "barring_off"))
-    )
+    events = (TimedEvent(0.0, None, "barring_on"), TimedEvent(barring.seconds, None, "barring_off"))
+    return Stretch(barring.seconds, behaviour, motion, events)

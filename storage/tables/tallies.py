@@ -15,7 +15,7 @@ import sqlalchemy as sa
 from drivetrain.arrays import Floats
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.counting import matrix
-from drivetrain.fatigue.counting.kernels import SIGNAL_SHIFT
+from drivetrain.fatigue.counting.kernels import CELL_SIZE, KEY, SIGNAL_SHIFT
 from drivetrain.fatigue.counting.shaft_counter import HOUR_S, Tally
 from storage import bulk
 from storage.database import upsert
@@ -35,21 +35,21 @@ class Sum:
 
 
 def _add_up(rows: Iterable[Any], signals: Collection[int] | None = None) -> Sum:
-    total, parts = usage.nothing(), [np.zeros((0, 4))]
+    total, parts = usage.nothing(), [np.zeros((0, CELL_SIZE))]
     for row in rows:
         total += unpack(row.usage, 1)[:, 0]
         if signals is None or signals:
-            parts.append(unpack(row.cells, 4))
+            parts.append(unpack(row.cells, CELL_SIZE))
     cells = np.concatenate(parts)
     if signals:
-        cells = cells[np.isin(cells[:, 0].astype(np.int64) >> SIGNAL_SHIFT, list(signals))]
+        cells = cells[np.isin(cells[:, KEY].astype(np.int64) >> SIGNAL_SHIFT, list(signals))]
     return Sum(total, matrix.merge([cells]))
 
 
 def append(connection: sa.Connection, entries: Iterable[tuple[int, Tally]]) -> None:
     keys, usages, packed_cells = [], [], []
     for drive_id, tally in entries:
-        cells = np.concatenate(tally.cells) if tally.cells else np.zeros((0, 4))
+        cells = np.concatenate(tally.cells) if tally.cells else np.zeros((0, CELL_SIZE))
         cells = matrix.merge([cells]) if len(cells) > _CELLS_WORTH_MERGING else cells
         keys.append((drive_id, tally.ledger, tally.hour))
         usages.append(pack(tally.usage, DOUBLES))

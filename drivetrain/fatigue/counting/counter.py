@@ -8,18 +8,28 @@ from numpy.typing import ArrayLike
 
 from drivetrain.arrays import Floats
 from drivetrain.errors import InputError
-from drivetrain.fatigue.counting.kernels import BEGINS, CHUNK, DEPTH, ENDS, RESIDUE_CAP, close_cycles, workspace
+from drivetrain.fatigue.counting.kernels import (
+    BEGINS,
+    CHUNK,
+    CYCLE_PHASES,
+    DEPTH,
+    ENDS,
+    HEAD_SIZE,
+    RESIDUE_CAP,
+    close_cycles,
+    workspace,
+)
 
 
 class CounterState(msgspec.Struct):
-    head: Floats = msgspec.field(default_factory=lambda: np.zeros(4))
+    head: Floats = msgspec.field(default_factory=lambda: np.zeros(HEAD_SIZE))
     residue: Floats = msgspec.field(default_factory=lambda: np.zeros(0))
     closed_cycles: int = 0
 
 
 def feed_residue(state: CounterState, samples: Floats, gate: float) -> Floats:
     """Feed finite samples to a counter, and return the cycles that close as rows of their two points, in no order."""
-    work, phases = workspace.work, workspace.integers[0]
+    work, phases = workspace.work, workspace.integers[CYCLE_PHASES]
     stack, marks = np.empty(RESIDUE_CAP + 1), np.zeros(RESIDUE_CAP + 1, dtype=np.int64)
     stack[: len(state.residue)] = state.residue
     found = [np.zeros((0, 2))]

@@ -20,14 +20,24 @@ MOST_CYCLES = CHUNK // 2 + RESIDUE_CAP
 
 # The head of a counter. LOWEST and HIGHEST matter only until the signal first moves by more than the gate.
 DEPTH, OVERFLOWS, LOWEST, HIGHEST = range(4)
-# Rows of the work space.
-POINTS, BEGINS, ENDS, RANGES, MEANS, RATIOS = range(6)
+HEAD_SIZE = 4
+# Rows of the workspace's floats and of its integers. The kept residues of all signals take the last two of each.
+POINTS, BEGINS, ENDS, RANGES, MEANS, RATIOS, SIGNAL, STACK, KEPT_POINTS = range(9)
+CYCLE_PHASES, STACK_MARKS, KEPT_MARKS = range(3)
+# The two stresses at the notch: rows of `stresses`, columns of the weights, and the curves of the `separate` method.
+BENDING, SHEAR = range(2)
 
 # A point's mark is: second << SECOND_SHIFT | number of the run << 2 | phase.
 SECOND_SHIFT = 24
 RUN_MASK = (1 << SECOND_SHIFT) - 1
 STEADY, START_STOP, BARRING = range(3)
+PHASE_MASK = 3
+# Damage is kept by phase, followed by the number of cycles whose damage was capped at 1.
+CAPPED, DAMAGE_SIZE = 3, 4
 
+# The columns of a matrix cell: its key, its cycles, and their sums of range⁵ and of mean.
+KEY, COUNT, RANGE5_SUM, MEAN_SUM = range(4)
+CELL_SIZE = 4
 # A cell's key is: signal << 19 | phase << 17 | mean bin << 9 | range bin.
 SIGNAL_SHIFT, PHASE_SHIFT, MEAN_SHIFT = 19, 17, 9
 BINS_PER_OCTAVE, LOWEST_OCTAVE, RANGE_BINS = 16, -10, 512
@@ -39,18 +49,29 @@ MEAN_BIN_MPA, MEAN_BINS = 16.0, 256
 RANGE_TO_RATIO, PER_STRENGTH, OCTAVES, SIDES = 0, 1, 2, 258
 SIDE_SIZE = 4 + 256
 INVERSES = SIDES + 2 * SIDE_SIZE
+# The columns of a curve of the `separate` method; see curve.SEPARATE_CURVES.
+NOTCH_FACTOR, REFERENCE_MPA, SLOPE, CUTOFF_MPA = range(4)
 # An unsigned index spares numba the test for a negative one.
 ONE = np.uint64(1)
 
+# Arguments that belong together. They are plain tuples, since numba takes longer to type a named one at each call.
+ResidueArrays = tuple[Floats, Floats, Integers]  # of all signals: heads, points end to end, their marks
+SignalScratch = tuple[Floats, Integers, Integers]  # work, integers, slots
+ShaftScratch = tuple[Floats, Integers, Integers, Floats]  # work, integers, slots, cells
+ShaftConstants = tuple[float, Floats, Floats, Floats]  # gate, S-N table, `separate` curves, weights of the planes
+
 
 class _Workspace(threading.local):
+    """Scratch arrays for the kernels, shared by all counters of a thread so that they stay in the processor's cache."""
+
     def __init__(self) -> None:
         # Rows are not a power of two long, or they would all fall on the same cache lines.
-        self.work = np.zeros((RATIOS + 5, CHUNK + 72))
-        self.integers = np.zeros((4, CHUNK + 72), dtype=np.int64)
+        self.work = np.zeros((KEPT_POINTS + 2, CHUNK + 72))
+        self.integers = np.zeros((KEPT_MARKS + 2, CHUNK + 72), dtype=np.int64)
         self.stresses = np.zeros((2, CHUNK + 72))
         self.slots = np.zeros(1 << SIGNAL_SHIFT, dtype=np.int64)
-        self.cells = np.zeros((len(SIGNALS) * MOST_CYCLES, 4))
+        self.cells = np.zeros((len(SIGNALS) * MOST_CYCLES, CELL_SIZE))
+        self.shaft_scratch: ShaftScratch = (self.work, self.integers, self.slots, self.cells)
 
 
 workspace = _Workspace()
@@ -133,7 +154,7 @@ def close_cycles(
         count, closed = sweep(points, count, gate, begins, ends, closed)
         if count > 0.8 * before:
             break
-    phases[:closed] = mark & 3
+    phases[:closed] = mark & PHASE_MASK
     top = int(head[DEPTH]) - 1
     direction = 1.0 if stack[top] > stack[top - 1] else -1.0
     for point in points[first:count]:
@@ -148,7 +169,8 @@ def close_cycles(
             if abs(b - c) > abs(c - point) or abs(b - c) > abs(a - b):
                 break
             same_run = (marks[top - 2] ^ marks[top - 1]) & RUN_MASK == 0
-            begins[closed], ends[closed], phases[closed] = b, c, marks[top - 1] & 3 if same_run else START_STOP
+            begins[closed], ends[closed] = b, c
+            phases[closed] = marks[top - 1] & PHASE_MASK if same_run else START_STOP
             closed += 1
             top -= 2
         stack[top], marks[top] = point, mark
@@ -182,7 +204,7 @@ def book_cycles(
 
     The power is put together from the bits of the amplitude: a table for the octave, a table for the first eight bits
     and a short series for the rest. That is exact to 1e-11, at a fifth of the cost of `pow`.
-    A cell is [key, count, sum of range⁵, sum of means]. `slots` leads from a key to its cell; returns the cells used.
+    `slots` leads from a key to its cell, of which `used` are in use. Returns how many are in use afterwards.
     """
     begins, ends, ranges, means, ratios = work[BEGINS], work[ENDS], work[RANGES], work[MEANS], work[RATIOS]
     ratio_bits, range_bits, keys = ratios.view(np.int64), ranges.view(np.int64), work[POINTS].view(np.int64)
@@ -206,41 +228,43 @@ def book_cycles(
         share = curve[np.uint64(OCTAVES + 128 + octave)] * curve[side + 4 + first_bits] * series
         if share >= 1:
             share = 1.0
-            damage[3] += 1
-        damage[phases[at] & 3] += share
+            damage[CAPPED] += 1
+        damage[phases[at] & PHASE_MASK] += share
     # The masks change no value. They show the compiler that an index is not negative.
     flat = cells.reshape(-1)
     for at in range(closed):
         key = keys[at] & (2**SIGNAL_SHIFT - 1)
         slot = slots[key] & (2**32 - 1)
-        if slot >= used or flat[4 * slot] != key:
+        if slot >= used or flat[CELL_SIZE * slot + KEY] != key:
             slot = slots[key] = used & (2**32 - 1)
-            flat[4 * slot], flat[4 * slot + 1], flat[4 * slot + 2], flat[4 * slot + 3] = key, 0.0, 0.0, 0.0
+            new = CELL_SIZE * slot
+            flat[new + KEY], flat[new + COUNT], flat[new + RANGE5_SUM], flat[new + MEAN_SUM] = key, 0.0, 0.0, 0.0
             used += 1
         square = ranges[at] * ranges[at]
-        flat[4 * slot + 1] += 1
-        flat[4 * slot + 2] += square * square * ranges[at]
-        flat[4 * slot + 3] += means[at]
+        flat[CELL_SIZE * slot + COUNT] += 1
+        flat[CELL_SIZE * slot + RANGE5_SUM] += square * square * ranges[at]
+        flat[CELL_SIZE * slot + MEAN_SUM] += means[at]
     return used
 
 
 @kernel
 def count_signal(
     signal: Floats,
-    gate: float,
     mark: int,
-    head: Floats,
-    stack: Floats,
-    marks: Integers,
+    gate: float,
     curve: Floats,
+    head: Floats,
     damage: Floats,
-    slots: Integers,
     cells: Floats,
     used: int,
-    work: Floats,
-    phases: Integers,
+    scratch: SignalScratch,
 ) -> tuple[int, int]:
-    """Count a signal of any length into its damage and its cells. Returns the cycles closed and the cells used."""
+    """Count a signal of any length into its damage and its cells. Returns the cycles closed and the cells used.
+
+    The signal's residue is `head`, with its open points and their marks in the rows STACK and STACK_MARKS.
+    """
+    work, integers, slots = scratch
+    stack, marks, phases = work[STACK], integers[STACK_MARKS], integers[CYCLE_PHASES]
     cycles = 0
     for begin in range(0, len(signal), CHUNK):
         closed = close_cycles(signal[begin : begin + CHUNK], gate, head, stack, marks, mark, work, phases)
@@ -251,49 +275,45 @@ def count_signal(
 
 @kernel
 def book_separate(closed: int, work: Floats, phases: Integers, curve: Floats, damage: Floats) -> None:
-    """The `separate` method. `curve` is [Kf, range at two million cycles, slope, range under which nothing counts]."""
+    """Add the cycles that `book_cycles` has just booked to `damage`, by one curve of the `separate` method."""
     for at in range(closed):
-        notch_range = curve[0] * work[RANGES, at]
-        if notch_range >= curve[3]:
-            damage[phases[at]] += min((notch_range / curve[1]) ** curve[2] / 2e6, 1.0)
+        notch_range = curve[NOTCH_FACTOR] * work[RANGES, at]
+        if notch_range >= curve[CUTOFF_MPA]:
+            damage[phases[at]] += min((notch_range / curve[REFERENCE_MPA]) ** curve[SLOPE] / 2e6, 1.0)
 
 
 @kernel
 def count_planes(
     stresses: Floats,
-    seen_from: Integers,
-    weights: Floats,
+    known_from: tuple[int, int],
     piece_ends: Integers,
     first_mark: int,
-    gate: float,
-    curve: Floats,
-    separate: Floats,
-    heads: Floats,
-    points: Floats,
-    point_marks: Integers,
-    work: Floats,
-    integers: Integers,
-    slots: Integers,
-    cells: Floats,
+    constants: ShaftConstants,
+    residues: ResidueArrays,
+    scratch: ShaftScratch,
 ) -> tuple[Floats, Floats, Floats, Floats, Integers]:
-    """Count weights[s, 0] σ + weights[s, 1] τ for every signal s, in pieces that are successive seconds.
+    """Count every signal of a shaft, each a weighted sum of σ and τ, in pieces that are successive seconds.
 
-    `points` and `point_marks` hold the residues end to end. Returns damage[piece, column, phase or capped], the
+    `known_from` is the first sample at which each stress is known. Returns damage[piece, column, phase or capped], the
     closed cycles of each signal, the cells, and the new residues. The two columns after the signals are `separate`.
     """
+    gate, curve, separate, weights = constants
+    heads, points, point_marks = residues
+    work, integers, slots, cells = scratch
     signals = len(weights)
-    damage = np.zeros((len(piece_ends), signals + 2, 4))
+    damage = np.zeros((len(piece_ends), signals + len(separate), DAMAGE_SIZE))
     cycles = np.zeros(signals)
-    signal, stack, phases, marks = work[RATIOS + 1], work[RATIOS + 2], integers[0], integers[1]
-    kept, kept_marks = work[RATIOS + 3 :].reshape(-1), integers[2:].reshape(-1)
+    signal, stack, phases, marks = work[SIGNAL], work[STACK], integers[CYCLE_PHASES], integers[STACK_MARKS]
+    kept, kept_marks = work[KEPT_POINTS:].reshape(-1), integers[KEPT_MARKS:].reshape(-1)
+    signal_scratch = (work, integers, slots)
     read = written = filled = 0
     for s in range(signals):
-        head, of_bending, of_shear = heads[s], weights[s, 0], weights[s, 1]
+        head, of_bending, of_shear = heads[s], weights[s, BENDING], weights[s, SHEAR]
         for at in range(int(head[DEPTH])):
             stack[at], marks[at] = points[read + at], point_marks[read + at]
         read += int(head[DEPTH])
-        begin = min(seen_from[0] if of_bending else CHUNK, seen_from[1] if of_shear else CHUNK)
-        bending, shear = stresses[0], stresses[1]
+        begin = min(known_from[BENDING] if of_bending else CHUNK, known_from[SHEAR] if of_shear else CHUNK)
+        bending, shear = stresses[BENDING], stresses[SHEAR]
         for at in range(piece_ends[-1]):
             signal[at] = of_bending * bending[at] + of_shear * shear[at]
         own, used = cells[filled:], 0
@@ -301,16 +321,16 @@ def count_planes(
             if end > begin:
                 mark = first_mark + (piece << SECOND_SHIFT)
                 closed, used = count_signal(
-                    signal[begin:end], gate, mark, head, stack, marks,
-                    curve, damage[piece, s], slots, own, used, work, phases,
-                )  # fmt: skip
+                    signal[begin:end], mark, gate, curve, head, damage[piece, s], own, used, signal_scratch
+                )
+                # The first signal is pure bending, and the last pure shear.
                 if s == 0 or s == signals - 1:
-                    column = 0 if s == 0 else 1
-                    book_separate(closed, work, phases, separate[column], damage[piece, signals + column])
+                    stress = BENDING if s == 0 else SHEAR
+                    book_separate(closed, work, phases, separate[stress], damage[piece, signals + stress])
                 cycles[s] += closed
                 begin = end
         for at in range(used):
-            own[at, 0] += s << SIGNAL_SHIFT
+            own[at, KEY] += s << SIGNAL_SHIFT
         filled += used
         for at in range(int(head[DEPTH])):
             kept[written + at], kept_marks[written + at] = stack[at], marks[at]

@@ -12,24 +12,35 @@ import numpy as np
 from drivetrain.arrays import Floats, Integers
 from drivetrain.fatigue.counting import kernels
 from drivetrain.fatigue.counting.kernels import (
+    CELL_SIZE,
+    COUNT,
+    KEY,
     MEAN_BIN_MPA,
     MEAN_BINS,
     MEAN_SHIFT,
+    MEAN_SUM,
+    PHASE_MASK,
     PHASE_SHIFT,
+    RANGE5_SUM,
     RANGE_BINS,
     SIGNAL_SHIFT,
 )
 
+# The load-duration table shares the layout of the matrices, as the signal with this number. It has |torque| in kNm as
+# the range, and mean bin 1 for the back flanks. Its cells hold turns, the sum of turns × torque⁵, and seconds.
+LOAD_SIGNAL = 15
+TURNS, TORQUE5_SUM, SECONDS = COUNT, RANGE5_SUM, MEAN_SUM
+
 
 def merge(parts: Sequence[Floats]) -> Floats:
     """The sum of several sets of cells, in order of key."""
-    cells = np.concatenate([np.zeros((0, 4)), *parts])
+    cells = np.concatenate([np.zeros((0, CELL_SIZE)), *parts])
     if not len(cells):
         return cells
-    cells = cells[np.argsort(cells[:, 0], kind="stable")]
-    firsts = np.flatnonzero(np.diff(cells[:, 0], prepend=-1))
+    cells = cells[np.argsort(cells[:, KEY], kind="stable")]
+    firsts = np.flatnonzero(np.diff(cells[:, KEY], prepend=-1))
     merged: Floats = np.add.reduceat(cells, firsts)
-    merged[:, 0] = cells[firsts, 0]
+    merged[:, KEY] = cells[firsts, KEY]
     return merged
 
 
@@ -41,18 +52,18 @@ class Matrix:
 
     @classmethod
     def of(cls, cells: Floats, signal: int) -> "Matrix":
-        return cls(cells[cells[:, 0].astype(np.int64) >> SIGNAL_SHIFT == signal])
+        return cls(cells[cells[:, KEY].astype(np.int64) >> SIGNAL_SHIFT == signal])
 
     def without_phases(self) -> "Matrix":
-        return Matrix(merge([np.column_stack([self._keys & ~(3 << PHASE_SHIFT), self.cells[:, 1:]])]))
+        return Matrix(merge([np.column_stack([self._keys & ~(PHASE_MASK << PHASE_SHIFT), self.cells[:, COUNT:]])]))
 
     @property
     def _keys(self) -> Integers:
-        return self.cells[:, 0].astype(np.int64)
+        return self.cells[:, KEY].astype(np.int64)
 
     @property
     def phases(self) -> Integers:
-        return self._keys >> PHASE_SHIFT & 3
+        return self._keys >> PHASE_SHIFT & PHASE_MASK
 
     @property
     def mean_bins(self) -> Integers:
@@ -60,15 +71,15 @@ class Matrix:
 
     @property
     def counts(self) -> Floats:
-        return self.cells[:, 1]
+        return self.cells[:, COUNT]
 
     @property
     def ranges_mpa(self) -> Floats:
-        return (self.cells[:, 2] / self.counts) ** 0.2
+        return (self.cells[:, RANGE5_SUM] / self.counts) ** 0.2
 
     @property
     def means_mpa(self) -> Floats:
-        return self.cells[:, 3] / self.counts
+        return self.cells[:, MEAN_SUM] / self.counts
 
     @property
     def range_edges_mpa(self) -> tuple[Floats, Floats]:

@@ -5,15 +5,24 @@ import numpy as np
 
 from drivetrain.arrays import Floats, Integers
 from drivetrain.description import Shaft
-from drivetrain.fatigue.counting.kernels import DEPTH, HIGHEST, LOWEST, RUN_MASK, SECOND_SHIFT, START_STOP
+from drivetrain.fatigue.counting.kernels import (
+    DEPTH,
+    HEAD_SIZE,
+    HIGHEST,
+    LOWEST,
+    PHASE_MASK,
+    RUN_MASK,
+    SECOND_SHIFT,
+    START_STOP,
+)
 from drivetrain.fatigue.curve import cycle_damage, separate_damage
-from drivetrain.fatigue.planes import COLUMNS, PHASES, SEPARATE_BENDING, SEPARATE_SHEAR, SIGNALS, TORSION
+from drivetrain.fatigue.planes import COLUMNS, PHASES, PURE_BENDING, SEPARATE_BENDING, SEPARATE_SHEAR, SIGNALS, TORSION
 
 
 class Residues(msgspec.Struct):
     """The turning points of all SIGNALS end to end, each with a mark that tells its second, run and phase."""
 
-    heads: Floats = msgspec.field(default_factory=lambda: np.zeros((len(SIGNALS), 4)))
+    heads: Floats = msgspec.field(default_factory=lambda: np.zeros((len(SIGNALS), HEAD_SIZE)))
     points: Floats = msgspec.field(default_factory=lambda: np.zeros(0))
     marks: Integers = msgspec.field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
@@ -28,7 +37,7 @@ class Residues(msgspec.Struct):
         signals, points, marks = self._signals(), self.points, self.marks
         seconds = marks[1:] >> SECOND_SHIFT
         chosen = (signals[1:] == signals[:-1]) & (seconds >= since) & (seconds < until)
-        phases = np.where((marks[1:] ^ marks[:-1]) & RUN_MASK == 0, marks[1:] & 3, START_STOP)
+        phases = np.where((marks[1:] ^ marks[:-1]) & RUN_MASK == 0, marks[1:] & PHASE_MASK, START_STOP)
         ranges, means = np.abs(points[1:] - points[:-1]), (points[1:] + points[:-1]) / 2
         return signals[1:][chosen], phases[chosen], ranges[chosen], means[chosen]
 
@@ -37,7 +46,7 @@ class Residues(msgspec.Struct):
         signals, phases, ranges, means = self.half_cycles(since, until)
         damage = np.zeros((COLUMNS, len(PHASES)))
         np.add.at(damage, (signals, phases), cycle_damage(shaft, ranges, means) / 2)
-        for signal, column in ((0, SEPARATE_BENDING), (TORSION, SEPARATE_SHEAR)):
+        for signal, column in ((PURE_BENDING, SEPARATE_BENDING), (TORSION, SEPARATE_SHEAR)):
             own = signals == signal
             np.add.at(damage[column], phases[own], separate_damage(shaft, ranges[own], shear=signal == TORSION) / 2)
         return damage
@@ -45,7 +54,7 @@ class Residues(msgspec.Struct):
     def leave_phase(self, time: float) -> None:
         """A stop is recognised a moment after it began, so the points since `time` belong to it."""
         late = self.marks >> SECOND_SHIFT >= int(time)
-        self.marks[late] = self.marks[late] & ~3 | START_STOP
+        self.marks[late] = self.marks[late] & ~PHASE_MASK | START_STOP
 
     def forget(self, since: float, until: float) -> None:
         """Drop the points of a span, and those that then no longer turn."""

@@ -53,6 +53,7 @@ class DamageStep:
 
 class CountingState(msgspec.Struct):
     book: Book = msgspec.field(default_factory=Book)
+    # The latest loads; see shaft_kernels.HELD_BENDING.
     held: Floats = msgspec.field(default_factory=lambda: np.array([np.nan, np.nan, 0.0]))
     state: State = "unknown"
     run: int = 0
@@ -63,11 +64,10 @@ class CountingState(msgspec.Struct):
 class ShaftCounter:
     def __init__(self, mill: Mill, shaft: Shaft, state: CountingState) -> None:
         self._state = state
-        self._gate_mpa = shaft.gate_mpa
         self._rated_rpm = mill.pinion_speed_rpm
-        self._scales = np.array([shaft.gauge_to_notch, shaft.shear_mpa_per_knm, mill.reducer_ratio])
-        self._curve = kernel_table(shaft)
-        self._separate = np.array([[shaft.notch_factor, *curve] for curve in SEPARATE_CURVES])
+        self._scales = (float(shaft.gauge_to_notch), float(shaft.shear_mpa_per_knm), float(mill.reducer_ratio))
+        separate = np.array([[shaft.notch_factor, *curve] for curve in SEPARATE_CURVES])
+        self._constants: kernels.ShaftConstants = (float(shaft.gate_mpa), kernel_table(shaft), separate, WEIGHTS)
         if not state.book.ledgers:
             state.book.open_ledger(shaft)
 
@@ -88,39 +88,49 @@ class ShaftCounter:
 
     def feed(self, block: Block) -> list[Tally | DamageStep]:
         results: list[Tally | DamageStep] = []
-        begin = 0
-        while begin < len(block):
+        begin, samples = 0, len(block)
+        while begin < samples:
             second = block.second_at(begin)
             next_hour = block.offset_at((second // HOUR_S + 1) * HOUR_S)
-            end = min(len(block), begin + kernels.CHUNK, next_hour)
+            end = min(samples, begin + kernels.CHUNK, next_hour)
             results += self._count(block.part(begin, end), second)
             begin = end
         return results
 
     def _count(self, block: Block, second: int) -> list[Tally | DamageStep]:
-        state, book, room = self._state, self._state.book, workspace
+        state, book, scratch = self._state, self._state.book, workspace
         residues, ledger = book.residues, book.ledgers[-1]
         phase, step_s = PHASE_OF_STATE.get(state.state, START_STOP), 1 / block.rate_hz
-        torque_knm = room.work[kernels.POINTS]
-        found = notch_stresses(block.loads, self._scales, state.held, room.stresses, torque_knm)
+        torque_knm = scratch.work[kernels.POINTS]
+        known_from, bending_samples, torque_samples = notch_stresses(
+            block.loads, self._scales, state.held, scratch.stresses, torque_knm
+        )
         assumed_rpm = ASSUMED_SPEED.get(state.state, 0.0) * self._rated_rpm
-        levels, energy_kwh = load_levels(block.loads, torque_knm, assumed_rpm, step_s, phase, room.slots, room.cells)
+        levels, energy_kwh = load_levels(
+            block.loads, torque_knm, assumed_rpm, step_s, phase, scratch.slots, scratch.cells
+        )
+        first_mark = second << SECOND_SHIFT | state.run << 2 | phase
         damage, cycles, cells, residues.points, residues.marks = kernels.count_planes(
-            room.stresses, found, WEIGHTS, block.second_ends(), second << SECOND_SHIFT | state.run << 2 | phase,
-            self._gate_mpa, self._curve, self._separate, residues.heads, residues.points, residues.marks,
-            room.work, room.integers, room.slots, room.cells,
-        )  # fmt: skip
+            scratch.stresses,
+            known_from,
+            block.second_ends(),
+            first_mark,
+            self._constants,
+            (residues.heads, residues.points, residues.marks),
+            scratch.shaft_scratch,
+        )
 
-        used, (_, _, bending, torque) = usage.nothing(), found.tolist()
+        used, samples = usage.nothing(), len(block)
         steps = enumerate(damage_steps(damage, ledger.total, used).tolist(), second)
         used[usage.CYCLES] = cycles
-        used[usage.STEADY_S + phase] = len(block) * step_s
-        used[usage.BENDING_S], used[usage.TORQUE_S] = bending * step_s, torque * step_s
+        used[usage.STEADY_S + phase] = samples * step_s
+        used[usage.BENDING_S], used[usage.TORQUE_S] = bending_samples * step_s, torque_samples * step_s
         used[usage.ENERGY_KWH] = energy_kwh
         if block.rate_hz * 60 < LEAST_SAMPLES_A_TURN * self._rated_rpm:
-            used[usage.SLOW_S] = len(block) * step_s
+            used[usage.SLOW_S] = samples * step_s
         if phase == STEADY:
-            used[usage.BLIND_S] = (len(block) - (0 if state.faults else min(bending, torque))) * step_s
+            measured = 0 if state.faults else min(bending_samples, torque_samples)
+            used[usage.BLIND_S] = (samples - measured) * step_s
         if len(residues.points) >= kernels.RESIDUE_CAP // 2:
             used[usage.OVERFLOWS] = residues.heads[:, OVERFLOWS].sum()
             residues.heads[:, OVERFLOWS] = 0

@@ -5,53 +5,65 @@ import numpy as np
 from drivetrain.arrays import Floats, Integers, kernel
 from drivetrain.block import MOTOR_TORQUE, PINION_BENDING, PINION_SPEED, PINION_TORQUE
 from drivetrain.fatigue.counting.kernels import (
+    BARRING,
+    BENDING,
     BINS_PER_OCTAVE,
     CHUNK,
+    DAMAGE_SIZE,
+    KEY,
     LOWEST_OCTAVE,
     MEAN_SHIFT,
     PHASE_SHIFT,
     RANGE_BINS,
+    SHEAR,
     SIGNAL_SHIFT,
+    START_STOP,
+    STEADY,
 )
-from drivetrain.fatigue.planes import COLUMNS, PLANE_45, SEPARATE_BENDING, SEPARATE_SHEAR, TORSION
+from drivetrain.fatigue.counting.matrix import LOAD_SIGNAL, SECONDS, TORQUE5_SUM, TURNS
+from drivetrain.fatigue.planes import COLUMNS, METHODS, PLANE_45, SEPARATE_BENDING, SEPARATE_SHEAR, TORSION
 
-# The load-duration table shares the layout of the matrices, as the signal with this number. Its cells are
-# [key, turns, sum of turns × torque⁵, seconds], with |torque| in kNm as the range and mean bin 1 for the back flanks.
-LOAD_SIGNAL = 15
-# What a drive remembers: the latest bending and pinion torque, and whether the pinion's own gauge has ever spoken.
+# What a drive remembers: the latest bending and pinion torque, and whether the pinion's own gauge has ever had a value.
 HELD_BENDING, HELD_TORQUE, HAS_PINION_GAUGE = range(3)
+# The columns of a damage step.
+BY_CRITICAL_PLANE, BY_45, BY_TORSION, BY_SEPARATE = range(len(METHODS))
+STEP_SIZE = len(METHODS)
 
 
 @kernel
-def notch_stresses(loads: Floats, scales: Floats, held: Floats, stresses: Floats, torque_knm: Floats) -> Integers:
-    """Fill `stresses` with σ and τ. `scales` are gauge to notch, MPa per kNm, and the reducer's ratio.
+def notch_stresses(
+    loads: Floats, scales: tuple[float, float, float], held: Floats, stresses: Floats, torque_knm: Floats
+) -> tuple[tuple[int, int], int, int]:
+    """Fill `stresses` with σ and τ at the notch, and `torque_knm` with the pinion's torque.
 
     A missing sample repeats the one before, which makes no cycle. The motor's torque stands in until the pinion's
     has been seen. Returns where σ and τ are first known, then how many samples of each were measured.
     """
-    found = np.array([CHUNK, CHUNK, 0, 0])
+    gauge_to_notch, shear_mpa_per_knm, reducer_ratio = scales
+    bending_from = torque_from = CHUNK
+    bending_samples = torque_samples = 0
     bending, torque, has_gauge = held[HELD_BENDING], held[HELD_TORQUE], held[HAS_PINION_GAUGE] > 0
     for at in range(loads.shape[1]):
         if not np.isnan(loads[PINION_BENDING, at]):
             bending = loads[PINION_BENDING, at]
-            found[2] += 1
+            bending_samples += 1
         measured = loads[PINION_TORQUE, at]
         if not np.isnan(measured):
             has_gauge = True
         elif not has_gauge:
-            measured = loads[MOTOR_TORQUE, at] * scales[2]
+            measured = loads[MOTOR_TORQUE, at] * reducer_ratio
         torque_knm[at] = measured
         if not np.isnan(measured):
             torque = measured
-            found[3] += 1
-        stresses[0, at] = 0.0 if np.isnan(bending) else bending * scales[0]
-        stresses[1, at] = 0.0 if np.isnan(torque) else torque * scales[1]
-        if found[0] == CHUNK and not np.isnan(bending):
-            found[0] = at
-        if found[1] == CHUNK and not np.isnan(torque):
-            found[1] = at
+            torque_samples += 1
+        stresses[BENDING, at] = 0.0 if np.isnan(bending) else bending * gauge_to_notch
+        stresses[SHEAR, at] = 0.0 if np.isnan(torque) else torque * shear_mpa_per_knm
+        if bending_from == CHUNK and not np.isnan(bending):
+            bending_from = at
+        if torque_from == CHUNK and not np.isnan(torque):
+            torque_from = at
     held[HELD_BENDING], held[HELD_TORQUE], held[HAS_PINION_GAUGE] = bending, torque, has_gauge
-    return found
+    return (bending_from, torque_from), bending_samples, torque_samples
 
 
 @kernel
@@ -69,16 +81,23 @@ def load_levels(
         level = min(max(((bits[at] >> 48) & 0x7FFF) - (1023 + LOWEST_OCTAVE) * BINS_PER_OCTAVE, 0), RANGE_BINS - 1)
         place = phase << PHASE_SHIFT | int(bits[at] < 0) << MEAN_SHIFT | level
         slot, key = slots[place], LOAD_SIGNAL << SIGNAL_SHIFT | place
-        if slot >= used or cells[slot, 0] != key:
+        if slot >= used or cells[slot, KEY] != key:
             slot = slots[place] = used
-            cells[slot, 0], cells[slot, 1], cells[slot, 2], cells[slot, 3] = key, 0.0, 0.0, 0.0
+            cells[slot, KEY], cells[slot, TURNS], cells[slot, TORQUE5_SUM], cells[slot, SECONDS] = key, 0.0, 0.0, 0.0
             used += 1
         square = torque * torque
-        cells[slot, 1] += turns
-        cells[slot, 2] += turns * square * square * torque
-        cells[slot, 3] += step_s
+        cells[slot, TURNS] += turns
+        cells[slot, TORQUE5_SUM] += turns * square * square * torque
+        cells[slot, SECONDS] += step_s
         work_kj += torque * turns * (2 * np.pi)
     return cells[:used].copy(), work_kj / 3600
+
+
+@kernel
+def over_phases(damage: Floats, at: int) -> float:
+    """The damage of all phases of the column that begins at `at`."""
+    total: float = damage[at + STEADY] + damage[at + START_STOP] + damage[at + BARRING]
+    return total
 
 
 @kernel
@@ -87,21 +106,21 @@ def damage_steps(damage: Floats, total: Floats, used: Floats) -> Floats:
 
     A step of the critical plane is the growth of the worst sum, so the steps add up though that plane may change.
     """
-    steps, added = np.zeros((len(damage), 4)), np.zeros(COLUMNS)
+    steps, added = np.zeros((len(damage), STEP_SIZE)), np.zeros(COLUMNS)
     for second in range(len(damage)):
         worst = 0.0
         for plane in range(TORSION):
-            at = 4 * plane
-            worst = max(worst, total[at] + total[at + 1] + total[at + 2] + (used[at] + used[at + 1] + used[at + 2]))
+            at = DAMAGE_SIZE * plane
+            worst = max(worst, over_phases(total, at) + over_phases(used, at))
         for column in range(COLUMNS):
-            at, new = 4 * column, damage[second, column]
-            added[column] = new[0] + new[1] + new[2]
+            at, new = DAMAGE_SIZE * column, damage[second, column]
+            added[column] = over_phases(new, 0)
             if column < TORSION:
-                before = total[at] + total[at + 1] + total[at + 2] + (used[at] + used[at + 1] + used[at + 2])
+                before = over_phases(total, at) + over_phases(used, at)
                 # Measured from the worst sum, or a small step would vanish in the rounding of a large total.
-                steps[second, 0] = max(steps[second, 0], before - worst + added[column])
-            for phase in range(4):
+                steps[second, BY_CRITICAL_PLANE] = max(steps[second, BY_CRITICAL_PLANE], before - worst + added[column])
+            for phase in range(DAMAGE_SIZE):
                 used[at + phase] += new[phase]
-        steps[second, 1], steps[second, 2] = added[PLANE_45], added[TORSION]
-        steps[second, 3] = added[SEPARATE_BENDING] + added[SEPARATE_SHEAR]
+        steps[second, BY_45], steps[second, BY_TORSION] = added[PLANE_45], added[TORSION]
+        steps[second, BY_SEPARATE] = added[SEPARATE_BENDING] + added[SEPARATE_SHEAR]
     return steps

@@ -5,8 +5,7 @@ from pydantic import BaseModel, Field
 
 from drivetrain.arrays import Floats
 from drivetrain.components.load_table import WILDEST_KNM, load_matrix
-from drivetrain.fatigue.counting.matrix import Matrix
-from drivetrain.fatigue.counting.shaft_kernels import LOAD_SIGNAL
+from drivetrain.fatigue.counting.matrix import LOAD_SIGNAL, Matrix
 from drivetrain.fatigue.planes import PHASES
 from service.views.fatigue.rainflow import Phase
 from service.views.fatigue.use import NO_SHAFT

@@ -8,9 +8,8 @@ from drivetrain import checkpoint
 from drivetrain.block import Block
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.counting import matrix
-from drivetrain.fatigue.counting.matrix import Matrix
+from drivetrain.fatigue.counting.matrix import LOAD_SIGNAL, Matrix
 from drivetrain.fatigue.counting.shaft_counter import CountingState, DamageStep, ShaftCounter, Tally
-from drivetrain.fatigue.counting.shaft_kernels import LOAD_SIGNAL
 from drivetrain.fatigue.curve import reserve_factor
 from drivetrain.fatigue.planes import PHASES, SEPARATE_BENDING, SEPARATE_SHEAR, TORSION
 from tests.rainflow_twin import miner, reference_cycle
