@@ -1,4 +1,4 @@
-"""Payloads in JSON and MessagePack, to messages and back."""
+"""Decodes and checks MQTT payloads in JSON or MessagePack, and encodes messages for sending."""
 
 import math
 import re
@@ -22,6 +22,8 @@ KINDS = ("samples", "values", "events")
 
 
 class _Samples(msgspec.Struct, Generic[Series]):
+    """The wire format of a block of samples."""
+
     time: Time
     rate_hz: float
     channels: Annotated[dict[Name, Series], Meta(max_length=messages.MOST_CHANNELS)]
@@ -31,11 +33,15 @@ class _Samples(msgspec.Struct, Generic[Series]):
 
 
 class _Values(msgspec.Struct):
+    """The wire format of slow readings."""
+
     time: Time
     values: Annotated[dict[Name, float | None], Meta(min_length=1, max_length=messages.MOST_CHANNELS)]
 
 
 class _Event(msgspec.Struct):
+    """The wire format of an event."""
+
     time: Time
     type: EventType
 
@@ -51,7 +57,10 @@ _STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?')
 
 
 def decode(kind: str, payload: bytes) -> Message:
-    """`kind` is the last level of the topic. Fields that Millward does not know are stepped over."""
+    """The message in a payload; raises Refusal if there is none.
+
+    `kind` is the last level of the topic. Fields that Millward does not know are stepped over.
+    """
     if kind not in KINDS:
         raise Refusal("unknown", f"the topic must end in {', '.join(KINDS)}")
     try:
@@ -89,6 +98,7 @@ def check_size(payload: bytes) -> bytes:
 
 
 def clean_json(payload: bytes) -> bytes:
+    """The payload as strict JSON: no byte order mark, and null for NaN. Refuses one too large or too deep."""
     payload = check_size(payload).removeprefix(b"\xef\xbb\xbf")
     if payload.count(b"[") + payload.count(b"{") > messages.MOST_NESTING:
         text = np.frombuffer(_STRING.sub(b"", payload), np.uint8) | 0x20
@@ -99,6 +109,7 @@ def clean_json(payload: bytes) -> bytes:
 
 
 def seconds_of(time: float | datetime) -> float:
+    """A message's time as seconds since 1970. Refuses one that is out of range."""
     seconds = time.timestamp() if isinstance(time, datetime) else time
     if not 0 <= seconds < 1e11:
         hint = " (is it in milliseconds?)" if 1e11 <= seconds < 1e14 else ""
@@ -126,6 +137,7 @@ def _arrays(channels: dict[str, Any]) -> dict[str, Floats]:
 
 
 def check_block(block: Samples) -> Samples:
+    """Refuse a block whose rate or length is out of range."""
     length = block.length
     if not messages.RATES_HZ[0] <= block.rate_hz <= messages.RATES_HZ[1]:
         raise Refusal(
@@ -140,7 +152,10 @@ def check_block(block: Samples) -> Samples:
 
 
 def encode(message: Message) -> tuple[str, bytes]:
-    """The last level of the topic, and MessagePack. A channel goes as float32 only if that changes no sample."""
+    """The last level of a message's topic, and its payload in MessagePack.
+
+    A channel goes as float32 only if that changes no sample.
+    """
     if not isinstance(message, Samples):
         return "values" if isinstance(message, Values) else "events", msgspec.msgpack.encode(message)
     channels: dict[str, bytes | list[float]] = {}

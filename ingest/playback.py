@@ -1,4 +1,4 @@
-"""Recordings and simulated mills as the messages that a sender would publish."""
+"""Turns recordings and simulated mills into the messages that a sender would publish."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -19,7 +19,10 @@ LONGEST_BLOCK_S = 3600
 def recorded_blocks(
     recording: Recording, start: float, stream: str, most_samples: int
 ) -> Iterator[tuple[Samples, float]]:
-    """Each block, and the share of the file that has been read. Each unbroken run is a stream of its own."""
+    """A recording as blocks of samples, each with the share of the file that has been read.
+
+    Each unbroken run is a stream of its own.
+    """
     runs, closing = 0, None
     for stretch in recording.stretches():
         if stretch.index == 0:
@@ -46,7 +49,7 @@ def as_read(mill: Mill, drive: str, channel: str, values: Floats) -> Floats:
 
 
 def simulated_messages(mill: Mill, blocks: Iterable[SimulatedBlock], stream: str) -> Iterator[tuple[str, Message]]:
-    """Drive and message. Samples are rounded to float32, as a logger's are."""
+    """Simulated blocks as (drive, message) pairs. Samples are rounded to float32, as a logger's are."""
     closing: dict[str, Samples] = {}
     for block in blocks:
         drive = block.drive
@@ -67,7 +70,7 @@ def simulated_messages(mill: Mill, blocks: Iterable[SimulatedBlock], stream: str
 
 
 def write_simulated_csv(path: Path, mill: Mill, drive: str, blocks: Iterable[SimulatedBlock]) -> int:
-    """One drive's channels in their configured units, under a title that says what they are. Returns the rows."""
+    """Write one drive's simulated channels as CSV, in their configured units. Returns the number of rows."""
     rows, configured = 0, mill.drives[drive].channels
     try:
         with path.open("w", encoding="utf-8") as file:

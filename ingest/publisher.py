@@ -1,4 +1,4 @@
-"""What an integrator runs beside the data logger."""
+"""The client library that an integrator runs beside the data logger, to send its data to Millward over MQTT."""
 
 import asyncio
 import logging
@@ -33,7 +33,9 @@ RETRY_S = 1.0
 
 
 class Publisher:
-    """Numbers one drive's samples, keeps every message on disk until the broker has it, and sends in order.
+    """Publishes one drive's samples, values and events, in order and without loss over an outage.
+
+    It numbers the samples, and keeps every message on disk until the broker has it.
 
     No method waits for the network except `flush` and `close`. What is left in the spool is sent by the next
     Publisher that opens it. Once the spool holds `spool_mb`, new samples and values are left out, which the service
@@ -71,7 +73,10 @@ class Publisher:
         self._thread.start()
 
     def send_samples(self, channels: Mapping[str, ArrayLike], *, time: float | datetime, rate_hz: float) -> bool:
-        """`time` is that of the first sample. Returns False if the spool was too full to take them all."""
+        """Queue evenly spaced samples, by channel.
+
+        `time` is that of the first sample. Returns False if the spool was too full to take them all.
+        """
         arrays = {name: np.asarray(series, dtype=np.float64) for name, series in channels.items()}
         if len({series.shape for series in arrays.values()}) != 1 or any(
             series.ndim != 1 for series in arrays.values()
@@ -94,7 +99,7 @@ class Publisher:
         return taken
 
     def send_values(self, values: Mapping[str, float | None], *, time: float | datetime | None = None) -> bool:
-        """Slow readings, such as temperatures; None is a missing one. Returns False if the spool is full."""
+        """Queue slow readings, such as temperatures; None is a missing one. Returns False if the spool is full."""
         numbers = {name: np.nan if value is None else float(value) for name, value in values.items()}
         return self._add(*_checked(Values(_seconds(time), numbers)))
 

@@ -1,4 +1,4 @@
-"""Messages that wait on the sender's disk: a SQLite file with one table."""
+"""The publisher's store-and-forward buffer: a SQLite file with one table."""
 
 import sqlite3
 import threading
@@ -14,6 +14,8 @@ _OVERHEAD_BYTES = 32
 
 
 class Spool:
+    """A first-in, first-out queue of topics and payloads on disk. Only one publisher may have it open."""
+
     def __init__(self, path: Path) -> None:
         self._lock = threading.Lock()
         try:
@@ -49,6 +51,7 @@ class Spool:
             return self._file.execute("SELECT topic, payload FROM messages ORDER BY id LIMIT ?", (count,)).fetchall()
 
     def remove(self, oldest: list[tuple[str, bytes]]) -> None:
+        """Drop the messages that `oldest` has just returned."""
         with self._lock:
             self._file.execute(
                 "DELETE FROM messages WHERE id IN (SELECT id FROM messages ORDER BY id LIMIT ?)", (len(oldest),)

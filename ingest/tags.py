@@ -1,4 +1,4 @@
-"""Reads the plant's own topics: a bare number, a boolean, or a field in some JSON."""
+"""Reads values from the plant's own MQTT topics: a bare number, a boolean, or a field in some JSON."""
 
 import math
 from datetime import datetime

@@ -1,4 +1,4 @@
-"""The database and the broker, with their secrets."""
+"""Opens the database and finds the broker, with the passwords from the environment."""
 
 import secrets
 from pathlib import Path
@@ -13,11 +13,12 @@ from storage.migrate import migrate
 
 
 def database_at(url: str) -> Database:
+    """The database at a URL, under a session name that is unique to this process."""
     return Database(url, name=f"millward-{secrets.token_hex(6)}", password=secret("MILLWARD_DATABASE_PASSWORD"))
 
 
 def migrated_database(url: str, *, must_exist: bool = False) -> Database:
-    """For a command, which does not wait for a database that is away."""
+    """Open and migrate the database for a command, which does not wait for one that is away."""
     database = database_at(url)
     if must_exist and database.is_sqlite and not Path(str(database.url.database)).exists():
         raise InputError(f"there is no database at {database}: give the service's own with --database")

@@ -1,4 +1,4 @@
-"""Whether this process can do its job."""
+"""Collects the problems that /healthz and /readyz report."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,7 +11,10 @@ Probe = Callable[[], dict[str, str]]
 
 @dataclass
 class Health:
-    """`readiness_probes` probes decide readiness; `status_probes` only show. `starting` says what start-up is waiting for."""
+    """Asks the parts of this process for their problems.
+
+    `readiness_probes` decide readiness; `status_probes` are only shown. `starting` says what start-up is waiting for.
+    """
 
     database: Database
     starting: str | None = "starting"
@@ -19,6 +22,7 @@ class Health:
     status_probes: list[Probe] = field(default_factory=list)
 
     def unready(self) -> dict[str, str]:
+        """The problems that keep this process from being ready, by part."""
         if self.starting:
             return {"start": self.starting}
         problems = {part: cause for probe in self.readiness_probes for part, cause in probe().items()}
@@ -30,6 +34,7 @@ class Health:
         return problems
 
     def problems(self) -> dict[str, str]:
+        """All problems, by part, including those that do not affect readiness."""
         unready = self.unready()
         if "start" in unready or "database" in unready:
             return unready

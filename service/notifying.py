@@ -1,4 +1,4 @@
-"""The duty that ends shelvings, routes the outbox, schedules reports and sends, and what health says of it."""
+"""Sends alarms and scheduled reports by mail and webhook, and reports undelivered ones to health and metrics."""
 
 import asyncio
 import json
@@ -36,6 +36,7 @@ Compose = Callable[[queue.Content], smtp.Mail]
 
 
 def channels_of(settings: Settings) -> list[str]:
+    """The names of the configured delivery channels."""
     return [queue.EMAIL] * bool(settings.email) + [queue.webhook_channel(name) for name in settings.webhooks]
 
 
@@ -66,7 +67,7 @@ def _post(settings: Settings, hook: Webhook, key: str, clock: Callable[[], float
 
 
 def senders(settings: Settings, compose: Compose, clock: Callable[[], float]) -> dict[str, Send]:
-    """By channel. Raises InputError if a secret is missing."""
+    """The function that sends a message, for each channel. Raises InputError if a secret is missing."""
     found: dict[str, Send] = {}
     if email := settings.email:
         password = _needed_secret("MILLWARD_EMAIL_PASSWORD", "email.username") if email.username else None
@@ -78,11 +79,14 @@ def senders(settings: Settings, compose: Compose, clock: Callable[[], float]) ->
 
 
 def trial_mail(settings: Settings) -> smtp.Mail:
+    """The mail that is sent to test the configuration."""
     text = "This is a test message. Alarms will reach this address the same way.\n"
     return smtp.Mail(f"Test from Millward: {settings.site.name}", text, render("test_mail.html", settings))
 
 
 class Notifier:
+    """The background task that ends shelvings, routes the outbox, schedules reports and sends what is queued."""
+
     def __init__(self, service: Service) -> None:
         self._service, settings = service, service.settings
         self._database, self._clock = service.database, service.clock
@@ -97,7 +101,7 @@ class Notifier:
                 self._attempts.labels(channel, outcome)
 
     async def run(self) -> None:
-        """Each channel has its own pace, so a receiver that hangs holds up no other."""
+        """Run until cancelled. Each channel has its own loop, so a receiver that hangs holds up no other."""
         async with asyncio.TaskGroup() as group:
             group.create_task(_repeat(self.route, STEP_S))
             group.create_task(_repeat(self.schedule, SCHEDULE_S))
@@ -105,10 +109,12 @@ class Notifier:
                 group.create_task(_repeat(partial(self.deliver, channel), STEP_S))
 
     def route(self) -> None:
+        """End the shelvings that have expired, and move the outbox into the delivery queue."""
         handling.end_shelving(self._database, self._clock())
         self._dispatcher.step(self._clock())
 
     def schedule(self) -> None:
+        """Queue the reports that are due, and drop what can no longer be delivered."""
         settings = self._service.settings
         with self._database.write() as connection:
             queue_due_reports(connection, settings.reports, ZoneInfo(settings.site.timezone), self._clock())
@@ -143,7 +149,10 @@ async def _repeat(job: Callable[[], None], pause_s: float) -> None:
 
 
 class BacklogCollector(Collector):
-    """Read from the database, so every process of a site tells the same."""
+    """Reports each channel's undelivered messages to Prometheus and to health.
+
+    It reads the database, so every process of a site tells the same.
+    """
 
     def __init__(self, service: Service) -> None:
         self._service, self._channels = service, channels_of(service.settings)

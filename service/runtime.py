@@ -40,7 +40,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Plan:
-    """`broker` is the one to connect to, or else the port of an embedded one."""
+    """What to run, and where to listen, store and subscribe.
+
+    `broker` is the one to connect to, or else the port of an embedded one.
+    """
 
     settings: Settings
     database: Database
@@ -51,6 +54,7 @@ class Plan:
 
 
 def new_service(plan: Plan) -> Service:
+    """The state that the API and the background tasks share, with its metrics registered."""
     disable_created_metrics()  # type: ignore[no-untyped-call]
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
@@ -63,7 +67,10 @@ def new_service(plan: Plan) -> Service:
 
 
 async def run_service(plan: Plan, service: Service, prepare: Callable[[], Awaitable[None]] | None = None) -> None:
-    """Until cancelled. `prepare` has the migrated database to itself, before the worker starts."""
+    """Run the API and the worker, as the role says, until cancelled.
+
+    `prepare` has the migrated database to itself, before the worker starts.
+    """
     async with AsyncExitStack() as stack:
         stack.callback(plan.database.close)
         if not service.on_loopback:
@@ -113,7 +120,7 @@ def _new_worker(service: Service, broker: Broker) -> Worker:
 
 
 async def _prepare_database(service: Service) -> None:
-    """Waits for a database that is away, as it may be after a power cut."""
+    """Migrate the database, waiting for one that is away, as it may be after a power cut."""
     database = service.database
     while True:
         try:
@@ -141,7 +148,10 @@ def _require_tokens(plan: Plan) -> None:
 
 
 def run_until_stopped(parts: Sequence[Coroutine[Any, Any, None]]) -> None:
-    """Ctrl-C and SIGTERM stop the parts, the last one first. If one ends or fails, so do all."""
+    """Run the parts of a process side by side.
+
+    Ctrl-C and SIGTERM stop the parts, the last one first. If one ends or fails, so do all.
+    """
     # The threads that commit and answer must not wait long for the one that counts.
     sys.setswitchinterval(0.001)
     _allow_many_connections()

@@ -15,6 +15,7 @@ from service.settings import Api
 
 
 def listen(host: str, port: int) -> socket.socket:
+    """Open the API's listening socket, or say why that is not possible."""
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
@@ -28,6 +29,7 @@ def listen(host: str, port: int) -> socket.socket:
 
 @asynccontextmanager
 async def serving(app: FastAPI, listener: socket.socket, api: Api) -> AsyncIterator[None]:
+    """Serve the app on its own thread for as long as the block lasts."""
     config = uvicorn.Config(
         app,
         log_config=None,

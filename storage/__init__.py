@@ -1,1 +1,1 @@
-"""Schema, migrations, writes and queries."""
+"""The database: its schema, migrations, writes and queries."""

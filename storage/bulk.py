@@ -1,4 +1,4 @@
-"""Many rows in one statement, at little cost.
+"""Inserts or updates many rows in one statement, at little cost.
 
 PostgreSQL gets each column as one array in its binary form, which numpy writes with no Python call for each row.
 Unlike COPY, that also serves for updates and merges.
@@ -23,6 +23,7 @@ class Encoded(bytes):
 
 
 def _register_dumper(connection: sa.Connection) -> None:
+    """Make psycopg pass an Encoded parameter on unchanged."""
     from psycopg import adapt, pq
 
     class Dumper(adapt.Dumper):

@@ -20,12 +20,16 @@ LOCK_SPACE = 0x4D494C4C
 
 
 class Lock(IntEnum):
+    """The PostgreSQL advisory locks that are not a mill's lease."""
+
     MIGRATION = 1
     JOURNAL = 2
     WORKERS = 3
 
 
 class Database:
+    """A pool of connections to the database at a URL, which gives out read and write transactions."""
+
     def __init__(self, url: str, *, name: str = "millward", password: str | None = None) -> None:
         """`name` tells this process's sessions from those of others on the server."""
         self.name = name

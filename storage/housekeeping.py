@@ -1,4 +1,4 @@
-"""Work on the database that no message waits for."""
+"""Periodic maintenance of the database: folding the tallies' inbox, and dropping old detail."""
 
 import asyncio
 import logging
@@ -15,6 +15,7 @@ FOLD_EVERY_S, RETAIN_EVERY_S = 300.0, 1800.0
 
 
 def fold_tallies(database: Database) -> None:
+    """Add every drive's inbox to its stored tallies, and refresh TimescaleDB's days."""
     with database.read() as connection:
         drive_ids = tallies.unfolded_drives(connection)
     for drive_id in drive_ids:
@@ -25,6 +26,7 @@ def fold_tallies(database: Database) -> None:
 
 
 async def run_housekeeping(database: Database, retention: Retention) -> None:
+    """Fold tallies and apply retention at their intervals, until cancelled."""
     await asyncio.gather(
         _every(FOLD_EVERY_S, lambda: fold_tallies(database)),
         _every(RETAIN_EVERY_S, lambda: apply_retention(database, retention, time.time())),

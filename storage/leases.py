@@ -1,4 +1,4 @@
-"""Which worker serves which mill.
+"""Shares the mills out among the workers.
 
 On PostgreSQL a worker holds an advisory lock for each of its mills, on a session of its own. The server ends that
 session when the worker dies or falls silent, and another takes the mills. SQLite has one worker, which holds a file.
@@ -29,8 +29,10 @@ def _key(name: str) -> int:
 
 
 class Leases:
+    """The leases that one worker holds: its fair share of the mills, and perhaps that of the site's own tasks."""
+
     def __init__(self, database: Database, names: Sequence[str], site_lease: str) -> None:
-        """`site_lease` is one more lease, which goes to the first who asks and is no part of anyone's share."""
+        """`site_lease` names one more lease, which goes to the first who asks and is no part of anyone's share."""
         self._site_lease, self._has_site_lease = site_lease, False
         self._database = database
         self._names = names
@@ -75,7 +77,10 @@ class Leases:
         return self._held[:share] + [self._site_lease] * self._has_site_lease, self._held[share:]
 
     def _end_frozen_commits(self, session: sa.Connection, mills: list[str]) -> None:
-        """A worker that froze in the middle of a commit still has the rows of its mills locked."""
+        """End the stuck transactions of these mills' former owners.
+
+        A worker that froze in the middle of a commit still has the rows of its mills locked.
+        """
         writers = sa.select(checkpoints.c.writer).where(checkpoints.c.mill.in_(mills))
         others = set(session.scalars(writers)) - {self._database.name} if mills else set()
         if others:

@@ -11,11 +11,15 @@ FOLDER = Path(__file__).parent / "migrations"
 
 
 def revisions() -> list[str]:
-    """Each migration's file begins with its revision, so an up-to-date database is told without loading Alembic."""
+    """The known revisions, oldest first.
+
+    They are read from the files' names, so an up-to-date database is told without loading Alembic.
+    """
     return sorted(path.name[:4] for path in (FOLDER / "versions").glob("[0-9]*.py"))
 
 
 def migrate(database: Database) -> None:
+    """Create or upgrade the schema. Refuses a database that a newer release has migrated."""
     with database.write() as connection:
         hold(connection, Lock.MIGRATION)
         current = None

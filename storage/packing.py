@@ -1,4 +1,4 @@
-"""Arrays as stored bytes. The first byte names the form, so that others can be added."""
+"""Packs numpy arrays into bytes for storage. The first byte names the form, so that others can be added."""
 
 import base64
 import zlib
@@ -34,7 +34,7 @@ def unpack(data: bytes, columns: int) -> Floats:
 
 
 def to_text(values: np.ndarray[Any, Any]) -> str:
-    """For an array within a record, such as a spectrum: half-precision floats, which keep three digits."""
+    """An array as text for a JSON record, such as a spectrum: half-precision floats, which keep three digits."""
     return base64.b64encode(np.clip(values, -6e4, 6e4).astype("<f2").tobytes()).decode()
 
 

@@ -1,4 +1,4 @@
-"""The PostgreSQL role that can read the views, and nothing else."""
+"""Sets up the PostgreSQL role for dashboards, which can read the views and nothing else."""
 
 from typing import Any
 

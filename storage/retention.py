@@ -11,6 +11,8 @@ DAY_S = 86_400
 
 
 class Retention(Table):
+    """The `[retention]` table: how long each kind of detail is kept."""
+
     seconds_days: int = Field(30, ge=1, le=36_500)
     minutes_days: int = Field(400, ge=1, le=36_500)
     waveforms_days: int = Field(400, ge=1, le=36_500)
@@ -23,7 +25,7 @@ class Retention(Table):
 
 
 def apply_retention(database: Database, retention: Retention, now: float) -> None:
-    """Works in many small transactions, so that ingest never waits long."""
+    """Drop what is past its retention, in many small transactions so that ingest never waits long."""
     with database.read() as connection:
         edition = timescale.edition(connection)
         series_ids = connection.scalars(sa.select(schema.series.c.id)).all()

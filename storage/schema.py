@@ -1,4 +1,4 @@
-"""The tables. Python sees every time as seconds since 1970."""
+"""The definitions of all tables. Python sees every time as seconds since 1970."""
 
 from datetime import UTC, datetime
 from typing import Any
@@ -8,7 +8,10 @@ from sqlalchemy.dialects.postgresql import JSONB
 
 
 class Timestamp(sa.TypeDecorator[float]):
-    """timestamptz on PostgreSQL, for TimescaleDB and Grafana; plain seconds on SQLite, which has no such type."""
+    """The column type for times.
+
+    It is timestamptz on PostgreSQL, for TimescaleDB and Grafana, and plain seconds on SQLite, which has no such type.
+    """
 
     impl = sa.Double
     cache_ok = True

@@ -1,4 +1,6 @@
-"""What TimescaleDB adds where it is there. Run at each start, so a database can gain the extension later.
+"""Sets up hypertables, compression and retention where TimescaleDB is installed.
+
+This runs at each start, so a database can gain the extension later.
 
 Minutes and hours are written with the data and are not continuous aggregates. An aggregate is recomputed from the
 level below, so one late row in a span that retention has emptied would wipe out that span's history. Hours are kept
@@ -30,6 +32,7 @@ FROM rollup_hour GROUP BY 1, 2 WITH NO DATA
 
 
 def edition(connection: sa.Connection) -> Edition:
+    """Which TimescaleDB the database has. The Apache edition lacks compression and policies."""
     if not on_postgresql(connection):
         return "none"
     query = "SELECT current_setting('timescaledb.license', true) FROM pg_extension WHERE extname = 'timescaledb'"
@@ -38,11 +41,12 @@ def edition(connection: sa.Connection) -> Edition:
 
 
 def has_days(connection: sa.Connection) -> bool:
+    """Whether the continuous aggregate of days exists."""
     return on_postgresql(connection) and bool(connection.exec_driver_sql("SELECT to_regclass('rollup_day')").scalar())
 
 
 def prepare(database: Database, keep_days: dict[str, int]) -> Edition:
-    """`keep_days` names the rollup tables that have a retention limit."""
+    """Set up whatever the installed edition offers. `keep_days` names the rollup tables that have a retention limit."""
     if database.is_sqlite:
         return "none"
     _create_extension(database)

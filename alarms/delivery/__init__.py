@@ -1,1 +1,1 @@
-"""From the outbox to mail servers and webhooks."""
+"""Delivers alarms and reports: takes them from the outbox, and sends them by mail and to webhooks."""

@@ -1,4 +1,4 @@
-"""Turns the outbox into deliveries: a burst becomes one message, and a backlog one digest."""
+"""Groups the outbox's alarm changes into messages to send: a burst becomes one message, and a backlog one digest."""
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -22,13 +22,18 @@ DataTimes = Callable[[sa.Connection, Collection[str]], dict[str, float]]
 
 @dataclass
 class _Digest:
+    """Tracks a backlog of old alarm changes while it comes in, so that it can be sent as one message."""
+
     began_at: float
     looked_at: float
     data_times: dict[str, float]
 
 
 class Dispatcher:
-    """Keeps only timers in memory, so a restart costs no more than one more wait."""
+    """Moves alarm changes from the outbox to the delivery queue, and queues reminders and escalations.
+
+    It keeps only timers in memory, so a restart costs no more than one more wait.
+    """
 
     def __init__(
         self, database: Database, email: Email | None, webhooks: Mapping[str, Webhook], data_times: DataTimes
@@ -39,6 +44,7 @@ class Dispatcher:
         self._reminded_at = -math.inf
 
     def step(self, now: float) -> None:
+        """Queue whatever is due by `now`."""
         with self._database.read() as connection:
             waiting = outbox.read(connection)
             self._seen_at = {key: min(self._seen_at.get(key, now), now) for key in waiting}
@@ -59,7 +65,7 @@ class Dispatcher:
             self._reminded_at = now
 
     def _has_caught_up(self, connection: sa.Connection, mills: set[str], now: float) -> bool:
-        """A backlog is still coming in while its data runs well ahead of the clock."""
+        """Whether the digest is due. A backlog is still coming in while its data runs well ahead of the clock."""
         digest = self._digest
         if not mills:
             self._digest = None
@@ -100,7 +106,7 @@ def _queue_mails(
 
 @contextmanager
 def _notified_alarms(connection: sa.Connection) -> Iterator[dict[int, routing.NotifiedAlarm]]:
-    """Writes back what was changed."""
+    """The stored record of each notified alarm, by id. Changes to it are written back when the block ends."""
     before = {row[0]: routing.NotifiedAlarm(*row[1:]) for row in connection.execute(calls.select())}
     after = dict(before)
     yield after

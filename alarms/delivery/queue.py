@@ -1,4 +1,7 @@
-"""Messages that wait to be sent. One leaves only when its receiver has taken it, so a crash may repeat it."""
+"""The stored queue of outgoing messages, and the loop that sends them and retries failures.
+
+A message leaves the queue only when its receiver has taken it, so a crash may repeat it.
+"""
 
 import logging
 import uuid
@@ -22,7 +25,7 @@ MOST_OWN_FAILURES = 5
 
 @dataclass(frozen=True)
 class Content:
-    """A report has the `period` that begins on `day`; the others have notices."""
+    """What a message is about. A report has the `period` that begins on `day`; the other kinds have notices."""
 
     kind: Literal["alarms", "digest", "report", "test"]
     notices: tuple[Notice, ...] = ()
@@ -32,7 +35,10 @@ class Content:
 
 @dataclass(frozen=True)
 class Delivery:
-    """`key` is the same in every attempt, so a receiver can tell a repeat. `target` is a mail's recipient."""
+    """One queued message for one receiver.
+
+    `key` is the same in every attempt, so a receiver can tell a repeat. `target` is a mail's recipient.
+    """
 
     channel: str
     target: str
@@ -44,6 +50,8 @@ class Delivery:
 
 @dataclass(frozen=True)
 class Backlog:
+    """The state of one channel's queue, for health and metrics. `oldest` is when its oldest message was queued."""
+
     waiting: int
     refused: int
     oldest: float | None
@@ -51,7 +59,7 @@ class Backlog:
 
 
 class Undelivered(Exception):
-    """`permanent` says that trying again is useless."""
+    """Raised by a sender whose receiver did not take the message. `permanent` says that retrying is useless."""
 
     def __init__(self, cause: str, *, permanent: bool = False) -> None:
         super().__init__(" ".join(cause.replace("\0", " ").encode(errors="replace").decode().split())[:300])
@@ -71,12 +79,13 @@ def new_delivery(channel: str, target: str, content: Content, now: float) -> Del
 
 
 def add(connection: sa.Connection, channel: str, target: str, content: Content, now: float) -> None:
+    """Queue a message, to be sent at once."""
     row = msgspec.to_builtins(new_delivery(channel, target, content, now))
     connection.execute(deliveries.insert(), row | {"due_at": now, "error": None, "refused": False})
 
 
 def due(connection: sa.Connection, channel: str, now: float) -> list[Delivery]:
-    """The oldest of each target, so that nobody hears of an alarm's end before its beginning."""
+    """The messages to try now: the oldest of each target, so that nobody hears of an alarm's end before its start."""
     own = (deliveries.c.channel == channel, ~deliveries.c.refused)
     firsts = sa.select(sa.func.min(deliveries.c.id)).where(*own).group_by(deliveries.c.target).correlate(None)
     # A pause longer than any that is given means that the clock was set back.
@@ -86,6 +95,7 @@ def due(connection: sa.Connection, channel: str, now: float) -> list[Delivery]:
 
 
 def record_attempt(connection: sa.Connection, delivery: Delivery, failure: Undelivered | None, now: float) -> None:
+    """Remove a message that was sent, or put off the next attempt by a pause that doubles."""
     own = deliveries.c.key == delivery.key
     if failure is None:
         connection.execute(deliveries.delete().where(own))
@@ -112,7 +122,10 @@ def backlog(connection: sa.Connection, channel: str) -> Backlog:
 
 
 def deliver_due(database: Database, channel: str, send: Send, clock: Callable[[], float]) -> list[Undelivered | None]:
-    """One round. Returns how each attempt ended. No transaction is open while a receiver is waited for."""
+    """Try each due message of a channel once, and return how each attempt ended.
+
+    No transaction is open while a receiver is waited for.
+    """
     with database.read() as connection:
         waiting = due(connection, channel, clock())
     outcomes = []

@@ -1,4 +1,4 @@
-"""Who is mailed what. Nothing here does I/O or reads a clock."""
+"""Decides which addresses are mailed about which alarm changes. Nothing here does I/O or reads a clock."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -14,7 +14,10 @@ Mails = defaultdict[str, list[Notice]]
 
 @dataclass(frozen=True)
 class NotifiedAlarm:
-    """An alarm that people have been told of, on the wall clock. Escalations up to `reached_s` have heard of it."""
+    """The record of an alarm that people have been mailed about, from which reminders and escalations are timed.
+
+    Times are on the wall clock. Escalations up to `reached_s` have been mailed.
+    """
 
     since: float
     reminded_at: float
@@ -28,7 +31,7 @@ def _addresses(email: Email, alarm: Alarm, reached_s: float) -> set[str]:
 
 
 def route(email: Email, notices: Iterable[Notice], notified: dict[int, NotifiedAlarm], now: float) -> Mails:
-    """Brings `notified` up to date."""
+    """The notices to mail to each address. Brings `notified` up to date."""
     mails: Mails = defaultdict(list)
     for notice in notices:
         alarm, alarm_id = notice.alarm, notice.alarm.id or 0
@@ -50,7 +53,10 @@ def route(email: Email, notices: Iterable[Notice], notified: dict[int, NotifiedA
 def remind_and_escalate(
     email: Email, unacknowledged: Iterable[Alarm], notified: dict[int, NotifiedAlarm], now: float
 ) -> Mails:
-    """Escalations and reminders. The pause between reminders doubles, up to a day. Brings `notified` up to date."""
+    """The reminders and escalations that are due for unacknowledged alarms. Brings `notified` up to date.
+
+    The pause between reminders doubles, up to a day.
+    """
     mails: Mails = defaultdict(list)
     for alarm in unacknowledged:
         if (record := notified.get(alarm.id or 0)) is None:

@@ -1,4 +1,4 @@
-"""The `[email]` and `[webhooks.NAME]` tables."""
+"""The configuration of mail and webhooks: the `[email]` and `[webhooks.NAME]` tables."""
 
 import re
 from email.utils import parseaddr
@@ -21,7 +21,7 @@ def check_addresses(key: str, addresses: list[str]) -> None:
 
 
 def check_url(key: str, url: str) -> None:
-    """No message repeats the URL, which may hold a key."""
+    """Refuse anything but an HTTP or HTTPS address. No message repeats the URL, which may hold a key."""
     try:
         parts = urlsplit(url)
         if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0 and not re.search(r"[\0- ]", url):
@@ -32,7 +32,7 @@ def check_url(key: str, url: str) -> None:
 
 
 class Audience(Table):
-    """Hears of these mills, or of all, from this severity up."""
+    """Which alarms a receiver gets: those of these mills, or of all, from this severity up."""
 
     mills: list[Identifier] | None = None
     severity: Severity = "warning"
@@ -42,7 +42,10 @@ class Audience(Table):
 
 
 class Route(Audience):
-    """With `after_min` it is an escalation: it hears only of alarms that have gone unacknowledged for so long."""
+    """A list of mail recipients.
+
+    With `after_min` it is an escalation: it gets only alarms that have gone unacknowledged for so long.
+    """
 
     to: list[str] = Field(min_length=1)
     after_min: float = Field(0, ge=0, le=43_200)
@@ -54,6 +57,8 @@ class Route(Audience):
 
 
 class Email(Table):
+    """The mail server, and who is mailed."""
+
     host: Host
     port: int | None = Field(None, ge=1, le=65_535)
     security: Literal["starttls", "tls", "none"] = "starttls"
@@ -79,6 +84,8 @@ class Email(Table):
 
 
 class Webhook(Audience):
+    """An HTTP endpoint that alarm changes are posted to."""
+
     url: str
     ca_file: str | None = None
 

@@ -1,4 +1,4 @@
-"""Mail over SMTP."""
+"""Sends mail over SMTP."""
 
 import asyncio
 import ssl
@@ -16,7 +16,10 @@ ANSWER_S = 30.0
 
 @dataclass(frozen=True)
 class Mail:
-    """`images` are PNGs, by the name that follows `cid:` in the HTML. `pages` are attached HTML files, by name."""
+    """The content of a mail, ready to send.
+
+    `images` are PNGs, by the name that follows `cid:` in the HTML. `pages` are attached HTML files, by name.
+    """
 
     subject: str
     text: str
@@ -26,10 +29,12 @@ class Mail:
 
 
 def one_line(text: str) -> str:
+    """The text without line breaks or control characters, so that it is safe in a header."""
     return " ".join("".join(each if each.isprintable() else " " for each in text).split())
 
 
 def message_of(mail: Mail, sender: str, delivery: Delivery) -> EmailMessage:
+    """The MIME message for one delivery. Its Message-ID is the same in every attempt."""
     message = EmailMessage(SMTP.clone(cte_type="7bit"))
     # In a header, =? begins an encoded word, which could spell out a line break.
     message["Subject"] = one_line(mail.subject).replace("=?", "= ?")
@@ -48,7 +53,7 @@ def message_of(mail: Mail, sender: str, delivery: Delivery) -> EmailMessage:
 
 
 def send_mail(email: Email, password: str | None, mail: Mail, delivery: Delivery) -> None:
-    """Blocks. With `starttls`, a server that does not offer it gets nothing."""
+    """Send one mail, or raise Undelivered. Blocks. With `starttls`, a server that does not offer it gets nothing."""
     import aiosmtplib
 
     port = email.port or {"starttls": 587, "tls": 465, "none": 25}[email.security]

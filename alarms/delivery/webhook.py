@@ -1,4 +1,4 @@
-"""JSON over HTTP, signed with HMAC-SHA256."""
+"""Posts JSON to a webhook, signed with HMAC-SHA256."""
 
 import hmac
 import ssl
@@ -12,7 +12,10 @@ FINAL_STATUSES = (400, 413, 415, 422)
 
 
 def post(webhook: Webhook, secret: str, body: bytes, now: float) -> None:
-    """Blocks. The time is signed too, so a receiver can refuse a recorded request. Redirects are not followed."""
+    """Post one body, or raise Undelivered. Blocks.
+
+    The time is signed too, so a receiver can refuse a recorded request. Redirects are not followed.
+    """
     import httpx
 
     stamp = str(int(now))

@@ -1,4 +1,4 @@
-"""Polar polynomials about the cam's axis, which replace the cusp and the blunt point.
+"""Rounds off the cam's cusp and blunt point, with polar polynomials about its axis.
 
 The fifth order meets the profile's position, slope and curvature at both joins. The sixth also passes through a point
 at a chosen depth under the one that it replaces.
@@ -18,7 +18,10 @@ from drivetrain.errors import InputError
 
 @dataclass(frozen=True, slots=True)
 class Blend:
-    """`radius_mm` is a polynomial in the polar angle from `axis`, which is 1 at the cusp and −1 at the blunt point."""
+    """The curve that replaces one corner of the profile.
+
+    `radius_mm` is a polynomial in the polar angle from `axis`, which is 1 at the cusp and −1 at the blunt point.
+    """
 
     axis: float
     radius_mm: Polynomial
@@ -52,7 +55,10 @@ class Outline:
 
 
 def blend_between(cam: CamGeometry, joins: Floats, tip_psi: float, depth_mm: float | None) -> Blend:
-    """`joins` are the ψ of the two ends, and `tip_psi` that of the point between them."""
+    """Fit the blend that replaces one corner.
+
+    `joins` are the ψ of the two ends, and `tip_psi` that of the point between them.
+    """
     tip = complex(profile.points_mm(cam, np.array([tip_psi]))[0])
     axis, points = math.copysign(1, tip.real), profile.points_mm(cam, joins)
     heading = profile.tangents(cam, joins) / points
@@ -76,7 +82,10 @@ def outline(
     cusp_depth_mm: float | None,
     blunt_depth_mm: float | None,
 ) -> Outline:
-    """Each blend reaches so many degrees of cam angle to either side. A depth makes it one of the sixth order."""
+    """The whole profile, with both corners blended.
+
+    Each blend reaches so many degrees of cam angle to either side. A depth makes it one of the sixth order.
+    """
     delta, cusp, blunt = profile.extension_rad(cam), math.radians(cusp_deg), math.radians(blunt_deg)
     if not (cusp > 0 and blunt > 0 and cusp + blunt < delta):
         raise InputError(

@@ -20,7 +20,7 @@ class CamStage(CamGeometry, Protocol):
 
 @dataclass(frozen=True, slots=True)
 class Contact:
-    """The highest values within a turn, under 1 kNm on the cam shaft."""
+    """The highest pressure angle, force and Hertz stress within a turn, under 1 kNm on the cam shaft."""
 
     pressure_angle_deg: float
     unit_force_kn: float
@@ -34,7 +34,9 @@ class Contact:
 
 
 def worst_contact(cam: CamStage) -> Contact:
-    """The cams are half a turn apart, and the one with the lower pressure angle carries all.
+    """Find the worst contact in a turn.
+
+    The cams are half a turn apart, and the one with the lower pressure angle carries all.
 
     Only the flank from the cusp to the blunt point pushes the ring forwards; the other flank would brake it.
     """

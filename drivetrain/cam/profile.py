@@ -43,12 +43,13 @@ def _normal(cam: CamGeometry, psi: Floats) -> Points:
 
 
 def points_mm(cam: CamGeometry, psi: Floats) -> Points:
+    """The points of the profile at these cam angles."""
     normal = _normal(cam, psi)
     return np.asarray(np.exp(-1j * psi) * (_pitch_radius_mm(cam) + normal * (1 - cam.roller_radius_mm / abs(normal))))
 
 
 def tangents(cam: CamGeometry, psi: Floats) -> Points:
-    """Of unit length, in the direction of rising ψ."""
+    """The profile's unit tangents, in the direction of rising ψ."""
     normal = _normal(cam, psi)
     return np.asarray(-1j * np.exp(-1j * psi) * normal / abs(normal))
 
@@ -71,7 +72,7 @@ def curvature_per_mm(cam: CamGeometry, psi: Floats) -> Floats:
 
 
 def extension_rad(cam: CamGeometry) -> float:
-    """Δ, at which the profile closes: v(−Δ) = 0. NaN if it does not."""
+    """The extension angle Δ, at which the profile closes: v(−Δ) = 0. NaN if it does not."""
     low, high = 0.0, math.pi
     for _ in range(6):
         grid = np.linspace(low, high, 200)

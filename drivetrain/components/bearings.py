@@ -12,7 +12,7 @@ LONGEST_H = 1e15
 
 
 def equivalent_load_kn(mill: Mill, bearing: Bearing, table: LoadTable) -> float:
-    """P, the p-th power mean over the turns."""
+    """The equivalent dynamic load P: the p-th power mean of the load over the turns."""
     exponent = EXPONENTS[bearing.kind]
     loads_kn = bearing.constant_load_kn + bearing.rated_load_kn * table.torques_knm / mill.pinion_torque_knm
     return float(np.average(loads_kn**exponent, weights=table.turns) ** (1 / exponent))
@@ -23,6 +23,6 @@ def mean_rpm(mill: Mill, bearing: Bearing, table: LoadTable) -> float:
 
 
 def l10_hours(bearing: Bearing, load_kn: float, rpm: float) -> float:
-    """(C/P)^p × 10⁶ / (60 n): the running hours that nine bearings in ten reach."""
+    """The L10 life, (C/P)^p × 10⁶ / (60 n): the running hours that nine bearings in ten reach."""
     used_an_hour: float = (load_kn / bearing.dynamic_capacity_kn) ** EXPONENTS[bearing.kind] * 60 * rpm / 1e6
     return 1 / max(used_an_hour, 1 / LONGEST_H)

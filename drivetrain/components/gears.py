@@ -17,7 +17,10 @@ CONTACT_POWER, ROOT_POWER = 0.5, 1.0
 
 @dataclass(frozen=True)
 class ToothFatigue:
-    """The flank or the root of one gear. `meshes_a_turn` are those of one tooth in a turn of the mill's pinion."""
+    """The stress and S-N curve of the flank or the root of one gear.
+
+    `meshes_a_turn` are those of one tooth in a turn of the mill's pinion.
+    """
 
     rated_knm: float
     rated_mpa: float
@@ -39,7 +42,7 @@ class ToothFatigue:
 
 
 def tooth_fatigue(mill: Mill, gear: Gear) -> tuple[ToothFatigue, ToothFatigue]:
-    """Of the flank, and of the root. Losses in the meshes are left out."""
+    """The fatigue models of a gear's flank and of its root. Losses in the meshes are left out."""
     girth_mesh = [[mill.pinion_teeth, mill.girth_teeth]] if mill.pinion_teeth and mill.girth_teeth else []
     meshes = [*mill.reducer_teeth, *girth_mesh]
     at = (gear.reducer_stage or len(meshes)) - 1
@@ -73,7 +76,7 @@ def tooth_fatigue(mill: Mill, gear: Gear) -> tuple[ToothFatigue, ToothFatigue]:
 
 
 def pinion_curves(mill: Mill, drive: str) -> GearCurves:
-    """Those of the mill's pinion if it is described, and else the defaults."""
+    """The S-N curves of the mill's pinion if it is described, and else the defaults."""
     own = (gear for gear in mill.drives[drive].gears.values() if (gear.reducer_stage, gear.member) == (None, "pinion"))
     return next(own, None) or GearCurves()
 

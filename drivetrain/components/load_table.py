@@ -15,13 +15,14 @@ WILDEST_KNM = 1e7
 
 
 def load_matrix(cells: Floats) -> Matrix:
+    """The load-duration cells among a tally's cells."""
     own = Matrix.of(cells, LOAD_SIGNAL)
     return Matrix(own.cells[own.counts > 0])
 
 
 @dataclass(frozen=True)
 class LoadTable:
-    """Torque at the pinion, of either sign.
+    """The turns and seconds that the pinion has spent at each level of torque, of either sign, by phase.
 
     `shocks` are switch-on peaks. They meet a pinion that stands still, so they load a tooth once in no turn at all.
     """
@@ -47,7 +48,7 @@ class LoadTable:
         return LoadTable(*(getattr(self, field.name)[self.phases == phase] for field in fields(self)))
 
     def repeated(self, times: Floats | float) -> "LoadTable":
-        """`times` is one number, or one for each phase."""
+        """The table with its loads repeated. `times` is one number, or one for each phase."""
         each = np.broadcast_to(times, len(PHASES))[self.phases]
         return replace(self, turns=self.turns * each, seconds=self.seconds * each, shocks=self.shocks * each)
 

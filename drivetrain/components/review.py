@@ -18,7 +18,10 @@ FACTOR_STEPS = 20
 
 @dataclass(frozen=True)
 class Verdict:
-    """`adequate` is None while no measured case exceeds the factor, but one is still missing."""
+    """Whether a part's service factor covers the measured load cases.
+
+    `adequate` is None while no measured case exceeds the factor, but one is still missing.
+    """
 
     exceeded_by: list[Case]
     adequate: bool | None
@@ -36,14 +39,17 @@ def peak_pct(start: StartReport, side: Side = "pinion") -> float | None:
 def load_cases(
     side: Side, steady_pct: float | None, oscillation_range_pct: float | None, starts: Sequence[StartReport]
 ) -> LoadCases:
-    """In % of rated."""
+    """The steady, oscillating and starting torque on one side of the reducer, in % of rated."""
     peaks = [peak for start in starts if (peak := peak_pct(start, side))]
     swinging = None if steady_pct is None or oscillation_range_pct is None else steady_pct + oscillation_range_pct / 2
     return {"steady": steady_pct, "oscillating": swinging, "start": max(peaks, default=None)}
 
 
 def needed_factor(cases: LoadCases) -> float | None:
-    """The largest case, rounded up to 0.05. Without a start it would flatter the mill, and so is None."""
+    """The service factor that covers the largest case, rounded up to 0.05.
+
+    Without a start it would flatter the mill, and so is None.
+    """
     if cases["start"] is None:
         return None
     return math.ceil(round(max(pct or 0.0 for pct in cases.values()) / 100 * FACTOR_STEPS, 6)) / FACTOR_STEPS

@@ -8,6 +8,8 @@ from drivetrain.description.table import Table
 
 
 class Cam(Table):
+    """The dimensions of a cam-and-roller stage. One that cannot be made is refused."""
+
     rollers: int = Field(ge=2, le=1000)
     centre_distance_mm: float = Field(ge=1, le=100_000)
     roller_circle_radius_mm: float = Field(ge=1, le=100_000)

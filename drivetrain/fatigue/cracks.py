@@ -15,19 +15,19 @@ STEPS = 2000
 
 
 def geometry_factor(depth_ratio: Floats) -> Floats:
-    """Y of a surface crack in a bent round bar, at a/d."""
+    """The geometry factor Y of a surface crack in a bent round bar, at a/d."""
     beta = np.pi * depth_ratio / 2
     factor: Floats = 1.84 / np.pi * np.sqrt(np.tan(beta) / beta) / np.cos(beta)
     return factor * (0.923 + 0.199 * (1 - np.sin(beta)) ** 4)
 
 
 def intensity_per_mpa(depths_mm: Floats, diameter_mm: float) -> Floats:
-    """Y √(π a), in √m."""
+    """The stress intensity K for each MPa of stress: Y √(π a), in √m."""
     return geometry_factor(depths_mm / diameter_mm) * np.sqrt(np.pi * depths_mm / 1000)
 
 
 def critical_depth_mm(growth: CrackGrowth, diameter_mm: float, highest_mpa: float) -> float:
-    """Where K at the highest stress reaches the toughness, or else half the diameter."""
+    """The depth at which K at the highest stress reaches the toughness, or else half the diameter."""
     depths_mm = np.geomspace(1e-4, diameter_mm / 2, STEPS)
     bearable_mpa = growth.toughness_mpa_sqrt_m / intensity_per_mpa(depths_mm, diameter_mm)
     return float(np.interp(highest_mpa, bearable_mpa[::-1], depths_mm[::-1]))
@@ -52,7 +52,9 @@ def repeats_to_reach(
 
 @dataclass(frozen=True)
 class CrackForecast:
-    """`years` until the critical depth is LONGEST_YEARS for a crack that does not grow.
+    """How deep a crack is now, and how long it has until it is critical.
+
+    `years` is LONGEST_YEARS for a crack that does not grow.
 
     A crack that became critical in the past did so after `past_share` of it, which else is 1.
     """
@@ -90,7 +92,10 @@ def _on_plane(
 
 
 def forecast(shaft: Shaft, growth: CrackGrowth, depth_mm: float, past: Cycles, yearly: Cycles) -> CrackForecast:
-    """A crack of this depth goes through the `past` cycles, then `yearly` ones, on the plane where it fails first."""
+    """Forecast a crack's growth.
+
+    A crack of this depth goes through the `past` cycles, then `yearly` ones, on the plane where it fails first.
+    """
     planes = (
         _on_plane(shaft, growth, depth_mm, plane, past.of_signal(plane), yearly.of_signal(plane))
         for plane in range(len(ANGLES_DEG))

@@ -18,7 +18,7 @@ def slope_below_knee(shaft: Shaft) -> float:
 
 
 def cycle_damage(shaft: Shaft, range_mpa: Floats, mean_mpa: Floats) -> Floats:
-    """1 / N for full cycles of nominal stress, with notch factor and Goodman's correction. At most 1."""
+    """The damage 1 / N of full cycles of nominal stress, with notch factor and Goodman's correction. At most 1."""
     margin = 1 - np.maximum(mean_mpa, 0) * _per_strength(shaft)
     with np.errstate(over="ignore"):
         ratio = shaft.notch_factor * range_mpa / 2 / np.maximum(margin, 1e-300) / shaft.knee_mpa
@@ -29,14 +29,14 @@ def cycle_damage(shaft: Shaft, range_mpa: Floats, mean_mpa: Floats) -> Floats:
 
 
 def separate_damage(shaft: Shaft, range_mpa: Floats, *, shear: bool) -> Floats:
-    """1 / N by the `separate` method: in range, with no mean correction."""
+    """The damage 1 / N by the `separate` method: in range, with no mean correction."""
     reference_mpa, slope, cutoff_mpa = SEPARATE_CURVES[shear]
     notch_range_mpa = shaft.notch_factor * range_mpa
     return np.where(notch_range_mpa < cutoff_mpa, 0.0, np.minimum((notch_range_mpa / reference_mpa) ** slope / 2e6, 1))
 
 
 def reserve_factor(shaft: Shaft, bending_amplitude_mpa: float, shear_mean_mpa: float) -> float | None:
-    """1 / (Kf σa / Se + √3 τm / Sut), or None for a shaft without load."""
+    """The fatigue reserve factor 1 / (Kf σa / Se + √3 τm / Sut), or None for a shaft without load."""
     used = shaft.notch_factor * bending_amplitude_mpa / shaft.knee_mpa + _shear_share(shaft, shear_mean_mpa)
     return 1 / used if used > 1e-9 else None
 

@@ -24,7 +24,10 @@ def shaft_matrix(cells: Floats) -> Matrix:
 
 @dataclass(frozen=True)
 class Cycles:
-    """Each row is `counts` cycles of nominal stress on one of the SIGNALS, in one of the PHASES."""
+    """A table of counted cycles.
+
+    Each row is `counts` cycles of nominal stress on one of the SIGNALS, in one of the PHASES.
+    """
 
     signals: Integers
     phases: Integers
@@ -34,12 +37,14 @@ class Cycles:
 
     @classmethod
     def closed(cls, cells: Floats) -> "Cycles":
+        """The full cycles in matrix cells."""
         matrix = shaft_matrix(cells)
         signals = matrix.cells[:, KEY].astype(np.int64) >> SIGNAL_SHIFT
         return cls(signals, matrix.phases, np.minimum(matrix.ranges_mpa, WILDEST_MPA), matrix.means_mpa, matrix.counts)
 
     @classmethod
     def still_open(cls, residues: Residues, since: float = 0.0, until: float = np.inf) -> "Cycles":
+        """The half cycles in the residues that ended in a span."""
         signals, phases, ranges, means = residues.half_cycles(since, until)
         return cls(signals, phases, np.minimum(ranges, WILDEST_MPA), means, np.full(len(signals), 0.5))
 
@@ -66,7 +71,7 @@ class Cycles:
         return Cycles(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def repeated(self, times: Floats | float) -> "Cycles":
-        """`times` is one number, or one for each phase."""
+        """The cycles with their counts multiplied. `times` is one number, or one for each phase."""
         return replace(self, counts=self.counts * np.broadcast_to(times, len(PHASES))[self.phases])
 
     def summed(self, values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The account of the life that a shaft has used."""
+"""Keeps the account of the fatigue life that a shaft has used, in one ledger for each set of shaft data."""
 
 from typing import Any
 
@@ -36,6 +36,7 @@ class Book(msgspec.Struct):
     weeks: Floats = msgspec.field(default_factory=lambda: np.zeros((RECENT_WEEKS, usage.SIZE)))
 
     def enter(self, time: float, used: Floats) -> None:
+        """Add usage to the open ledger, and to its week if that is a recent one."""
         ledger = self.ledgers[-1]
         ledger.total += used
         week = int(time // WEEK_S)

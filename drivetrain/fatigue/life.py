@@ -1,4 +1,4 @@
-"""The life that remains if the mill goes on as in its recent weeks."""
+"""Works out the life that remains if the mill goes on as in its recent weeks."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,10 @@ LONGEST_YEARS = 1e12
 
 @dataclass(frozen=True)
 class Life:
-    """`years` is None when the life cannot be told; `reason` then says why, and else what it rests on."""
+    """A shaft's remaining life.
+
+    `years` is None when the life cannot be told; `reason` then says why, and else what it rests on.
+    """
 
     years: float | None
     reason: str
@@ -84,11 +87,12 @@ def lacking(method: Method, recent: Floats) -> str | None:
 
 
 def is_provisional(recent: Floats) -> bool:
+    """Whether too little was measured to show how often the mill starts and stands."""
     return usage.sampled_s(recent) < PATTERN_S
 
 
 def running_share(recent: Floats) -> float:
-    """With under a week of samples, the mill is taken to run all the time."""
+    """The share of the time that the mill runs. With under a week of samples, it is taken to run all the time."""
     return 1.0 if is_provisional(recent) else float(recent[usage.STEADY_S]) / usage.sampled_s(recent)
 
 
@@ -110,7 +114,7 @@ def yearly_damage(method: Method, recent: Floats) -> Floats:
 
 
 def years_left(method: Method, damage: Floats, prior_damage: float, yearly: Floats) -> float:
-    """Until the first of the method's sums reaches 1. `damage` and `yearly` are [column, phase]."""
+    """The years until the first of the method's sums reaches 1. `damage` and `yearly` are [column, phase]."""
     left = np.maximum(1 - prior_damage - sums_of(method, damage).sum(axis=1), 0)
     return float(np.min(left / np.maximum(sums_of(method, yearly).sum(axis=1), 1 / LONGEST_YEARS)))
 

@@ -21,7 +21,10 @@ STRENGTH_SCATTER = 0.16
 
 @dataclass(frozen=True)
 class Unmeasured:
-    """An estimate for the time without samples or without a gauge. `damage` is [column, phase]."""
+    """An estimate of the running time and damage that went unseen, in gaps or without a gauge.
+
+    `damage` is [column, phase].
+    """
 
     running_s: float
     damage: Floats
@@ -39,7 +42,10 @@ def cycles_of_a_start(book: Book, since: float, cells: Floats, starts: float) ->
 
 @dataclass(frozen=True)
 class Pattern:
-    """Only for a method that `life.lacking` finds no fault with. `cycles` are those of the recent weeks."""
+    """A shaft's use in the recent weeks, projected forward to give its life and the cost of a start.
+
+    Only for a method that `life.lacking` finds no fault with. `cycles` are those of the recent weeks.
+    """
 
     method: Method
     book: Book
@@ -103,7 +109,7 @@ class Pattern:
         return Unmeasured(float(gap_s * life.running_share(self.recent) + blind_s), damage)
 
     def life_range_years(self) -> tuple[float, float]:
-        """Of a weak shaft that also suffered the unmeasured damage, and of a strong one that did not."""
+        """The life of a weak shaft that also suffered the unmeasured damage, and of a strong one that did not."""
         weak = self._years_at(1 - STRENGTH_SCATTER, self.damage + self.unmeasured().damage)
         return weak, self._years_at(1 + STRENGTH_SCATTER, self.damage)
 
@@ -115,5 +121,5 @@ class Pattern:
 
 
 def cost_in_running_hours(per_start: float | None, per_running_hour: float) -> float | None:
-    """None also where running costs nothing, so that no number of hours would do."""
+    """The hours of running that do the damage of one start. None if either is unknown or running does none."""
     return per_start / per_running_hour if per_start is not None and per_running_hour > 1e-200 else None

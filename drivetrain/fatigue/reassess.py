@@ -1,4 +1,4 @@
-"""Stored cycles, judged again with another curve or material."""
+"""Works out the damage of stored cycles again, with another S-N curve or material."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -38,6 +38,7 @@ KEYS = (*NUMBERS, "below_knee", "mean_stress")
 
 
 def changed_shaft(shaft: Shaft, changes: Mapping[str, Any]) -> Shaft:
+    """The shaft with some of its fatigue data changed. Raises InputError for a bad key or value."""
     for key, value in changes.items():
         if key not in KEYS:
             raise InputError(f"{key}: expected one of {', '.join(KEYS)}")
@@ -52,7 +53,7 @@ def changed_shaft(shaft: Shaft, changes: Mapping[str, Any]) -> Shaft:
 
 @dataclass(frozen=True)
 class Reassessed:
-    """Damage as [column, phase].
+    """The damage before and after a change of shaft data, each as [column, phase].
 
     `counted` is the ledger's, from exact ranges, and `binned` the same curve on the matrices. `least` and `most` are
     `changed` with every cycle at the lower and the upper edge of its range bin.
@@ -66,7 +67,7 @@ class Reassessed:
 
 
 def reassess(shaft: Shaft, other: Shaft, used: Floats, cells: Floats, still_open: Cycles) -> Reassessed:
-    """Of one ledger, which was counted with `shaft`."""
+    """Judge the cycles of one ledger, which was counted with `shaft`, again with `other`."""
     closed = Cycles.closed(cells)
     lower_mpa, upper_mpa = shaft_matrix(cells).range_edges_mpa
     least = replace(closed, ranges_mpa=np.minimum(lower_mpa, closed.ranges_mpa))

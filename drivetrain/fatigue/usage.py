@@ -1,4 +1,4 @@
-"""What a stretch of time did to a shaft, as one vector that adds up.
+"""The usage vector: the damage, cycles and times of a stretch of a shaft's life, in one array that adds up.
 
 Positions are part of the stored format: new ones go into the spare room at the end.
 """
@@ -32,6 +32,7 @@ SIZE = 88
 
 
 def nothing() -> Floats:
+    """An empty usage vector."""
     return np.zeros(SIZE)
 
 
@@ -46,8 +47,10 @@ def capped_cycles(usage: Floats) -> int:
 
 
 def sampled_s(usage: Floats) -> float:
+    """The time for which there were samples."""
     return float(usage[STEADY_S] + usage[START_STOP_S] + usage[BARRING_S])
 
 
 def elapsed_s(usage: Floats) -> float:
+    """The time with samples, and the gaps between them."""
     return sampled_s(usage) + float(usage[GAP_S])

@@ -24,7 +24,7 @@ LEAST_BENDING_MPA = 1.0
 
 @dataclass(frozen=True)
 class Change:
-    """What is None stays as measured."""
+    """A change to how the mill is run. What is None stays as measured."""
 
     starts_a_month: float | None = None
     bending_range_mpa: float | None = None
@@ -33,7 +33,10 @@ class Change:
 
 @dataclass(frozen=True)
 class Loads:
-    """As measured. `rated_shear_mpa` is the shear stress at the notch at 100 % torque."""
+    """The measured loads that a Change is relative to.
+
+    `rated_shear_mpa` is the shear stress at the notch at 100 % torque.
+    """
 
     bending_range_mpa: float | None
     steady_pct: float
@@ -75,6 +78,7 @@ def with_peak(values: Floats, steady: Floats | float, steady_pct: float, peak_pc
 
 
 def with_start_peak(cycles: Cycles, loads: Loads, peak_pct: float, new_pct: float) -> Cycles:
+    """The cycles as they would be if starts peaked at `new_pct` in place of `peak_pct`."""
     of_bending, of_shear = np.abs(WEIGHTS[cycles.signals]).T
     steady_mpa = of_shear * loads.rated_shear_mpa * loads.steady_pct / 100
     steady_mpa += of_bending * (loads.bending_range_mpa or 0.0) / 2

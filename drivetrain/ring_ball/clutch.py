@@ -19,7 +19,10 @@ _TIME, _MOTOR = range(2)
 
 
 class ClutchStart(msgspec.Struct, frozen=True):
-    """`time` is when the motor left rest. `slip_s` is None unless the clutch was seen to lock."""
+    """One measured start: how long the clutch slipped, and the peak torque.
+
+    `time` is when the motor left rest. `slip_s` is None unless the clutch was seen to lock.
+    """
 
     time: float
     slip_s: float | None = None
@@ -27,14 +30,20 @@ class ClutchStart(msgspec.Struct, frozen=True):
 
 
 class SlipTimer(msgspec.Struct):
-    """`start` is the one being followed; while the motor rests, it moves on with each sample."""
+    """Follows the motor's and the shaft's speed through each start, to time the slip and find the peak torque.
+
+    `start` is the one being followed; while the motor rests, it moves on with each sample.
+    """
 
     latest: float = -math.inf
     start: ClutchStart | None = None
     ran_up: bool = False
 
     def feed(self, times: Floats, motor: Floats, shaft: Floats, torque_knm: Floats) -> list[ClutchStart]:
-        """Speeds are shares of rated. A later result with the same `time` replaces an earlier one."""
+        """Take the next samples, and return the starts that they add to.
+
+        Speeds are shares of rated. A later result with the same `time` replaces an earlier one.
+        """
         known = np.isfinite(motor + shaft) & (times > self.latest)
         rows = np.array([times, abs(motor), abs(shaft), abs(torque_knm)])[:, known]
         if not rows.size:

@@ -16,11 +16,11 @@ def ball_inertia_kgm2(mill: RingBall) -> float:
 
 
 def all_balls_kgm2(mill: RingBall) -> float:
-    """At the main shaft. A ball's centre moves at half the speed of the ring that it rolls on."""
+    """The inertia of all balls at the main shaft. A ball's centre moves at half the speed of its ring."""
     rolling_kg = ball_mass_kg(mill) + ball_inertia_kgm2(mill) / (mill.ball_outer_radius_mm / 1000) ** 2
     return (mill.track_radius_mm / 1000) ** 2 * mill.balls / 4 * rolling_kg
 
 
 def grinding_inertia_kgm2(mill: RingBall, ratio: float, filled: float) -> float:
-    """J3: yoke, balls and this share of the coal, as the motor feels them."""
+    """The inertia J3 of yoke, balls and this share of the coal, as the motor feels them."""
     return (mill.yoke_inertia_kgm2 + all_balls_kgm2(mill) + filled * mill.coal_inertia_kgm2) / ratio**2

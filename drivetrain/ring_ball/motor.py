@@ -7,6 +7,8 @@ from drivetrain.description.ring_ball import Motor
 
 
 class Windings:
+    """The electrical equations of the motor, with saturation of its main flux."""
+
     def __init__(self, motor: Motor) -> None:
         self._motor = motor
         self._curve = [[0.0, 0.0], *(motor.magnetisation or [[1.0, motor.magnetising_h]])]
@@ -37,6 +39,7 @@ class Windings:
         )
 
     def field_energy_j(self, stator: complex, rotor: complex) -> float:
+        """The energy stored in the magnetic field."""
         motor, main = self._motor, self._main_flux(stator, rotor)
         leakage = abs(stator - main) ** 2 / motor.stator_leakage_h + abs(rotor - main) ** 2 / motor.rotor_leakage_h
         amperes = abs((stator - main) / motor.stator_leakage_h + (rotor - main) / motor.rotor_leakage_h)
@@ -45,6 +48,7 @@ class Windings:
 
     @property
     def fastest_rad_s(self) -> float:
+        """The fastest rate in the equations, which limits the step of the integration."""
         motor = self._motor
         decay = motor.stator_ohm / motor.stator_leakage_h + motor.rotor_ohm / motor.rotor_leakage_h
         return max(motor.pole_pairs * motor.synchronous_rad_s, decay)

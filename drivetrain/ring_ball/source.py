@@ -1,4 +1,4 @@
-"""The start model as the signals of a simulated mill."""
+"""Plays the start model as the signals of a simulated ring-ball mill."""
 
 from collections.abc import Iterator
 from itertools import count
@@ -18,7 +18,7 @@ _TORQUE_NOISE, _SPEED_NOISE = 1e-3, 2e-4
 
 
 def lead_in_s(mill: Mill, ring_ball: RingBall, *, phased: bool) -> int:
-    """The rest before the start, and the start."""
+    """The seconds before steady running: the rest before the start, and the start."""
     return REST_S + round(float(simulate_start(ring_ball, mill.reducer_ratio, phased=phased).trace.time_s[-1]))
 
 
@@ -41,7 +41,7 @@ def _seconds(train: Drivetrain, running_s: float) -> Iterator[tuple[Floats, Even
 def simulate(
     mill: Mill, ring_ball: RingBall, running_s: float, *, phased: bool, start_time: float, rate_hz: float, seed: int = 0
 ) -> Iterator[SimulatedBlock]:
-    """Rest, a start, a run and a stop. The model knows nothing of bending or temperatures."""
+    """Blocks of a rest, a start, a run and a stop. The model knows nothing of bending or temperatures."""
     ((drive, own),) = mill.drives.items()
     rng, index, last = np.random.default_rng(seed), 0, np.zeros((5, 1))
     train = Drivetrain(ring_ball, mill.reducer_ratio, phased=phased)

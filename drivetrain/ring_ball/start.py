@@ -21,7 +21,10 @@ _MOTOR_SPEED, _REDUCER_SPEED, _CLUTCH_TWIST = 2, 3, 5
 
 @dataclass(frozen=True, slots=True)
 class Trace:
-    """The shaft is the main shaft, at its own speed and torque. Its speed is that at the reducer's end."""
+    """The simulated speeds and torques over time.
+
+    The shaft is the main shaft, at its own speed and torque. Its speed is that at the reducer's end.
+    """
 
     time_s: Floats
     motor_rpm: Floats
@@ -32,7 +35,10 @@ class Trace:
 
 @dataclass(frozen=True, slots=True)
 class StartResult:
-    """`slip_s` is None if the clutch never locks. `imbalance_pct` is the energy drawn that is not accounted for."""
+    """The outcome of one simulated start.
+
+    `slip_s` is None if the clutch never locks. `imbalance_pct` is the energy drawn that is not accounted for.
+    """
 
     trace: Trace
     slip_s: float | None
@@ -41,7 +47,10 @@ class StartResult:
 
 
 class Drivetrain:
-    """Integrated in fixed Runge-Kutta steps, because the clutch's slip is taken up after each step."""
+    """The equations of motion of motor, clutch, reducer and yoke, stepped through time.
+
+    They are integrated in fixed Runge-Kutta steps, because the clutch's slip is taken up after each step.
+    """
 
     def __init__(self, mill: RingBall, ratio: float, *, phased: bool) -> None:
         self._mill, self._ratio, self._phased, self._windings = mill, ratio, phased, Windings(mill.motor)
@@ -135,7 +144,10 @@ class Drivetrain:
 
     @property
     def imbalance_pct(self) -> float:
-        """All work across the clutch counts as spent; its spring holds next to none of it."""
+        """The share of the energy drawn that is neither stored nor spent, as a check of the integration.
+
+        All work across the clutch counts as spent; its spring holds next to none of it.
+        """
         stator, rotor, motor, reducer, yoke, _, shaft_twist, _, drawn_j, spent_j = self._state
         yoke_kgm2 = self._empty_kgm2 + self._filled(self._steps / self._steps_per_s) * self._coal_kgm2
         moving = self._mill.motor.inertia_kgm2 * motor**2 + self._mill.reducer_inertia_kgm2 * reducer**2
@@ -144,7 +156,7 @@ class Drivetrain:
 
 
 def simulate_start(mill: RingBall, ratio: float, *, phased: bool) -> StartResult:
-    """A phased start runs up empty and then fills; the other starts full."""
+    """Simulate a start from rest. A phased start runs up empty and then fills; the other starts full."""
     train, seconds = Drivetrain(mill, ratio, phased=phased), []
     while not train.has_started:
         seconds.append(train.run_second())

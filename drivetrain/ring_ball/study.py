@@ -26,7 +26,10 @@ class Case:
 def sweep(
     mill: RingBall, ratio: float, configured: Sequence[StartResult], values: dict[str, Sequence[float]]
 ) -> Iterator[Case]:
-    """One key at a time. `configured` are the loaded and phased starts with none changed; only the second fills."""
+    """Simulate a start for each value, changing one key at a time.
+
+    `configured` are the loaded and phased starts with none changed; only the second fills.
+    """
     for key, each in values.items():
         for phased in (True,) if key == "filling_s" else (False, True):
             for value in sorted(set(each)):

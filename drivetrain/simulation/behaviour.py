@@ -11,7 +11,7 @@ from drivetrain.operation.published import MOTOR_OSCILLATION, PEAKS, PINION_OSCI
 
 @dataclass(frozen=True, slots=True)
 class Behaviour:
-    """The defaults are a healthy mill with a liquid starter."""
+    """The figures that shape a simulated mill's signals. The defaults are a healthy mill with a liquid starter."""
 
     switch_on_pct: float = 135.0
     switch_on_rise_ms: float = 25.0
@@ -75,6 +75,7 @@ _HEALTHY: dict[Starter, Behaviour] = {
 
 
 def healthy(starter: Starter) -> Behaviour:
+    """The behaviour of a healthy mill with this starter."""
     return _HEALTHY[starter]
 
 

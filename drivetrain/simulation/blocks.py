@@ -19,7 +19,10 @@ _CHUNK = 16_384
 
 @dataclass(frozen=True, slots=True)
 class SimulatedBlock:
-    """`channels` are in kNm, MPa at the gauge and rpm; `values` in °C and kW, at `time`."""
+    """One block of a simulated drive's samples, with its slow values and events.
+
+    `channels` are in kNm, MPa at the gauge and rpm; `values` in °C and kW, at `time`.
+    """
 
     drive: str
     time: float
@@ -58,7 +61,10 @@ def simulate(
 
 
 class _BlockCutter:
-    """Holds the samples from `_sent` up to `_made`. One is always held back, for a last event to travel with."""
+    """Samples each stretch through the drives' sensors, and cuts the samples into blocks.
+
+    It holds those from `_sent` up to `_made`. One is always held back, for a last event to travel with.
+    """
 
     def __init__(self, mill: Mill, start_time: float, rate_hz: float, block_length: int, seed: int) -> None:
         self._start_time, self._rate_hz, self._block_length = start_time, rate_hz, block_length

@@ -18,7 +18,10 @@ _REST = Rest(5.0)
 
 @dataclass(frozen=True, slots=True)
 class Fault:
-    """`rule` is the alarm that it raises, if any. `changes` are to the last run's Behaviour; `before` precedes it."""
+    """How to simulate one fault.
+
+    `rule` is the alarm that it raises, if any. `changes` are to the last run's Behaviour; `before` precedes it.
+    """
 
     rule: str | None
     changes: dict[str, Any] = field(default_factory=dict)

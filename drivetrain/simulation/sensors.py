@@ -26,6 +26,8 @@ def _sine(cycles: Floats) -> Singles:
 
 
 class Sensors:
+    """Turns a drive's noise-free motion into its channels' readings, with vibration and seeded noise."""
+
     def __init__(self, mill: Mill, drive: str, rate_hz: float, seed: int) -> None:
         self._mill, self._rate_hz = mill, rate_hz
         self.side = list(mill.drives).index(drive)
@@ -37,7 +39,10 @@ class Sensors:
         self._turns = 0.0
 
     def samples(self, stretch: Stretch, seconds: Floats) -> Floats:
-        """One row for each name in `sampled`. The shaft turns on from one call to the next."""
+        """The fast channels at these seconds of a stretch, one row for each name in `sampled`.
+
+        The shaft turns on from one call to the next.
+        """
         mill, behaviour = self._mill, stretch.behaviour
         motion = stretch.motion(seconds, self.side)
         direction = -1.0 if behaviour.reverse else 1.0

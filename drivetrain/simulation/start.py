@@ -1,4 +1,4 @@
-"""A simulated start, free of noise, as functions of the seconds since switch-on."""
+"""The noise-free curves of a simulated start, and the true peaks and rise times to test the analysis against."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -20,11 +20,15 @@ _MOTOR_SHOCK_SHARE = 0.97
 
 
 def steady_pct(mill: Mill, behaviour: Behaviour, side: int) -> float:
+    """One drive's steady torque, in % of rated."""
     return behaviour.steady_pct + (behaviour.load_difference_pct * (0.5 - side) if len(mill.drives) == 2 else 0)
 
 
 class StartCurves:
-    """`side` is 0 for the mill's first drive and 1 for its second. Speeds are shares of rated."""
+    """Speed, torque and vibration during a start, as functions of the seconds since switch-on.
+
+    `side` is 0 for the mill's first drive and 1 for its second. Speeds are shares of rated.
+    """
 
     def __init__(self, mill: Mill, behaviour: Behaviour, from_speed: float = 0.0) -> None:
         self._mill, self._behaviour = mill, behaviour
@@ -49,6 +53,7 @@ class StartCurves:
         return speed
 
     def short_circuits_s(self, side: int) -> list[float]:
+        """When this drive's rotor resistance is cut."""
         begin_s = self._delay_s + side * _SECOND_DRIVE_LAG_S
         return [begin_s + share * self._behaviour.run_up_s for share in _SHORT_CIRCUITS[self._mill.starter]]
 
@@ -57,7 +62,7 @@ class StartCurves:
         return 0.05 * np.abs(self.speed(seconds)) + 0.95 * ease((seconds - self.seconds + 2.5) / 2.5)
 
     def torque_pct(self, seconds: Floats, side: int) -> tuple[Floats, Floats]:
-        """At the motor and at the pinion."""
+        """The torque at the motor and at the pinion."""
         behaviour = self._behaviour
         switch_on_pct, short_circuit_pct = self._peaks_pct(side)
         peaks = [(0.0, behaviour.switch_on_rise_ms, switch_on_pct)]
@@ -112,7 +117,7 @@ class StartCurves:
 
 @dataclass(frozen=True, slots=True)
 class TrueShock:
-    """It begins `after_s` after switch-on."""
+    """The true peak and rise times of one torque shock, which begins `after_s` after switch-on."""
 
     after_s: float
     peak_pct: float
@@ -122,11 +127,14 @@ class TrueShock:
 
 @dataclass(frozen=True, slots=True)
 class TrueStart:
+    """The true shocks of a simulated start."""
+
     switch_on: TrueShock
     short_circuits: tuple[TrueShock, ...]
 
 
 def true_start(mill: Mill, behaviour: Behaviour, drive: str, shaft: Literal["motor", "pinion"] = "pinion") -> TrueStart:
+    """Read a start's shocks off its noise-free curve, at 50 kHz."""
     start, side = StartCurves(mill, behaviour), list(mill.drives).index(drive)
 
     def read(begin_s: float, rise_ms: float) -> TrueShock:

@@ -1,4 +1,7 @@
-"""The steps that a simulated mill goes through. Any of them may last `math.inf` seconds."""
+"""The steps that a simulated mill goes through, and the stretches of noise-free motion that they become.
+
+Any step may last `math.inf` seconds.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -20,13 +23,15 @@ _BACKLASH_PCT = 1.0
 
 @dataclass(frozen=True, slots=True)
 class Rest:
+    """The mill stands still, and its sensors go on sending."""
+
     seconds: float
     behaviour: Behaviour = Behaviour()
 
 
 @dataclass(frozen=True, slots=True)
 class Run:
-    """`seconds` of steady running. The start before it and the stop after it take their own time."""
+    """A start, `seconds` of steady running, and a stop. The start and the stop take their own time."""
 
     seconds: float
     behaviour: Behaviour = Behaviour()
@@ -36,7 +41,10 @@ class Run:
 
 @dataclass(frozen=True, slots=True)
 class Barring:
-    """At the default speed the reference mill takes 75 s to lift its charge to the peak."""
+    """The mill is turned slowly on the inching drive.
+
+    At the default speed the reference mill takes 75 s to lift its charge to the peak.
+    """
 
     seconds: float
     behaviour: Behaviour = Behaviour()
@@ -61,7 +69,10 @@ Step = Rest | Run | Barring | Pause | Mark
 
 @dataclass(frozen=True, slots=True)
 class Motion:
-    """Forwards, whatever the mill's direction. `speed` is a share of rated, `vibration` of the steady oscillation."""
+    """A drive's noise-free speed and loads, forwards whatever the mill's direction.
+
+    `speed` is a share of rated, and `vibration` a share of the steady oscillation.
+    """
 
     speed: Floats | float = 0.0
     motor_pct: Floats | float = 0.0
@@ -80,7 +91,7 @@ class TimedEvent(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Stretch:
-    """`motion` takes the seconds and the side. Events are (seconds, side, type); side None is every drive."""
+    """One part of a timeline, such as a start or a stop. `motion` takes the seconds since it began, and the side."""
 
     seconds: float
     behaviour: Behaviour
@@ -95,6 +106,7 @@ class Stretch:
 
 
 def stretches(mill: Mill, steps: Iterable[Step]) -> Iterator[Stretch | Pause | Mark]:
+    """Expand steps into stretches: a Run becomes its start, its steady running and its stop."""
     speed = 0.0
     for step in steps:
         if isinstance(step, Run):

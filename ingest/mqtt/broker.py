@@ -1,4 +1,4 @@
-"""Where the MQTT broker is, and how to log in."""
+"""The address and login of the MQTT broker, and an embedded broker for trials."""
 
 import logging
 import ssl
@@ -15,6 +15,8 @@ _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 @dataclass(frozen=True)
 class Broker:
+    """Where an MQTT broker is, and how to log in to it."""
+
     host: str
     port: int
     username: str | None = None
@@ -28,7 +30,10 @@ class Broker:
 def parse_broker(
     url: str, *, password: str | None = None, ca_file: str | Path | None = None, cert_file: str | Path | None = None
 ) -> Broker:
-    """`cert_file` holds the client's certificate and its key. No message repeats the URL, which may hold a password."""
+    """The broker that an mqtt:// or mqtts:// URL names.
+
+    `cert_file` holds the client's certificate and its key. No message repeats the URL, which may hold a password.
+    """
     try:
         parts = urlsplit(url)
         host, port = parts.hostname, parts.port or _PORTS[parts.scheme]
@@ -56,7 +61,10 @@ def parse_broker(
 
 @asynccontextmanager
 async def embedded_broker(port: int) -> AsyncIterator[Broker]:
-    """On loopback only, as it asks for no login."""
+    """Run a broker inside the process, for the demo and for trials.
+
+    It keeps nothing over a restart or a reconnect. It listens on loopback only, as it asks for no login.
+    """
     from amqtt import broker, errors
 
     for name in ("amqtt", "transitions"):

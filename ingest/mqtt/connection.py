@@ -25,7 +25,10 @@ BACKLOG_MESSAGES = 8
 
 @dataclass(frozen=True, slots=True)
 class ReceivedMessage:
-    """`packet` is what to acknowledge on `connection`; 0 for a message that needs no acknowledgement."""
+    """An MQTT message as it arrived.
+
+    `packet_id` is what to acknowledge on `connection`; 0 for a message that needs no acknowledgement.
+    """
 
     topic: str
     payload: bytes
@@ -35,6 +38,7 @@ class ReceivedMessage:
 
 
 def client_for(broker: Broker, **options: Any) -> aiomqtt.Client:
+    """An aiomqtt client, not yet connected, with the settings that all of Millward's connections share."""
     return aiomqtt.Client(
         broker.host,
         broker.port,
@@ -50,7 +54,10 @@ def client_for(broker: Broker, **options: Any) -> aiomqtt.Client:
 
 
 class MqttConnection:
-    """Hands messages to `receive` as they are read, a burst at a time, so that nothing piles up in a queue."""
+    """A connection to the broker that acknowledges only when told to, and whose reading can be paused.
+
+    It hands messages to `receive` as they are read, a burst at a time, so that nothing piles up in a queue.
+    """
 
     def __init__(
         self,
@@ -85,7 +92,7 @@ class MqttConnection:
         return self._paho.socket() is not None
 
     def acknowledge(self, packet_ids: Iterable[int]) -> None:
-        """Does nothing once the connection is gone: the broker sends those messages again."""
+        """Send PUBACKs. Does nothing once the connection is gone: the broker sends those messages again."""
         if self.is_open:
             for packet_id in packet_ids:
                 self._paho.ack(packet_id, 1)
@@ -110,7 +117,7 @@ class MqttConnection:
         return self._polled_descriptor is None
 
     def take_over_reading(self) -> None:
-        """aiomqtt's own reader takes one packet in each turn of the event loop."""
+        """Read the socket here, since aiomqtt's own reader takes only one packet in each turn of the event loop."""
         if stream := self._paho.socket():
             self._loop.remove_reader(stream.fileno())
         self._paho.on_socket_close = self._on_socket_close
@@ -122,6 +129,7 @@ class MqttConnection:
         self._client._on_socket_close(*arguments)
 
     def _read(self) -> bool:
+        """Read one burst and hand it on. Returns whether the broker seems to have a backlog."""
         size = 0
         while not self.paused:
             before = len(self._burst)
@@ -143,7 +151,7 @@ class MqttConnection:
             pass
 
     def close_socket(self) -> None:
-        """aiomqtt leaves the socket open if connecting is refused, times out or is cancelled."""
+        """Close the socket, which aiomqtt leaves open if connecting is refused, times out or is cancelled."""
         self._paho.on_message = None
         # aiomqtt may have queued a call that watches the socket, which must find it open.
         self._loop.call_soon(self._paho._sock_close)
@@ -159,7 +167,10 @@ async def connect(
     poller: SocketPoller | None = None,
     durable: bool = True,
 ) -> AsyncIterator[MqttConnection]:
-    """Yields once the broker has confirmed the subscriptions. A durable connection has QoS 1 and a persistent session."""
+    """Connect and subscribe. Yields once the broker has confirmed the subscriptions.
+
+    A durable connection has QoS 1 and a persistent session.
+    """
     client = client_for(broker, identifier=client_id, clean_session=not durable)
     connection = MqttConnection(client, receive, poller)
     try:

@@ -18,13 +18,16 @@ SLICE_S = 0.01
 
 
 class SocketPoller:
-    """Has the two methods of the event loop that it stands in for."""
+    """Polls the sockets of many connections in rounds, in place of the event loop.
+
+    `add_reader` and `remove_reader` match the event loop's, so a connection can use either.
+    """
 
     def __init__(self) -> None:
         self._selector = selectors.DefaultSelector()
 
     def add_reader(self, descriptor: int, read: Callable[[], bool]) -> None:
-        """`read` returns whether it found a backlog."""
+        """Call `read` whenever the socket has data. It returns whether it found a backlog."""
         self._selector.register(descriptor, selectors.EVENT_READ, read)
 
     def remove_reader(self, descriptor: int) -> None:

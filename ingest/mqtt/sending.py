@@ -19,12 +19,14 @@ MOST_IN_FLIGHT = 20
 
 
 class Sender:
+    """Publishes at QoS 1, slowly enough that the broker's queue for the worker does not overflow."""
+
     def __init__(self, client: aiomqtt.Client) -> None:
         self._client = client
         self._free_at = 0.0
 
     async def send(self, messages: Sequence[tuple[str, bytes]]) -> None:
-        """Topics and payloads. Returns when the broker has acknowledged them all, or raises MqttError."""
+        """Publish (topic, payload) pairs. Returns when the broker has acknowledged them all, or raises MqttError."""
         for first in range(0, len(messages), MOST_IN_FLIGHT):
             some = messages[first : first + MOST_IN_FLIGHT]
             await asyncio.sleep(self._free_at - time.monotonic())
@@ -48,6 +50,7 @@ class Sender:
 
 @asynccontextmanager
 async def sender_to(broker: Broker) -> AsyncIterator[Sender]:
+    """Connect to the broker for publishing."""
     client = client_for(broker)
     client.pending_calls_threshold = 2 * MOST_IN_FLIGHT
     connection = MqttConnection(client, lambda _burst: None)
@@ -61,7 +64,7 @@ async def sender_to(broker: Broker) -> AsyncIterator[Sender]:
 async def send_all(
     broker: Broker, root: str, messages: Iterable[tuple[str, Message]], *, in_real_time: bool = False
 ) -> None:
-    """Send drives' messages under `root`. In real time, none goes before the time that it tells of has passed."""
+    """Publish (drive, message) pairs under the topic `root`. In real time, each waits until its own time has passed."""
     try:
         async with sender_to(broker) as sender:
             ready: list[tuple[str, bytes]] = []

@@ -1,4 +1,4 @@
-"""The lines for the configuration, from a recording of a shunt calibration."""
+"""Works out a gauge's scale and offset from a recording of a shunt calibration, as lines for the configuration."""
 
 import json
 from dataclasses import dataclass
@@ -19,7 +19,10 @@ MOST_WINDOWS = 36_000
 
 @dataclass(frozen=True)
 class Bridge:
-    """In order: --gauge-factor, --gauge-ohm, --shunt-ohm and --bridge-factor, which is a full bridge's if None."""
+    """The strain gauge bridge and its shunt resistor.
+
+    In order: --gauge-factor, --gauge-ohm, --shunt-ohm and --bridge-factor, which is a full bridge's if None.
+    """
 
     gauge_factor: float
     gauge_ohm: float

@@ -1,4 +1,4 @@
-"""A file of any format as stretches of evenly spaced samples."""
+"""Opens a file of any supported format, and reads it as stretches of evenly spaced samples."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -48,7 +48,10 @@ SAME_RATE = 0.002
 
 
 def open_recording(path: Path, drive: Drive, options: ReadOptions) -> "Recording":
-    """The format is told by the file's first bytes. What is wrong further in is raised by `stretches`."""
+    """Open a file as one drive's channels.
+
+    The format is told by the file's first bytes. What is wrong further in is raised by `stretches`.
+    """
     with errors_with_path(path):
         return Recording(path, _opener(path, options)(path, options), drive, options)
 
@@ -88,7 +91,10 @@ def _opener(path: Path, options: ReadOptions) -> Opener:
 
 
 class Recording:
-    """`start_time` is in seconds since 1970, if the file tells. `notes` is complete once the stretches are read."""
+    """An opened file, with its columns matched to a drive's channels and its sample rate found.
+
+    `start_time` is in seconds since 1970, if the file tells. `notes` is complete once the stretches are read.
+    """
 
     def __init__(self, path: Path, source: Source, drive: Drive, options: ReadOptions) -> None:
         self.path = path
@@ -143,7 +149,7 @@ class Recording:
         return TimeColumn(columns, self._options, self.notes) if columns else None
 
     def _rate_of_first_rows(self) -> SampleRate | None:
-        """The rate of the first rows' times. Reading them also shows most faults of a file at once."""
+        """The rate that the first rows' times give. Reading them also shows most faults of a file at once."""
         clock = self._time_column()
         times, count = [], 0
         for rows in self._rows():
@@ -168,6 +174,7 @@ class Recording:
         return rate
 
     def _choose_rate(self, measured: SampleRate | None, stated_hz: float | None) -> SampleRate:
+        """Reconcile the rates that the times, the header and --rate give, and refuse a contradiction."""
         given_hz = self._options.rate_hz
         if measured is None and stated_hz is not None and self._options.columns.get("time") != "none":
             measured = SampleRate(stated_hz)

@@ -1,4 +1,4 @@
-"""Which column is which channel, and how its unit becomes the configured one."""
+"""Matches a file's columns to the time and the drive's channels, and finds the conversion of each unit."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ LEFT_OUT = "none"
 
 @dataclass(frozen=True, slots=True)
 class ChannelColumn:
-    """`reading * gain + shift` is in the channel's configured unit."""
+    """The column that holds a channel. `reading * gain + shift` is in the channel's configured unit."""
 
     channel: str
     position: int
@@ -23,7 +23,7 @@ class ChannelColumn:
 
 
 def choose_part(parts: dict[str, list[Column]], word: str, options: ReadOptions) -> str:
-    """The sheet of a workbook, or the group of a TDMS file."""
+    """Which sheet of a workbook, or which group of a TDMS file, to read."""
     if not parts:
         raise InputError("it holds no samples")
     if options.sheet is not None:
@@ -67,7 +67,7 @@ def _find(columns: list[Column], channel: str, wanted: str) -> int:
 
 
 def choose_time(columns: list[Column], options: ReadOptions) -> list[int]:
-    """No column, one, or a time of day and then its date."""
+    """The positions of the time columns: none, one, or a time of day and then its date."""
     wanted = options.columns.get("time")
     if wanted == LEFT_OUT:
         return []
@@ -95,6 +95,7 @@ def choose_time(columns: list[Column], options: ReadOptions) -> list[int]:
 def choose_channels(
     columns: list[Column], times: list[int], drive: Drive, options: ReadOptions, notes: list[str]
 ) -> list[ChannelColumn]:
+    """The column of each channel that the file has. What is left out or converted goes into `notes`."""
     for flag, names in (("--column", options.columns), ("--unit", options.units)):
         for name in names:
             if name != "time" and name not in drive.channels:

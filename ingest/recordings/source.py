@@ -1,4 +1,4 @@
-"""What the reader of each format hands on: columns, and a way to read some of them piece by piece."""
+"""The interface of a format's reader: the options that it is given, and the columns and rows that it returns."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -21,7 +21,9 @@ Content = Literal["number", "utc", "local", "day", "clock", "text", "empty"]
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """In order: --rate, --column, --timezone, --unit, --decimal, --date-order and --sheet.
+    """What a user can say about a file that does not say it itself.
+
+    In order: --rate, --column, --timezone, --unit, --decimal, --date-order and --sheet.
 
     The keys of `columns` and `units` are channels or "time". A column is a name or a number from 1; "none" leaves
     the channel out. A unit is that of the file, in place of what the file says.
@@ -54,7 +56,7 @@ class ReadOptions:
 
 @dataclass(frozen=True, slots=True)
 class Column:
-    """`rate_hz` and `start_time` are what the file states for this column."""
+    """The description of one column of a file. `rate_hz` and `start_time` are what the file states for this column."""
 
     name: str
     unit: str = ""
@@ -65,7 +67,7 @@ class Column:
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    """One array for each column asked for, and each row's number in the file."""
+    """A piece of a file: one array for each column asked for, and each row's line number."""
 
     values: list[Floats]
     lines: Integers
@@ -74,7 +76,10 @@ class Rows:
 
 @dataclass(frozen=True, slots=True)
 class Source:
-    """`read` takes column positions, and may add to `notes` as it goes."""
+    """An opened file of any format: its columns, and a function that reads some of them piece by piece.
+
+    `read` takes column positions, and may add to `notes` as it goes.
+    """
 
     columns: list[Column]
     read: Callable[[list[int]], Iterator[Rows]]
@@ -87,6 +92,7 @@ def note_once(notes: list[str], note: str) -> None:
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:
+    """Names as a short list for a message."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(name[:60] for name in names[:most]) + more
 

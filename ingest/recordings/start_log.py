@@ -1,4 +1,4 @@
-"""A control system's log of starts and stops, in CSV."""
+"""Reads a control system's log of starts and stops from CSV."""
 
 import re
 from collections.abc import Iterator
@@ -38,13 +38,18 @@ _EPOCH = re.compile(r"\d{10}(\d{3})?([.,]\d+)?")
 
 @dataclass(frozen=True, slots=True)
 class LoggedEvent:
+    """One start, stop or trip in the log. `drive` is None if the log names none."""
+
     time: float
     kind: EventType
     drive: str | None
 
 
 def read_start_log(path: Path, timezone: str, date_order: str | None = None) -> list[LoggedEvent]:
-    """Oldest first. A state that is logged again and again counts when it changes, so its first row is no event."""
+    """The events in a log, oldest first.
+
+    A state that is logged again and again counts when it changes, so its first row is no event.
+    """
     options = ReadOptions(timezone=timezone, date_order=date_order)
     with errors_with_path(path):
         names, rows = _read_table(path)
@@ -113,7 +118,7 @@ def _is_heading(name: str) -> bool:
 
 
 def _kind(word: str) -> EventType | None:
-    """Of "Running", and of "Mill motor started" too."""
+    """The event that a cell names, such as "Running" or "Mill motor started"."""
     key = re.sub(r"^((sag|ball|mill|main|motor|drive)_)+", "", key_of(word))
     return _EVENTS.get(key) or _STATES.get(key)
 

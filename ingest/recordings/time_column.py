@@ -1,4 +1,4 @@
-"""A file's times, whatever their form, as seconds since its first row."""
+"""Converts a file's times, whatever their form, to seconds since its first row."""
 
 import numpy as np
 
@@ -16,7 +16,10 @@ _NOT_A_SCALE = ("", "utc", "epoch", "unix")
 
 
 class TimeColumn:
-    """Takes the rows in order, with the time first and, for a time of day, perhaps its date second."""
+    """Converts the time column piece by piece, and refuses times that are missing or go backwards.
+
+    It takes the rows in order, with the time first and, for a time of day, perhaps its date second.
+    """
 
     def __init__(self, columns: list[Column], options: ReadOptions, notes: list[str]) -> None:
         self.start_time: float | None = None

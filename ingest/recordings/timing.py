@@ -35,7 +35,10 @@ class Stretch:
 
 @dataclass(frozen=True, slots=True)
 class SampleRate:
-    """`tick_s` is the resolution of times so coarse that rows share them, and else 0. `uncertainty` is relative."""
+    """A file's sample rate, and how well its times tell it.
+
+    `tick_s` is the resolution of times so coarse that rows share them, and else 0. `uncertainty` is relative.
+    """
 
     rate_hz: float
     tick_s: float = 0.0
@@ -43,7 +46,7 @@ class SampleRate:
 
 
 def estimate_rate(times: Floats) -> SampleRate | None:
-    """None if the times never advance."""
+    """The sample rate that these times show, or None if they never advance."""
     steps = np.diff(times)
     advances = np.flatnonzero(steps > 0)
     if not len(advances):
@@ -81,7 +84,7 @@ def _roundest(rate_hz: float, uncertainty: float) -> float:
 
 
 class Resampler:
-    """Takes the rows in order."""
+    """Puts a file's rows, given in order, on an even grid: it splits them at gaps, and resamples uneven steps."""
 
     def __init__(self, rate: SampleRate, names: list[str], notes: list[str]) -> None:
         self._rate, self._names, self._notes = rate, names, notes
@@ -91,6 +94,7 @@ class Resampler:
         self.gaps, self.missing_s = 0, 0.0
 
     def untimed(self, values: list[Floats], progress: float) -> Iterator[Stretch]:
+        """Stretches from rows that are evenly spaced already."""
         rate_hz = self._rate.rate_hz
         for begin in range(0, len(values[0]), ROWS_AT_ONCE):
             parts = [np.array(column[begin : begin + ROWS_AT_ONCE]) for column in values]
@@ -99,6 +103,7 @@ class Resampler:
             self._next += len(parts[0])
 
     def timed(self, times: Floats, values: list[Floats], lines: Integers, progress: float) -> Iterator[Stretch]:
+        """Stretches from rows with their own times."""
         rate_hz, tick_s = self._rate.rate_hz, self._rate.tick_s
         steps = np.diff(times, prepend=self._last_time)
         is_gap = steps > GAP_STEPS / rate_hz + tick_s

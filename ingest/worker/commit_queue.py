@@ -1,4 +1,4 @@
-"""Commits the mills that are due, many to a transaction, while the event loop goes on counting."""
+"""Commits the mills' results to the database, many to a transaction, while the event loop goes on counting."""
 
 import asyncio
 import logging
@@ -21,7 +21,11 @@ MOST_MILLS = 50
 
 
 class CommitQueue:
-    """`lose` is told of a mill that another worker has taken, or that cannot be stored."""
+    """Collects the mills that have asked for a commit, and commits them together on a thread.
+
+    After a commit, each mill's messages are acknowledged; after a failure, it is rewound to its stored checkpoint.
+    `on_lost` is called for a mill that another worker has taken, or that cannot be stored.
+    """
 
     def __init__(self, database: Database, metrics: WorkerMetrics, on_lost: Callable[[MillConsumer], None]) -> None:
         self._database, self._metrics, self._on_lost = database, metrics, on_lost
@@ -32,6 +36,7 @@ class CommitQueue:
         self.failure: str | None = None
 
     def request_commit(self, consumer: MillConsumer) -> None:
+        """Put a mill into the next transaction. If it has a finding for an alarm, that begins at once."""
         self._due[consumer] = None
         self._wanted.set()
         if consumer.has_findings:
@@ -49,6 +54,7 @@ class CommitQueue:
             await asyncio.shield(self.flush())
 
     async def flush(self) -> None:
+        """Commit all mills that are queued now, those with findings first."""
         async with self._one_at_a_time:
             self._wanted.clear()
             self._urgent.clear()
@@ -86,7 +92,10 @@ class CommitQueue:
             await self._rewind(behind)
 
     async def _rewind(self, consumers: list[MillConsumer]) -> None:
-        """The stored checkpoint tells what became of a commit, also of one whose answer was lost."""
+        """Take mills whose commit failed back to their stored checkpoints.
+
+        The checkpoint tells what became of a commit, also of one whose answer was lost.
+        """
         try:
             owned = await asyncio.to_thread(self._owned_checkpoints, [consumer.name for consumer in consumers])
         except UNAVAILABLE:

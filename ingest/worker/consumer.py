@@ -1,4 +1,4 @@
-"""One mill in a worker: its pipeline, and the messages that are counted but not yet committed."""
+"""Consumes one mill's MQTT messages: runs them through its pipeline, and acknowledges them once committed."""
 
 import logging
 import time
@@ -28,7 +28,10 @@ BACKLOG_S = 0.06
 
 @dataclass(slots=True)
 class Uncommitted:
-    """`failure` is set on a message that broke the pipeline, which is not given to it again."""
+    """A message that has been received, but is not yet committed and acknowledged.
+
+    `failure` is set on one that broke the pipeline, which is not given to it again. `reject` says why it was refused.
+    """
 
     message: ReceivedMessage
     arrived: float
@@ -37,7 +40,14 @@ class Uncommitted:
 
 
 class MillConsumer:
-    """`request_commit` asks for a commit soon. `mills` is how many the site has."""
+    """Feeds one mill's messages to its pipeline, and keeps them until their results are committed.
+
+    The way of a message is `receive`, `begin_commit`, `finish_commit`, and only the last acknowledges it. If a commit
+    or the pipeline fails, `rewind` goes back to a stored checkpoint and processes the kept messages again.
+
+    `request_commit` is called when a commit should come soon. `mills` is how many the site has, which share the memory
+    for uncommitted messages.
+    """
 
     def __init__(
         self,
@@ -75,6 +85,7 @@ class MillConsumer:
 
     @property
     def has_findings(self) -> bool:
+        """Whether a rule has found something that may raise or clear an alarm, and so should be committed at once."""
         return bool(self.pipeline.out.findings)
 
     def rewind(self, saved: Checkpoint) -> None:
@@ -97,6 +108,7 @@ class MillConsumer:
         self._closed = True
 
     def receive(self, burst: list[ReceivedMessage]) -> None:
+        """Process messages from the broker. Pauses the connection if too much is uncommitted."""
         if self._closed:
             return
         arrived, moment = time.time(), time.monotonic()
@@ -120,7 +132,10 @@ class MillConsumer:
             self._request_commit(self)
 
     def _acknowledge_refused(self) -> None:
-        """A refused message changes no count, so it need not hold the window shut while good ones queue behind it."""
+        """Acknowledge the refused messages at the head of the queue without waiting for a commit.
+
+        They change no count, and would otherwise fill the broker's in-flight window while good ones wait behind them.
+        """
         while (
             self._uncommitted
             and (reject := self._uncommitted[0].reject)
@@ -136,13 +151,19 @@ class MillConsumer:
             message.connection.acknowledge([message.packet_id] if message.packet_id else [])
 
     def _recover(self) -> None:
-        """The state may be half changed. With a commit under way, its outcome decides where to go back to."""
+        """Rewind after the pipeline has raised, since its state may be half changed.
+
+        With a commit under way this waits, as its outcome decides which checkpoint to go back to.
+        """
         self._needs_rewind = True
         if self._committing is None:
             self.rewind(self._saved)
 
     def _process(self, messages: list[Uncommitted]) -> Exception | None:
-        """Returns what went wrong that is no fault of the sender's, which leaves the state in doubt."""
+        """Run messages through the pipeline, and note the refused ones.
+
+        Returns an error that is no fault of the sender's, which leaves the pipeline's state in doubt.
+        """
         try:
             for each in messages:
                 each.reject = None
@@ -159,6 +180,7 @@ class MillConsumer:
         return None
 
     def _dispatch(self, message: ReceivedMessage, now: float) -> None:
+        """Decode one message by its topic, and hand it to the pipeline."""
         if message.topic in self._tags:
             self._dispatch_tags(message, now)
             return
@@ -172,7 +194,10 @@ class MillConsumer:
         self.pipeline.handle(drive, decode(kind, message.payload), now)
 
     def _dispatch_tags(self, message: ReceivedMessage, now: float) -> None:
-        """A gateway may send only the fields that have changed, so one tag's refusal does not stop the others."""
+        """Hand the pipeline each tag that is mapped to this topic.
+
+        A gateway may send only the fields that have changed, so one tag's refusal does not stop the others.
+        """
         refusals = []
         for tag in self._tags[message.topic]:
             try:
@@ -186,6 +211,7 @@ class MillConsumer:
             raise refusals[0]
 
     def advance_timers(self, seconds: float) -> None:
+        """Tell the pipeline that time has passed, so that it can give up on a missing block and notice silence."""
         if self._needs_rewind:
             return
         try:
@@ -204,6 +230,7 @@ class MillConsumer:
             self._request_commit(self)
 
     def begin_commit(self) -> Batch:
+        """Take the pipeline's results and checkpoint, for all messages received so far."""
         (output, state), now = self.pipeline.take(), time.time()
         rejects, self._rejects = self._rejects + [each.reject for each in self._uncommitted if each.reject], []
         for notice in output.notices:
@@ -233,6 +260,9 @@ class MillConsumer:
 
 
 def reject_of(now: float, topic: str, kind: Kind, cause: str, payload: bytes) -> Reject:
-    """Anything that a database, a terminal or a log could take for a command is written as an escape."""
+    """The row to store for a refused message.
+
+    Anything that a database, a terminal or a log could take for a command is written as an escape.
+    """
     topic, cause = (text if text.isprintable() else ascii(text)[1:-1] for text in (topic[:200], cause[:500]))
     return Reject(now, topic, kind, cause, repr(payload[:200])[2:-1])

@@ -1,4 +1,4 @@
-"""What a worker tells Prometheus and the log about its own work."""
+"""The worker's Prometheus metrics, and its log of rejected messages."""
 
 import collections
 import logging
@@ -18,6 +18,8 @@ NO_MILL = ""
 
 
 class WorkerMetrics:
+    """Counts messages, rejects, gaps and commits for Prometheus."""
+
     def __init__(self, registry: CollectorRegistry, mills: Iterable[str]) -> None:
         def counter(name: str, text: str, *labels: str) -> Counter:
             return Counter(name, text, labels, namespace="millward", registry=registry)
@@ -39,6 +41,7 @@ class WorkerMetrics:
         self._minute = 0
 
     def committed(self, batch: Batch, messages: int) -> None:
+        """Count a stored batch, and the messages that were acknowledged with it."""
         mill = batch.checkpoint.mill
         self._messages.labels(mill).inc(messages)
         self.rejected(mill, batch.rejects)
@@ -48,6 +51,7 @@ class WorkerMetrics:
                     self._gaps.labels(mill, drive).inc()
 
     def rejected(self, mill: str, rejects: Sequence[Reject]) -> None:
+        """Count rejects, and log them up to a limit for each mill and minute."""
         if rejects and self._minute != (minute := int(time.monotonic() // 60)):
             self._minute, self._logged = minute, collections.Counter()
         for reject in rejects:

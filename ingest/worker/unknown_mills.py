@@ -20,6 +20,8 @@ BUDGET_BYTES, BYTES_A_MESSAGE, BUDGET_PERIOD_S = 16_000_000, 2000, 60.0
 
 
 class UnknownMillListener:
+    """Subscribes to all mills' topics, and stores a reject for each message whose mill is not configured."""
+
     def __init__(
         self,
         broker: Broker,

@@ -30,6 +30,8 @@ SiteTask = Callable[[], Coroutine[Any, Any, None]]
 
 @dataclass(frozen=True)
 class WorkerSettings:
+    """The worker's broker, topic prefix and client id, and how long results may wait for a commit."""
+
     broker: Broker
     prefix: str = "mills"
     client_id: str = "millward"
@@ -37,7 +39,10 @@ class WorkerSettings:
 
 
 class Worker:
-    """`site_tasks` run on one worker of the site at a time."""
+    """Leases a share of the site's mills, and runs an MQTT connection and a MillConsumer for each.
+
+    `site_tasks`, such as sending mail, run on only one worker of the site at a time.
+    """
 
     def __init__(
         self,
@@ -73,7 +78,7 @@ class Worker:
         return found
 
     async def run(self) -> None:
-        """Until cancelled. Then it commits what it has, so that a clean stop leaves nothing to send again."""
+        """Serve until cancelled. Then commit, so that a clean stop leaves the broker nothing to send again."""
         try:
             async with asyncio.TaskGroup() as group:
                 for loop in (self._renew_leases(), self._tick(), self._commits.run(), self._poller.run()):
@@ -106,6 +111,7 @@ class Worker:
             await asyncio.sleep(RENEW_S)
 
     async def _take(self, names: list[str]) -> None:
+        """Begin to serve newly leased mills, each from its stored checkpoint."""
         if SITE in names:
             self._tasks[SITE] = asyncio.create_task(self._run_site_tasks())
         mills = [name for name in names if name != SITE]
@@ -136,6 +142,7 @@ class Worker:
             return [checkpoints.claim(connection, mill, self._database.name) for mill in sorted(mills)]
 
     async def _hand_over(self, names: list[str]) -> None:
+        """Commit what these mills have received and stop serving them, so that another worker can."""
         consumers = [self._consumers[name] for name in names if name in self._consumers]
         for consumer in consumers:
             if consumer.connection:
@@ -147,7 +154,7 @@ class Worker:
             self._stop(name)
 
     def _drop(self, consumer: MillConsumer) -> None:
-        """What the consumer has not committed is not acknowledged, so the broker gives it to the next owner."""
+        """Stop serving a lost mill. What is not committed is not acknowledged, so the next owner gets it."""
         if self._consumers.get(consumer.name) is consumer:
             self._stop(consumer.name)
 
@@ -159,6 +166,7 @@ class Worker:
             self._commits.discard(consumer)
 
     async def _serve(self, consumer: MillConsumer) -> None:
+        """Keep one mill connected to the broker."""
         settings, client_id = self._settings, f"{self._settings.client_id}-{consumer.name}"
         while True:
             try:
@@ -180,7 +188,10 @@ class Worker:
         await asyncio.gather(*map(_restart_on_failure, self._site_tasks))
 
     async def _tick(self) -> None:
-        """Time is told in fixed steps, so a process that was frozen does not take the pause for silence."""
+        """Advance the mills' timers, request the commits that are due, and update the gauges.
+
+        Time is told in fixed steps, so a process that was frozen does not take the pause for silence.
+        """
         while True:
             await asyncio.sleep(TICK_S)
             # A little early, or commits would fall on the arrival of whole-second blocks and look like a backlog.

@@ -1,4 +1,4 @@
-"""Who may do what."""
+"""Authenticates requests by token, and checks their role."""
 
 import ipaddress
 from typing import Annotated, get_args
@@ -25,7 +25,10 @@ def is_loopback(host: str) -> bool:
 
 
 def _refuse_other_sites(request: Request) -> None:
-    """With no login, the operator's browser would otherwise act for any page that it has open."""
+    """Refuse cross-site requests and DNS rebinding.
+
+    With no login, the operator's browser would otherwise act for any page that it has open.
+    """
     host = request.headers.get("host", "localhost")
     # A foreign name that leads to this machine is how a page gets round the browser's own checks.
     if not is_loopback(host if host.endswith("]") else host.rpartition(":")[0] or host):
@@ -40,6 +43,7 @@ def _refuse_other_sites(request: Request) -> None:
 def viewer(
     request: Request, service: TheService, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(bearer)]
 ) -> Holder:
+    """Who is calling. Raises 401 without a valid token, unless the service is on loopback and has none."""
     with service.scope() as scope:
         if service.on_loopback and not tokens.in_use(scope.connection):
             _refuse_other_sites(request)
@@ -73,7 +77,7 @@ Admin = Annotated[Holder, Depends(_admin)]
 
 
 def name_for_journal(holder: Holder, said: str | None) -> str:
-    """The token's name always stands first, so nobody can sign as someone else."""
+    """Who to record for an action. The token's name always stands first, so nobody can sign as someone else."""
     if holder.name and said and said != holder.name:
         return f"{holder.name} ({said})"
     return holder.name or said or "local user"

@@ -21,11 +21,13 @@ LONGEST_SHELVING_S = 30 * 86_400
 _TEXT = r"^[^\x00]*$"
 
 
+# Who acts on an alarm, and why. A docstring on a request or response model would become part of the OpenAPI text.
 class Reason(BaseModel):
     who: str | None = Field(None, max_length=100, pattern=_TEXT, description="Stands after the name of the token.")
     why: str = Field("", max_length=2000, pattern=_TEXT)
 
 
+# A remark to add to an alarm's journal.
 class Note(Reason):
     why: str = Field(min_length=1, max_length=2000, pattern=_TEXT, description="The note.")
 

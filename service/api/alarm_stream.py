@@ -1,4 +1,7 @@
-"""The journal as server-sent events. It is read from the database, so any process can serve any other's changes."""
+"""Streams the journal as server-sent events.
+
+It is read from the database, so any process can serve any other's changes.
+"""
 
 import asyncio
 import math
@@ -26,7 +29,7 @@ POLL_S, KEEPALIVE_S, BATCH = 0.25, 15.0, 500
 
 @dataclass
 class _NewestEntry:
-    """The id of the newest entry. All streams of a process share it, so idle ones cost one query between them."""
+    """Caches the id of the journal's newest entry for all streams, so that idle ones share one query."""
 
     service: Service
     entry_id: int = 0

@@ -20,6 +20,7 @@ router = APIRouter(tags=["alarms"])
 
 
 def found(alarm: lifecycle.Alarm | None, alarm_id: int) -> Alarm:
+    """The view of an alarm, or a 404 if there is none."""
     if alarm is None:
         raise NotFound(f"there is no alarm {alarm_id}")
     return alarm_view(alarm)

@@ -1,4 +1,4 @@
-"""Puts the routes together."""
+"""Builds the FastAPI application from the routes, the error handlers and the security middleware."""
 
 from importlib.metadata import version
 
@@ -23,6 +23,8 @@ HEADERS = {
 
 
 class SecurityMiddleware:
+    """Limits the size of a request, and adds the headers that tell browsers to trust only this service."""
+
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
@@ -46,7 +48,7 @@ class SecurityMiddleware:
 
 
 def create_app(service: Service, *, probes_only: bool = False) -> FastAPI:
-    """An ingest worker on its own serves only its health and metrics."""
+    """The application. With `probes_only`, as for an ingest worker on its own, it serves only health and metrics."""
     app = FastAPI(
         title="Millward",
         version=version("millward"),

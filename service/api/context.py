@@ -1,4 +1,4 @@
-"""What a route can ask for: the site, a look at the database, and the usual query parameters."""
+"""The dependencies that routes share: the running service, and the usual query parameters."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -23,7 +23,10 @@ LARGEST_ID = 2**53
 
 @dataclass(frozen=True)
 class Service:
-    """`on_loopback` says that nothing beyond this machine can connect."""
+    """What a running process shares between its routes and tasks.
+
+    `on_loopback` says that nothing beyond this machine can connect.
+    """
 
     settings: Settings
     database: Database
@@ -34,6 +37,7 @@ class Service:
 
     @contextmanager
     def scope(self) -> Iterator[Scope]:
+        """One consistent read of the database, for the views. Raises 503 during start-up."""
         if self.health.starting:
             raise HTTPException(503, f"the service is not ready: {self.health.starting}")
         with self.database.read() as connection:
@@ -47,6 +51,8 @@ async def _service(request: Request) -> Service:
 
 @dataclass(frozen=True)
 class TimeSpan:
+    """The `from` and `to` of a request, in seconds since 1970."""
+
     since: float | None
     until: float | None
 
@@ -62,17 +68,20 @@ async def _span(
 
 @dataclass(frozen=True)
 class Paging:
+    """The `limit` and `cursor` of a request for a list."""
+
     limit: int
     cursor: str | None
 
     @property
     def id(self) -> int | None:
+        """The cursor, for a list that is ordered by id."""
         position = self.position
         return position and int(position[0])
 
     @property
     def position(self) -> tuple[float, str] | None:
-        """A cursor is a number and, where that alone is not unique, a name."""
+        """The cursor as a number and, where that alone is not unique, a name."""
         if self.cursor is None:
             return None
         number, _, name = self.cursor.partition("~")

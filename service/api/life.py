@@ -42,6 +42,7 @@ def _several(what: str) -> Any:
     return Query(max_length=10, description=f"{what} Repeat it for several.")
 
 
+# The request that records a crack inspection.
 class InspectionResult(BaseModel):
     # A misspelt depth must not be recorded as "no crack".
     model_config = ConfigDict(extra="forbid")

@@ -25,6 +25,7 @@ else:
     Signal = Literal[SIGNALS]
 
 
+# The answer of `GET /site`.
 class SiteView(BaseModel):
     name: str
     timezone: str

@@ -1,4 +1,4 @@
-"""Health, readiness and metrics."""
+"""Routes for health, readiness and Prometheus metrics."""
 
 from typing import Annotated, Literal
 
@@ -16,6 +16,7 @@ from storage.database import UNAVAILABLE
 router = APIRouter(tags=["service"])
 
 
+# The answer of /healthz and /readyz.
 class Status(BaseModel):
     status: Literal["ok", "degraded"]
     problems: dict[str, str] = Field(description="By part. Only a caller on the same machine is told the causes.")

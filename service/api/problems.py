@@ -1,4 +1,4 @@
-"""Every error as RFC 9457 problem details."""
+"""Answers every error with RFC 9457 problem details."""
 
 from collections.abc import Mapping
 from http import HTTPStatus
@@ -18,6 +18,7 @@ from storage.database import UNAVAILABLE
 MEDIA_TYPE = "application/problem+json"
 
 
+# The body of every error response.
 class Problem(BaseModel):
     type: str = "about:blank"
     title: str
@@ -52,5 +53,6 @@ async def _answer(_request: Request, error: Exception) -> Response:
 
 
 def answer_with_problems(app: FastAPI) -> None:
+    """Install the handlers that turn exceptions into problem responses."""
     for kind in (HTTPException, RequestValidationError, NotFound, NotAllowed, InputError, *UNAVAILABLE, Exception):
         app.add_exception_handler(kind, _answer)

@@ -1,1 +1,1 @@
-"""The same tags for the control system in three ways: MQTT, Modbus TCP and OPC UA."""
+"""Offers each mill's tags to the control system over MQTT, Modbus TCP and OPC UA."""

@@ -1,4 +1,4 @@
-"""Keeps the cache fresh and the three interfaces running. One that fails shows in health, and is tried again."""
+"""Runs the interfaces to the control system."""
 
 import asyncio
 import importlib.util
@@ -26,6 +26,11 @@ Serve = Callable[[Callable[[], None]], Coroutine[Any, Any, None]]
 
 
 class PlantInterfaces:
+    """The background task that refreshes the tag cache and runs the MQTT, Modbus and OPC UA interfaces.
+
+    One that fails shows in health, and is tried again.
+    """
+
     def __init__(self, service: Service, broker: Broker) -> None:
         self._service, settings = service, service.settings
         self._cache = TagCache(settings, service.database, service.clock)
@@ -103,7 +108,7 @@ class PlantInterfaces:
 
 
 async def _on_own_thread(name: str, work: Callable[[], Coroutine[Any, Any, None]]) -> None:
-    """With an event loop of its own, so that neither imports nor clients keep ingest waiting, nor ingest a PLC."""
+    """Run `work` on a thread with its own event loop, so that it and ingest never keep each other waiting."""
     loop = asyncio.new_event_loop()
     task = loop.create_task(work())
 

@@ -1,4 +1,4 @@
-"""A Modbus TCP server that can only be read."""
+"""A read-only Modbus TCP server for the tags."""
 
 import asyncio
 import socket
@@ -22,7 +22,10 @@ ANY_UNIT = (0, 255)
 
 
 class _AnsweredRequest(ModbusPDU):
-    """Takes the place of every request, so that none reaches pymodbus's own handlers, some of which write."""
+    """A request that carries its ready answer.
+
+    It takes the place of every request, so that none reaches pymodbus's own handlers, some of which write.
+    """
 
     def __init__(self, request: ModbusPDU, response: ModbusPDU) -> None:
         super().__init__(request.dev_id, request.transaction_id)
@@ -33,7 +36,7 @@ class _AnsweredRequest(ModbusPDU):
 
 
 def _answer(cache: TagCache, mills: Mapping[int, tuple[str, Slot]], request: ModbusPDU) -> ModbusPDU:
-    """Registers are made as they are asked for, so they cannot outlive their tags."""
+    """The response to a request. Registers are made as they are asked for, so they cannot outlive their tags."""
     if request.function_code not in READS:
         return ExceptionResponse(request.function_code, ExcCodes.ILLEGAL_FUNCTION)
     page = 0 if request.dev_id in ANY_UNIT else request.dev_id - 1
@@ -50,7 +53,7 @@ def _answer(cache: TagCache, mills: Mapping[int, tuple[str, Slot]], request: Mod
 async def serve_modbus(
     modbus: Modbus, cache: TagCache, slots: Mapping[str, Slot], listening: Callable[[], None]
 ) -> None:
-    """Until cancelled. Raises OSError if it cannot listen."""
+    """Serve until cancelled. Raises OSError if it cannot listen."""
     # pymodbus would only log the cause.
     socket.create_server(
         (modbus.host, modbus.port), family=socket.AF_INET6 if ":" in modbus.host else socket.AF_INET

@@ -1,4 +1,4 @@
-"""Tags and alarms as retained MQTT messages."""
+"""Publishes tags and alarms as retained MQTT messages."""
 
 import asyncio
 import json
@@ -22,6 +22,7 @@ ONLINE, OFFLINE = '{"online": true}', '{"online": false}'
 
 
 def status_payload(tags: MillTags, lifetime_s: float) -> str:
+    """The JSON of a mill's status topic."""
     times = {"time": tags.time, "valid_until": tags.time + lifetime_s}
     return json.dumps(
         {name: rfc3339(round(time, 3)) if tags.time else None for name, time in times.items()}
@@ -35,6 +36,8 @@ def alarm_topic(prefix: str, alarm: Alarm) -> str:
 
 
 class TagPublisher:
+    """Publishes each mill's status and alarms from the tag cache, with a last will that marks them as bad."""
+
     def __init__(self, cache: TagCache, broker: Broker) -> None:
         self._cache, self._broker, self._mqtt = cache, broker, cache.settings.mqtt
         self._problems: dict[str, str] = {}
@@ -44,7 +47,7 @@ class TagPublisher:
         return next(iter(list(self._problems.values())), None)
 
     def wake(self) -> None:
-        """The cache has been refreshed, or should have been."""
+        """Publish what has changed. Called when the cache has been refreshed, or should have been."""
         for refreshed in self._refreshed:
             refreshed.set()
 
@@ -59,13 +62,14 @@ class TagPublisher:
             self._problems, self._refreshed = {}, []
 
     def _will(self, mill: str | None) -> tuple[str, str]:
-        """Of a mill, or of the service."""
+        """The topic and payload of a mill's last will, or of the service's if `mill` is None."""
         if mill is None:
             return f"{self._mqtt.out_prefix}/status", OFFLINE
         tags = unknown_tags(mill, list(self._cache.settings.mills[mill].drives), 0.0)
         return f"{self._mqtt.out_prefix}/{mill}/status", status_payload(tags, 0.0)
 
     async def _stay_connected(self, owner: str | None, mills: list[str]) -> None:
+        """Publish these mills over one connection, which has the last will of `owner`, and reconnect it."""
         client_id = ".".join(filter(None, (self._mqtt.client_id, "out", owner)))
         will, refreshed = aiomqtt.Will(*self._will(owner), qos=1, retain=True), asyncio.Event()
         self._refreshed.append(refreshed)
@@ -92,7 +96,7 @@ class TagPublisher:
             await asyncio.sleep(RECONNECT_S)
 
     async def _publish_wills(self, client: aiomqtt.Client, owners: set[str | None]) -> None:
-        """The broker drops the will of a client that leaves in good order."""
+        """Publish the wills at a clean stop, since the broker drops the will of a client that disconnects."""
         with suppress(aiomqtt.MqttError, TimeoutError):
             async with asyncio.timeout(SHUTDOWN_S):
                 for owner in owners:
@@ -101,7 +105,7 @@ class TagPublisher:
     async def _publish(
         self, client: aiomqtt.Client, connection: MqttConnection, mills: list[str], refreshed: asyncio.Event
     ) -> None:
-        """Everything after connecting, since the broker may have lost it; then what changes."""
+        """Publish everything after connecting, since the broker may have lost it; then what changes."""
         cache, prefix = self._cache, self._mqtt.out_prefix
         sent_tags: dict[str, MillTags] = {}
         sent_alarms: dict[str, Alarm] = {}

@@ -1,4 +1,4 @@
-"""An OPC UA server that can only be read."""
+"""A read-only OPC UA server for the tags."""
 
 import asyncio
 import logging
@@ -36,7 +36,10 @@ Variables = dict[tuple[str | None, Tag], Any]
 
 
 class _Access:
-    """asyncua's user manager and its rules, in one. With `clients` None, any certificate will do."""
+    """Decides which clients may connect, and lets them only read. With `clients` None, any certificate will do.
+
+    It serves asyncua as both user manager and permission rules.
+    """
 
     def __init__(self, encrypted: bool, clients: set[bytes] | None) -> None:
         self._encrypted, self._clients = encrypted, clients
@@ -105,7 +108,7 @@ async def _write_changes(server: Any, variables: Variables, tags: MillTags, befo
 
 
 async def serve_opcua(opcua: OpcUa, cache: TagCache, listening: Callable[[], None]) -> None:
-    """Until cancelled. Raises OSError or ValueError if it cannot listen or load a certificate."""
+    """Serve until cancelled. Raises OSError or ValueError if it cannot listen or load a certificate."""
     # It would log a traceback for each attempt to take a port that is in use, which health shows anyway.
     logging.getLogger("asyncua.server.server").setLevel(logging.CRITICAL)
     server = await _new_server(opcua)

@@ -1,4 +1,4 @@
-"""Where each mill stands in the Modbus map, and its tags as registers."""
+"""The Modbus register map: gives each mill its addresses, and packs its tags into registers."""
 
 import math
 import struct
@@ -18,7 +18,10 @@ LARGEST_FLOAT = 3.4e38
 
 @dataclass(frozen=True)
 class Slot:
-    """`drives` holds the key of the drive at each of the two places, or an empty one."""
+    """A mill's place in the Modbus map.
+
+    `drives` holds the key of the drive at each of the two places, or an empty one.
+    """
 
     number: int
     drives: list[str]
@@ -39,7 +42,10 @@ class Slot:
 
 
 def with_new_mills(known: Mapping[str, Slot], mills: Mapping[str, Mill]) -> dict[str, Slot]:
-    """A mill that has left keeps its slot, so a PLC that still reads there never gets another mill's figures."""
+    """The known slots, and new ones for mills and drives that have none.
+
+    A mill that has left keeps its slot, so a PLC that still reads there never gets another mill's figures.
+    """
     slots = dict(known)
     for name, mill in mills.items():
         slot = slots.get(name) or Slot(len(slots), ["", ""])
@@ -54,7 +60,7 @@ def with_new_mills(known: Mapping[str, Slot], mills: Mapping[str, Mill]) -> dict
 
 
 def stored_slots(connection: sa.Connection, mills: Mapping[str, Mill]) -> dict[str, Slot]:
-    """Gives new mills and drives their places for good."""
+    """Every mill's slot. Those of new mills and drives are stored, so that they never move."""
     hold(connection, Lock.JOURNAL)
     known = {row.mill: Slot(row.slot, row.drives) for row in connection.execute(register_slots.select())}
     slots = with_new_mills(known, mills)
@@ -78,6 +84,7 @@ def _packed(tag: Tag, value: Value) -> bytes:
 
 
 def block_of(slot: Slot, tags: MillTags) -> tuple[int, ...]:
+    """All registers of one mill."""
     block = bytearray(2 * MILL_REGISTERS)
     for drive, tag, offset in slot.layout():
         packed = _packed(tag, (tags.values if drive is None else tags.drives.get(drive, {})).get(tag.name))

@@ -1,4 +1,4 @@
-"""The `[modbus]` and `[opcua]` tables."""
+"""The configuration of the servers for the control system: the `[modbus]` and `[opcua]` tables."""
 
 from typing import Self
 
@@ -9,12 +9,17 @@ from drivetrain.description.table import Table
 
 
 class Modbus(Table):
+    """Where the Modbus TCP server listens."""
+
     host: Host = "127.0.0.1"
     port: int = Field(502, ge=1, le=65_535)
 
 
 class OpcUa(Table):
-    """`clients_file` holds the certificates of the only clients that may connect."""
+    """Where the OPC UA server listens, and its certificates.
+
+    `clients_file` holds the certificates of the only clients that may connect.
+    """
 
     host: Host = "127.0.0.1"
     port: int = Field(4840, ge=1, le=65_535)

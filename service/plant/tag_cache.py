@@ -25,7 +25,10 @@ GRACE_S = 10.0
 
 
 class TagCache:
-    """One thread refreshes it, and any may read it: entries are replaced whole."""
+    """Holds each mill's latest tags and alarms, so that no request of a PLC waits for the database.
+
+    One thread refreshes it, and any may read it: entries are replaced whole.
+    """
 
     def __init__(self, settings: Settings, database: Database, clock: Callable[[], float]) -> None:
         self.settings, self._database, self.clock = settings, database, clock
@@ -38,15 +41,20 @@ class TagCache:
         self._entry_id: int | None = None
 
     def tags(self, mill: str) -> MillTags:
-        """The same object until the mill is read again. Tags that should have been read again by now are bad."""
+        """A mill's latest tags.
+
+        The same object until the mill is read again. Tags that should have been read again by now are bad.
+        """
         tags = self._tags.get(mill)
         return tags if tags and abs(self.clock() - tags.time) <= self.lifetime_s else self._unknown[mill]
 
     @property
     def lifetime_s(self) -> float:
+        """How long tags stay good without being read again."""
         return 2 * self.round_s + GRACE_S
 
     def refresh(self) -> None:
+        """Read the mills whose alarms have changed, and those whose turn it is."""
         with self._database.read() as connection:
             now = self.clock()
             self._note_changes(connection)

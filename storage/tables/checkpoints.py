@@ -1,4 +1,4 @@
-"""Each mill's saved state, and the revision that lets only one writer change it."""
+"""Stores each mill's pipeline state, with a revision that lets only one writer change it."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -13,6 +13,8 @@ from storage.schema import checkpoints
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """A mill's serialised pipeline state at one revision. `state` is None before its first commit."""
+
     mill: str
     revision: int
     state: bytes | None
@@ -46,6 +48,7 @@ def write(connection: sa.Connection, saved: Sequence[Checkpoint]) -> None:
 
 
 def read(connection: sa.Connection, mills: Collection[str], writer: str | None = None) -> dict[str, Checkpoint]:
+    """The checkpoints of these mills; with `writer`, only those that it still owns."""
     query = sa.select(checkpoints.c.mill, checkpoints.c.revision, checkpoints.c.state)
     query = query if writer is None else query.where(checkpoints.c.writer == writer)
     return {row.mill: Checkpoint(*row) for row in connection.execute(query.where(checkpoints.c.mill.in_(mills)))}

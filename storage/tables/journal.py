@@ -1,4 +1,4 @@
-"""Who did what, and what each alarm did. Rows can only be added."""
+"""The append-only audit log of what each alarm did, and what people did to alarms and ledgers."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -15,6 +15,8 @@ SYSTEM = "millward"
 
 @dataclass(frozen=True)
 class Entry:
+    """One line of the journal."""
+
     time: float
     mill: str
     drive: str | None
@@ -26,7 +28,10 @@ class Entry:
 
 
 def write(connection: sa.Connection, entry: Entry) -> int:
-    """Entries become visible in the order of their ids, so a reader can resume from the last one that it saw."""
+    """Append an entry, and return its id.
+
+    Entries become visible in the order of their ids, so a reader can resume from the last one that it saw.
+    """
     hold(connection, Lock.JOURNAL)
     entry_id: int = connection.execute(journal.insert().values(asdict(entry)).returning(journal.c.id)).scalar_one()
     return entry_id

@@ -1,4 +1,7 @@
-"""The residues that closed ledgers ended with. They are kept out of the checkpoint, which is written all the time."""
+"""Stores the open rainflow cycles that each closed ledger ended with.
+
+They are kept out of the checkpoint, which is written all the time.
+"""
 
 import base64
 

@@ -1,4 +1,4 @@
-"""The numbers that stand for drives and series in the large tables."""
+"""Maps the names of drives and series to the integer ids that the large tables use."""
 
 import sqlalchemy as sa
 
@@ -11,7 +11,7 @@ def find_drives(connection: sa.Connection, mill: str) -> dict[str, int]:
 
 
 def find_drive(connection: sa.Connection, mill: str, drive: str) -> int:
-    """0, which no row has, for a drive that has stored nothing yet."""
+    """A drive's id; or 0, which no row has, if it has stored nothing yet."""
     return find_drives(connection, mill).get(drive, 0)
 
 
@@ -21,7 +21,10 @@ def find_series(connection: sa.Connection, drive_id: int) -> dict[str, int]:
 
 
 class Names:
-    """Gives out numbers and remembers them. Throw it away when a transaction that used it fails."""
+    """A cache of the ids of drives and series, which inserts those that are new.
+
+    Throw it away when a transaction that used it fails.
+    """
 
     def __init__(self) -> None:
         self._drives: dict[tuple[str, str], int] = {}

@@ -1,4 +1,4 @@
-"""Things that happened on a drive, each a small document."""
+"""Stores what happened on a drive, such as starts, stops, spectra and gaps, each as a small JSON document."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ Kind = Literal[
 
 @dataclass(frozen=True, slots=True)
 class Record:
-    """`name` tells records of the same kind and time apart."""
+    """One document about a drive at one time. `name` tells records of the same kind and time apart."""
 
     kind: Kind
     time: float
@@ -25,6 +25,7 @@ class Record:
 
 
 def write(connection: sa.Connection, entries: Iterable[tuple[int, Record]]) -> None:
+    """Store (drive id, record) pairs. A record replaces an earlier one of the same kind, time and name."""
     latest = {(drive_id, record.kind, round(record.time, 6), record.name): record.data for drive_id, record in entries}
     if latest:
         insert = upsert(connection, records)
@@ -52,6 +53,7 @@ def read(
 
 
 def within(time: sa.ColumnElement[Any], since: float | None, until: float | None) -> sa.ColumnElement[bool]:
+    """The condition `since <= time < until`, where None leaves an end open."""
     return sa.and_(sa.true() if since is None else time >= since, sa.true() if until is None else time < until)
 
 
@@ -63,7 +65,7 @@ def follows(
 
 
 def write_status(connection: sa.Connection, statuses: dict[int, dict[str, Any]]) -> None:
-    """Keys that are not given keep their values."""
+    """Update the status that SQL readers see of each drive. Keys that are not given keep their values."""
     if statuses:
         new = sa.bindparam("new", type_=Json)
         merged = (

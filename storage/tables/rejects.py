@@ -1,4 +1,4 @@
-"""The latest messages that could not be used, for the integrator who has to mend them."""
+"""Stores the latest messages that could not be used, for the integrator who has to mend them."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -15,7 +15,7 @@ Kind = Literal["invalid", "too_large", "unknown", "future", "late", "clock", "ch
 
 @dataclass(frozen=True, slots=True)
 class Reject:
-    """`time` is when the message arrived."""
+    """A message that could not be used as it came, and why. `time` is when it arrived."""
 
     time: float
     topic: str
@@ -25,6 +25,7 @@ class Reject:
 
 
 def write(connection: sa.Connection, mill: str, new: Sequence[Reject]) -> None:
+    """Add a mill's rejects, and drop its oldest past the limit."""
     if not new:
         return
     connection.execute(rejects.insert(), [asdict(reject) | {"mill": mill} for reject in new[-KEPT_PER_MILL:]])

@@ -1,4 +1,7 @@
-"""Writes rollups. All levels add up, so a late row is merged like any other."""
+"""Writes and reads rollups: the count, extremes and sums of each series by second, minute and hour.
+
+All levels add up, so a late row is merged like any other. Reads use the level that suits the span.
+"""
 
 import math
 from collections.abc import Collection, Sequence
@@ -61,7 +64,7 @@ def merge_minutes(connection: sa.Connection, buckets: Sequence[Bucket]) -> None:
 
 
 def add_late_reading(connection: sa.Connection, series_id: int, time: float, value: float) -> None:
-    """A reading that is not the channel's newest is either late or a repeat. Only the stored seconds can tell."""
+    """Store a reading that is older than its channel's newest, unless the stored seconds show it to be a repeat."""
     second, table = math.floor(time), rollup_second
     stored = connection.scalars(sa.select(table.c.mean).where(table.c.series_id == series_id, table.c.time == second))
     if not any(np.float32(mean) == np.float32(value) for mean in stored.all()):
@@ -71,6 +74,8 @@ def add_late_reading(connection: sa.Connection, series_id: int, time: float, val
 
 
 class Point(NamedTuple):
+    """One point of a trend: the figures of a series in the interval that begins at `time`."""
+
     time: float
     samples: int
     lowest: float
@@ -80,6 +85,7 @@ class Point(NamedTuple):
 
 
 def suitable_resolution_s(span_s: float, series: int = 1) -> int:
+    """The finest resolution at which a chart of this span stays within its number of points."""
     points = min(max(BUDGET // max(series, 1), LEAST_POINTS), MOST_POINTS)
     return next((width for width in RESOLUTIONS_S if span_s / width <= points), RESOLUTIONS_S[-1])
 
@@ -87,7 +93,7 @@ def suitable_resolution_s(span_s: float, series: int = 1) -> int:
 def read_trends(
     connection: sa.Connection, series_ids: Collection[int], since: float, until: float, resolution_s: int
 ) -> dict[int, list[Point]]:
-    """Every bucket that the span touches, whole. A bucket without data is left out."""
+    """The points of each series, for every bucket that the span touches. A bucket without data is left out."""
     level = max(width for width in LEVELS if resolution_s % width == 0)
     if level == 86_400 and not timescale.has_days(connection):
         level = 3600

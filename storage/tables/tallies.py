@@ -1,4 +1,4 @@
-"""Usage and rainflow matrices by hour, kept for ever.
+"""Stores each shaft's damage, usage and rainflow matrices by hour, for ever.
 
 A commit only appends to an inbox. `fold` adds the inbox to the hours, and to days and 32-day periods that make a long
 span quick to read. Readers add the inbox themselves, so it does not matter when folding happens.
@@ -30,6 +30,8 @@ _CELLS_WORTH_MERGING = 3000
 
 @dataclass(frozen=True)
 class Sum:
+    """Tallies added up: a usage vector, and matrix cells."""
+
     usage: Floats
     cells: Floats
 
@@ -47,6 +49,7 @@ def _add_up(rows: Iterable[Any], signals: Collection[int] | None = None) -> Sum:
 
 
 def append(connection: sa.Connection, entries: Iterable[tuple[int, Tally]]) -> None:
+    """Add (drive id, tally) pairs to the inbox."""
     keys, usages, packed_cells = [], [], []
     for drive_id, tally in entries:
         cells = np.concatenate(tally.cells) if tally.cells else np.zeros((0, CELL_SIZE))
@@ -60,11 +63,12 @@ def append(connection: sa.Connection, entries: Iterable[tuple[int, Tally]]) -> N
 
 
 def unfolded_drives(connection: sa.Connection) -> list[int]:
+    """The drives that have rows in the inbox."""
     return list(connection.scalars(sa.select(tally_inbox.c.drive_id).distinct()))
 
 
 def fold(connection: sa.Connection, drive_id: int) -> None:
-    """Also locks the drive's tallies until the transaction ends."""
+    """Move a drive's inbox into its hours, days and periods. Locks its tallies until the transaction ends."""
     connection.execute(sa.select(drives.c.id).where(drives.c.id == drive_id).with_for_update(key_share=True))
     taken = connection.execute(tally_inbox.delete().where(tally_inbox.c.drive_id == drive_id).returning(tally_inbox))
     by_hour = defaultdict(list)
@@ -126,6 +130,7 @@ def voided_hours(connection: sa.Connection, drive_id: int) -> set[int]:
 
 
 def whole_hours(since: float, until: float) -> tuple[int, int]:
+    """The span, widened to whole hours."""
     return int(since // HOUR_S) * HOUR_S, -int(-until // HOUR_S) * HOUR_S
 
 

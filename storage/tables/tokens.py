@@ -17,6 +17,8 @@ _valid = tokens.c.revoked_at.is_(None)
 
 @dataclass(frozen=True)
 class Holder:
+    """Whom a token belongs to, and what they may do."""
+
     name: str
     role: Role
 
@@ -26,6 +28,7 @@ def _digest(token: str) -> str:
 
 
 def create(connection: sa.Connection, holder: Holder, now: float) -> str:
+    """Make and return a new token. Only its digest is stored."""
     if connection.execute(tokens.select().where(_valid, tokens.c.name == holder.name)).first():
         raise InputError(f"{holder.name!r} has a token already: revoke it first, or choose another name")
     token = "mw_" + secrets.token_urlsafe(32)
@@ -34,7 +37,7 @@ def create(connection: sa.Connection, holder: Holder, now: float) -> str:
 
 
 def adopt(connection: sa.Connection, holder: Holder, token: str, now: float) -> None:
-    """A token made elsewhere. It takes the place of the holder's last one; one that was revoked stays so."""
+    """Store a token made elsewhere. It replaces the holder's last one; one that was revoked stays so."""
     if not connection.execute(tokens.select().where(tokens.c.digest == _digest(token))).first():
         connection.execute(tokens.update().where(_valid, tokens.c.name == holder.name).values(revoked_at=now))
         _store(connection, holder, token, now)

@@ -1,4 +1,4 @@
-"""Full-rate captures around starts, stops and torque peaks."""
+"""Stores full-rate captures of the loads around starts, stops and torque peaks."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from storage.tables.records import follows, within
 
 @dataclass(frozen=True)
 class Capture:
-    """`id` is that of its first stored part."""
+    """A stored waveform as it is listed, without its samples. `id` is that of its first stored part."""
 
     id: int
     cause: str
@@ -49,7 +49,7 @@ def captures(
     before: tuple[float, str] | None,
     limit: int,
 ) -> list[Capture]:
-    """Newest first. `before` is the time and cause of the last capture of the page before."""
+    """List a drive's captures, newest first. `before` is the time and cause of the last one of the page before."""
     part = waveforms.c
     query = sa.select(
         sa.func.min(part.id), part.cause, part.time, sa.func.min(part.start), sa.func.sum(part.samples / part.rate_hz)

@@ -22,6 +22,8 @@ from drivetrain.fatigue.counting.kernels import (
 
 
 class CounterState(msgspec.Struct):
+    """What the rainflow counter of one signal carries from block to block: its open turning points."""
+
     head: Floats = msgspec.field(default_factory=lambda: np.zeros(HEAD_SIZE))
     residue: Floats = msgspec.field(default_factory=lambda: np.zeros(0))
     closed_cycles: int = 0

@@ -46,12 +46,16 @@ def merge(parts: Sequence[Floats]) -> Floats:
 
 @dataclass(frozen=True)
 class Matrix:
-    """The cells of one signal. The outermost bins also hold all that lies beyond them, at its true range and mean."""
+    """The range-mean matrix of one signal.
+
+    The outermost bins also hold all that lies beyond them, at its true range and mean.
+    """
 
     cells: Floats
 
     @classmethod
     def of(cls, cells: Floats, signal: int) -> "Matrix":
+        """The matrix of one signal, out of the cells of several."""
         return cls(cells[cells[:, KEY].astype(np.int64) >> SIGNAL_SHIFT == signal])
 
     def without_phases(self) -> "Matrix":
@@ -75,6 +79,7 @@ class Matrix:
 
     @property
     def ranges_mpa(self) -> Floats:
+        """The damage-equivalent range of each cell."""
         return (self.cells[:, RANGE5_SUM] / self.counts) ** 0.2
 
     @property

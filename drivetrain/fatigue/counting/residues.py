@@ -1,4 +1,4 @@
-"""The open cycles of all signals of a shaft."""
+"""The rainflow residues of a shaft: the cycles of each of its signals that have not closed yet."""
 
 import msgspec
 import numpy as np
@@ -30,6 +30,7 @@ class Residues(msgspec.Struct):
         return np.repeat(np.arange(len(SIGNALS)), self.heads[:, DEPTH].astype(np.int64))
 
     def of(self, signal: int) -> Floats:
+        """The open turning points of one signal."""
         return self.points.compress(self._signals() == signal)
 
     def half_cycles(self, since: float = 0.0, until: float = np.inf) -> tuple[Integers, Integers, Floats, Floats]:
@@ -52,7 +53,7 @@ class Residues(msgspec.Struct):
         return damage
 
     def leave_phase(self, time: float) -> None:
-        """A stop is recognised a moment after it began, so the points since `time` belong to it."""
+        """Move the points since `time` to the start-stop phase, as a stop is recognised a moment after it began."""
         late = self.marks >> SECOND_SHIFT >= int(time)
         self.marks[late] = self.marks[late] & ~PHASE_MASK | START_STOP
 

@@ -1,4 +1,4 @@
-"""Counts all planes of a shaft as its loads arrive."""
+"""Counts the fatigue cycles and damage on all planes of a shaft as its loads arrive."""
 
 from dataclasses import dataclass
 
@@ -52,6 +52,8 @@ class DamageStep:
 
 
 class CountingState(msgspec.Struct):
+    """What a ShaftCounter keeps in the checkpoint: the ledgers, the open cycles and the operating state."""
+
     book: Book = msgspec.field(default_factory=Book)
     # The latest loads; see shaft_kernels.HELD_BENDING.
     held: Floats = msgspec.field(default_factory=lambda: np.array([np.nan, np.nan, 0.0]))
@@ -62,6 +64,8 @@ class CountingState(msgspec.Struct):
 
 
 class ShaftCounter:
+    """Turns a drive's loads into rainflow cycles and Miner damage, and enters them in the shaft's open ledger."""
+
     def __init__(self, mill: Mill, shaft: Shaft, state: CountingState) -> None:
         self._state = state
         self._rated_rpm = mill.pinion_speed_rpm
@@ -87,6 +91,7 @@ class ShaftCounter:
         return self._enter(int(time // HOUR_S) * HOUR_S, used, [])
 
     def feed(self, block: Block) -> list[Tally | DamageStep]:
+        """Count a block of conditioned loads. Returns the damage of each second, and the tallies to store."""
         results: list[Tally | DamageStep] = []
         begin, samples = 0, len(block)
         while begin < samples:

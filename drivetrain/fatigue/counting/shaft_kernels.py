@@ -1,4 +1,4 @@
-"""From loads to the stresses at the notch, and to the turns made at each level of torque."""
+"""The compiled loops around the rainflow count: notch stresses, the load-duration table, and damage by second."""
 
 import numpy as np
 
@@ -102,7 +102,9 @@ def over_phases(damage: Floats, at: int) -> float:
 
 @kernel
 def damage_steps(damage: Floats, total: Floats, used: Floats) -> Floats:
-    """Adds damage[second, column, phase] to the usage `used`, and returns [second, method]. `total` came before.
+    """The damage that each second adds, as [second, method].
+
+    It also adds damage[second, column, phase] to the usage `used`. `total` is the usage that came before.
 
     A step of the critical plane is the growth of the worst sum, so the steps add up though that plane may change.
     """

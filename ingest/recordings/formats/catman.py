@@ -1,4 +1,7 @@
-"""HBM catman's ASCII export: a few keys, a blank line, names, units and details of each channel, a blank line."""
+"""Reads HBM catman's ASCII export.
+
+It has a few keys, a blank line, the names, units and details of each channel, a blank line, and the samples.
+"""
 
 import re
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""CSV and other delimited text.
+"""Reads CSV and other delimited text.
 
 The file is read a piece at a time. pyarrow converts a regular piece; one that it refuses is read cell by cell, which
 forgives what is harmless and names the line of what is not.
@@ -36,7 +36,10 @@ def open_delimited(path: Path, options: ReadOptions) -> Source:
 
 
 def _aligned_layout(head: list[str], lines: list[Line], options: ReadOptions) -> Layout:
-    """Where blanks separate the columns, a blank within a heading or a date must not shift the names."""
+    """The layout of text whose columns are lined up with blanks.
+
+    Where blanks separate the columns, a blank within a heading or a date must not shift the names.
+    """
     contents = typical_contents(lines)
     aligned = []
     for number, cells in lines:
@@ -58,6 +61,7 @@ def _aligned_layout(head: list[str], lines: list[Line], options: ReadOptions) ->
 def text_source(
     path: Path, layout: Layout, separator: str, options: ReadOptions, skip: Callable[[Line], bool] | None = None
 ) -> Source:
+    """The Source for a text file of known layout. `skip` picks lines that a format puts between its samples."""
     notes: list[str] = []
 
     def read(chosen: list[int]) -> Iterator[Rows]:

@@ -1,4 +1,4 @@
-"""Excel workbooks (.xlsx). One sheet is read, and its cells are taken like those of a text file."""
+"""Reads Excel workbooks (.xlsx). One sheet is read, and its cells are taken like those of a text file."""
 
 import warnings
 import zipfile

@@ -1,4 +1,4 @@
-"""LabVIEW measurement files (.lvm). The header's count of samples is that of one write, so it is not used."""
+"""Reads LabVIEW measurement files (.lvm). The header's count of samples is that of one write, so it is not used."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""MATLAB .mat. Each vector is a column, and so is each column of a matrix, also inside structs."""
+"""Reads MATLAB .mat files. Each vector is a column, and so is each column of a matrix, also inside structs."""
 
 import math
 from collections.abc import Iterator

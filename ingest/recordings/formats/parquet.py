@@ -1,4 +1,4 @@
-"""Apache Parquet. A unit may stand in a column's name or in its metadata."""
+"""Reads Apache Parquet files. A unit may stand in a column's name or in its metadata."""
 
 from collections.abc import Iterator
 from pathlib import Path

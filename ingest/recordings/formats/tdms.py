@@ -1,4 +1,4 @@
-"""National Instruments TDMS. One group is read."""
+"""Reads one group of a National Instruments TDMS file."""
 
 from collections.abc import Iterator
 from pathlib import Path

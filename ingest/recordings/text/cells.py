@@ -16,7 +16,10 @@ TIME_CONTENTS = ("utc", "local", "day", "clock")
 
 
 class CellReader:
-    """Reads the `chosen` columns. `skip` says which lines a format puts between its samples."""
+    """Converts the `chosen` columns of text rows to numbers, stepping over repeated headers and a footer.
+
+    `skip` says which lines a format puts between its samples.
+    """
 
     def __init__(
         self,
@@ -35,6 +38,7 @@ class CellReader:
 
     @property
     def met_text(self) -> bool:
+        """Whether text has followed the samples, after which any further sample is an error."""
         return bool(self._footer)
 
     def learn(self, lines: list[Line]) -> None:
@@ -48,6 +52,7 @@ class CellReader:
             self.order = find_date_order(_cells(lines, times))
 
     def rows(self, lines: list[Line], progress: float, ends_file: bool = False) -> Rows:
+        """The numbers in these lines. Raises InputError with the line and column of a bad cell."""
         values, numbers = [], []
         lines = [line for line in lines if not (is_blank(line[1]) or (self._skip and self._skip(line)))]
         self.learn(lines)
@@ -70,11 +75,12 @@ class CellReader:
         return Rows(list(table.T.copy()), np.array(numbers, dtype=np.int64), progress)
 
     def finish(self) -> None:
+        """Note the footer, if the file had one."""
         if self._footer:
             note_once(self._notes, f"The text after the last sample is left out ({self._footer[0]}).")
 
     def time(self, cell: str, position: int) -> float:
-        """Raises ValueError."""
+        """A cell's time in seconds, or NaN if it is empty. Raises ValueError if it is unlike its column."""
         if cell.strip() in MISSING:
             return math.nan
         seconds, content = parse_time(cell, self.order)

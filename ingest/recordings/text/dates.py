@@ -1,4 +1,4 @@
-"""Dates and times of day as text, and local time as UTC."""
+"""Parses dates and times of day, and converts local time to UTC."""
 
 import re
 from collections.abc import Iterable
@@ -41,6 +41,7 @@ def _content(match: re.Match[str]) -> Content:
 
 
 def time_content(cell: str) -> Content | None:
+    """Which kind of time a cell holds, or None if it holds none."""
     match = _match(cell)
     return _content(match) if match else None
 
@@ -81,7 +82,7 @@ def _midnight(a: str, b: str, c: str, order: str) -> float:
 
 
 def parse_time(cell: str, order: str) -> tuple[float, Content]:
-    """Seconds, in the sense that the content says. Raises ValueError."""
+    """A cell's time in seconds, and its kind, which says what they count from. Raises ValueError."""
     match = _match(cell)
     if not match:
         raise ValueError(cell)

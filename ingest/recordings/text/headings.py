@@ -1,4 +1,4 @@
-"""A column's heading: its name, and the unit that may stand in it."""
+"""Splits a column's heading into its name and the unit that may stand in it."""
 
 import re
 import unicodedata
@@ -34,6 +34,7 @@ def key_of(name: str) -> str:
 
 
 def seconds_in(unit: str) -> float | None:
+    """The seconds in a unit of time, or None for any other unit."""
     return SECONDS_IN.get(unicodedata.normalize("NFKC", unit).lower().rstrip("."))
 
 
@@ -42,10 +43,12 @@ def is_unit(text: str) -> bool:
 
 
 def is_known_name(name: str) -> bool:
+    """Whether a heading names the time or one of Millward's channels."""
     return key_of(name) in TIME_NAMES or quantity_of(key_of(name)) is not None
 
 
 def bare_unit(text: str) -> str:
+    """A unit without its brackets; empty for a placeholder such as "-"."""
     unit = text.strip().strip("[](){}").strip()
     return "" if unit.lower() in _NO_UNIT else unit
 

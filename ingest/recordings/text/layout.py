@@ -20,6 +20,8 @@ _SPREADSHEET_ERROR = re.compile(r"#N/A|#NV|#[A-Z/0]+[!?]")
 
 @dataclass(frozen=True, slots=True)
 class Layout:
+    """The columns of a table of text, and the line at which its samples begin."""
+
     columns: list[Column]
     first_line: int
     # Files that were joined repeat these.
@@ -27,6 +29,7 @@ class Layout:
 
 
 def content_of(cell: str) -> Content:
+    """What kind of value a cell holds."""
     cell = cell.strip()
     if cell in MISSING:
         return "empty"
@@ -36,7 +39,7 @@ def content_of(cell: str) -> Content:
 
 
 def is_blank(cells: list[str]) -> bool:
-    """Nothing, or a comment."""
+    """Whether a line is empty or a comment."""
     text = "".join(cells).strip(" \t\x00\x1a\ufeff")
     return not text or (text.startswith(("#", "//")) and not _SPREADSHEET_ERROR.fullmatch(cells[0].strip()))
 

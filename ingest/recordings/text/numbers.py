@@ -1,4 +1,4 @@
-"""Numbers as text, with either decimal mark."""
+"""Parses numbers with a decimal point or a decimal comma, and finds which of them a file uses."""
 
 import math
 import re
@@ -15,7 +15,7 @@ _GROUPED = {
 
 
 def parse_number(cell: str, mark: str) -> float:
-    """NaN for a missing value. Raises ValueError for anything else that is no number."""
+    """A cell's number, or NaN for a missing value. Raises ValueError for anything else."""
     cell = cell.strip().replace("−", "-")
     if cell in MISSING:
         return math.nan
@@ -30,7 +30,7 @@ def parse_number(cell: str, mark: str) -> float:
 
 
 def is_number(cell: str) -> bool:
-    """With one decimal mark or the other."""
+    """Whether a cell is a number, with one decimal mark or the other."""
     return bool(_NUMBER.fullmatch(cell)) and bool(_marks_that_fit(cell))
 
 
@@ -46,7 +46,7 @@ def _marks_that_fit(cell: str) -> str:
 
 
 def find_decimal_mark(cells: Iterable[tuple[int, str]], separator: str) -> str | None:
-    """From (line, cell) pairs. None while no number has a mark at all."""
+    """The decimal mark that (line, cell) pairs use. None while no number has a mark at all."""
     doubtful: dict[str, tuple[int, str]] = {}
     has_whole = False
     for line, cell in cells:

@@ -54,6 +54,7 @@ def read_line(file: io.TextIOWrapper) -> str:
 
 
 def read_head(path: Path) -> list[str]:
+    """The first lines of a text file, from which its layout is worked out."""
     lines: list[str] = []
     size = 0
     with open_text(path) as file:
