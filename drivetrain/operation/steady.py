@@ -4,8 +4,8 @@ from math import inf, isfinite, isnan
 
 import msgspec
 
+from drivetrain.figures import Figure
 from drivetrain.operation.ratings import Ratings
-from drivetrain.operation.results import Figure
 from drivetrain.operation.ticks import DEAD_GAUGE_SHARE, Tick
 
 WINDOW_S = 10  # The bending range and the oscillation are taken over this long.

@@ -100,7 +100,7 @@ class DriveOutput:
                 self.status["coverage_pct"] = result.coverage_pct
             case results.StateChange():
                 self.status.update(state=result.state, since=result.time)
-                self._record("state", result.time, {"state": result.state})
+                self._record("state", result.time, {"state": result.state, "reason": result.reason})
             case Event():
                 self._record("event", result.time, {"type": result.type}, result.type)
             case Repair():

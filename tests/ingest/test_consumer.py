@@ -2,9 +2,9 @@ import pytest
 
 from drivetrain.description import Mill
 from ingest.commit import Committer
-from ingest.mqtt.connection import Delivery
+from ingest.mqtt.connection import ReceivedMessage
 from ingest.pipeline.stages.rollups import Rollups
-from ingest.worker.consumer import MOST_UNCOMMITTED_MESSAGES, Desk
+from ingest.worker.consumer import MOST_UNCOMMITTED_MESSAGES, MillConsumer
 from storage.tables import checkpoints
 from tests.plant import packet_of
 from tests.reference import mill_table
@@ -80,7 +80,9 @@ def test_reading_stops_while_too_much_is_uncommitted(consumer, sqlite):
 
 
 @pytest.mark.parametrize("during_a_commit", [False, True])
-def test_a_message_that_breaks_the_pipeline_is_set_aside_and_spoils_nothing(desk, sqlite, monkeypatch, during_a_commit):
+def test_a_message_that_breaks_the_pipeline_is_set_aside_and_spoils_nothing(
+    consumer, sqlite, monkeypatch, during_a_commit
+):
     blocks, add_samples = cut(running(5), 1000), Rollups.add_samples
     blocks[2].channels["pinion_bending"][0] = 666
 
@@ -90,20 +92,20 @@ def test_a_message_that_breaks_the_pipeline_is_set_aside_and_spoils_nothing(desk
             raise ZeroDivisionError
 
     monkeypatch.setattr(Rollups, "add_samples", fail_halfway)
-    messages = deliveries(desk, blocks)
-    desk.receive(messages[:1])
-    batch = desk.begin_commit() if during_a_commit else None
-    desk.receive(messages[1:])
-    commit(desk, sqlite, batch)
-    desk.age(60)
-    commit(desk, sqlite)
+    messages = received(consumer, blocks)
+    consumer.receive(messages[:1])
+    batch = consumer.begin_commit() if during_a_commit else None
+    consumer.receive(messages[1:])
+    commit(consumer, sqlite, batch)
+    consumer.advance_timers(60)
+    commit(consumer, sqlite)
     rig = Rig(sqlite)
     assert (rig.drive("damage")["samples"], rig.drive("damage")["lost_samples"]) == (4000, 1000)
     assert rig.get("mills/sag1")["drives"]["a"]["latest"] and consumer.connection.acknowledged == [1, 2, 3, 4, 5]
     assert [reject["kind"] for reject in rig.items("rejects")] == ["internal"]
 
 
-def test_a_held_block_that_breaks_the_pipeline_is_set_aside_too(desk, sqlite, monkeypatch):
+def test_a_held_block_that_breaks_the_pipeline_is_set_aside_too(consumer, sqlite, monkeypatch):
     blocks, add_samples = cut(running(5), 1000), Rollups.add_samples
     blocks[2].channels["pinion_bending"][0] = 666
 
@@ -127,12 +129,12 @@ def test_a_tag_that_is_missing_from_a_payload_does_not_cost_the_others_their_val
     tags = [{"topic": "plant/temps", "field": end, "channel": f"pinion_temp_{end}"} for end in ("de", "nde")]
     with sqlite.write() as connection:
         saved = checkpoints.claim(connection, "sag1", sqlite.name)
-    desk = Desk("mills", Mill.model_validate(mill_table(tags=tags)), saved, lambda _desk: None)
-    desk.link = RecordingLink()
-    desk.receive([Delivery("plant/temps", f'{{"{field}": 61}}'.encode(), False, desk.link, 1)])
-    assert desk.link.acknowledged == []
-    desk.age(1)
-    batch = desk.begin_commit()
+    consumer = MillConsumer("mills", Mill.model_validate(mill_table(tags=tags)), saved, lambda _consumer: None)
+    consumer.connection = RecordingConnection()
+    consumer.receive([ReceivedMessage("plant/temps", f'{{"{field}": 61}}'.encode(), False, consumer.connection, 1)])
+    assert consumer.connection.acknowledged == []
+    consumer.advance_timers(1)
+    batch = consumer.begin_commit()
     assert [(name, each.mean) for row in batch.output.drives["a"].seconds for name, each in row.buckets.items()] == [
         (f"pinion_temp_{field}", 61)
     ]

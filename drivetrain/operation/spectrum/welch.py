@@ -11,8 +11,9 @@ import numpy as np
 
 from drivetrain.arrays import Floats, Singles
 from drivetrain.block import LOAD_CHANNELS
+from drivetrain.figures import Figure
 from drivetrain.operation.ratings import Ratings
-from drivetrain.operation.results import Figure, Spectrum, UnexplainedPeak
+from drivetrain.operation.results import Spectrum, UnexplainedPeak
 from drivetrain.operation.sample_buffer import SampleBuffer
 from drivetrain.operation.spectrum.lines import name_lines
 from drivetrain.operation.ticks import Tick

@@ -45,4 +45,4 @@ class Clutch:
         return self._time_slip(*np.array([[readings.time], [new["motor_speed"]], [new["pinion_speed"]], [math.nan]]))
 
     def _time_slip(self, times: Floats, motor_rpm: Floats, shaft_rpm: Floats, torque_knm: Floats) -> list[ClutchStart]:
-        return self._state.watch.feed(times, motor_rpm / self._motor_rpm, shaft_rpm / self._shaft_rpm, torque_knm)
+        return self._state.timer.feed(times, motor_rpm / self._motor_rpm, shaft_rpm / self._shaft_rpm, torque_knm)

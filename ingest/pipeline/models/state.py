@@ -7,7 +7,7 @@ import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.fatigue.counting.counter import CounterState
-from drivetrain.ring_ball.clutch import ClutchWatch
+from drivetrain.ring_ball.clutch import SlipTimer
 from ingest.pipeline.stages.rollups import Latest
 
 # The last bin also takes every larger range.
@@ -29,7 +29,7 @@ class StationState(msgspec.Struct):
 class ClutchState(msgspec.Struct):
     """`motor_rpm` are the samples from number `first` on, which wait for the loads to be despiked."""
 
-    watch: SlipTimer = msgspec.field(default_factory=SlipTimer)
+    timer: SlipTimer = msgspec.field(default_factory=SlipTimer, name="watch")
     first: int = 0
     motor_rpm: Floats = msgspec.field(default_factory=lambda: np.zeros(0))
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from drivetrain.block import Block
-from drivetrain.operation.results import Figure, Spectrum, StartSeen, StateChange, TorquePeak
+from drivetrain.figures import Figure
+from drivetrain.operation.results import Spectrum, StartSeen, StateChange, TorquePeak
 from drivetrain.simulation import Behaviour, Run
 from tests.drivetrain.operation.playing import MILL, Player, drawn
 from tests.reference import T0, reference_mill
