@@ -7,7 +7,7 @@ import msgspec
 
 from alarms.finding import Finding, Reading
 from alarms.rule import Level, Limits, Severity
-from alarms.rules import RULES, limits_on
+from alarms.rules import JUDGED_FIGURES, RULES, limits_on
 from drivetrain.description import Mill
 from drivetrain.figures import Figure, Interruption
 
@@ -67,7 +67,7 @@ class RuleEngine:
                 self._restart_delays(name for name, rule in RULES.items() if rule.during == "steady")
                 continue
             figure = each.figure if isinstance(each, Verdict) else each
-            for limits in self._limits_on(figure):
+            for limits in self._limits_on(figure) if figure.name in JUDGED_FIGURES else ():
                 if isinstance(each, Verdict):
                     finding = self._adopt(limits, each)
                 elif limits.rule.kind == "latched":

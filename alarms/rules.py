@@ -260,6 +260,8 @@ RULES = {
     ),
 }
 
+JUDGED_FIGURES = {each.figure for rule in RULES.values() for each in (rule, rule.second) if each}
+
 if TYPE_CHECKING:
     RuleName = str
 else:

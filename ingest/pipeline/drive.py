@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 import msgspec
 
 from alarms.engine import RuleEngine, RuleInput
-from alarms.rules import limits_for
+from alarms.rules import JUDGED_FIGURES, limits_for
 from drivetrain.block import LOAD_CHANNELS
 from drivetrain.description import Mill
 from drivetrain.fatigue.counting.shaft_counter import DamageStep
@@ -57,7 +57,7 @@ class DrivePipeline:
         shaft, peak_limit_pct = mill.drives[drive].pinion_shaft, limits_for("peak_torque", mill, drive).first_limit
         self._blocks = order.ReorderBuffer(state.ordering)
         self._readings = ReadingBuffer(state.readings)
-        self._silence = SilenceTimer(mill, drive, state.silence)
+        self._silence = SilenceTimer(mill, drive, state.silence, limits_for("stale_data", mill, drive).first_limit)
         self._calibrator = Calibrator(mill, drive, state.calibration)
         self._despiker = Despiker(mill, drive, state.despiking)
         self._sensors = SensorCheck(mill, drive, state.sensors)
@@ -102,9 +102,9 @@ class DrivePipeline:
 
     def count_burst(self) -> list[Result]:
         """Calibrate and despike the samples that wait, and analyse those that despiking lets go."""
-        runs, self._burst = self._burst, []
-        if not runs:
+        if not self._burst:
             return []
+        runs, self._burst = self._burst, []
         self._totals.add_samples(runs)
         calibrated = self._calibrator.feed(order.join(runs))
         for name, series in calibrated.others.items():
@@ -201,7 +201,10 @@ class DrivePipeline:
     def _judge_readings(self, readings: Readings) -> list[Result]:
         time = readings.time
         derived = delta_t(readings) + self._models.trunnion_stresses(readings)
-        judged = [*(Figure(time, name, value) for name, value in readings.new.items()), *derived]
+        judged = [
+            *(Figure(time, name, value) for name, value in readings.new.items() if name in JUDGED_FIGURES),
+            *derived,
+        ]
         if not all(self._operation.state_at(each) in RUNNING for each in (time, time + STILL_RUNNING_S)):
             judged = [msgspec.structs.replace(figure, running=False) for figure in judged]
         return [*self._models.clutch_starts(readings), *self._rules.judge(judged), *self._rollups.add_figures(derived)]
@@ -227,7 +230,8 @@ class DrivePipeline:
     def wait(self, seconds: float) -> list[Result]:
         """Release what has waited long enough for other messages."""
         results = self._follow_order(self._blocks.wait(seconds)) + self.count_burst()
-        results += self._read(self._readings.wait(seconds))
+        if due := self._readings.wait(seconds):
+            results += self._read(due)
         self._idle_s += seconds
         return results + self._close_if_idle()
 
@@ -235,7 +239,8 @@ class DrivePipeline:
         return [*self._close_seconds(), *self._rollups.close_minutes()] if self._idle_s >= IDLE_S else []
 
     def time_silence(self, seconds: float, now: float) -> list[Result]:
-        return [*self._rules.judge(self._silence.wait(seconds, now))]
+        silences = self._silence.wait(seconds, now)
+        return [*self._rules.judge(silences)] if silences else []
 
     def drop_held(self) -> list[Result]:
         """Give up all that waits for other messages, because counting some of it has failed."""

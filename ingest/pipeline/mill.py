@@ -7,6 +7,7 @@ from typing import TypeVar
 import msgspec
 
 from alarms.engine import RuleEngine
+from alarms.finding import Finding
 from alarms.rules import check_rule_names
 from drivetrain import checkpoint
 from drivetrain.description import Mill
@@ -101,14 +102,19 @@ class MillPipeline:
 
     def collect(self, drive: str, results: Iterable[Result]) -> None:
         """Turn a drive's results into rows. Its starts and its steady torque go on to the stages of the mill."""
+        rows = self.out.drives[drive]
         for result in results:
             if isinstance(result, Figure):
                 if self._sharing and result.name == "torque_mean":
                     self._share_load(self._sharing, drive, result)
             elif isinstance(result, StartSeen):
                 self._see_start(result.time, f"signals/{drive}", result.unbarred_h)
+            elif isinstance(result, Finding):
+                self.out.findings.append(result)
+            elif isinstance(result, Notice):
+                self.out.notices.append(result)
             else:
-                self.out.add(drive, result)
+                rows.add(result)
 
     def _share_load(self, sharing: LoadSharing, drive: str, torque: Figure) -> None:
         results, first = sharing.add(drive, torque), next(iter(self.drives))

@@ -144,14 +144,6 @@ class Output:
     def empty(cls, drives: Iterable[str]) -> "Output":
         return cls({drive: DriveOutput() for drive in drives})
 
-    def add(self, drive: str, result: Result) -> None:
-        if isinstance(result, Finding):
-            self.findings.append(result)
-        elif isinstance(result, Notice):
-            self.notices.append(result)
-        else:
-            self.drives[drive].add(result)
-
     def __bool__(self) -> bool:
         return bool(self.starts or self.findings or self.notices or self.entries or any(self.drives.values()))
 

@@ -84,7 +84,8 @@ def _drive_status(scope: Scope, mill: Mill, drive: str, summary: DriveSummary) -
     shaft, book = mill.drives[drive].pinion_shaft, summary.book
     patience_s = limits_for("stale_data", mill, drive).first_limit
     latest = {}
-    for name, (time, value) in summary.latest.items():
+    for name, newest in summary.latest.items():
+        time, value = newest.time, newest.value
         slow = name not in summary.samples_by_channel and name not in ("bending_range", "torque_mean")
         stale = scope.now - time > patience_s * (VALUES_PATIENCE if slow else 1)
         latest[name] = Latest(value=value, unit=unit_of(name), time=time, stale=stale)

@@ -3,6 +3,7 @@
 import msgspec
 
 from alarms.engine import RuleInput, Verdict
+from drivetrain.fatigue.counting.shaft_counter import Tally
 from drivetrain.figures import Figure, Interruption
 from drivetrain.operation import results
 from drivetrain.operation.spectrum.welch import CONFIRMED_SPECTRA
@@ -26,8 +27,8 @@ FAULT_TEXTS = {
 def figures_of(result: object) -> list[RuleInput]:
     """What the alarm rules judge of a stage's result. Most results hold nothing for them."""
     match result:
-        case Figure():
-            return [result]
+        case Tally():
+            return []
         case results.StateChange(state="steady"):
             return []
         case results.StateChange() | Gap():

@@ -105,7 +105,7 @@ class ReorderBuffer:
         """Time has passed, so give up on blocks that are overdue, and return what waited for them."""
         for held in self._state.held:
             held.waited_s += seconds
-        return self._release()
+        return self._release() if self._state.held else []
 
     def drop_held(self) -> int:
         """Forget the blocks that wait, and return how many they were."""

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Literal, NamedTuple
+from itertools import groupby
+from typing import Literal
 
 import msgspec
 import numpy as np
@@ -32,10 +33,6 @@ class Bucket(msgspec.Struct, array_like=True, frozen=True, gc=False):
     def mean(self) -> float:
         return self.total / self.count
 
-    def __add__(self, other: "Bucket") -> "Bucket":
-        lowest, highest = min(self.lowest, other.lowest), max(self.highest, other.highest)
-        return Bucket(self.count + other.count, lowest, highest, self.total + other.total, self.squares + other.squares)
-
 
 class Rollup(msgspec.Struct, frozen=True):
     """The buckets of one second or minute, by series. `time` is where it begins."""
@@ -45,7 +42,7 @@ class Rollup(msgspec.Struct, frozen=True):
     buckets: dict[str, Bucket]
 
 
-class Latest(NamedTuple):
+class Latest(msgspec.Struct, array_like=True, frozen=True, gc=False):
     """The newest value of a series."""
 
     time: float
@@ -80,8 +77,8 @@ class Rollups:
     def add_figures(self, figures: Iterable[Figure], *, of_time_before: bool = False) -> list[Rollup]:
         """A figure is complete in itself, so its second closes at once."""
         earlier_s, closed = _JUST_BEFORE_S if of_time_before else 0.0, []
-        for figure in figures:
-            closed += self._close(math.floor(figure.time - earlier_s), {figure.series: Bucket.of(figure.value)})
+        for second, of_second in groupby(figures, lambda figure: math.floor(figure.time - earlier_s)):
+            closed += self._close(second, {figure.series: Bucket.of(figure.value) for figure in of_second})
         return closed
 
     def close_seconds(self, before: float = math.inf) -> list[Rollup]:
@@ -102,14 +99,19 @@ class Rollups:
         closed = [] if minute in state.minutes else self.close_minutes()
         of_minute = state.minutes.setdefault(minute, {})
         for name, bucket in buckets.items():
-            state.latest[name] = Latest(second, bucket.mean)
+            state.latest[name] = Latest(second, bucket.total / bucket.count)
             _merge(of_minute, name, bucket)
         closed.append(Rollup("second", second, buckets))
         return closed
 
 
 def _merge(buckets: dict[str, Bucket], name: str, new: Bucket) -> None:
-    buckets[name] = buckets[name] + new if name in buckets else new
+    if old := buckets.get(name):
+        # Without min() and max(), which would double the cost of this.
+        lowest = old.lowest if old.lowest < new.lowest else new.lowest
+        highest = old.highest if old.highest > new.highest else new.highest
+        new = Bucket(old.count + new.count, lowest, highest, old.total + new.total, old.squares + new.squares)
+    buckets[name] = new
 
 
 @kernel

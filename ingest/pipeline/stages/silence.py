@@ -19,30 +19,38 @@ class SilenceState(msgspec.Struct):
 
 
 class SilenceTimer:
-    """Gives each topic's silence as a figure in seconds, which is 0 when a message comes."""
+    """Gives a topic's silence as a figure in seconds once it is longer than `longest_s`, and as 0 when it ends."""
 
-    def __init__(self, mill: Mill, drive: str, state: SilenceState) -> None:
-        self._drive, self._state = drive, state
+    def __init__(self, mill: Mill, drive: str, state: SilenceState, longest_s: float) -> None:
+        self._drive, self._state, self._longest_s = drive, state, longest_s
         self._silent_s = dict.fromkeys(state.heard, 0.0)
+        # Any topic may have been reported before a restart.
+        self._reported = set(state.heard)
         state.value_channels = [name for name in state.value_channels if name in mill.drives[drive].channels]
 
     def hear(self, topic: Topic, channels: Collection[str], now: float) -> list[Figure]:
-        state = self._state
+        state, ended = self._state, {topic}
         if topic not in state.heard:
             state.heard.append(topic)
-        self._silent_s[topic] = 0.0
-        figures, before = [self._figure(topic, 0.0, now)], set(state.value_channels)
+        self._silent_s[topic], before = 0.0, set(state.value_channels)
         state.value_channels = sorted(before.union(channels) if topic == "values" else before.difference(channels))
         if not state.value_channels and "values" in state.heard:
             # Each has left the configuration or comes as samples now, so there is nothing left to miss.
             state.heard.remove("values")
             del self._silent_s["values"]
-            figures.append(self._figure("values", 0.0, now))
-        return figures
+            ended.add("values")
+        ended &= self._reported
+        self._reported -= ended
+        return [self._figure(each, 0.0, now) for each in sorted(ended)] if ended else []
 
     def wait(self, seconds: float, now: float) -> list[Figure]:
-        self._silent_s = {topic: before_s + seconds for topic, before_s in self._silent_s.items()}
-        return [self._figure(topic, silent_s, now) for topic, silent_s in self._silent_s.items() if silent_s]
+        figures = []
+        for topic in self._silent_s:
+            self._silent_s[topic] += seconds
+            if self._silent_s[topic] > self._longest_s:
+                self._reported.add(topic)
+                figures.append(self._figure(topic, self._silent_s[topic], now))
+        return figures
 
     def _figure(self, topic: Topic, silent_s: float, now: float) -> Figure:
         name = "silence_beside_samples" if topic == "values" and "samples" in self._state.heard else "silence"

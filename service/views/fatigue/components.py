@@ -80,7 +80,7 @@ def _recent_means(scope: Scope, mill: str, drive: str) -> dict[str, float]:
     ids, voided = find_series(scope.connection, drive_id), tallies.voided_hours(scope.connection, drive_id)
     means = {}
     for name in latest.keys() & {"torque_mean", "pinion_oscillation", "motor_oscillation"}:
-        time, value = latest[name]
+        time, value = latest[name].time, latest[name].value
         series_id = ids.get(name, 0)
         hours = read_trends(scope.connection, [series_id], time - RECENT_WEEKS * WEEK_S, time + 1, 3600)[series_id]
         if kept := [hour for hour in hours if hour.time not in voided]:

@@ -154,7 +154,7 @@ def _range(pattern: Pattern, unmeasured: UnmeasuredTime, provisional: bool) -> L
 def _goodman(mill: Mill, shaft: Shaft, latest: dict[str, Latest]) -> tuple[float | None, Goodman | None]:
     if "bending_range" not in latest or "torque_mean" not in latest:
         return None, None
-    time, range_mpa = latest["bending_range"]
+    time, range_mpa = latest["bending_range"].time, latest["bending_range"].value
     shear_mpa = abs(latest["torque_mean"].value) / 100 * mill.pinion_torque_knm * shaft.shear_mpa_per_knm
     return reserve_factor(shaft, range_mpa / 2, shear_mpa), Goodman(
         time=time,
