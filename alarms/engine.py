@@ -21,16 +21,14 @@ _TIME_TOLERANCE_S = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
-class Verdict:
-    """A figure whose own stage has decided whether its condition holds, and by which limit."""
+class Decision:
+    """A figure whose own stage has decided whether its condition holds. Its value is how many seconds that took."""
 
     figure: Figure
     holds: bool
-    limit: float
-    unit: str
 
 
-RuleInput = Figure | Verdict | Interruption
+RuleInput = Figure | Decision | Interruption
 
 
 class Facet(msgspec.Struct):
@@ -39,6 +37,8 @@ class Facet(msgspec.Struct):
     time: float
     past_since: dict[Severity, float] = {}
     reading: Reading | None = None
+    # For each severity that stands: since when proved readings have been back inside its limit.
+    inside_since: dict[Severity, float] = {}
 
 
 class Condition(msgspec.Struct):
@@ -66,9 +66,12 @@ class RuleEngine:
             if isinstance(each, Interruption):
                 self._restart_delays(name for name, rule in RULES.items() if rule.during == "steady")
                 continue
-            figure = each.figure if isinstance(each, Verdict) else each
+            figure = each.figure if isinstance(each, Decision) else each
             for limits in self._limits_on(figure) if figure.name in JUDGED_FIGURES else ():
-                if isinstance(each, Verdict):
+                if limits.rule.during != "always" and not figure.running:
+                    self._restart_delays([limits.name])
+                    continue
+                if isinstance(each, Decision):
                     finding = self._adopt(limits, each)
                 elif limits.rule.kind == "latched":
                     finding = self._judge_excursion(limits, figure)
@@ -89,9 +92,6 @@ class RuleEngine:
     def _judge_level(self, limits: Limits, figure: Figure) -> Finding | None:
         """The value must stay past a limit for the delay, and come back past the deadband."""
         key, time, value = _key_of(limits, figure), figure.time, _value_of(limits, figure)
-        if limits.rule.during == "running" and not figure.running:
-            self._restart_delays([limits.name])
-            return None
         if key not in self._conditions and not _is_past(limits, value, limits.first_limit):
             return None
         facet = self._conditions.setdefault(key, Condition()).facets.setdefault(_facet_of(limits, figure), Facet(time))
@@ -100,15 +100,21 @@ class RuleEngine:
         before, reading, began = facet.reading, None, time
         for level in limits.levels:
             standing = before is not None and (before.severity == "critical" or level.severity == "warning")
-            if not _is_past(limits, value, level.limit, standing=standing):
+            if _is_past(limits, value, level.limit, standing=standing):
+                facet.inside_since.pop(level.severity, None)
+                due = time if standing else facet.past_since.setdefault(level.severity, time) + limits.delay_s
+                if due <= time + _TIME_TOLERANCE_S:
+                    began = due if not standing and (reading is None or before) else began
+                    reading = _reading(limits, level, figure)
+            elif not standing:
                 facet.past_since.pop(level.severity, None)
-            elif standing:
-                reading = _reading(limits, level, figure)
-            elif (
-                due := facet.past_since.setdefault(level.severity, time) + limits.delay_s
-            ) <= time + _TIME_TOLERANCE_S:
-                began = due if reading is None or before else began
-                reading = _reading(limits, level, figure)
+            elif (since := _proved_inside_since(facet, level.severity, limits, figure)) is None:
+                reading = before
+            elif reading is not before:
+                facet.past_since.pop(level.severity, None)
+                began = since if began == time else max(began, since)
+        if reading is not before and before and reading and reading.severity != before.severity:
+            facet.inside_since.clear()
         facet.time, facet.reading = time, reading
         return self._report(limits, figure, began)
 
@@ -141,11 +147,11 @@ class RuleEngine:
             return None
         return self._set_facet(limits, figure, _reading(limits, passed[-1], figure, excess=1.0))
 
-    def _adopt(self, limits: Limits, verdict: Verdict) -> Finding | None:
-        figure = verdict.figure
+    def _adopt(self, limits: Limits, decision: Decision) -> Finding | None:
+        figure = decision.figure
         advice = limits.rule.advice.format(detail=figure.detail)
-        reading = Reading("warning", figure.value, verdict.limit, verdict.unit, advice, 1.0)
-        return self._set_facet(limits, figure, reading if verdict.holds else None)
+        reading = Reading("warning", figure.value, 0.0, "s", advice, 1.0)
+        return self._set_facet(limits, figure, reading if decision.holds else None)
 
     def _set_facet(self, limits: Limits, figure: Figure, reading: Reading | None) -> Finding | None:
         condition = self._conditions.setdefault(_key_of(limits, figure), Condition())
@@ -163,7 +169,8 @@ class RuleEngine:
         for facet in condition.facets.values():
             if facet.reading and (worst is None or facet.reading.is_worse_than(worst)):
                 worst = facet.reading
-        if worst and reported and (worst.severity, worst.limit) == (reported.severity, reported.limit):
+        is_same = worst and reported and (worst.severity, worst.limit) == (reported.severity, reported.limit)
+        if worst and reported and is_same and limits.rule.kind != "decided":
             changed = worst.excess > reported.excess * WORTH_REPORTING
         else:
             changed = worst != reported
@@ -174,10 +181,28 @@ class RuleEngine:
 
     def _restart_delays(self, rules: Iterable[str]) -> None:
         """These rules do not apply for now. A standing alarm stays."""
-        for name in rules:
-            if condition := self._conditions.get(f"{name}/"):
+        paused = set(rules)
+        for key, condition in self._conditions.items():
+            if key.partition("/")[0] in paused:
                 for facet in condition.facets.values():
                     facet.past_since.clear()
+                    facet.inside_since.clear()
+
+
+def _proved_inside_since(facet: Facet, severity: Severity, limits: Limits, figure: Figure) -> float | None:
+    """Take in a value inside a standing limit. Returns since when the values have been, once that is proof enough."""
+    if not figure.proved or figure.at_least:
+        facet.inside_since.pop(severity, None)
+        return None
+    since = facet.inside_since[severity] = min(facet.inside_since.get(severity, figure.time), figure.time)
+    return since if figure.time - since >= limits.rule.proof_s - _TIME_TOLERANCE_S else None
+
+
+class _AtLeast(float):
+    """A lower bound, which says so wherever it stands in a text."""
+
+    def __format__(self, spec: str) -> str:
+        return f"at least {float(self):{spec}}"
 
 
 def _key_of(limits: Limits, figure: Figure) -> str:
@@ -200,7 +225,8 @@ def _is_past(limits: Limits, value: float, limit: float, *, standing: bool = Fal
 
 def _reading(limits: Limits, level: Level, figure: Figure, excess: float | None = None) -> Reading:
     value = _value_of(limits, figure)
-    advice = limits.rule.advice.format(value=value, limit=level.limit, detail=figure.detail or limits.detail)
+    shown = _AtLeast(value) if figure.at_least else value
+    advice = limits.rule.advice.format(value=shown, limit=level.limit, detail=figure.detail or limits.detail)
     if excess is None:
         excess = level.limit / max(value, _TINY) if limits.falling else value / level.limit
     return Reading(level.severity, value, level.limit, limits.unit, advice, excess)

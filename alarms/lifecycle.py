@@ -20,7 +20,7 @@ class NotAllowed(Exception):
 class Alarm:
     """While the condition holds, `reading` is the worst at the present severity; after it, the worst of all.
 
-    `suppressed_by` is the id of the sensor fault that suppresses it, and None if a person does.
+    `suppressed_by` is None, unless an earlier release let the sensor fault with this id suppress it.
     """
 
     id: int | None
@@ -91,9 +91,9 @@ def acknowledge(alarm: Alarm, now: float) -> Alarm:
     return replace(alarm, state="acknowledged" if alarm.active else "normal")
 
 
-def set_aside(alarm: Alarm, state: Aside, *, until: float | None = None, by_fault: int | None = None) -> Alarm:
+def set_aside(alarm: Alarm, state: Aside, *, until: float | None = None) -> Alarm:
     """The alarm goes on following its condition, but calls nobody."""
-    return replace(alarm, state=state, shelved_until=until, suppressed_by=by_fault)
+    return replace(alarm, state=state, shelved_until=until, suppressed_by=None)
 
 
 def release(alarm: Alarm) -> Alarm:

@@ -1,13 +1,13 @@
 """The stored alarms. Every change of state goes into the journal and the outbox in the same transaction."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import msgspec
 import sqlalchemy as sa
 
-from alarms import lifecycle, outbox, suppression
+from alarms import lifecycle, outbox
 from alarms.finding import Finding, Reading
 from alarms.lifecycle import Alarm
 from drivetrain.times import rfc3339
@@ -88,20 +88,22 @@ def apply_findings(connection: sa.Connection, mill: str, findings: Sequence[Find
         else:
             continue
         if change:
-            standing[key] = _record_change(connection, alarm, finding.time, change, standing.values())
+            standing[key] = record(connection, alarm, finding.time, change)
             unsaved.discard(key)
         else:
             standing[key] = alarm
             unsaved.add(key)
-        if suppression.blinds(alarm) != bool(before and suppression.blinds(before)):
-            for other, action, why in suppression.after_fault(standing[key], list(standing.values())):
-                standing[other.key] = record(connection, other, finding.time, action, why=why)
+        if finding.rule == "sensor_fault":
+            # Earlier releases let a fault suppress the alarms on its channel, and some may still be stored so.
+            for other in [each for each in standing.values() if each.suppressed_by and each.suppressed_by == alarm.id]:
+                why = "a sensor fault suppresses no alarm"
+                standing[other.key] = record(connection, lifecycle.release(other), finding.time, "released", why=why)
     for key in unsaved:
         _store(connection, standing[key])
 
 
 def _by_time(findings: Sequence[Finding]) -> list[Finding]:
-    """Within a block, each stage reports in turn. What a fault suppresses must not depend on where blocks were cut."""
+    """Within a block, each stage reports in turn. The order of the journal must not depend on where blocks were cut."""
     reached: dict[tuple[str | None, str, str], float] = {}
     timed = []
     for finding in findings:
@@ -110,14 +112,3 @@ def _by_time(findings: Sequence[Finding]) -> list[Finding]:
         reached[key] = max(finding.time, reached.get(key, finding.time))
         timed.append((reached[key], finding))
     return [finding for _, finding in sorted(timed, key=lambda pair: pair[0])]
-
-
-def _record_change(
-    connection: sa.Connection, alarm: Alarm, time: float, change: lifecycle.Change, others: Iterable[Alarm]
-) -> Alarm:
-    calls = change in ("raised", "escalated") and alarm.is_calling
-    if calls and (fault := suppression.fault_under(alarm, others)):
-        # Suppressed before it is recorded, so that it calls nobody even for a moment.
-        alarm = record(connection, lifecycle.set_aside(alarm, "suppressed", by_fault=fault.id), time, change)
-        return record(connection, alarm, time, "suppressed", why=suppression.reason(fault))
-    return record(connection, alarm, time, change)

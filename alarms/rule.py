@@ -53,10 +53,13 @@ class Rule:
     # "level": raised once the value has been past a limit for `delay_s`, and cleared `deadband_pct` inside it.
     # "latched": raised by each excursion, and ended only by a person.
     # "timeout": the value is a time without news. Raised as it passes a limit, and cleared only by a value of 0.
-    # "verdict": the figure's own stage has decided whether the condition holds.
-    kind: Literal["level", "latched", "timeout", "verdict"] = "level"
+    # "decided": the figure's own stage has decided whether the condition holds, and gives a `Decision`.
+    kind: Literal["level", "latched", "timeout", "decided"] = "level"
     delay_s: float = 0.0
     deadband_pct: float = 10.0
+    # A level alarm eases or clears only once proved readings have been inside for this long. That outlasts the moment
+    # in which a failing sensor reads well and is not yet suspected.
+    proof_s: float = 10.0
     # Excursions of a latched rule that come this close together are one.
     joins_within_s: float = 0.0
     # At other times the delay starts afresh, and a standing alarm stays.
@@ -67,8 +70,6 @@ class Rule:
     # For `millward check`: what the drive must have, and what may hold the rule back.
     needs: tuple[Need, ...] = ()
     caveat: Need | None = None
-    # The channels whose faults make it untrustworthy.
-    rests_on: tuple[str, ...] = ()
     # The trends that a mail shows, if not those of its figures, and whether the limit is on their scale.
     plotted: tuple[str, ...] | None = None
     limit_is_plotted: bool = True

@@ -10,6 +10,7 @@ from drivetrain.description.channel import TORQUES
 from drivetrain.description.limits import Limit
 from drivetrain.errors import InputError
 from drivetrain.fatigue.curve import amplitude_at_reserve_mpa
+from drivetrain.figures import is_figure
 
 # Published for the surveyed shafts: twice the amplitudes of 25 and 43 MPa.
 PUBLISHED_BENDING_MPA = Thresholds(50.0, 86.0)
@@ -66,7 +67,7 @@ RULES = {
         during="steady",
         needs=(needs.bending,),
         caveat=needs.at_rated_speed,
-        rests_on=("pinion_bending",),
+        proof_s=5,
     ),
     "peak_torque": Rule(
         title="Torque peak",
@@ -91,6 +92,7 @@ RULES = {
         "and group the work that needs a stop.",
         deadband_pct=0,
         caveat=needs.from_events,
+        proof_s=0,
     ),
     "start_burst": Rule(
         title="Starts in quick succession",
@@ -102,6 +104,7 @@ RULES = {
         deadband_pct=0,
         inclusive=True,
         caveat=needs.from_events,
+        proof_s=0,
     ),
     "delta_t": Rule(
         title="Pinion Delta-T",
@@ -115,7 +118,6 @@ RULES = {
         during="running",
         either_sign=True,
         needs=needs.PINION_ENDS,
-        rests_on=("pinion_temp_de", "pinion_temp_nde"),
     ),
     "torque_oscillation": Rule(
         title="Torque oscillation",
@@ -130,7 +132,7 @@ RULES = {
         delay_s=10,
         during="steady",
         needs=(needs.torque,),
-        rests_on=TORQUES,
+        proof_s=5,
     ),
     "load_sharing": Rule(
         title="Uneven load sharing",
@@ -144,7 +146,7 @@ RULES = {
         during="steady",
         either_sign=True,
         needs=(needs.torque_of_two_drives,),
-        rests_on=TORQUES,
+        proof_s=5,
     ),
     "locked_charge": Rule(
         title="Locked charge",
@@ -196,7 +198,7 @@ RULES = {
         "frequencies of the drivetrain calculated.",
         needs=(needs.torque, needs.known_speed),
         caveat=needs.at_rated_speed,
-        rests_on=TORQUES,
+        proof_s=0,
     ),
     "alignment_change": Rule(
         title="Alignment has changed",
@@ -209,9 +211,9 @@ RULES = {
         during="steady",
         needs=(needs.bending,),
         caveat=lambda *_: "once an aligned event has been sent",
-        rests_on=("pinion_bending",),
         plotted=("bending_range",),
         limit_is_plotted=False,
+        proof_s=5,
     ),
     "fatigue_life": Rule(
         title="Shaft fatigue life",
@@ -224,6 +226,7 @@ RULES = {
         needs=needs.SHAFT_LIFE,
         plotted=("bending_range",),
         limit_is_plotted=False,
+        proof_s=0,
     ),
     "trunnion_stress": Rule(
         title="Trunnion thermal stress",
@@ -253,14 +256,15 @@ RULES = {
         figure="sensor_fault",
         unit="",
         thresholds=Thresholds(),
-        advice="{detail}. Check the gauge, its wiring, and the transmitter's battery and aerial. Figures from this "
-        "channel cannot be trusted until this clears.",
-        kind="verdict",
+        advice="{detail}.",
+        kind="decided",
         needs=(needs.any_channel,),
     ),
 }
 
 JUDGED_FIGURES = {each.figure for rule in RULES.values() for each in (rule, rule.second) if each}
+if _unknown := [name for name in JUDGED_FIGURES if not is_figure(name)]:
+    raise ValueError(f"a rule judges {_unknown[0]!r}, which is no channel and no figure of drivetrain/figures.py")
 
 if TYPE_CHECKING:
     RuleName = str

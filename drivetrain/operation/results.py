@@ -36,6 +36,7 @@ Reason = Literal[
     # To unknown.
     "samples_lost",
     "signals_lost",
+    "sensor_fault",
     # To more than one state.
     "starter_event",
     "timed_out",

@@ -26,6 +26,7 @@ from drivetrain.operation.steady import SteadyFigures
 from drivetrain.operation.ticks import Tick, new_turn, sum_up
 
 _CHUNK_SAMPLES = 65_536  # A long block is taken in parts, so that the buffer stays small.
+_SEEN_REST_S = 0.5  # Less rest than this before an onset is only the first reading of a dead speed sensor.
 _SINGLE_PRECISION = 1e-7  # The buffer's rounding must not lift a sample that is just at the limit over it.
 
 
@@ -42,6 +43,8 @@ class SampleTrackerState(Struct):
     spectra: SpectrumAnalyser = field(default_factory=SpectrumAnalyser)
     excursion: Excursion | None = None
     captures: list[Capture] = []
+    # The share of rated at which turns are counted where no speed is measured.
+    assumed_speed: float = 1.0
 
 
 class SampleTracker:
@@ -93,6 +96,15 @@ class SampleTracker:
         memory.spectra.discard_partial()
         memory.samples, memory.turn = None, new_turn()
         return results
+
+    def doubt_standstill(self) -> list[Result]:
+        """Forget a state of not running. An onset out of a rest that was really seen goes on to become a start."""
+        machine, last = self._memory.machine, self._memory.last_tick
+        is_starting = machine.state == "stopped" and machine.onset and machine.standstill.seen_s > _SEEN_REST_S
+        if last is None or is_starting or machine.state in ("starting", "steady"):
+            return []
+        change = self._machine.forget(last.end, "sensor_fault")
+        return [self._announce(change, 0), *self._episodes.change(change)] if change else []
 
     def stop_event(self, time: float) -> list[Result]:
         """Report the last stop again if a `switch_off` or `trip` at this time belongs to it."""
@@ -147,7 +159,7 @@ class SampleTracker:
     def _ticks(self, samples: SampleBuffer, speeds: Floats, turn: Floats, *, flush: bool) -> list[Tick]:
         rows = sum_up(
             samples.loads, samples.first, samples.done, samples.origin, samples.rate_hz,
-            self._motor_knm, self._pinion_knm, self._rated_rpm, speeds, turn, flush,
+            self._motor_knm, self._pinion_knm, self._rated_rpm, speeds, self._memory.assumed_speed, turn, flush,
         )  # fmt: skip
         return list(starmap(Tick, rows.tolist()))
 

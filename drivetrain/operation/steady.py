@@ -6,7 +6,7 @@ import msgspec
 
 from drivetrain.figures import Figure
 from drivetrain.operation.ratings import Ratings
-from drivetrain.operation.ticks import DEAD_GAUGE_SHARE, Tick
+from drivetrain.operation.ticks import Tick
 
 WINDOW_S = 10  # The bending range and the oscillation are taken over this long.
 _LEAST_OSCILLATION_S = 8  # An oscillation needs most of its window.
@@ -88,8 +88,7 @@ class SteadyFigures(msgspec.Struct):
 
         if motor_ticks or pinion_ticks:
             motor_pct, pinion_pct = abs(motor_sum) / (motor_ticks or 1), abs(pinion_sum) / (pinion_ticks or 1)
-            pinion_is_dead = not pinion_ticks or pinion_pct < DEAD_GAUGE_SHARE * motor_pct
-            figures.append(Figure(second, "torque_mean", motor_pct if pinion_is_dead else pinion_pct))
+            figures.append(Figure(second, "torque_mean", pinion_pct if pinion_ticks else motor_pct))
 
         self.extremes.append(SecondOfTorque(second, motor_low, motor_high, pinion_low, pinion_high))
         del self.extremes[:-WINDOW_S]

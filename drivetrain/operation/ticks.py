@@ -20,7 +20,6 @@ VALUE_HOLD_S = 120.0  # How long a speed that was sent as a value stands for.
 LOADED_PCT = 12.0  # Torque this far above its level at rest is load. Less may be a drifting zero.
 CREEPING_SPEED = 0.004  # A lower speed may be the sensor's zero error.
 RUNNING_SPEED = 0.12  # An inching drive stays under this.
-DEAD_GAUGE_SHARE = 0.3  # A pinion gauge that reads less than this share of the motor's torque is dead.
 
 
 class Tick(Struct, gc=False):
@@ -56,7 +55,7 @@ class Tick(Struct, gc=False):
     # The turns that ended in the tick, and the sum of their bending ranges in MPa at the gauge.
     turns: float = 0.0
     ranges_mpa: float = 0.0
-    # Swings of the bending in a turn at the assumed speed, while that is about one.
+    # The speed that the swings of the bending show, while they come about once in an assumed turn.
     swings: float = nan
 
     @property
@@ -106,9 +105,8 @@ class Tick(Struct, gc=False):
 
     @property
     def leading_shaft(self) -> int:
-        """The shaft whose torque is reported, as a row of a block: the pinion's, unless its gauge is absent or dead."""
-        is_dead = isnan(self.pinion_pct) or abs(self.pinion_pct) < DEAD_GAUGE_SHARE * abs(self.motor_pct)
-        return MOTOR_TORQUE if is_dead else PINION_TORQUE
+        """The shaft whose torque is reported, as a row of a block: the pinion's, where it is measured."""
+        return MOTOR_TORQUE if isnan(self.pinion_pct) else PINION_TORQUE
 
     @property
     def leading_pct(self) -> float:
@@ -140,8 +138,6 @@ _OVERDUE_SWING_TURNS = 1.3  # With no swing for this long, the swinging has ende
 _LEAST_STEADY_SWINGS = 3  # Fewer in a row may be chance.
 _AVERAGED_SWINGS = 6.0  # Enough to even out the jitter of single swings.
 _MOST_MISSED_SHARE = 0.05  # A turn that misses more of its samples may have missed its extremes.
-_DEAD_SENSOR_SPEED = 0.001  # A speed sensor that reads less than this...
-_DRIVEN_PCT = 40  # ...on a shaft that carries more than this may be dead.
 
 
 def new_turn() -> Floats:
@@ -155,8 +151,7 @@ def new_turn() -> Floats:
 def _follow_turns(bending: Singles, turns_a_sample: float, measured: bool, turn: Floats) -> tuple[float, float]:
     """Count whole turns and add up their ranges.
 
-    Where the speed is only assumed, a turn counts only while the bending swings about once in it. A flat line never
-    counts, because a dead gauge must not read as a well aligned shaft.
+    Where the speed is only assumed, a turn counts only while the bending swings about once in it.
     """
     turns, ranges_mpa = 0.0, 0.0
     share, low, high, seen, period = turn[_TURN], turn[_LOW], turn[_HIGH], turn[_SEEN], turn[_PERIOD]
@@ -208,12 +203,13 @@ def _larger(one: float, other: float) -> float:
 @kernel
 def sum_up(
     loads: Singles, first: int, begin: int, origin: float, rate_hz: float, rated_motor_knm: float,
-    rated_pinion_knm: float, rated_rpm: float, values: Floats, turn: Floats, flush: bool,
+    rated_pinion_knm: float, rated_rpm: float, values: Floats, assumed_speed: float, turn: Floats, flush: bool,
 ) -> Floats:  # fmt: skip
     """Sum up samples: a row of Tick's fields for each whole tick, and with `flush` for the unfinished one too.
 
     `loads` begins with sample `first`, and the first tick with sample `begin`. `values` has rows of time and share of
-    rated speed, in order, which stand in where no speed is sampled. The turn counter's `turn` is updated.
+    rated speed, in order, which stand in where no speed is sampled. Without either, the turns are counted at
+    `assumed_speed`. The turn counter's `turn` is updated.
     """
     end, whole_s = first + loads.shape[1], math.floor(origin)
     lead_s = origin - whole_s + TIME_TOLERANCE_S
@@ -241,19 +237,15 @@ def sum_up(
             speed_time, velocity = (values[value, _VALUE_TIME], values[value, _VALUE_VELOCITY]) if held else (nan, nan)
             lowest_speed = abs(velocity)
         load = _larger(motor, pinion)
-        # A loaded shaft whose bending swings at rated speed is turning, though a dead speed sensor reads zero.
-        doubted = abs(velocity) < _DEAD_SENSOR_SPEED and load > _DRIVEN_PCT
-        turns_a_sample = (1.0 if doubted or isnan(velocity) else abs(velocity)) * rated_rpm / 60 / rate_hz
-        turns, ranges_mpa = _follow_turns(loads[PINION_BENDING][a:b], turns_a_sample, measured and not doubted, turn)
+        turns_a_sample = (assumed_speed if isnan(velocity) else abs(velocity)) * rated_rpm / 60 / rate_hz
+        turns, ranges_mpa = _follow_turns(loads[PINION_BENDING][a:b], turns_a_sample, measured, turn)
         swinging = turn[_STEADY_SWINGS] >= _LEAST_STEADY_SWINGS and turns_a_sample * LEAST_SAMPLES_A_TURN <= 1
-        if doubted and swinging:
-            velocity = lowest_speed = speed_time = nan
         fields = (
             start_time, end_time, float(stop), float(ends_second),
             motor, motor_low, motor_high, pinion, pinion_low, pinion_high, bending_low, bending_high,
             load, _larger(_larger(motor_low, motor_high), _larger(pinion_low, pinion_high)),
             _larger(motor_last, pinion_last), velocity, abs(velocity), lowest_speed, speed_time,
-            turns, ranges_mpa, 1 / turn[_MEAN_PERIOD] if swinging else nan,
+            turns, ranges_mpa, (assumed_speed if isnan(velocity) else 1.0) / turn[_MEAN_PERIOD] if swinging else nan,
         )  # fmt: skip
         for column in range(_FIELDS):
             rows[count, column] = fields[column]

@@ -52,6 +52,13 @@ class OperationState(Struct):
     reported_state: State = field(default="unknown", name="told")
     reported_since: float | None = field(default=None, name="told_since")
 
+    @property
+    def unbarred_since(self) -> float | None:
+        """Since when the mill has neither run nor been barred, by its signals, and across any gap in them."""
+        sources = ((self.sampled.history.until, self.sampled.machine), (self.value_history.until, self.value_machine))
+        until, machine = max(sources, key=lambda source: source[0])
+        return machine.standstill.unbarred_since(until, self.events) if math.isfinite(until) else None
+
 
 class Operation:
     """Tells what one drive is doing, and measures its starts, stops, barring and steady running."""
@@ -63,8 +70,12 @@ class Operation:
         self._value_machine = StateMachine(ratings, state.value_machine, state.events)
         self._value_episodes = Episodes(ratings, state.value_episodes, state.events)
 
-    def feed(self, block: Block) -> list[Result]:
-        """Take in a block of samples. One that does not continue the block before it interrupts the run by itself."""
+    def feed(self, block: Block, assumed_speed: float = 1.0) -> list[Result]:
+        """Take in a block of samples. One that does not continue the block before it interrupts the run by itself.
+
+        `assumed_speed` is the share of rated at which the pinion is taken to turn where no speed is measured.
+        """
+        self._memory.sampled.assumed_speed = assumed_speed
         if not len(block):
             return []
         memory, sampled_state = self._memory, self._memory.sampled.machine.state
@@ -118,6 +129,17 @@ class Operation:
         # Without samples there is no shock to hand on to the state machine.
         results += self._value_episodes.step(tick, Situation.of(memory.value_machine, change), None).results
         return [] if self._is_sampled_at(time) else self._report(results)
+
+    def doubt_standstill(self) -> list[Result]:
+        """A sensor that has been found at fault may have made a running mill pass for one that stands."""
+        return self._report(self._sampled.doubt_standstill())
+
+    def forget_speeds(self) -> None:
+        """The speeds that were sent as values came from a sensor that is at fault."""
+        memory = self._memory
+        memory.speeds.clear()
+        memory.value_history.add(memory.value_history.until, "unknown")
+        self._value_machine.forget(memory.value_history.until, "sensor_fault")
 
     def clipped(self, time: float, channel: str) -> None:
         """Note that a channel was at the end of its range, so that a peak there counts as a lower bound."""

@@ -11,7 +11,6 @@ from drivetrain.block import LOAD_CHANNELS, Block
 from drivetrain.description import Mill
 from drivetrain.signals import despiking
 from drivetrain.signals.despiking import HISTORY, LOOK_AHEAD, LOWEST_RATE_HZ
-from drivetrain.signals.results import Repair, SensorFault
 from drivetrain.signals.scaling import range_ends, usual_size
 
 # The largest value that a repair's record can hold.
@@ -32,12 +31,32 @@ class DespikerState(msgspec.Struct):
     memory: Floats = msgspec.field(default_factory=lambda: np.zeros((len(LOAD_CHANNELS), despiking.MEMORY_SIZE)))
 
 
+@dataclass(frozen=True, slots=True)
+class Repair:
+    """Samples that the radio link corrupted, and that were bridged."""
+
+    time: float
+    channel: str
+    samples: int
+    kind: str
+    worst_value: float
+
+
+@dataclass(frozen=True, slots=True)
+class ManyRepairs:
+    """A channel has begun or ceased to need so many repairs that its link should be looked at."""
+
+    time: float
+    channel: str
+    begins: bool
+
+
 @dataclass(slots=True)
 class Despiked:
     """Repaired samples. The notes lie within the block, in order of time."""
 
     block: Block
-    notes: list[Repair | SensorFault]
+    notes: list[Repair | ManyRepairs]
 
 
 class Despiker:
@@ -83,9 +102,8 @@ class Despiker:
         return Despiked(block, [_note(block, *entry) for entry in sorted(found)])
 
 
-def _note(block: Block, offset: int, row: int, what: int, samples: int, value: float) -> Repair | SensorFault:
+def _note(block: Block, offset: int, row: int, what: int, samples: int, value: float) -> Repair | ManyRepairs:
     time, channel = block.time_at(offset), LOAD_CHANNELS[row]
     if what in (despiking.MANY_BEGIN, despiking.MANY_END):
-        begins = what == despiking.MANY_BEGIN
-        return SensorFault(time, channel, "many_repairs", begins, value, despiking.MANY_REPAIRS, "1/min")
+        return ManyRepairs(time, channel, begins=what == despiking.MANY_BEGIN)
     return Repair(time, channel, samples, despiking.KINDS[what], max(-_LARGEST, min(value, _LARGEST)))

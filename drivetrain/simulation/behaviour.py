@@ -61,7 +61,7 @@ class Behaviour:
     noise_pct: float = 0.2
     bending_noise_mpa: float = 0.05
     zero_offset_pct: float = 0.0
-    # This channel reads a flat zero.
+    # This channel gives only noise about zero.
     dead_channel: str | None = None
 
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from drivetrain.arrays import Floats, Singles
 from drivetrain.description import Mill
+from drivetrain.description.channel import quantity_of
 from drivetrain.operation.spectrum.frequencies import expected_components
+from drivetrain.signals.scaling import usual_size
 from drivetrain.simulation.behaviour import Behaviour
 from drivetrain.simulation.timeline import Motion, Stretch
 from drivetrain.trunnion import conducted_k
@@ -16,7 +18,11 @@ _SAMPLED = ("motor_torque", "pinion_torque", "pinion_bending", "pinion_speed", "
 # Chosen: each component's weight in the steady oscillation.
 _WEIGHTS = {"mill": 1.0, "pinion": 2.0, "motor": 1.0, "liner": 4.0, "pinion_mesh": 2.5, "roller_passing": 4.0}
 _OTHER_WEIGHT = 0.5
-_SPEED_NOISE = 2e-4
+_SPEED_NOISE, _DEAD_NOISE = 2e-4, 1e-3
+# Chosen: how much warmer a running pinion is, and a thermometer's noise. The rates in K/s of that warming, of Delta-T
+# and of a trunnion's wall are many times a real mill's, so that a fault shows within a short run.
+_WARMING_K, _THERMOMETER_NOISE_K = 22.0, 0.1
+_RATES_K_PER_S = np.array([0.1, 0.25, 1.0])
 
 
 def _sine(cycles: Floats) -> Singles:
@@ -37,6 +43,9 @@ class Sensors:
         self._components = expected_components(mill)
         self._phases = self._rng.random(len(self._components))
         self._turns = 0.0
+        self._thermometer_rng = np.random.default_rng([seed, self.side, 1])
+        self._warmth_k: Floats | None = None
+        self._warmed_until_s = 0.0
 
     def samples(self, stretch: Stretch, seconds: Floats) -> Floats:
         """The fast channels at these seconds of a stretch, one row for each name in `sampled`.
@@ -55,8 +64,8 @@ class Sensors:
         for row, name in zip(rows, self.sampled, strict=True):
             noise = self._rng.standard_normal(len(seconds), dtype=np.float32)
             if name == behaviour.dead_channel:
-                continue
-            if name in rated_knm:
+                row[:] = _DEAD_NOISE * usual_size(mill, name) * noise
+            elif name in rated_knm:
                 error_pct = behaviour.zero_offset_pct + behaviour.noise_pct * noise
                 row[:] = (direction * torques_pct[name] + error_pct) * (rated_knm[name] / 100)
             elif name == "pinion_bending":
@@ -91,14 +100,18 @@ class Sensors:
         }
 
     def values(self, stretch: Stretch, seconds: float) -> dict[str, float]:
-        """Temperatures in °C and heat flows in kW. They take their running values at once, and drift a little."""
+        """Temperatures in °C and heat flows in kW, at a time that is later than the last."""
         behaviour = stretch.behaviour
-        base_c = (52.0 if stretch.warm else 30.0) + 0.3 * math.sin(seconds / 50)
-        delta_k, wall_k = (behaviour.delta_t_k, behaviour.trunnion_wall_k) if stretch.warm else (0.0, 0.0)
+        wanted_k = np.array([_WARMING_K, behaviour.delta_t_k, behaviour.trunnion_wall_k]) * stretch.warm
+        before_k = wanted_k if self._warmth_k is None else self._warmth_k
+        most_k = _RATES_K_PER_S * (seconds - self._warmed_until_s)
+        self._warmth_k, self._warmed_until_s = before_k + np.clip(wanted_k - before_k, -most_k, most_k), seconds
+        warming_k, delta_k, wall_k = self._warmth_k.tolist()
+        base_c = 30.0 + warming_k + 0.3 * math.sin(seconds / 50)
         known = {
             "pinion_temp_de": base_c + max(delta_k, 0),
             "pinion_temp_nde": base_c + max(-delta_k, 0),
-            "pinion_temp_mid": base_c + abs(delta_k) + 2 * stretch.warm,
+            "pinion_temp_mid": base_c + abs(delta_k) + 2 * warming_k / _WARMING_K,
         }
         for name, trunnion in self._mill.trunnions.items():
             for station in trunnion.stations_of(name):
@@ -106,7 +119,8 @@ class Sensors:
                 if trunnion.length_mm:
                     known[station.heat_flow_channel] = wall_k / conducted_k(trunnion, 1.0)
         return {
-            name: 0.0 if name == behaviour.dead_channel else value
+            name: (0.0 if name == behaviour.dead_channel else value)
+            + self._thermometer_rng.normal(0, _THERMOMETER_NOISE_K * (quantity_of(name) == "temperature"))
             for name, value in known.items()
             if name in self._configured
         }

@@ -7,12 +7,13 @@ import numpy as np
 
 from alarms.engine import Conditions
 from drivetrain import checkpoint
+from drivetrain.arrays import Floats
 from drivetrain.errors import InputError
 from drivetrain.fatigue.counting.shaft_counter import CountingState
+from drivetrain.health.monitor import HealthState
 from drivetrain.operation.tracker import OperationState
 from drivetrain.signals.calibrator import CalibratorState
 from drivetrain.signals.despiker import DespikerState
-from drivetrain.signals.sensor_check import SensorState
 from drivetrain.signals.zero import ZeroState
 from ingest.pipeline.models.state import ModelsState
 from ingest.pipeline.stages.figures import AlignmentState
@@ -37,7 +38,7 @@ class DriveState(msgspec.Struct):
     silence: SilenceState = msgspec.field(default_factory=SilenceState)
     calibration: CalibratorState = msgspec.field(default_factory=CalibratorState)
     despiking: DespikerState = msgspec.field(default_factory=DespikerState)
-    sensors: SensorState = msgspec.field(default_factory=SensorState)
+    health: HealthState = msgspec.field(default_factory=HealthState)
     zero: ZeroState = msgspec.field(default_factory=ZeroState)
     operation: OperationState = msgspec.field(default_factory=OperationState)
     counting: CountingState = msgspec.field(default_factory=CountingState)
@@ -79,6 +80,8 @@ def restore_state(saved: bytes | None) -> MillState:
 def _from_format_1(mill: dict[str, Any]) -> dict[str, Any]:
     """Format 1 kept the memory of several stages in one place. The numbers here are its own, and never change."""
     mill["starts"]["standing_since"] = mill.pop("standing_since")
+    for seconds in mill["sharing"]["waiting"].values():
+        seconds.update((second, [abs(pct)]) for second, pct in seconds.items())
     for drive in mill["drives"].values():
         signals, models = drive.pop("conditioning"), drive["models"]
         dtype, shape, data = signals["watching"]
@@ -86,7 +89,7 @@ def _from_format_1(mill: dict[str, Any]) -> dict[str, Any]:
         drive["calibration"] = {"pulses": signals["pulses"]}
         drive["despiking"] = {key: signals[key] for key in ("tail", "origin", "rate_hz", "first")}
         drive["despiking"]["memory"] = signals["despiking"]
-        drive["sensors"] = {"memory": np.hstack([sensors[:, :7], sensors[:, 10:]])}
+        drive["health"] = _health_of_format_1(drive, sensors)
         drive["zero"] = {"memory": sensors[:, 7:10], "scalings": signals["scalings"]}
         drive["silence"] = {"heard": drive.pop("heard"), "value_channels": drive.pop("value_channels", [])}
         drive["alignment"], drive["rollups"] = drive.pop("running"), drive.pop("levels")
@@ -94,3 +97,20 @@ def _from_format_1(mill: dict[str, Any]) -> dict[str, Any]:
         drive["totals"] |= {"state": state, "state_since": since, "peaks_pct": drive.pop("peaks_pct")}
         models["power"] = {"seconds": models.get("power", []), "speed_pct": models.pop("speed_pct", None)}
     return mill | {"format": 2}
+
+
+def _health_of_format_1(drive: dict[str, Any], sensors: Floats) -> dict[str, Any]:
+    """A fault that stands goes on under its new name, and ends when the channel is seen to work."""
+    causes: dict[str, dict[str, float]] = {}
+    for key, condition in drive["conditions"].items():
+        rule, _, channel = key.partition("/")
+        if rule == "sensor_fault":
+            names = {"flat_line": "frozen", "saturation": "clipped", "many_repairs": "many_repairs"}
+            causes[channel] = {names[kind]: facet["time"] for kind, facet in condition["facets"].items()}
+            condition["facets"] = {"": next(iter(condition["facets"].values()))}
+    tracks = {channel: {"fault": "frozen"} for channel, own in causes.items() if "frozen" in own}
+    return {
+        "causes": causes,
+        "quarantine": {"cross_check": {"tracks": tracks}},
+        "clipping": {"memory": sensors[:, [0, 1, 2, 3, 4, 5, 6, 10, 12, 14]]},
+    }

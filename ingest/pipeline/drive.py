@@ -9,21 +9,23 @@ to, for the mill's pipeline to turn into rows.
 import math
 from collections.abc import Iterable, Sequence
 
-import msgspec
+from msgspec.structs import replace
 
 from alarms.engine import RuleEngine, RuleInput
 from alarms.rules import JUDGED_FIGURES, limits_for
 from drivetrain.block import LOAD_CHANNELS
 from drivetrain.description import Mill
+from drivetrain.description.channel import SPEEDS
 from drivetrain.fatigue.counting.shaft_counter import DamageStep
 from drivetrain.fatigue.planes import METHODS
-from drivetrain.figures import Figure
+from drivetrain.figures import Figure, sources_of
+from drivetrain.health.monitor import Checked, HealthMonitor
+from drivetrain.health.quarantine import Released
+from drivetrain.health.status import HealthChange, Quality
 from drivetrain.operation.results import State
 from drivetrain.operation.tracker import Operation
 from drivetrain.signals.calibrator import Calibrator
 from drivetrain.signals.despiker import Despiked, Despiker
-from drivetrain.signals.results import Clipping
-from drivetrain.signals.sensor_check import SensorCheck
 from drivetrain.signals.zero import ZeroTracker
 from ingest.messages import Event, Samples, Values
 from ingest.pipeline.checkpoint import DriveState
@@ -31,7 +33,7 @@ from ingest.pipeline.models.models import Models
 from ingest.pipeline.output import LateReading, Notice, Result
 from ingest.pipeline.stages import order
 from ingest.pipeline.stages.fatigue import Fatigue
-from ingest.pipeline.stages.figures import AlignmentBaseline, delta_t, figures_of
+from ingest.pipeline.stages.figures import AlignmentBaseline, delta_t, figures_of, with_quality
 from ingest.pipeline.stages.readings import HeldValues, ReadingBuffer, Readings
 from ingest.pipeline.stages.rollups import Rollups
 from ingest.pipeline.stages.silence import SilenceTimer
@@ -39,6 +41,8 @@ from ingest.pipeline.stages.totals import Totals
 
 # Open rollups are stored once nothing has come for this long.
 IDLE_S = 2.0
+# Samples that health holds back go on once the next block is overdue by that long, after this many of its own lengths.
+OVERDUE_BLOCKS = 1.5
 # Blocks that come together are counted as one, which costs far less, up to this length.
 LONGEST_BURST_S = 16
 REMEMBERED_EVENTS = 64
@@ -60,7 +64,7 @@ class DrivePipeline:
         self._silence = SilenceTimer(mill, drive, state.silence, limits_for("stale_data", mill, drive).first_limit)
         self._calibrator = Calibrator(mill, drive, state.calibration)
         self._despiker = Despiker(mill, drive, state.despiking)
-        self._sensors = SensorCheck(mill, drive, state.sensors)
+        self._health = HealthMonitor(mill, drive, state.health)
         self._zero = ZeroTracker(mill, drive, state.zero)
         self._operation = Operation(mill, drive, state.operation, peak_limit_pct=peak_limit_pct)
         self.fatigue = Fatigue(mill, drive, shaft, state.counting) if shaft else None
@@ -72,20 +76,26 @@ class DrivePipeline:
         self._slow_channels = sorted(mill.drives[drive].channels.keys() - set(LOAD_CHANNELS))
         # Samples that are in order, and wait for the rest of their burst.
         self._burst: list[order.Run] = []
-        self._idle_s = 0.0
+        self._idle_s = self._samples_idle_s = self._block_s = 0.0
+        # Of the latest samples, for the figures that they leave to come.
+        self._quality = Quality()
 
     # Samples, from top to bottom.
 
     def samples(self, block: Samples, now: float) -> list[Result]:
         """Put a block in order. Its samples may wait until `count_burst` is called."""
-        self._idle_s = 0.0
         results = self._follow_order(self._blocks.offer(block, now))
+        self._idle_s = self._samples_idle_s = 0.0
+        self._block_s = block.length / block.rate_hz
+        if block.last:
+            self._health.samples_ended()
         return [*results, *self._rules.judge(self._silence.hear("samples", block.channels, now))]
 
     def _follow_order(self, steps: Iterable[order.Ordered]) -> list[Result]:
         results: list[Result] = []
         for step in steps:
             if isinstance(step, order.Run):
+                results += self._follow_health(self._health.hear_samples(step.channels, step.time, step.end))
                 self._burst.append(step)
                 if order.seconds_in(self._burst) >= LONGEST_BURST_S:
                     results += self.count_burst()
@@ -110,17 +120,34 @@ class DrivePipeline:
         for name, series in calibrated.others.items():
             self._rollups.add_samples([name], series.reshape(1, -1), calibrated.loads)
         self._models.hold_motor_speed(calibrated)
+        self._health.second_speed(calibrated.others, calibrated.loads)
         despiked = self._despiker.feed(calibrated.loads)
-        return [*self._totals.reach(calibrated.loads.end), *(self._analyse(despiked) if despiked else ())]
+        return [*self._totals.reach(calibrated.loads.end), *self._check_health(despiked)]
 
-    def _analyse(self, despiked: Despiked) -> list[Result]:
-        block = despiked.block
-        faults = self._sensors.feed(block)
+    def _check_health(self, despiked: Despiked | None) -> list[Result]:
+        if despiked is None:
+            return []
+        self._totals.add_results(despiked.notes)
+        return [*despiked.notes, *self._analyse_believed(self._health.feed(despiked.block, despiked.notes))]
+
+    def _analyse_believed(self, checked: Checked) -> list[Result]:
+        """Health may have held some samples back, and has set each one that it does not believe to NaN."""
+        for clipping in checked.clippings:
+            self._operation.clipped(clipping.time, clipping.channel)
+        results = self._follow_health(checked.changes)
+        for part in checked.parts:
+            results += self._analyse(part)
+        return results
+
+    def _analyse(self, part: Released) -> list[Result]:
+        block, self._quality = part.block, part.quality
+        results: list[Result] = []
+        if self.fatigue:
+            results += [self.fatigue.retract(block.start, name, seconds) for name, seconds in part.retracted_s.items()]
+        if part.runs:
+            results += self._operation.doubt_standstill()
         self._zero.feed(block)
-        for fault in faults:
-            if isinstance(fault, Clipping):
-                self._operation.clipped(fault.time, fault.channel)
-        results: list[Result] = [*despiked.notes, *faults, *self._operation.feed(block)]
+        results += self._operation.feed(block, part.quality.shown_speed)
         results += self._models.clutch_starts(block)
         if self.fatigue:
             results += self.fatigue.feed(block, results)
@@ -131,19 +158,31 @@ class DrivePipeline:
         """Add what follows from the stages' results: more figures, the rules' findings, and the rollups."""
         judged: list[RuleInput] = []
         trended: list[Figure] = []
+        others: list[Result] = []
         for result in results:
             if isinstance(result, Figure):
                 steady = [result, *self._models.steady_figures(result)]
                 trended += steady
-                judged += steady + (self._alignment.growth(result) if result.name == "bending_range" else [])
+                judged += [*steady, *(self._alignment.growth(result) if result.name == "bending_range" else ())]
             elif isinstance(result, DamageStep):
                 for name, amount in zip(DAMAGE_SERIES, result.by_method, strict=True):
                     if amount:
                         self._rollups.add_amount(name, result.second, amount)
             else:
                 judged += figures_of(result)
-        self._totals.add_results(results)
-        return [*self._rules.judge(judged), *results, *self._rollups.add_figures(trended, of_time_before=True)]
+                others.append(result)
+        if self._quality.unproved or self._quality.clipped:
+            judged = [with_quality(each, self._quality) if isinstance(each, Figure) else each for each in judged]
+        self._totals.add_results(others)
+        figures = [each for each in judged if isinstance(each, Figure)]
+        return [*self._rules.judge(judged), *others, *figures, *self._rollups.add_figures(trended, of_time_before=True)]
+
+    def _follow_health(self, changes: list[HealthChange]) -> list[Result]:
+        if not changes:
+            return []
+        if any(change.fault and change.channel in SPEEDS for change in changes):
+            self._operation.forget_speeds()
+        return self._judge_and_trend(changes)
 
     def _close_seconds(self, before: float = math.inf) -> list[Result]:
         """A slow channel that came as samples is judged by the mean of each second."""
@@ -151,16 +190,17 @@ class DrivePipeline:
         results: list[Result] = [*closed]
         for second in (each for each in closed if each.span == "second"):
             self._totals.add_peaks(second)
+            if self._quality.idles and self._operation.state_at(second.time) in ("stopped", "stopping"):
+                results.append(Figure(second.time + 1, "idle_torque", 0.0))
             if means := {name: second.buckets[name].mean for name in self._slow_channels if name in second.buckets}:
+                results += self._follow_health(self._health.hear_means(second.time, means))
                 results += self._judge_readings(self._readings.read_means(second.time, means))
         return results
 
     def _end_run(self) -> list[Result]:
         """The unbroken run of samples is over, so each stage lets go of what it holds."""
         self._calibrator.end_run()
-        despiked = self._despiker.end_run()
-        results = self._analyse(despiked) if despiked else []
-        self._sensors.end_run()
+        results = self._check_health(self._despiker.end_run()) + self._analyse_believed(self._health.end_run())
         self._zero.end_run()
         results += self._follow_operation(self._operation.interrupt())
         results += [*self._close_seconds(), *self._rollups.close_minutes()]
@@ -172,16 +212,20 @@ class DrivePipeline:
         """Calibrate slow values. A speed tells the state at once; all wait a moment to be put in order."""
         self._idle_s = 0.0
         results: list[Result] = []
-        values = {}
+        time, values = message.time, {}
+        changes = self._health.hear_values(time, {name: not math.isnan(each) for name, each in message.values.items()})
         for name, reading in message.values.items():
             if not math.isnan(value := self._calibrator.convert(name, reading)):
                 values[name] = value
             elif not math.isnan(reading):
                 results.append(Notice(self._name, "values", "channel", f"{name} cannot be {reading:g}; left out"))
-        for name, pinion_turns in self._calibrator.pinion_turns.items():
-            if name in values:
-                results += self.count_burst()
-                results += self._follow_operation(self._operation.speed(message.time, values[name] * pinion_turns))
+                changes += self._health.impossible_value(name, time)
+        results += self._follow_health(changes)
+        for name in (name for name in SPEEDS if name in values):
+            results += self.count_burst()
+            if self._health.believes_speed(name, time, values[name]) and name in self._calibrator.pinion_turns:
+                pinion_rpm = values[name] * self._calibrator.pinion_turns[name]
+                results += self._follow_operation(self._operation.speed(time, pinion_rpm))
         results += self._read(self._readings.offer(message.time, values))
         results += self._totals.reach(message.time)
         return [*results, *self._rules.judge(self._silence.hear("values", message.values, now))]
@@ -199,15 +243,21 @@ class DrivePipeline:
         return results
 
     def _judge_readings(self, readings: Readings) -> list[Result]:
-        time = readings.time
-        derived = delta_t(readings) + self._models.trunnion_stresses(readings)
-        judged = [
-            *(Figure(time, name, value) for name, value in readings.new.items() if name in JUDGED_FIGURES),
-            *derived,
-        ]
-        if not all(self._operation.state_at(each) in RUNNING for each in (time, time + STILL_RUNNING_S)):
-            judged = [msgspec.structs.replace(figure, running=False) for figure in judged]
-        return [*self._models.clutch_starts(readings), *self._rules.judge(judged), *self._rollups.add_figures(derived)]
+        time, health = readings.time, self._health
+        state = self._operation.state_at(time)
+        running = state in RUNNING and self._operation.state_at(time + STILL_RUNNING_S) in RUNNING
+        results = self._follow_health(health.read(time, readings.new, running=None if state == "unknown" else running))
+        believed = readings.only([name for name in readings.recent if health.believes(name)])
+        derived = delta_t(believed) + self._models.trunnion_stresses(believed)
+        judged = [*(Figure(time, *each) for each in believed.new.items() if each[0] in JUDGED_FIGURES), *derived]
+        unproved = {name for name in believed.recent if not health.has_proved(name, time)}
+        if unproved or not running:
+            judged = [
+                replace(each, running=running, proved=unproved.isdisjoint(sources_of(each.series).channels))
+                for each in judged
+            ]
+        results += self._models.clutch_starts(believed)
+        return [*results, *self._rules.judge(judged), *self._rollups.add_figures(derived)]
 
     def event(self, event: Event) -> list[Result]:
         """Take in an event of the starter, or of work on the mill. A repeat gives nothing."""
@@ -218,6 +268,8 @@ class DrivePipeline:
         results: list[Result] = [*self.count_burst(), event]
         if event.type == "aligned":
             self._alignment.aligned(event.time)
+        if event.type in ("aligned", "pinion_adjusted"):
+            self._health.work_was_done()
         results += self._follow_operation(self._operation.event(event.time, event.type))
         return [*results, *self._totals.reach(event.time)]
 
@@ -232,7 +284,9 @@ class DrivePipeline:
         results = self._follow_order(self._blocks.wait(seconds)) + self.count_burst()
         if due := self._readings.wait(seconds):
             results += self._read(due)
-        self._idle_s += seconds
+        self._idle_s, self._samples_idle_s = self._idle_s + seconds, self._samples_idle_s + seconds
+        if self._health.is_holding and self._samples_idle_s >= IDLE_S + OVERDUE_BLOCKS * self._block_s:
+            results += self._analyse_believed(self._health.give_up())
         return results + self._close_if_idle()
 
     def _close_if_idle(self) -> list[Result]:
@@ -254,6 +308,14 @@ class DrivePipeline:
             return []
         forgotten = self._rules.judge([Figure(time, "life", math.inf)]) if afresh else []
         return [*forgotten, *self._judge_and_trend([self.fatigue.estimate(time)])]
+
+    def adopt_configuration(self, now: float) -> list[Result]:
+        """End the faults of channels that are no longer configured."""
+        return self._follow_health(self._health.adopt_configuration(now))
+
+    def hear_other_drive(self, torque: Figure) -> None:
+        """Take in the other drive's steady torque, which tells a drive that idles from a gauge that is dead."""
+        self._health.hear_other_drive(torque.time, torque.value)
 
     def trend(self, figure: Figure) -> list[Result]:
         """Trend a figure of the whole mill with this drive's own."""

@@ -52,6 +52,8 @@ class MillPipeline:
         self._starts = StartCounter(mill, state.starts)
         self._sharing = LoadSharing(mill, state.sharing) if len(mill.drives) == 2 else None
         self._rules = RuleEngine(mill, None, state.conditions)
+        for drive, pipeline in self.drives.items():
+            self.collect(drive, pipeline.adopt_configuration(now))
 
     # Messages in.
 
@@ -105,7 +107,7 @@ class MillPipeline:
         rows = self.out.drives[drive]
         for result in results:
             if isinstance(result, Figure):
-                if self._sharing and result.name == "torque_mean":
+                if self._sharing and result.name in ("torque_mean", "idle_torque"):
                     self._share_load(self._sharing, drive, result)
             elif isinstance(result, StartSeen):
                 self._see_start(result.time, f"signals/{drive}", result.unbarred_h)
@@ -117,6 +119,9 @@ class MillPipeline:
                 rows.add(result)
 
     def _share_load(self, sharing: LoadSharing, drive: str, torque: Figure) -> None:
+        for name, other in self.drives.items():
+            if name != drive and torque.name == "torque_mean":
+                other.hear_other_drive(torque)
         results, first = sharing.add(drive, torque), next(iter(self.drives))
         self.out.findings += self._rules.judge(results)
         for figure in results:

@@ -11,9 +11,10 @@ from alarms.finding import Finding
 from alarms.rules import RULES, limits_for
 from drivetrain.description import Mill
 from drivetrain.fatigue.counting.shaft_counter import Tally
+from drivetrain.health.status import HealthChange
 from drivetrain.operation import results
 from drivetrain.ring_ball.clutch import ClutchStart
-from drivetrain.signals.results import Clipping, Repair, SensorFault
+from drivetrain.signals.despiker import ManyRepairs, Repair
 from ingest.messages import Event
 from ingest.pipeline.stages.fatigue import FatigueResult, LifeEstimate
 from ingest.pipeline.stages.order import Gap
@@ -59,8 +60,8 @@ Result = (
     | Notice
     | LateReading
     | Repair
-    | SensorFault
-    | Clipping
+    | ManyRepairs
+    | HealthChange
     | results.Result
     | ClutchStart
     | FatigueResult
@@ -101,6 +102,14 @@ class DriveOutput:
             case results.StateChange():
                 self.status.update(state=result.state, since=result.time)
                 self._record("state", result.time, {"state": result.state, "reason": result.reason})
+            case HealthChange():
+                fault = result.fault
+                data = (
+                    {"status": fault.status, "cause": fault.cause, "since": fault.since}
+                    if fault
+                    else {"status": "good"}
+                )
+                self._record("health", result.time, data, result.channel)
             case Event():
                 self._record("event", result.time, {"type": result.type}, result.type)
             case Repair():

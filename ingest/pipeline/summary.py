@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from drivetrain.description import Drive, Mill
 from drivetrain.fatigue.ledger import Book
+from drivetrain.health.status import Fault
 from drivetrain.operation.results import State
 from ingest.pipeline.checkpoint import DriveState, restore_state
 from ingest.pipeline.models.state import PowerSecond, StationState
@@ -25,6 +26,10 @@ class DriveSummary:
     latest: dict[str, Latest]
     # The largest torque of either shaft in the last 24 hours that have data, in % of rated.
     peak_torque_pct: float | None
+    # Of each channel that has been heard: its fault, or None if it is good.
+    faults: dict[str, Fault | None]
+    # While the mill stands: since when it has neither run nor been barred.
+    unbarred_since: float | None
     samples: int
     samples_by_channel: dict[str, int]
     repairs: dict[str, int]
@@ -67,6 +72,8 @@ def _summarise_drive(drive: Drive, state: DriveState) -> DriveSummary:
         has_sent_channels=bool(state.silence.heard),
         latest=state.rollups.latest,
         peak_torque_pct=max(totals.peaks_pct.values(), default=None),
+        faults={name: fault for name, fault in state.health.faults.items() if name in drive.channels},
+        unbarred_since=_unbarred_since(state),
         samples=totals.samples,
         samples_by_channel=totals.by_channel,
         repairs=totals.repairs,
@@ -76,3 +83,12 @@ def _summarise_drive(drive: Drive, state: DriveState) -> DriveSummary:
         trunnion_stations=state.models.stations,
         recent_power=state.models.power.seconds,
     )
+
+
+def _unbarred_since(state: DriveState) -> float | None:
+    """A gap in the data begins the state anew, but not the standstill."""
+    totals = state.totals
+    if totals.state not in ("stopped", "unknown"):
+        return None
+    known = (state.operation.unbarred_since, totals.state_since if totals.state == "stopped" else None)
+    return min((time for time in known if time is not None), default=None)

@@ -2,50 +2,50 @@
 
 from collections.abc import Sequence
 
-from alarms import suppression
 from alarms.lifecycle import Alarm
 from alarms.rules import limits_for
 from drivetrain.description import Mill
-from drivetrain.description.channel import TORQUES
 from service.plant.tags import ALARM_BITS, MillTags, Value
 from service.views.mills import DriveStatus, MillStatus
 
 
 def fit_reason(mill: Mill, status: MillStatus, alarms: Sequence[Alarm], now: float) -> str:
     """The first reason that applies. Shelving quiets an alarm but mends nothing, so a shelved one still counts."""
-    holding = [each for each in alarms if each.is_calling or (each.active and each.state == "shelved")]
-    standing_s = now - max(each.since or now for each in status.drives.values()) if status.state == "stopped" else 0
+    holding = [
+        each for each in alarms if each.is_calling or (each.active and (each.state == "shelved" or each.suppressed_by))
+    ]
+    # An alarm for many repairs leaves its channel good.
+    faulty = [each for each in holding if each.rule == "sensor_fault" and each.drive in status.drives]
+    standing_s = now - max(
+        now if each.unbarred_since is None else each.unbarred_since for each in status.drives.values()
+    )
     reasons = {
         "no_data": status.stale,
         "critical_alarm": any(each.reading.severity == "critical" for each in holding),
         "inspect": any(each.latched for each in holding),
-        "sensor_fault": any(map(suppression.blinds, holding)) or any(e.active and e.suppressed_by for e in alarms),
+        "sensor_fault": any(status.drives[each.drive or ""].health.get(each.subject) != "good" for each in faulty),
         "recent_starts": any(each.rule == "start_burst" for each in holding),
         "bar_first": standing_s > 3600 * limits_for("unbarred_start", mill).first_limit,
     }
     return next((reason for reason, applies in reasons.items() if applies), "fit")
 
 
-def _drive_tags(status: DriveStatus, faulty: set[str]) -> dict[str, Value]:
+def _drive_tags(status: DriveStatus) -> dict[str, Value]:
+    """A figure that is blind, or no longer fresh, is left out and so has bad quality."""
     if status.stale:
         return {"good": False}
-
-    def sound(*channels: str) -> bool:
-        """One channel may die while the others go on arriving."""
-        return not any(name in faulty or (name in status.latest and status.latest[name].stale) for name in channels)
-
-    torque_is_sound = any(sound(name) for name in TORQUES if name in status.latest)
-    values: dict[str, Value] = {"good": True, "state": status.state}
-    if sound("pinion_bending"):
-        values["bending_range_mpa"] = status.bending_range_mpa
-    if torque_is_sound:
-        values["peak_torque_pct"] = status.peak_torque_pct
-    if sound("pinion_temp_de", "pinion_temp_nde", "delta_t"):
-        values["delta_t_k"] = status.delta_t_k
-    if status.fatigue and sound("pinion_bending") and (torque_is_sound or status.peak_torque_pct is None):
-        values |= {"reserve_factor": status.reserve_factor, "life_years": status.fatigue.life_years}
+    fatigue, delta_t = status.fatigue, status.latest.get("delta_t")
+    values: dict[str, Value] = {
+        "good": True,
+        "state": None if "state" in status.blind else status.state,
+        "bending_range_mpa": status.bending_range_mpa,
+        "peak_torque_pct": status.peak_torque_pct,
+        "delta_t_k": None if delta_t is None or delta_t.stale else status.delta_t_k,
+        "reserve_factor": status.reserve_factor,
+    }
+    if fatigue and "fatigue" not in status.blind:
         # A shaft that was never measured is not an undamaged one.
-        values["damage"] = status.fatigue.damage if status.fatigue.coverage_pct else None
+        values |= {"life_years": fatigue.life_years, "damage": fatigue.damage if fatigue.coverage_pct else None}
     return values
 
 
@@ -71,8 +71,5 @@ def read_tags(mill: Mill, status: MillStatus, alarms: Sequence[Alarm], now: floa
     }
     if not status.stale:
         values |= {"state": status.state, "starts_30d": status.starts_30d}
-    drives = {
-        name: _drive_tags(drive, {each.subject for each in alarms if each.drive == name and suppression.blinds(each)})
-        for name, drive in status.drives.items()
-    }
+    drives = {name: _drive_tags(drive) for name, drive in status.drives.items()}
     return MillTags(now, values, drives)

@@ -7,10 +7,13 @@ from pydantic import BaseModel, Field
 
 from alarms import lifecycle, register
 from alarms.rule import Severity
-from alarms.rules import VALUES_PATIENCE, RuleName, limits_for
-from drivetrain.description import Mill
+from alarms.rules import RULES, VALUES_PATIENCE, RuleName, limits_for
+from drivetrain.description import Mill, Shaft
+from drivetrain.description.channel import SPEEDS, TORQUES, channel_type
 from drivetrain.description.mill import Starter
 from drivetrain.fatigue.curve import reserve_factor
+from drivetrain.figures import Sources, sources_of
+from drivetrain.health.status import BLIND, Cause, Fault, Status, what_to_check
 from drivetrain.operation.results import State
 from ingest.pipeline.summary import DriveSummary
 from service.views.alarms import Alarm, alarm_view
@@ -36,13 +39,23 @@ class Latest(BaseModel):
     value: float
     unit: str
     time: Time
-    stale: bool
+    stale: bool = Field(description="It is old, or `blind`, and so not how things stand now.")
+    blind: str | None = Field(None, description="The channel whose fault makes it blind; see `faults`.")
 
 
 class LimitPair(BaseModel):
     warning: float | None
     critical: float | None
     unit: str
+    figure: str = Field(description="The figure or channel that the rule judges.")
+
+
+class ChannelFault(BaseModel):
+    status: Status = Field(description="As in `health`. It is `good` only beside the cause `many_repairs`.")
+    cause: Cause
+    text: str = Field(description="The cause in words, which follow the channel's name.")
+    advice: str
+    since: Time
 
 
 class DriveStatus(BaseModel):
@@ -59,6 +72,15 @@ class DriveStatus(BaseModel):
     fatigue: MethodDamage | None
     latest: dict[str, Latest] = Field(description="The newest second of each series.")
     channels: list[str]
+    titles: dict[str, str] = Field(description="The name of each channel in words.")
+    health: dict[str, Status] = Field(description="Of each channel that has been heard.")
+    faults: dict[str, ChannelFault] = Field(description="Of each channel that has one.")
+    blind: dict[str, str] = Field(
+        description="The fields that a failed sensor makes blind, each with its channel. A blind figure is null; "
+        "`state` and `fatigue` keep what was last known."
+    )
+    at_least: list[str] = Field(description="The fields that rest on a clipped signal, and so are lower bounds.")
+    unbarred_since: Time | None = Field(description="While the mill stands: when it last ran or was barred.")
     samples: dict[str, int]
     repairs: dict[str, int]
     gap_count: int
@@ -80,16 +102,47 @@ class MillStatus(BaseModel):
     drives: dict[str, DriveStatus]
 
 
+def blinded_by(sources: Sources, faults: dict[str, Fault | None]) -> str | None:
+    """The channel whose fault makes a figure blind, if one does. `faults` has each channel that has been heard."""
+    heard = [name for name in sources.channels if name in faults]
+    blind = [name for name in heard if (fault := faults[name]) and fault.status in BLIND]
+    return blind[0] if blind and (not sources.either or len(blind) == len(heard)) else None
+
+
+def _blind_fields(shaft: Shaft | None, faults: dict[str, Fault | None]) -> dict[str, str]:
+    bending, torque = (blinded_by(sources_of(name), faults) for name in ("bending_range", "torque_mean"))
+    found = {
+        "state": blinded_by(Sources((*TORQUES, *SPEEDS, "pinion_bending"), either=True), faults),
+        "bending_range_mpa": bending,
+        "peak_torque_pct": torque,
+        "delta_t_k": blinded_by(sources_of("delta_t"), faults),
+        "reserve_factor": shaft and (bending or torque),
+        "fatigue": shaft and (torque if shaft.method == "torsion" else bending or torque),
+    }
+    return {field: channel for field, channel in found.items() if channel}
+
+
+def _clipped_fields(faults: dict[str, Fault | None]) -> list[str]:
+    clipped = {name for name, fault in faults.items() if fault and fault.status == "clipped"}
+    fields = {"bending_range_mpa": "bending_range", "peak_torque_pct": "torque_mean"}
+    return [field for field, figure in fields.items() if clipped.intersection(sources_of(figure).channels)]
+
+
+def _fault_view(channel: str, fault: Fault) -> ChannelFault:
+    advice = f"{what_to_check(channel, fault.cause)}."
+    return ChannelFault(status=fault.status, cause=fault.cause, text=fault.words, advice=advice, since=fault.since)
+
+
 def _drive_status(scope: Scope, mill: Mill, drive: str, summary: DriveSummary) -> DriveStatus:
-    shaft, book = mill.drives[drive].pinion_shaft, summary.book
+    shaft, channels, book = mill.drives[drive].pinion_shaft, mill.drives[drive].channels, summary.book
     patience_s = limits_for("stale_data", mill, drive).first_limit
-    latest = {}
+    latest, blind = {}, _blind_fields(shaft, summary.faults)
     for name, newest in summary.latest.items():
-        time, value = newest.time, newest.value
         slow = name not in summary.samples_by_channel and name not in ("bending_range", "torque_mean")
-        stale = scope.now - time > patience_s * (VALUES_PATIENCE if slow else 1)
-        latest[name] = Latest(value=value, unit=unit_of(name), time=time, stale=stale)
-    values = {name: each.value for name, each in latest.items()}
+        channel = blinded_by(sources_of(name), summary.faults)
+        stale = channel is not None or scope.now - newest.time > patience_s * (VALUES_PATIENCE if slow else 1)
+        latest[name] = Latest(value=newest.value, unit=unit_of(name), time=newest.time, stale=stale, blind=channel)
+    values = {name: each.value for name, each in latest.items() if not each.blind}
     reserve = None
     if shaft and "bending_range" in values and "torque_mean" in values:
         shear_mpa = values["torque_mean"] / 100 * mill.pinion_torque_knm * shaft.shear_mpa_per_knm
@@ -97,23 +150,32 @@ def _drive_status(scope: Scope, mill: Mill, drive: str, summary: DriveSummary) -
     # Samples tell the state, so temperatures that go on arriving do not make it fresh.
     told_at = summary.sampled_until or summary.data_time
     only_events = not summary.has_sent_channels and not mill.drives[drive].channels
-    rules = [limits_for(rule, mill, drive) for rule in TRENDED_RULES]
+    rules = [limits_for(rule, mill, drive) for rule in RULES if rule in TRENDED_RULES or RULES[rule].figure in channels]
     return DriveStatus(
         state=summary.state,
         since=summary.since,
         data_time=summary.data_time,
         stale=told_at is None or (scope.now - told_at > patience_s and not only_events),
         bending_range_mpa=values.get("bending_range"),
-        peak_torque_pct=summary.peak_torque_pct,
+        peak_torque_pct=None if "peak_torque_pct" in blind else summary.peak_torque_pct,
         delta_t_k=values.get("delta_t"),
         reserve_factor=reserve,
         fatigue=method_damage(shaft.method, book, book.damage, book.recent) if shaft else None,
         latest={name: each for name, each in latest.items() if not name.startswith("damage_")},
-        channels=list(mill.drives[drive].channels),
+        channels=list(channels),
+        titles={name: declared.title for name in channels if (declared := channel_type(name))},
+        health={name: fault.status if fault else "good" for name, fault in summary.faults.items()},
+        faults={name: _fault_view(name, fault) for name, fault in summary.faults.items() if fault},
+        blind=blind,
+        at_least=_clipped_fields(summary.faults),
+        unbarred_since=summary.unbarred_since,
         samples=summary.samples_by_channel,
         repairs=summary.repairs,
         gap_count=summary.gaps,
-        limits={each.name: LimitPair(warning=each.warning, critical=each.critical, unit=each.unit) for each in rules},
+        limits={
+            each.name: LimitPair(warning=each.warning, critical=each.critical, unit=each.unit, figure=each.rule.figure)
+            for each in rules
+        },
     )
 
 

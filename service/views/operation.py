@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, Field
 from alarms.rules import limits_for
 from drivetrain.operation import results
 from drivetrain.operation.survey import HISTORY, StartComparison, compare_start
-from drivetrain.signals.results import Repair
+from drivetrain.signals.despiker import Repair
 from ingest.pipeline.stages.starts import same_start_s
 from service.views.scope import Scope
 from service.views.shapes import Time, shape_of

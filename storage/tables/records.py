@@ -10,7 +10,18 @@ from storage.database import on_postgresql, upsert
 from storage.schema import Json, drives, records
 
 Kind = Literal[
-    "state", "start", "stop", "barring", "spectrum", "event", "repair", "gap", "ledger", "inspection", "clutch"
+    "state",
+    "start",
+    "stop",
+    "barring",
+    "spectrum",
+    "event",
+    "repair",
+    "gap",
+    "ledger",
+    "inspection",
+    "clutch",
+    "health",
 ]
 
 

@@ -80,6 +80,11 @@ class Standstill(msgspec.Struct):
         self.seen_s += seconds
         self.seen_unbarred_s += seconds
 
+    def unbarred_since(self, time: float, events: EventLog) -> float | None:
+        """When the rest that lasts at `time` began, or None if there is none."""
+        hours = self.hours_until(time, events).unbarred_h
+        return None if hours is None else time - 3600 * hours
+
     def hours_until(self, time: float, events: EventLog) -> StandstillHours:
         """How long the mill had stood before a start at `time`, by the signals and the starter's events."""
         run_ended, barring_ended = self.run_ended, self.barring_ended

@@ -10,7 +10,6 @@ from drivetrain.fatigue import life, usage
 from drivetrain.fatigue.counting.shaft_counter import CountingState, DamageStep, ShaftCounter, Tally
 from drivetrain.fatigue.planes import governing
 from drivetrain.operation.results import StartSeen, StateChange
-from drivetrain.signals.results import SensorFault
 
 # A short life raises the alarm only once this much steady running bears it out.
 CONVINCING_S = 3600.0
@@ -51,10 +50,8 @@ class Fatigue:
         Each change takes effect at its own sample, and life is estimated at whole minutes, wherever blocks end.
         """
         results: list[FatigueResult] = [*self._count_starts(earlier_results)]
-        cuts: list[tuple[int, StateChange | SensorFault | int]] = [
-            (block.offset_at(each.time) if isinstance(each, SensorFault) else each.offset or 0, each)
-            for each in earlier_results
-            if isinstance(each, StateChange | SensorFault)
+        cuts: list[tuple[int, StateChange | int]] = [
+            (each.offset or 0, each) for each in earlier_results if isinstance(each, StateChange)
         ]
         minutes = range(block.second_at(0) // 60 * 60 + 60, block.second_at(len(block)) + 1, 60)
         cuts += [(block.offset_at(minute), minute) for minute in minutes]
@@ -94,9 +91,9 @@ class Fatigue:
     def _count_starts(self, results: Sequence[object]) -> list[Tally]:
         return [self._counter.note(each.time, usage.STARTS, 1) for each in results if isinstance(each, StartSeen)]
 
-    def _change(self, change: StateChange | SensorFault) -> None:
+    def _change(self, change: StateChange) -> None:
         if isinstance(change, StateChange):
             self._counter.change_state(change.state, change.time)
-        elif change.channel in self._gauges and change.kind != "many_repairs":
-            fault = f"{change.channel}/{change.kind}"
-            self._state.faults = sorted({*self._state.faults, fault} - (set() if change.active else {fault}))
+
+    def retract(self, time: float, channel: str, seconds: float) -> Tally:
+        return self._counter.note(time, usage.BLIND_S, 0.0)

@@ -2,12 +2,13 @@
 
 import msgspec
 
-from alarms.engine import RuleInput, Verdict
+from alarms.engine import Decision, RuleInput
+from drivetrain.description.channel import SPEEDS
 from drivetrain.fatigue.counting.shaft_counter import Tally
-from drivetrain.figures import Figure, Interruption
+from drivetrain.figures import Figure, Interruption, sources_of
+from drivetrain.health.status import BLIND, HealthChange, Quality, what_to_check
 from drivetrain.operation import results
 from drivetrain.operation.spectrum.welch import CONFIRMED_SPECTRA
-from drivetrain.signals.results import SensorFault
 from ingest.pipeline.stages.fatigue import LifeEstimate
 from ingest.pipeline.stages.order import Gap
 from ingest.pipeline.stages.readings import Readings
@@ -17,11 +18,6 @@ SETTLING_S = 10.0
 # A very well aligned shaft bends so little that half as much again is still nothing.
 LEAST_BASELINE_MPA = 5.0
 REMEMBERED_ALIGNMENTS = 16
-FAULT_TEXTS = {
-    "flat_line": "{channel} has stood still for {value:.0f} s while the mill turns",
-    "saturation": "{channel} has been at the end of its range for {value:.0f} s",
-    "many_repairs": "{channel} needed {value:.0f} repairs of radio errors in a minute",
-}
 
 
 def figures_of(result: object) -> list[RuleInput]:
@@ -44,11 +40,33 @@ def figures_of(result: object) -> list[RuleInput]:
             return [*_unexplained_peak(result)]
         case LifeEstimate():
             return [*_damage_and_life(result)]
-        case SensorFault():
-            detail = FAULT_TEXTS[result.kind].format(channel=result.channel, value=result.value)
-            figure = Figure(result.time, "sensor_fault", result.value, detail, result.channel, result.kind)
-            return [Verdict(figure, result.active, result.limit, result.unit)]
+        case HealthChange():
+            return [_sensor_fault(result)]
     return []
+
+
+def with_quality(figure: Figure, quality: Quality) -> Figure:
+    """A figure of the loads, marked with what health knows of the channels behind it."""
+    channels = sources_of(figure.name).channels
+    # The bending range is taken turn by turn, so it is only as good as the speed.
+    needed = (*channels, *SPEEDS) if "pinion_bending" in channels else channels
+    proved, at_least = (
+        not any(name in quality.unproved for name in needed),
+        any(name in quality.clipped for name in channels),
+    )
+    return msgspec.structs.replace(figure, proved=proved and figure.proved, at_least=at_least)
+
+
+def _sensor_fault(change: HealthChange) -> Decision:
+    channel, fault = change.channel, change.fault
+    if fault is None:
+        return Decision(Figure(change.time, "sensor_fault", 0.0, subject=channel), holds=False)
+    detail = f"{channel} {fault.words}. {what_to_check(channel, fault.cause)}"
+    if fault.status in BLIND:
+        detail += ". Until it works again its figures are blind, and the alarms on them stay as they are"
+    return Decision(
+        Figure(change.time, "sensor_fault", max(change.time - fault.since, 0.0), detail, channel), holds=True
+    )
 
 
 def _unexplained_peak(spectrum: results.Spectrum) -> list[Figure]:

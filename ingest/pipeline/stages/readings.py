@@ -1,6 +1,7 @@
 """The stage that puts slow readings, such as temperatures, in order of time."""
 
 import bisect
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import msgspec
@@ -37,6 +38,11 @@ class Readings:
     recent: dict[str, float]
     # What was read at this time, but came after a later reading of its channel. It is trended, and not judged.
     late: dict[str, float]
+
+    def only(self, channels: Collection[str]) -> "Readings":
+        """The readings of these channels alone."""
+        new, recent = ({name: each[name] for name in each if name in channels} for each in (self.new, self.recent))
+        return Readings(self.time, new, recent, self.late)
 
 
 class ReadingBuffer:

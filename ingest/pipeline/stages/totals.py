@@ -6,7 +6,7 @@ import msgspec
 
 from drivetrain.description import Mill
 from drivetrain.operation.results import State, StateChange
-from drivetrain.signals.results import Repair
+from drivetrain.signals.despiker import Repair
 from ingest.pipeline.stages.order import Gap, Run
 from ingest.pipeline.stages.rollups import Rollup
 

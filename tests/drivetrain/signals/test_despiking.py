@@ -3,9 +3,8 @@ import pytest
 
 from drivetrain.block import PINION_TORQUE, Block
 from drivetrain.checkpoint import restore, save
-from drivetrain.signals.despiker import Despiker, DespikerState
+from drivetrain.signals.despiker import Despiker, DespikerState, Repair, SensorFault
 from drivetrain.signals.radio_errors import inject_errors
-from drivetrain.signals.results import Repair, SensorFault
 from tests.drivetrain.signals.feeding import MILL, RATED, condition, noise, rows, shock
 from tests.reference import T0, data_file, reference_mill
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from drivetrain.signals.sensor_check import SensorCheck, SensorState
 
 from drivetrain.block import PINION_TORQUE, Block
 from drivetrain.fatigue import RainflowCounter
-from drivetrain.signals.results import Clipping, SensorFault
-from drivetrain.signals.sensor_check import SensorCheck, SensorState
+from drivetrain.signals.despiker import Clipping, SensorFault
 from tests.drivetrain.signals.feeding import RATED, condition, noise, rows, shock
 from tests.reference import T0, reference_mill
 

@@ -1,0 +1,313 @@
+"""Weighs a drive's torques, bending and speeds against each other in each frame, and blames the odd one out.
+
+A failed sensor can read any level, but it cannot make a swing once a turn or the ripple of a loaded drivetrain. So
+those signs are believed first, then the speeds are judged by them, and then the gauges by all that is left.
+"""
+
+import bisect
+from math import inf, isnan, nan, sqrt
+from typing import NamedTuple
+
+import msgspec
+
+from drivetrain.block import LOAD_CHANNELS, PINION_SPEED
+from drivetrain.description import Mill
+from drivetrain.health import evidence, speed, torque
+from drivetrain.health.bending import assess_bending, bending_interference
+from drivetrain.health.evidence import DRIVING_PCT, INCHING_PCT, RUNNING_PCT, UNLOADED_PCT, Evidence
+from drivetrain.health.frames import Frame
+from drivetrain.health.speed import Speed, assess_speed
+from drivetrain.health.status import Cause, Diagnosis, Quality
+from drivetrain.health.torque import TorqueGauge, TorquePair, assess_torque
+from drivetrain.health.track import NOTHING_SEEN, UNSEEN, Assessment, Track, plainly
+from drivetrain.operation.spectrum.frequencies import expected_components
+from drivetrain.signals.scaling import range_ends
+
+MOTOR, PINION, BENDING, _ = LOAD_CHANNELS
+# A value stands for this long. It may lag, so a sign that rests on it is confirmed only by one sent this much later.
+_VALUE_HOLD_S, _VALUE_LAG_S, _MOST_VALUES = 120.0, 8.0, 600
+# What a frame showed holds for a value that is this much later.
+_FRESH_FRAME_S = 4.0
+# A drive has taken over the other's load if it carries more than this, in % of rated, or has gained this share of it.
+_TAKEN_OVER_PCT, _TAKEN_OVER_SHARE = 115.0, 0.4
+# The other drive's load tells of this moment if it is no older than this. Its usual one follows within so many frames.
+_OTHER_DRIVE_LAG_S, _OTHER_DRIVE_FRAMES = 3.0, 10
+# A load within this share of the usual one has not changed.
+_USUAL_LOAD_SHARE = 0.25
+# A line this near the mains frequency may be a mesh.
+_MESH_WITHIN_HZ = 1.0
+# The shown speed is rated within the first share, and changes only by more than the second.
+_RATED_WITHIN, _SHOWN_STEP = 0.07, 0.02
+
+
+class Value(NamedTuple):
+    """A speed or a load in % of rated, at a time."""
+
+    time: float
+    pct: float
+
+
+class CrossCheckState(msgspec.Struct, omit_defaults=True):
+    # Of each torque, bending or speed channel that has been heard.
+    tracks: dict[str, Track] = {}
+    pair: TorquePair = msgspec.field(default_factory=TorquePair)
+    # The speeds that do not come with the loads, and the other drive's load, as far as frames may still need them.
+    speed_values: dict[str, list[Value]] = {}
+    other_drive: list[Value] = []
+    # The other drive's load when this one last carried its share.
+    other_drive_usual_pct: float = 0.0
+    # The speed that the bending showed in the latest frames, and the last that was level, as a share of rated.
+    shown_pct: list[float] = []
+    shown_speed: float = 1.0
+    # Until when the gauges have been judged, and whether they then showed running (True) or no load (False).
+    judged_until: float = 0.0
+    gauges_ran: bool | None = None
+    # In the latest frame the mill ran, and this drive carried nothing of it.
+    runs: bool = False
+    idles: bool = False
+
+
+class CrossCheck:
+    """Gives the faults of a drive's torque, bending and speed channels that begin or end with each frame."""
+
+    def __init__(self, mill: Mill, drive: str, state: CrossCheckState) -> None:
+        self._state, own, self._is_dual = state, mill.drives[drive], len(mill.drives) == 2
+        # The channel behind each row. The motor's speed fills the last if the pinion has none.
+        sampled_speed = "pinion_speed" if "pinion_speed" in own.channels else "motor_speed"
+        self.channels = (*LOAD_CHANNELS[:PINION_SPEED], sampled_speed)
+        # From the working units to those of a frame.
+        self.factors = (100 / mill.motor_torque_knm, 100 / mill.pinion_torque_knm, 1.0, 100 / mill.pinion_speed_rpm)
+        self._range_ends = {
+            name: (factor * (ends := range_ends(own, name))[0], factor * ends[1])
+            for name, factor in zip(LOAD_CHANNELS[:PINION_SPEED], self.factors, strict=False)
+        }
+        self._meshes_hz = [part.per_turn * mill.pinion_speed_rpm / 60 for part in expected_components(mill)]
+
+    # What comes beside the frames.
+
+    def add_speed(self, channel: str, time: float, pct: float) -> bool:
+        """Take in a speed that was not sampled with the loads. Returns whether it can be believed for now."""
+        state, track = self._state, self._state.tracks.setdefault(channel, Track())
+        _insert(state.speed_values.setdefault(channel, []), Value(time, abs(pct)))
+        if track.fault or abs(pct) > speed.FASTEST_PCT:
+            return False
+        # The gauges show a start or a stop before the speed does.
+        is_known = abs(time - state.judged_until) <= _FRESH_FRAME_S and state.gauges_ran is not None
+        return not is_known or (abs(pct) >= INCHING_PCT) == state.gauges_ran
+
+    def add_other_drive(self, time: float, load_pct: float) -> None:
+        _insert(self._state.other_drive, Value(time, load_pct))
+
+    # Each frame.
+
+    def judge(self, frames: list[Frame], end: float, seconds: float, *, shows_turns: bool) -> list[Diagnosis]:
+        """Take in each row's frame, which ends at `end`. Unless the rate `shows_turns`, nothing speaks against it."""
+        state, tracks = self._state, self._state.tracks
+        present = {name: frame for name, frame in zip(self.channels, frames, strict=True) if not isnan(frame.mean)}
+        present = {name: frame for name, frame in present.items() if name in tracks}
+
+        # 1. Hum and noise show without a witness.
+        seen = {name: plainly(cause) for name, frame in present.items() if (cause := self._interference(name, frame))}
+        # 2. What the gauges show, and the speeds by that.
+        mill = self._gauge_evidence({name: frame for name, frame in present.items() if name not in seen}, seconds)
+        speeds = self._speeds(present, end, seconds)
+        self._assess_speeds(speeds, mill, seen)
+        # 3. The gauges, by each other and by the speed that has stood up.
+        torques = {
+            name: TorqueGauge(present[name], tracks[name], self._range_ends[name], name == PINION)
+            for name in (MOTOR, PINION)
+            if name in present and name not in seen
+        }
+        self._assess_torques(torques, mill, seen, end)
+        if BENDING in present and BENDING not in seen:
+            seen[BENDING] = assess_bending(present[BENDING], tracks[BENDING], self._range_ends[BENDING], mill)
+        # 4. Learn from what was sound, and let suspicion grow into faults.
+        self._learn(present, speeds, seen, mill, end)
+        lagging_time = min((values[0].time for values in state.speed_values.values() if values), default=inf)
+        diagnoses = []
+        for name, track in tracks.items():
+            assessment = seen.get(name, UNSEEN if shows_turns else NOTHING_SEEN)
+            mean = speeds[name].pct if name in speeds else present[name].mean if name in present else nan
+            rests_on_value = (name in speeds and not speeds[name].is_prompt) or (mill.runs and not mill.surely_runs)
+            may_confirm = assessment.plain or not rests_on_value or lagging_time > track.suspected_since + _VALUE_LAG_S
+            if diagnosis := track.step(name, assessment, mean, end, seconds, may_confirm=may_confirm):
+                diagnoses.append(diagnosis)
+        return diagnoses
+
+    @property
+    def quality(self) -> Quality:
+        state, tracks = self._state, self._state.tracks
+        # A speed that is at fault is not used, and so cannot spoil a figure.
+        unproved = [
+            name
+            for name, track in tracks.items()
+            if not track.is_proved and (name in self._range_ends or (track.doubt_s and not track.fault))
+        ]
+        has_both = MOTOR in tracks and PINION in tracks
+        stand_in = state.pair.stand_in_factor(tracks[MOTOR], tracks[PINION]) if has_both else 1.0
+        return Quality(tuple(unproved), (), stand_in, state.shown_speed, state.idles)
+
+    def _interference(self, name: str, frame: Frame) -> Cause | None:
+        tracks = self._state.tracks
+        if name == BENDING:
+            # Alone, and never seen to swing, it may be any strain that somebody wants counted.
+            return bending_interference(frame) if len(tracks) > 1 or tracks[name].usual_amplitude else None
+        if name not in self._range_ends:
+            return evidence.interference(frame, inf, speed.MOST_NOISE_PCT)
+        cause = evidence.interference(frame, torque.MOST_HUM_PCT, torque.MOST_NOISE_PCT)
+        if cause is Cause.HUM and evidence.is_driving(frame):
+            share = self._state.shown_speed
+            if (sampled := tracks.get(self.channels[PINION_SPEED])) and sampled.earlier(1) > 0 and not sampled.fault:
+                share = sampled.earlier(1) / 100
+            if any(abs(share * hz - frame.hum_hz) < _MESH_WITHIN_HZ for hz in self._meshes_hz):
+                return None
+        return cause
+
+    def _gauge_evidence(self, present: dict[str, Frame], seconds: float) -> Evidence:
+        state, mill, changes = self._state, Evidence(), []
+        for name in (MOTOR, PINION, BENDING):
+            frame, track = present.get(name), state.tracks.get(name)
+            if frame is None or track is None:
+                continue
+            if name == BENDING:
+                # A gauge whose level has shifted still shows the speed.
+                mill.shown_pct = evidence.shown_speed_pct(frame)
+            if track.fault:
+                continue
+            changes.append(abs(frame.mean - track.earlier(3)) - 2 * frame.line_noise)
+            if name != BENDING:
+                load_pct = abs(frame.mean)
+                mill.load_pct = load_pct if isnan(mill.load_pct) else max(load_pct, mill.load_pct)
+                is_level = abs(frame.mean - track.earlier(2)) < 2 * seconds * torque.LEVEL_PCT_PER_S
+                if evidence.is_driving(frame) and is_level:
+                    mill.ripple_pct = max(mill.ripple_pct, frame.line)
+                is_usual = abs(frame.mean - track.earlier(3)) < _USUAL_LOAD_SHARE * load_pct and load_pct > DRIVING_PCT
+                mill.load_is_usual |= is_usual and (evidence.has_ripple(frame) or not track.usual_amplitude)
+        mill.stirring = max(changes, default=inf)
+        earlier_pct = state.shown_pct[0] if len(state.shown_pct) == 2 else nan
+        mill.shown_is_level = abs(mill.shown_pct - earlier_pct) < 2 * seconds * speed.SHOWN_LEVEL_PCT_PER_S
+        state.shown_pct = [*state.shown_pct[-1:], mill.shown_pct]
+        return mill
+
+    def _speeds(self, present: dict[str, Frame], end: float, seconds: float) -> dict[str, Speed]:
+        """The sampled speed first."""
+        tracks, speeds, sampled = self._state.tracks, {}, self.channels[PINION_SPEED]
+        if frame := present.get(sampled):
+            track, pct = tracks[sampled], abs(frame.mean)
+            # A pulse train moves in steps, which the change from frame to frame evens out.
+            change = (pct - track.earlier(1)) / seconds
+            within = frame.slope if frame.mean > 0 else -frame.slope
+            acceleration = within if isnan(change) or abs(within) < abs(change) / 10 else change
+            speeds[sampled] = Speed(pct, track, True, track.was_noisy and evidence.is_held(frame), acceleration)
+        for name, values in self._state.speed_values.items():
+            if (value := _value_at(values, end)) and name not in speeds:
+                change = (value.pct - tracks[name].earlier(2)) / (2 * seconds)
+                speeds[name] = Speed(value.pct, tracks[name], False, acceleration=0.0 if isnan(change) else change)
+        return speeds
+
+    def _assess_speeds(self, speeds: dict[str, Speed], mill: Evidence, seen: dict[str, Assessment]) -> None:
+        """Adds the speeds to `seen`, and the first that is believed to `mill`."""
+        barring_loads = PINION in self._state.tracks and not self._is_dual
+        for name, own in speeds.items():
+            seen[name] = seen.get(name) or assess_speed(own, mill, barring_loads=barring_loads)
+        believed = {name: own for name, own in speeds.items() if not (seen[name].cause or own.track.fault)}
+        if len(speeds) == 2 and not mill.shown_pct >= RUNNING_PCT:
+            one, other = speeds.values()
+            if one.is_level and other.is_level and abs(one.pct - other.pct) > speed.AGREE_PCT and believed:
+                odd = speed.odd_speed(speeds, mill) if len(believed) == 2 else (speeds.keys() - believed).pop()
+                seen[odd] = seen[odd] if seen[odd].cause else Assessment(Cause.WRONG_SPEED)
+                believed.pop(odd, None)
+        for own in list(believed.values())[:1]:
+            mill.speed_pct, mill.acceleration = own.pct, own.acceleration
+            mill.speed_is_level, mill.speed_is_prompt = own.is_level, own.is_prompt
+
+    def _assess_torques(
+        self, torques: dict[str, TorqueGauge], mill: Evidence, seen: dict[str, Assessment], end: float
+    ) -> None:
+        """Adds the torques to `seen`."""
+        state = self._state
+        other_drive = _value_at(state.other_drive, end) if self._is_dual else None
+        mill.other_drive_runs = other_drive is not None and end - other_drive.time <= _OTHER_DRIVE_LAG_S
+        state.idles = self._is_dual and bool(torques) and self._idles(list(torques.values()), other_drive)
+        for name, gauge in torques.items():
+            other = next((each for each in torques.values() if each is not gauge and not each.track.fault), None)
+            seen[name] = assess_torque(gauge, other, mill, may_idle=state.idles)
+        if len(torques) < 2:
+            for name, gauge in torques.items():
+                # Only the other gauge can show that the two agree again.
+                if gauge.track.fault is Cause.OTHER_TORQUE and {MOTOR, PINION} <= self._state.tracks.keys():
+                    seen[name] = NOTHING_SEEN
+            return
+        motor, pinion = torques[MOTOR], torques[PINION]
+        both_drive = all(evidence.has_ripple(each.frame) for each in (motor, pinion)) and mill.ripple_pct > 0
+        is_clipped = any(each.is_clipped for each in (motor, pinion))
+        is_sound = not (seen[MOTOR].cause or seen[PINION].cause or is_clipped)
+        running = is_sound and (mill.runs or (mill.may_run and both_drive))
+        if odd := self._state.pair.odd_one(motor, pinion, running=running):
+            plain = mill.surely_runs or both_drive
+            seen[MOTOR if odd is motor else PINION] = Assessment(Cause.OTHER_TORQUE, plain)
+        elif not running:
+            for name, gauge in torques.items():
+                # Ripple alone does not show that a shifted level is right again.
+                if gauge.track.fault in (Cause.OTHER_TORQUE, Cause.OFFSET) and gauge.load_pct >= UNLOADED_PCT:
+                    seen[name] = seen[name] if seen[name].cause else NOTHING_SEEN
+
+    def _idles(self, gauges: list[TorqueGauge], other_drive: Value | None) -> bool:
+        """Whether this drive really carries nothing, because the other one turns the mill."""
+        state, lost_pct = self._state, max(abs(gauge.track.usual_mean) for gauge in gauges)
+        if any(gauge.load_pct >= UNLOADED_PCT for gauge in gauges):
+            if other_drive and all(gauge.track.frames_since_running == 0 for gauge in gauges):
+                state.other_drive_usual_pct += (other_drive.pct - state.other_drive_usual_pct) / _OTHER_DRIVE_FRAMES
+            return False
+        if other_drive is None:
+            # Until the other drive has been heard, only a load that has vanished is held against a gauge.
+            return not (lost_pct or any(gauge.track.fault for gauge in gauges))
+        usual_pct = max(state.other_drive_usual_pct, lost_pct)
+        has_gained = lost_pct > 0 and other_drive.pct - usual_pct > _TAKEN_OVER_SHARE * lost_pct
+        return (
+            other_drive.pct > _TAKEN_OVER_PCT or has_gained or all(evidence.has_ripple(each.frame) for each in gauges)
+        )
+
+    def _learn(
+        self,
+        present: dict[str, Frame],
+        speeds: dict[str, Speed],
+        seen: dict[str, Assessment],
+        mill: Evidence,
+        end: float,
+    ) -> None:
+        state = self._state
+        for name, frame in present.items():
+            track = state.tracks[name]
+            if track.fault or seen[name].cause:
+                continue
+            if name == BENDING:
+                if evidence.swings(frame) and (mill.shown_is_level or mill.speed_runs):
+                    track.learn((frame.lowest + frame.highest) / 2, frame.spread, frame.swing, mean_is_zero=True)
+            elif name not in speeds and evidence.is_driving(frame) and mill.ripple_pct and mill.may_run:
+                track.learn(frame.mean, sqrt(max(frame.spread**2 - frame.noise**2, 0.0)), frame.line)
+            if not track.was_noisy and (name not in speeds or mill.speed_runs):
+                track.was_noisy = evidence.is_noisy(frame) and frame.noise > frame.spread / 100
+        for name, own in speeds.items():
+            if own.is_level and own.pct >= RUNNING_PCT and not (own.track.fault or seen[name].cause):
+                own.track.learn(own.pct, 0.0, own.pct)
+        if mill.shown_is_level and mill.shown_pct >= RUNNING_PCT:
+            shown = 1.0 if abs(mill.shown_pct / 100 - 1) < _RATED_WITHIN else round(mill.shown_pct / 100, 2)
+            if abs(shown - state.shown_speed) > _SHOWN_STEP:
+                state.shown_speed = shown
+        ran = mill.shown_is_level or mill.ripple_pct >= evidence.STRONG_RIPPLE_PCT and mill.load_is_usual
+        rested = mill.load_pct < UNLOADED_PCT and mill.stirring < 1 and isnan(mill.shown_pct) and not self._is_dual
+        state.judged_until, state.gauges_ran = end, True if ran else False if rested else None
+        state.runs = mill.runs or (mill.may_run and mill.ripple_pct > 0)
+
+
+def _insert(values: list[Value], new: Value) -> None:
+    bisect.insort(values, new)
+    del values[:-_MOST_VALUES]
+
+
+def _value_at(values: list[Value], time: float) -> Value | None:
+    """The value that stands at a time. Those before it are dropped, since frames only go forwards."""
+    passed = bisect.bisect(values, (time, inf))
+    del values[: max(passed - 1, 0)]
+    return values[0] if passed and time - values[0].time <= _VALUE_HOLD_S else None

@@ -1,0 +1,236 @@
+"""Judges slow readings: a temperature cannot jump, and a live thermometer has noise. All limits are chosen."""
+
+from math import inf, isnan, log
+from typing import NamedTuple
+
+import msgspec
+
+from drivetrain.description.channel import quantity_of
+from drivetrain.health.status import Cause, Diagnosis
+
+# What a pinion's flank can be, in °C. Its lubricant would burn long before the top.
+_PINION_C = (-50.0, 250.0)
+# From one reading to the next, a temperature moves by at most a step, plus a slow rate for the time between them, up
+# to a bound. Over several readings it moves by at most the step plus the fast rate. Hot feed or gas can change a
+# trunnion's inner face much faster than a pinion, so its step is the bound.
+_STEP_K, _SLOW_K_PER_S, _FAST_K_PER_S, _LARGEST_JUMP_K = 12.0, 0.05, 0.5, 40.0
+# The readings that are kept for this lie at least so far apart, and reach so far back.
+_KEPT_EVERY_S, _KEPT_S = 4.0, 56.0
+# After a longer silence, the temperature may be anything.
+_FORGOTTEN_S = 3600.0
+# A broken input reads this near zero. With no history to go by, it is known by how much warmer its neighbour is.
+_ZERO_C, _WARMER_THAN_ZERO_K, _WIDEST_DELTA_K = 1.0, 20.0, 50.0
+_USUAL_PINION_C = 50.0
+# A jump is a fault at this many readings, and a channel is believed again after as many calm ones.
+_READINGS = 3
+# At rest, the two ends of a sound pinion agree within this.
+_AT_REST_WITHIN_K = 4.0
+# Roughness is the mean size of the second difference. More than the first is noise that no pinion makes, and less than
+# the second is too little to be missed.
+_MOST_ROUGHNESS_K, _LEAST_ROUGHNESS_K = 6.0, 0.05
+# Each reading that is this many times smoother than usual counts towards a held value, by its logarithm and up to a
+# bound. The sum that confirms it is one that live noise reaches about once in a hundred million readings.
+_SMOOTHER, _MOST_A_READING, _HELD_EVIDENCE, _ROUGHNESS_READINGS = 4.0, 3.5, 22.0, 10
+
+
+class Point(NamedTuple):
+    time: float
+    celsius: float
+
+
+class Thermometer(msgspec.Struct, omit_defaults=True):
+    """What health remembers of one temperature."""
+
+    fault: Cause | None = None
+    # The latest two readings, whatever they were, and some believed ones of the last minute.
+    last: list[Point] = []
+    believed: list[Point] = []
+    # Since a jump: when it came, its size, and how many readings it has lasted.
+    jumped_at: float | None = None
+    jump_k: float = 0.0
+    jumped_readings: int = 0
+    # How much warmer it was than its neighbour when it was last believed.
+    over_neighbour_k: float | None = None
+    # Readings in a row without a jump, and that were believed.
+    calm_readings: int = 0
+    believed_readings: int = 0
+    # The roughness of the latest readings, the usual one in running with its count, and the smallest step seen.
+    roughness_k: float = 0.0
+    usual_roughness_k: float = 0.0
+    usual_readings: int = 0
+    resolution_k: float = inf
+    held_evidence: float = 0.0
+    held_since: float = 0.0
+
+    @property
+    def is_believed(self) -> bool:
+        return self.fault is None and self.jumped_at is None
+
+    @property
+    def is_proved(self) -> bool:
+        return self.believed_readings >= 2 and self.held_evidence < _HELD_EVIDENCE / 4
+
+
+def neighbour_of(channel: str) -> str | None:
+    """The thermometer that this one is compared with, for Delta-T or for a trunnion's stress."""
+    for one, other in (("_de", "_nde"), ("_nde", "_de"), ("_mid", "_de"), ("_inner", "_outer"), ("_outer", "_inner")):
+        if channel.endswith(f"temp{one}"):
+            return channel.removesuffix(one) + other
+    return None
+
+
+class ThermometerCheck:
+    """Gives the faults of a drive's thermometers that begin or end with each set of readings."""
+
+    def __init__(self, channels: list[str], thermometers: dict[str, Thermometer]) -> None:
+        self._thermometers = thermometers
+        self._neighbours = {name: neighbour_of(name) for name in channels if quantity_of(name) == "temperature"}
+
+    def judge(self, time: float, readings: dict[str, float], *, running: bool | None) -> list[Diagnosis]:
+        """`running` is None where the drive's state is not known."""
+        new = {name: Point(time, value) for name, value in readings.items() if name in self._neighbours}
+        for name, point in new.items():
+            if name not in self._thermometers:
+                self._thermometers[name] = Thermometer()
+            self._follow(name, self._thermometers[name], point, running)
+        diagnoses = []
+        for name, point in new.items():
+            own = self._thermometers[name]
+            neighbour = self._thermometers.get(self._neighbours[name] or "")
+            cause = self._cause(name, own, neighbour, point, running)
+            if own.fault and cause is None:
+                diagnoses.append(Diagnosis(time, name, own.fault, None))
+                own.fault, own.jumped_at, own.believed, own.held_evidence = None, None, [], 0.0
+            elif cause and not own.fault:
+                since = own.held_since if cause is Cause.FROZEN else own.jumped_at or time
+                diagnoses.append(Diagnosis(time, name, cause, since))
+                own.fault, own.calm_readings = cause, 0
+            own.believed_readings = own.believed_readings + 1 if own.is_believed else 0
+            if own.is_believed:
+                _believe(own, neighbour, point)
+        return diagnoses
+
+    def forget_levels(self) -> None:
+        """Work was done on the pinion, after which its thermometers may rightly read otherwise."""
+        for own in self._thermometers.values():
+            own.believed, own.jumped_at = [], None
+
+    def _follow(self, name: str, own: Thermometer, point: Point, running: bool | None) -> None:
+        """Take in a reading: whether it has jumped away or back, and how rough the readings are."""
+        if own.is_believed and own.believed and abs(point.time - own.believed[-1].time) > _FORGOTTEN_S:
+            own.believed, own.last = [], []
+        before = own.last[-1] if own.last else point
+        step_k = point.celsius - before.celsius
+        if own.jumped_at is not None:
+            own.jumped_readings += 1
+            if self._has_come_back(name, own, point, running):
+                own.jumped_at = None
+            elif own.believed:
+                own.jump_k = point.celsius - own.believed[-1].celsius
+        elif own.fault is not Cause.FROZEN and own.believed and _jumps(name, own, before, point):
+            own.jumped_at, own.jumped_readings = point.time, 1
+            own.jump_k = point.celsius - own.believed[0].celsius
+        own.calm_readings = own.calm_readings + 1 if abs(step_k) < _STEP_K else 0
+        if len(own.last) == 2:
+            bend_k = abs(step_k - (before.celsius - own.last[0].celsius))
+            # One step, however large, is not roughness.
+            own.roughness_k += (min(bend_k, 2 * _MOST_ROUGHNESS_K) - own.roughness_k) / 5
+            if own.fault is Cause.FROZEN and bend_k < own.usual_roughness_k / _SMOOTHER:
+                own.calm_readings = 0
+            elif running is not False and own.is_believed:
+                _weigh_smoothness(own, point.time, abs(step_k), bend_k)
+        own.last = [before, point] if own.last else [point]
+
+    def _has_come_back(self, name: str, own: Thermometer, point: Point, running: bool | None) -> bool:
+        """Whether it stands where it should again: as before against its neighbour, or level with it at rest."""
+        if not own.believed:
+            return True
+        neighbour, expected_c = self._thermometers.get(self._neighbours[name] or ""), own.believed[-1].celsius
+        if neighbour and neighbour.is_believed and neighbour.last:
+            other_c = neighbour.last[-1].celsius
+            if running is False and abs(point.celsius - other_c) < _AT_REST_WITHIN_K:
+                return True
+            expected_c = expected_c if own.over_neighbour_k is None else other_c + own.over_neighbour_k
+        # A slow approach is not enough, since the pinion's real Delta-T may have moved instead.
+        leapt = abs(point.celsius - own.last[-1].celsius) > _STEP_K / 2
+        return leapt and abs(point.celsius - expected_c) < min(abs(own.jump_k) / 2, _LARGEST_JUMP_K / 2)
+
+    def _cause(
+        self, name: str, own: Thermometer, neighbour: Thermometer | None, point: Point, running: bool | None
+    ) -> Cause | None:
+        """What is wrong with it now, or was until too few readings ago."""
+        other_c = neighbour.last[-1].celsius if neighbour and neighbour.last and not neighbour.fault else None
+        if _is_out_of_range(name, own, point.celsius, other_c):
+            own.calm_readings = 0
+            return Cause.OUT_OF_RANGE
+        if own.roughness_k > _MOST_ROUGHNESS_K / (2 if own.fault else 1) and name.startswith("pinion"):
+            return Cause.NOISE
+        if own.jumped_at is not None:
+            if neighbour and not own.fault and _jumped_together(own, neighbour, running):
+                for each in (own, neighbour):
+                    each.jumped_at, each.believed = None, each.last[-1:]
+            elif own.fault or own.jumped_readings >= _READINGS:
+                return Cause.JUMP
+        if own.fault:
+            return own.fault if own.calm_readings < _READINGS else None
+        # An infrared head is quiet while the pinion stands, so without a known state its neighbour must still be rough.
+        is_rough = neighbour is not None and neighbour.held_evidence < _HELD_EVIDENCE / 4
+        return Cause.FROZEN if own.held_evidence >= _HELD_EVIDENCE and (running or is_rough) else None
+
+
+def _jumps(name: str, own: Thermometer, before: Point, point: Point) -> bool:
+    falls_to_zero = abs(point.celsius) < _ZERO_C
+    step_k = _STEP_K if name.startswith("pinion") or falls_to_zero else _LARGEST_JUMP_K
+    if abs(point.celsius - before.celsius) > min(
+        step_k + _SLOW_K_PER_S * abs(point.time - before.time), _LARGEST_JUMP_K
+    ):
+        return True
+    return any(
+        abs(point.celsius - celsius) > step_k + _FAST_K_PER_S * abs(point.time - time) for time, celsius in own.believed
+    )
+
+
+def _jumped_together(own: Thermometer, neighbour: Thermometer, running: bool | None) -> bool:
+    """Two sensors that agree are believed, as in a wash-down. Not so if both fall in running, as on one dead card."""
+    both = (own, neighbour)
+    if neighbour.jumped_at is None or neighbour.fault or own.jump_k * neighbour.jump_k < 0:
+        return False
+    is_modest = all(abs(each.jump_k) <= _LARGEST_JUMP_K and abs(each.last[-1].celsius) >= _ZERO_C for each in both)
+    return is_modest and (own.jump_k > 0 or running is False)
+
+
+def _is_out_of_range(name: str, own: Thermometer, celsius: float, other_c: float | None) -> bool:
+    is_pinion = name.startswith("pinion")
+    if isnan(celsius) or (is_pinion and not _PINION_C[0] <= celsius <= _PINION_C[1]):
+        return True
+    if other_c is None or (own.believed and not own.fault):
+        return False
+    if abs(celsius) < _ZERO_C:
+        return other_c > _WARMER_THAN_ZERO_K
+    is_odd_one = abs(celsius - _USUAL_PINION_C) > abs(other_c - _USUAL_PINION_C)
+    return is_pinion and is_odd_one and abs(celsius - other_c) > _WIDEST_DELTA_K
+
+
+def _weigh_smoothness(own: Thermometer, time: float, step_k: float, bend_k: float) -> None:
+    """A cumulative sum of how much smoother than usual the readings are."""
+    if step_k > 1e-9:
+        own.resolution_k = min(own.resolution_k, step_k)
+    if own.usual_readings >= _ROUGHNESS_READINGS and own.usual_roughness_k >= _LEAST_ROUGHNESS_K:
+        if not own.held_evidence:
+            own.held_since = time
+        smoother = log(own.usual_roughness_k / (_SMOOTHER * (bend_k + own.resolution_k)))
+        own.held_evidence = max(0.0, min(own.held_evidence + min(smoother, _MOST_A_READING), 2 * _HELD_EVIDENCE))
+    if own.held_evidence < _HELD_EVIDENCE / 4:
+        own.usual_readings += 1
+        # A corner of a smooth curve is no noise, so one reading adds little.
+        bounded_k = min(bend_k, 3 * own.usual_roughness_k + _LEAST_ROUGHNESS_K)
+        own.usual_roughness_k += (bounded_k - own.usual_roughness_k) / min(
+            own.usual_readings + 1, 3 * _ROUGHNESS_READINGS
+        )
+
+
+def _believe(own: Thermometer, neighbour: Thermometer | None, point: Point) -> None:
+    if not own.believed or abs(point.time - own.believed[-1].time) >= _KEPT_EVERY_S:
+        own.believed = [*(each for each in own.believed if abs(point.time - each.time) <= _KEPT_S), point]
+        if neighbour and neighbour.is_believed and neighbour.last:
+            own.over_neighbour_k = point.celsius - neighbour.last[-1].celsius

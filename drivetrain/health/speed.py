@@ -1,0 +1,104 @@
+"""Judges a speed against the gauges: bending shows the speed, and ripple shows running. All limits are chosen."""
+
+from dataclasses import dataclass
+from math import isnan
+
+from drivetrain.health.evidence import (
+    INCHING_PCT,
+    RESTING_PCT,
+    RUNNING_PCT,
+    STRONG_RIPPLE_PCT,
+    UNLOADED_PCT,
+    Evidence,
+)
+from drivetrain.health.status import Cause
+from drivetrain.health.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessment, Track
+
+# All in % of rated speed.
+MOST_NOISE_PCT, FASTEST_PCT = 4.5, 150.0
+# A speed that changes by less in a second is level. The bending shows it less exactly.
+LEVEL_PCT_PER_S, SHOWN_LEVEL_PCT_PER_S = 0.6, 1.5
+# Two speeds agree within this.
+AGREE_PCT = 8.0
+# Ripple that no inching drive makes, in % of rated torque.
+_RUNNING_RIPPLE_PCT = 2.5 * STRONG_RIPPLE_PCT
+# Gauges that change by less than this in a few seconds, in % or MPa, show no barring.
+_STILL = 0.3
+
+
+@dataclass(slots=True)
+class Speed:
+    """One speed channel in one frame, in % of the pinion's rated speed and without sign."""
+
+    pct: float
+    track: Track
+    # It is sampled, so that it cannot lag and its signs are plain.
+    is_prompt: bool
+    # It has lost the noise that it had.
+    is_frozen: bool = False
+    # The change in a second.
+    acceleration: float = 0.0
+
+    @property
+    def is_level(self) -> bool:
+        return abs(self.acceleration) < LEVEL_PCT_PER_S
+
+
+def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Assessment:
+    """`barring_loads` says that a gauge of this drive would show it if the mill were barred."""
+    pct, track = speed.pct, speed.track
+
+    def wrong(cause: Cause, plain: bool = True) -> Assessment:
+        return Assessment(Cause.FROZEN if speed.is_frozen and pct >= INCHING_PCT else cause, plain and speed.is_prompt)
+
+    if pct > FASTEST_PCT:
+        return wrong(Cause.OUT_OF_RANGE)
+    if gauges.shown_pct >= RUNNING_PCT:
+        # A pulse train lags by up to two seconds, and a shaft out of line may bend twice a turn.
+        allowed_pct = AGREE_PCT + 2 * abs(speed.acceleration) * (not gauges.shown_is_level)
+        if min(abs(gauges.shown_pct - turns * pct) for turns in (1, 2)) > allowed_pct:
+            return wrong(
+                Cause.NO_SPEED if pct < INCHING_PCT else Cause.WRONG_SPEED, gauges.shown_is_level or speed.is_level
+            )
+        return wrong(Cause.FROZEN, plain=False) if speed.is_frozen else LIVELY
+
+    before_pct = track.earlier(ABRUPT_FRAMES)
+    if pct < INCHING_PCT:
+        fell = track.was_just_running and (before_pct >= RUNNING_PCT or track.suspected is Cause.NO_SPEED)
+        if fell and gauges.load_is_usual:
+            return wrong(Cause.NO_SPEED)
+        if speed.is_level and gauges.ripple_pct >= (
+            STRONG_RIPPLE_PCT / 2 if pct < RESTING_PCT else _RUNNING_RIPPLE_PCT
+        ):
+            return wrong(Cause.NO_SPEED, plain=False)
+        if pct >= RESTING_PCT and barring_loads and gauges.load_pct < UNLOADED_PCT and gauges.stirring < _STILL:
+            return wrong(Cause.WRONG_SPEED, plain=False)
+    elif speed.is_level and not (gauges.load_pct >= UNLOADED_PCT or gauges.shown_pct >= 0):
+        # It alone says that the mill turns. The gauges are blamed, unless it is frozen or has leapt from rest.
+        leapt = before_pct < RESTING_PCT or track.suspected is Cause.WRONG_SPEED or track.fault is not None
+        if speed.is_frozen or (leapt and not isnan(gauges.load_pct)):
+            return wrong(Cause.WRONG_SPEED)
+    if speed.is_frozen and pct >= RUNNING_PCT:
+        return wrong(Cause.FROZEN, plain=False)
+    return LIVELY if _follows_again(speed, gauges) else NOTHING_SEEN
+
+
+def odd_speed(speeds: dict[str, Speed], gauges: Evidence) -> str:
+    """Of two level speeds that disagree: the faster if there is no load, and else the one that left its usual."""
+    if gauges.load_pct < UNLOADED_PCT:
+        return max(speeds, key=lambda name: speeds[name].pct)
+    return max(speeds, key=lambda name: abs(speeds[name].pct - (speeds[name].track.usual_mean or 100.0)))
+
+
+def _follows_again(speed: Speed, gauges: Evidence) -> bool:
+    """Without bending to go by: it has left the value that it failed at, for one that fits the load."""
+    track = speed.track
+    if track.fault is None:
+        return False
+    has_moved = abs(speed.pct - track.fault_level) > min(AGREE_PCT, track.fault_level / 2 + RESTING_PCT)
+    has_moved = has_moved or track.fault in (Cause.NOISE, Cause.FROZEN)
+    if speed.pct >= RUNNING_PCT:
+        return has_moved and track.fault is not Cause.WRONG_SPEED and not gauges.load_pct < UNLOADED_PCT
+    # A dead sensor reads zero at rest too.
+    fits_rest = speed.pct < RESTING_PCT and not gauges.load_pct >= UNLOADED_PCT
+    return has_moved and fits_rest and track.fault is not Cause.NO_SPEED

@@ -1,0 +1,217 @@
+"""Judges the torque gauges: a loaded drivetrain has ripple, and its two torques agree. All limits are chosen."""
+
+from dataclasses import dataclass
+from math import copysign, isnan
+
+import msgspec
+
+from drivetrain.health.evidence import (
+    DRIVING_PCT,
+    INCHING_PCT,
+    STRONG_RIPPLE_PCT,
+    UNLOADED_PCT,
+    Evidence,
+    has_ripple,
+    is_driving,
+    is_held,
+)
+from drivetrain.health.frames import Frame
+from drivetrain.health.status import Cause
+from drivetrain.health.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessment, Track, plainly
+
+# All in % of rated. A healthy link has up to 2 % of noise or hum.
+MOST_HUM_PCT, MOST_NOISE_PCT = 5.0, 4.5
+# Even an empty mill takes this much to turn.
+_FRICTION_PCT = 3.0
+# No mill holds the first without ripple, and none holds the second at all.
+_OVERLOAD_PCT, _NEVER_HELD_PCT = 190.0, 400.0
+# A torque that changes by less in a second is level; at rest, one that changes by less than the second is.
+LEVEL_PCT_PER_S, _STILL_PCT_PER_S = 3.0, 0.4
+# A mill that gains this much speed in a second is starting, in % of rated speed.
+_STARTING_PCT_PER_S = 1.5
+# Ripple has gone once its line is under this share of the usual one, and either tiny or lost in the noise. It is
+# missed only if the usual one would stand well clear of that noise.
+_GONE_SHARE, _TINY_RIPPLE_PCT, _NOISE_PEAK, _VISIBLE_OVER_NOISE = 0.4, 0.1, 2.8, 5.0
+# The two torques may differ by the first until their usual difference is known, and then by the second from it, plus
+# a share of any change of load. Within the third they agree closely.
+_FIRST_GAP_PCT, _GAP_PCT, _GAP_OF_LOAD, _CLOSE_PCT = 25.0, 6.0, 0.15, 2.0
+# The usual difference is the mean of the first frames, and then follows over about six hours, as a zero drifts.
+_FIRST_FRAMES, _DRIFT_FRAMES = 20, 20_000
+# The motor's ripple must be at least this share of the pinion's to stand in for it.
+_STAND_IN_SHARE = 0.98
+
+
+@dataclass(slots=True)
+class TorqueGauge:
+    """One torque channel in one frame, with its memory and the end of its range."""
+
+    frame: Frame
+    track: Track
+    range_ends: tuple[float, float]
+    is_pinion: bool
+
+    @property
+    def load_pct(self) -> float:
+        return abs(self.frame.mean)
+
+    @property
+    def is_at_range_end(self) -> bool:
+        return not self.range_ends[0] < self.frame.mean < self.range_ends[1]
+
+    @property
+    def is_clipped(self) -> bool:
+        return self.frame.lowest <= self.range_ends[0] or self.frame.highest >= self.range_ends[1]
+
+
+def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence, *, may_idle: bool) -> Assessment:
+    """`other` is the other shaft's gauge, unless it is absent or at fault. A drive of two `may_idle` if the other
+    has taken its load."""
+    frame, track = gauge.frame, gauge.track
+    if has_ripple(frame) and gauge.load_pct >= _FRICTION_PCT:
+        # Ripple does not show that a level which shifted at rest is right again.
+        return NOTHING_SEEN if track.fault is Cause.OFFSET and other is None else LIVELY
+    if _is_stuck_high(gauge, other, mill):
+        return plainly(Cause.RAIL)
+    if gauge.is_at_range_end and other and other.load_pct >= gauge.load_pct:
+        # The other shaft shows a real load beyond the range, so this one is only clipped.
+        return LIVELY
+    if _stepped_at_rest(gauge, other, mill):
+        return plainly(Cause.OFFSET)
+
+    if gauge.load_pct < UNLOADED_PCT and other and _is_passed_on(other, mill):
+        return plainly(Cause.NO_LOAD)
+    if gauge.load_pct < UNLOADED_PCT and mill.other_drive_runs and mill.may_run and not (may_idle or mill.runs):
+        return Assessment(Cause.NO_LOAD, track.was_just_running)
+
+    other_ripple_pct = other.frame.line if other and is_driving(other.frame) and mill.ripple_pct else 0.0
+    abrupt = mill.may_run and track.was_just_running
+    if mill.runs or (mill.may_run and other_ripple_pct and (abrupt or other_ripple_pct >= STRONG_RIPPLE_PCT)):
+        plain = mill.surely_runs or bool(abrupt and other_ripple_pct)
+        if gauge.load_pct < UNLOADED_PCT:
+            return LIVELY if may_idle and not other_ripple_pct else Assessment(Cause.NO_LOAD, plain)
+        return _assess_ripple(gauge, other_ripple_pct, plain=plain)
+    if abrupt and track.usual_amplitude >= STRONG_RIPPLE_PCT:
+        # With nothing else to go by: a mill that stops lets go of its load, and a live gauge keeps its noise.
+        if gauge.load_pct >= UNLOADED_PCT:
+            return _assess_ripple(gauge, 0.0, plain=True)
+        if is_held(frame) and track.was_noisy:
+            return plainly(Cause.FROZEN)
+    came_back = track.fault in (Cause.RAIL, Cause.OFFSET, Cause.HUM, Cause.NOISE) and mill.rests
+    return LIVELY if came_back and gauge.load_pct < UNLOADED_PCT else NOTHING_SEEN
+
+
+def _is_passed_on(loaded: TorqueGauge, mill: Evidence) -> bool:
+    """Whether one shaft's load must show on the other. An inching drive loads the pinion's alone."""
+    if loaded.load_pct < 2 * DRIVING_PCT:
+        return False
+    moves = has_ripple(loaded.frame) or abs(loaded.frame.slope) > LEVEL_PCT_PER_S / 3 + 3 * loaded.frame.line_noise
+    return moves and (mill.speed_pct > INCHING_PCT or mill.shown_pct > INCHING_PCT or not loaded.is_pinion)
+
+
+def _assess_ripple(gauge: TorqueGauge, other_ripple_pct: float, *, plain: bool) -> Assessment:
+    """For a loaded gauge without clear ripple, on a mill that runs."""
+    frame, track = gauge.frame, gauge.track
+    if abs(frame.slope) > LEVEL_PCT_PER_S:
+        return NOTHING_SEEN
+    if is_held(frame) and (frame.levels or track.was_noisy or track.usual_amplitude or other_ripple_pct):
+        return Assessment(Cause.FROZEN, plain)
+    # Ripple falls with the load. The two shafts' ripples differ, but not by more than this.
+    expected_pct = track.usual_amplitude * min(1.0, gauge.load_pct / max(abs(track.usual_mean), 1.0))
+    expected_pct = expected_pct or _GONE_SHARE * other_ripple_pct
+    if not expected_pct:
+        # It has never shown ripple, as behind a strong filter, so it cannot lose it.
+        return LIVELY if track.fault is Cause.NO_LOAD else NOTHING_SEEN
+    if frame.line > _GONE_SHARE * expected_pct and frame.line > _NOISE_PEAK * frame.line_noise:
+        return NOTHING_SEEN
+    if frame.line < min(_TINY_RIPPLE_PCT, _GONE_SHARE * expected_pct):
+        return Assessment(Cause.NO_RIPPLE, plain)
+    is_gone = frame.line < _NOISE_PEAK * frame.line_noise and expected_pct > _VISIBLE_OVER_NOISE * frame.line_noise
+    return Assessment(Cause.NO_RIPPLE) if is_gone else NOTHING_SEEN
+
+
+def _is_stuck_high(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence) -> bool:
+    """It stands at an overload that neither the other shaft nor a rising speed bears out."""
+    frame, track, at_end = gauge.frame, gauge.track, gauge.is_at_range_end
+    if not (at_end or gauge.load_pct > _OVERLOAD_PCT) or abs(frame.slope) > LEVEL_PCT_PER_S:
+        return False
+    is_borne_out = other is not None and other.load_pct >= 0.9 * gauge.load_pct and not other.is_at_range_end
+    if gauge.load_pct < _NEVER_HELD_PCT and (is_borne_out or mill.acceleration > _STARTING_PCT_PER_S):
+        return False
+    came_from_rest = abs(track.earlier(ABRUPT_FRAMES)) < UNLOADED_PCT or track.suspected is Cause.RAIL
+    return bool(at_end or came_from_rest or track.usual_amplitude or gauge.load_pct >= _NEVER_HELD_PCT)
+
+
+def _stepped_at_rest(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence) -> bool:
+    """A torque cannot step up and stay while the mill does not move."""
+    frame, track = gauge.frame, gauge.track
+    other_rests = other is not None and other.load_pct < UNLOADED_PCT
+    at_rest = (mill.rests and (other is None or other_rests)) or (isnan(mill.speed_pct) and other_rests)
+    if not at_rest or mill.shown_pct >= 0 or gauge.load_pct < DRIVING_PCT:
+        return False
+    was_unloaded = abs(track.earlier(ABRUPT_FRAMES)) < UNLOADED_PCT or track.suspected is Cause.OFFSET
+    return was_unloaded and abs(frame.slope) < _STILL_PCT_PER_S + 3 * frame.line_noise
+
+
+class TorquePair(msgspec.Struct, omit_defaults=True):
+    """Compares the two shafts' torques, in % of rated and without sign, and remembers which left the other."""
+
+    # The frames learnt from, the usual excess of the pinion over the motor, and the load at which that holds.
+    frames: int = 0
+    gap_pct: float = 0.0
+    load_pct: float = 0.0
+    # -1 if the gauges' signs are opposite.
+    sign: float = 1.0
+    # Both loads when they last agreed closely, and whether it is the pinion's that has moved away since.
+    motor_agreed_pct: float = 0.0
+    pinion_agreed_pct: float = 0.0
+    pinion_moved: bool | None = None
+
+    def odd_one(self, motor: TorqueGauge, pinion: TorqueGauge, *, running: bool) -> TorqueGauge | None:
+        """Take in a frame. In level running, returns the gauge to blame if the two disagree."""
+        load_pct = (motor.load_pct + pinion.load_pct) / 2
+        gap_pct = pinion.load_pct - motor.load_pct
+        error_pct = abs(gap_pct - self.gap_pct * min(load_pct / (self.load_pct or 1.0), 1.0))
+        self._follow(motor, pinion, error_pct)
+        if not running:
+            return None
+        allowed_pct = _GAP_PCT + _GAP_OF_LOAD * abs(motor.load_pct - self.load_pct + self.gap_pct / 2)
+        allowed_pct = min(
+            allowed_pct, _GAP_PCT + _GAP_OF_LOAD * abs(pinion.load_pct - self.load_pct - self.gap_pct / 2)
+        )
+        if error_pct > (allowed_pct if self.frames else _FIRST_GAP_PCT):
+            if at_fault := [gauge for gauge in (pinion, motor) if gauge.track.fault]:
+                return at_fault[0]
+            if self.pinion_moved is None:
+                return max(motor, pinion, key=lambda gauge: abs(gauge.load_pct - (self.load_pct or 100.0)))
+            return pinion if self.pinion_moved else motor
+        is_sound = not (motor.track.fault or pinion.track.fault) and load_pct > DRIVING_PCT
+        if is_sound and (self.frames < _FIRST_FRAMES or error_pct < _GAP_PCT / 2):
+            self.frames += 1
+            weight = 1 / (self.frames if self.frames <= _FIRST_FRAMES else _DRIFT_FRAMES)
+            self.gap_pct += weight * (gap_pct - self.gap_pct)
+            self.load_pct += weight * (load_pct - self.load_pct)
+            self.sign = copysign(1, motor.frame.mean * pinion.frame.mean)
+        # A gauge that has drifted back to just inside the limit is not believed yet.
+        at_fault = [gauge for gauge in (pinion, motor) if gauge.track.fault is Cause.OTHER_TORQUE]
+        return at_fault[0] if at_fault and self.frames and error_pct > allowed_pct / 2 else None
+
+    def _follow(self, motor: TorqueGauge, pinion: TorqueGauge, error_pct: float) -> None:
+        if error_pct < _CLOSE_PCT:
+            # A mean of the latest frames, since the charge swings the load from one to the next.
+            weight = 1.0 if abs(motor.load_pct - self.motor_agreed_pct) > _GAP_PCT else 0.1
+            self.motor_agreed_pct += weight * (motor.load_pct - self.motor_agreed_pct)
+            self.pinion_agreed_pct += weight * (pinion.load_pct - self.pinion_agreed_pct)
+            self.pinion_moved = None
+            return
+        stepped = [abs(gauge.load_pct - abs(gauge.track.earlier(2))) for gauge in (motor, pinion)]
+        drifted = [abs(motor.load_pct - self.motor_agreed_pct), abs(pinion.load_pct - self.pinion_agreed_pct)]
+        for motor_pct, pinion_pct in (drifted, stepped):
+            # Once the load itself has changed by more than they differ, that no longer tells which one moved.
+            if min(motor_pct, pinion_pct) < error_pct and abs(motor_pct - pinion_pct) > error_pct / 3:
+                self.pinion_moved = pinion_pct > motor_pct
+                return
+
+    def stand_in_factor(self, motor: Track, pinion: Track) -> float:
+        """What the motor's torque is multiplied by to stand in for the pinion's, or 0 if it swings less."""
+        factor = round(max(1.0, 1 + self.gap_pct / (self.load_pct or 100.0)), 2)
+        return self.sign * factor if factor * motor.usual_spread >= _STAND_IN_SHARE * pinion.usual_spread else 0.0

@@ -1,0 +1,117 @@
+"""What health remembers of one torque, bending or speed channel, and how suspicion of it becomes a fault."""
+
+from math import nan
+
+import msgspec
+
+from drivetrain.health.status import Cause, Diagnosis
+
+# A plain sign must show in this many frames in a row. A rail or a step at rest could be a real overload for longer.
+_FRAMES_TO_CONFIRM, _FRAMES_OF_OVERLOAD = 4, 8
+# A weak sign must outweigh the sound frames, which count twice, by this long.
+_DOUBT_TO_CONFIRM_S = 25.0
+# A channel at fault must follow the machine for this long to be believed again.
+_RECOVERY_S = 5.0
+# A figure reaches 10 s back, so its channel must have been sound for a little longer to clear an alarm.
+_PROOF_S = 12.0
+# A change within this many frames is abrupt: one holds the edge, and the next is the first to show the new level.
+ABRUPT_FRAMES = 3
+# How fast the usual levels follow, as a share for each frame. A gauge's zero takes about six hours.
+_LEARNING, _ZERO_LEARNING = 0.05, 5e-5
+
+
+class Assessment(msgspec.Struct, frozen=True, gc=False):
+    """What one frame says of one channel."""
+
+    cause: Cause | None = None
+    # The sign is plain, so that a few frames confirm it. The samples are held back meanwhile.
+    plain: bool = False
+    # The channel has shown that it follows the machine, or is back where it belongs.
+    lively: bool = False
+
+
+# A frame with nothing against it, one that shows life, and one with too few samples to tell.
+NOTHING_SEEN, LIVELY, UNSEEN = Assessment(), Assessment(lively=True), Assessment()
+
+
+def plainly(cause: Cause) -> Assessment:
+    return Assessment(cause, plain=True)
+
+
+class Track(msgspec.Struct, omit_defaults=True):
+    """One channel's fault, the suspicion that may lead to one, and how the channel has looked while it was sound."""
+
+    fault: Cause | None = None
+    # Its mean when the fault was found.
+    fault_level: float = 0.0
+    # The cause of the latest frames, how many in a row have shown a plain sign, and the weight of all signs.
+    suspected: Cause | None = None
+    strikes: int = 0
+    doubt_s: float = 0.0
+    suspected_since: float = 0.0
+    # For how long, without a break, it has been free of suspicion, and lively.
+    sound_s: float = 0.0
+    lively_s: float = 0.0
+    # Frames since it last showed steady running.
+    frames_since_running: int = 1000
+    # The means of the latest frames, the newest last.
+    means: list[float] = []
+    # In running: its mean, its spread without noise, and the amplitude of its ripple or swing. 0 until it is known.
+    usual_mean: float = 0.0
+    usual_spread: float = 0.0
+    usual_amplitude: float = 0.0
+    # It has had the fine noise of a live analogue signal.
+    was_noisy: bool = False
+
+    @property
+    def is_proved(self) -> bool:
+        return self.fault is None and self.sound_s >= _PROOF_S
+
+    @property
+    def was_just_running(self) -> bool:
+        """Whatever it shows now began abruptly out of steady running."""
+        return self.frames_since_running < ABRUPT_FRAMES or self.strikes > 0
+
+    def earlier(self, frames: int) -> float:
+        """Its mean so many frames ago, or NaN."""
+        return self.means[-frames] if len(self.means) >= frames else nan
+
+    def learn(self, mean: float, spread: float, amplitude: float, *, mean_is_zero: bool = False) -> None:
+        """Take in a frame of steady running in which the channel was lively."""
+        weight = _LEARNING if self.usual_amplitude else 1.0
+        self.usual_mean += (_ZERO_LEARNING if mean_is_zero and self.usual_amplitude else weight) * (
+            mean - self.usual_mean
+        )
+        self.usual_spread += weight * (spread - self.usual_spread)
+        self.usual_amplitude += weight * (amplitude - self.usual_amplitude)
+        self.frames_since_running = -1
+
+    def step(
+        self, channel: str, seen: Assessment, mean: float, end: float, seconds: float, *, may_confirm: bool = True
+    ) -> Diagnosis | None:
+        """Take in the assessment of a frame that ends at `end`. Returns a fault that begins or ends with it."""
+        self.means = [*self.means[1 - ABRUPT_FRAMES :], mean]
+        self.frames_since_running += 1
+        self.lively_s = self.lively_s + seconds if seen.lively else 0.0
+        self.suspected, self.strikes = seen.cause, self.strikes + 1 if seen.plain and not self.fault else 0
+        if self.fault:
+            if self.lively_s < _RECOVERY_S:
+                return None
+            ended, self.fault = self.fault, None
+            return Diagnosis(end, channel, ended, None)
+        if seen.cause is None:
+            self.doubt_s = max(0.0, self.doubt_s - 2 * seconds)
+            self.sound_s = 0.0 if self.doubt_s or seen is UNSEEN else self.sound_s + seconds
+            return None
+        if not self.doubt_s:
+            self.suspected_since = end - seconds
+        self.doubt_s, self.sound_s = self.doubt_s + seconds, 0.0
+        needed = _FRAMES_OF_OVERLOAD if seen.cause in (Cause.RAIL, Cause.OFFSET) else _FRAMES_TO_CONFIRM
+        if not may_confirm or (self.strikes < needed and self.doubt_s < _DOUBT_TO_CONFIRM_S):
+            return None
+        return self.confirm(channel, seen.cause, end)
+
+    def confirm(self, channel: str, cause: Cause, time: float) -> Diagnosis:
+        self.fault, self.fault_level, self.strikes, self.doubt_s = cause, self.means[-1], 0, 0.0
+        self.sound_s = 0.0
+        return Diagnosis(time, channel, cause, self.suspected_since)
