@@ -57,24 +57,24 @@ def read_start_log(path: Path, timezone: str, date_order: str | None = None) -> 
         order = date_order or find_date_order((number, cells[at]) for number, cells in rows for at in times)
         drive_at = next((at for at, name in enumerate(names) if name in ("drive", "motor")), None)
         starts = [at for at in times if _START.search(names[at])]
-        stops = [at for at in range(len(names)) if _STOP.search(names[at]) and (at in times or not rows[0][1][at])]
+        stops = [at for at in range(len(names)) if _STOP.search(names[at]) and (at in times or not rows[0].cells[at])]
         event_at = _event_column(names, rows, [*times, drive_at])
         entries: list[tuple[Line, list[int], str]] = []
         if starts and (stops or event_at is None):
-            days = [at for at in times if at not in starts + stops and time_content(rows[0][1][at]) == "day"]
+            days = [at for at in times if at not in starts + stops and time_content(rows[0].cells[at]) == "day"]
             for positions, word in ((starts, "start"), (stops, "stop")):
-                filled = (row for row in rows if any(row[1][at] not in MISSING for at in positions))
+                filled = (row for row in rows if any(row.cells[at] not in MISSING for at in positions))
                 entries += [(row, positions + days, word) for row in filled]
         elif event_at is None:
             raise InputError("expected a column of events or states beside the time, or columns named start and stop")
         else:
-            entries = [(row, times, row[1][event_at]) for row in rows if row[1][event_at] not in MISSING]
+            entries = [(row, times, row.cells[event_at]) for row in rows if row.cells[event_at] not in MISSING]
         if not entries:
             raise InputError("it holds no starts or stops")
         _check_one_mill(names, rows)
         stamps = _stamps(entries, order, options.timezone)
         logged = [
-            (stamp, row[0], word, None if drive_at is None else row[1][drive_at] or None)
+            (stamp, row.number, word, None if drive_at is None else row.cells[drive_at] or None)
             for stamp, (row, _, word) in zip(stamps, entries, strict=True)
         ]
         return list(dict.fromkeys(_events(sorted(logged, key=lambda entry: entry[0]))))
@@ -90,8 +90,8 @@ def _read_table(path: Path) -> tuple[list[str], list[Line]]:
     sample = [line for line in read_head(path) if line.strip()][-40:]
     separator = next((mark for mark in "\t;|" if 2 * sum(mark in line for line in sample) > len(sample)), ",")
     with open_text(path) as file:
-        lines = [(number, [cell.strip() for cell in cells]) for number, cells in split_lines(list(file), separator)]
-    lines = [line for line in lines if not is_blank(line[1])]
+        lines = [Line(number, [cell.strip() for cell in cells]) for number, cells in split_lines(list(file), separator)]
+    lines = [line for line in lines if not is_blank(line.cells)]
     timed = [at for at, (_, cells) in enumerate(lines) if any(map(_is_time, cells))]
     if not timed:
         raise InputError("expected a column of times such as 2026-01-31 14:05:00")
@@ -101,14 +101,16 @@ def _read_table(path: Path) -> tuple[list[str], list[Line]]:
         for at, (_, cells) in enumerate(lines[: timed[0] + 10])
         if not any(map(_is_time, cells)) and any(_is_heading(key_of(split_heading(cell)[0])) for cell in cells)
     ]
-    above = [at for at in headings if at < timed[-1] and len(lines[at][1]) >= len(lines[timed[-1]][1])]
-    header = lines[above[0]][1] if above else []
+    above = [at for at in headings if at < timed[-1] and len(lines[at].cells) >= len(lines[timed[-1]].cells)]
+    header = lines[above[0]].cells if above else []
     first = next(at for at in timed if not above or at > above[0])
-    rows = [line for line in lines[first : timed[-1] + 1] if line[1] != header]
-    rows += [line for line in lines[timed[-1] + 1 :] if len(line[1]) == len(rows[0][1]) and line[1][0][:1].isdigit()]
-    width = max(len(header), len(rows[0][1]))
+    rows = [line for line in lines[first : timed[-1] + 1] if line.cells != header]
+    rows += [
+        line for line in lines[timed[-1] + 1 :] if len(line.cells) == len(rows[0].cells) and line.cells[0][:1].isdigit()
+    ]
+    width = max(len(header), len(rows[0].cells))
     names = [key_of(split_heading(cell)[0]) for cell in header] + [""] * (width - len(header))
-    return names, [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+    return names, [Line(number, cells + [""] * (width - len(cells))) for number, cells in rows]
 
 
 def _is_heading(name: str) -> bool:

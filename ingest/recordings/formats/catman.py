@@ -21,9 +21,9 @@ SIGNATURE = "HBM_CATMAN_DATAFILE"
 def open_catman(path: Path, options: ReadOptions) -> Source:
     head = read_head(path)
     separator = find_separator(head, options.decimal_mark)
-    lines = [(number, cells) for number, cells in split_lines(head, separator) if "".join(cells).strip()]
+    lines = [line for line in split_lines(head, separator) if "".join(line.cells).strip()]
     names_at = next((at + 1 for at, (_, cells) in enumerate(lines) if cells[0].startswith("MAXLINES")), len(lines))
-    samples_at = (at for at in range(names_at + 2, len(lines)) if all(map(_is_sample, lines[at][1])))
+    samples_at = (at for at in range(names_at + 2, len(lines)) if all(map(_is_sample, lines[at].cells)))
     first = next(samples_at, None)
     if first is None:
         raise InputError("expected MAXLINES, names, units and then samples in a catman file; export it again")
@@ -37,7 +37,7 @@ def open_catman(path: Path, options: ReadOptions) -> Source:
         start = next((cell.partition("=")[2] for cell in details if cell.startswith("T0")), "")
         start_time = stated_start(start, options.date_order, options.timezone)
         columns.append(Column(name, unit, "number", _rate_hz(details), start_time))
-    return text_source(path, Layout(columns, lines[first][0], header), separator, options)
+    return text_source(path, Layout(columns, lines[first].number, header), separator, options)
 
 
 def _is_sample(cell: str) -> bool:

@@ -48,7 +48,7 @@ def _aligned_layout(head: list[str], lines: list[Line], options: ReadOptions) ->
             cells = headings
         elif len(cells) == len(contents) - 1 and contents[:2] == ["day", "clock"] and is_known_name(cells[0]):
             cells = ["date", *cells]
-        aligned.append((number, cells))
+        aligned.append(Line(number, cells))
     layout = find_layout(aligned, options)
     if any(column.name for column in layout.columns[len(contents) :]):
         raise InputError(

@@ -54,8 +54,8 @@ def open_excel(path: Path, options: ReadOptions) -> Source:
         with _workbook(path) as book:
             total = book[title].max_row or MOST_ROWS
             lines = islice(_lines(book[title], marks[title]), layout.first_line - 1, MOST_ROWS)
-            while piece := [(row, cells[: len(layout.columns)]) for row, cells in islice(lines, _LINES_AT_ONCE)]:
-                yield reader.rows(piece, min(piece[-1][0] / total, 1.0))
+            while piece := [Line(row, cells[: len(layout.columns)]) for row, cells in islice(lines, _LINES_AT_ONCE)]:
+                yield reader.rows(piece, min(piece[-1].number / total, 1.0))
         reader.finish()
 
     return Source(layout.columns, read, notes)
@@ -90,7 +90,7 @@ def _values(sheet: Any) -> Iterator[tuple[Any, ...]]:
 
 def _lines(sheet: Any, mark: str) -> Iterator[Line]:
     for row, cells in enumerate(_values(sheet), 1):
-        yield row, [_text(cell, mark) for cell in cells]
+        yield Line(row, [_text(cell, mark) for cell in cells])
 
 
 def _text(cell: Any, mark: str) -> str:

@@ -29,7 +29,9 @@ def open_labview(path: Path, options: ReadOptions) -> Source:
     if names_at is None:
         raise InputError("expected a line of names that begins with X_Value in a LabVIEW file; export it again")
     header = {cells[0]: cells for _, cells in lines[: names_at + 1] if cells}
-    contents = typical_contents([line for line in lines[names_at + 1 :] if line[1] and line[1][0] not in _SEGMENT_KEYS])
+    contents = typical_contents(
+        [line for line in lines[names_at + 1 :] if line.cells and line.cells[0] not in _SEGMENT_KEYS]
+    )
 
     def entry(key: str, position: int) -> str:
         cells = header.get(key, [])
@@ -66,7 +68,7 @@ def open_labview(path: Path, options: ReadOptions) -> Source:
 
     if not options.decimal and entry("Decimal_Separator", 1) in (".", ","):
         options = replace(options, decimal=entry("Decimal_Separator", 1))
-    source = text_source(path, Layout(columns, lines[names_at][0] + 1, []), separator, options, is_segment_header)
+    source = text_source(path, Layout(columns, lines[names_at].number + 1, []), separator, options, is_segment_header)
     return source
 
 

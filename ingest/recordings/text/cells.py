@@ -54,7 +54,7 @@ class CellReader:
     def rows(self, lines: list[Line], progress: float, ends_file: bool = False) -> Rows:
         """The numbers in these lines. Raises InputError with the line and column of a bad cell."""
         values, numbers = [], []
-        lines = [line for line in lines if not (is_blank(line[1]) or (self._skip and self._skip(line)))]
+        lines = [line for line in lines if not (is_blank(line.cells) or (self._skip and self._skip(line)))]
         self.learn(lines)
         for line in lines:
             number, cells = line

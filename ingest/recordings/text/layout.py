@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from drivetrain.errors import InputError
 from ingest.recordings.source import MOST_COLUMNS, Column, Content, ReadOptions
@@ -10,12 +11,16 @@ from ingest.recordings.text.dates import time_content
 from ingest.recordings.text.headings import TIME_NAMES, bare_unit, is_known_name, is_unit, key_of, split_heading
 from ingest.recordings.text.numbers import MISSING, is_number
 
-# A line's number, and its cells.
-Line = tuple[int, list[str]]
-
 HEAD_LINES = 1_000
 _TYPICAL_LINES = 60
 _SPREADSHEET_ERROR = re.compile(r"#N/A|#NV|#[A-Z/0]+[!?]")
+
+
+class Line(NamedTuple):
+    """A line of a text file or a row of a sheet. The first has number 1."""
+
+    number: int
+    cells: list[str]
 
 
 @dataclass(frozen=True, slots=True)

@@ -75,7 +75,7 @@ def split_lines(lines: list[str], separator: str, first_number: int = 1) -> list
     number = first_number
     try:
         for cells in reader:
-            split.append((number, cells))
+            split.append(Line(number, cells))
             number = first_number + reader.line_num
     except csv.Error:
         raise InputError(f"line {number}: a quotation mark is never closed") from None
@@ -108,7 +108,8 @@ def _is_one_column(lines: list[str], decimal_mark: str | None) -> bool:
         return False
     if any("." in line and not re.match(r"[-+]?[1-9]\d{0,2}(\.\d{3})+,", line) for _, line in rows[-500:]):
         return False
-    header = [line for number, line in numbered if number < rows[0][0]]
+    first_number, first_row = rows[0]
+    header = [line for number, line in numbered if number < first_number]
     if header:
         return "," not in header[-1]
     if decimal_mark:
@@ -116,6 +117,6 @@ def _is_one_column(lines: list[str], decimal_mark: str | None) -> bool:
     if any("," not in line or re.search(r",0\d", line) for _, line in rows):
         return True
     raise InputError(
-        f"line {rows[0][0]}: {rows[0][1]!r} may be one number or two; "
+        f"line {first_number}: {first_row!r} may be one number or two; "
         "give --decimal comma for one, or --decimal point for two columns"
     )
