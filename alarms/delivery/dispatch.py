@@ -107,7 +107,10 @@ def _queue_mails(
 @contextmanager
 def _notified_alarms(connection: sa.Connection) -> Iterator[dict[int, routing.NotifiedAlarm]]:
     """The stored record of each notified alarm, by id. Changes to it are written back when the block ends."""
-    before = {row[0]: routing.NotifiedAlarm(*row[1:]) for row in connection.execute(calls.select())}
+    before = {
+        row.alarm_id: routing.NotifiedAlarm(row.since, row.reminded_at, row.reached_s)
+        for row in connection.execute(calls.select())
+    }
     after = dict(before)
     yield after
     for alarm_id in before.keys() | after.keys():

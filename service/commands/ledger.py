@@ -98,8 +98,8 @@ def void(
     settings = _settings(config)
     drive, zone = _drive(settings, mill, drive), settings.site.timezone
     with _editing(settings, mill, database, who, why) as editing:
-        hours = editing.void(drive, time_of("--from", since, zone), time_of("--to", until, zone))
-    print(f"Voided {rfc3339(hours[0])} to {rfc3339(hours[1])} on drive {drive} of {mill}.")
+        begin, end = editing.void(drive, time_of("--from", since, zone), time_of("--to", until, zone))
+    print(f"Voided {rfc3339(begin)} to {rfc3339(end)} on drive {drive} of {mill}.")
 
 
 @app.command()

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 COLOURS = {"warning": "#b45309", "critical": "#b91c1c"}
@@ -15,23 +15,30 @@ LINE, BAND, INK = "#1d4f91", "#c5d6ec", "#374151"
 _drawing = threading.Lock()
 
 
+class PlotPoint(NamedTuple):
+    time: float
+    lowest: float
+    mean: float
+    highest: float
+
+
 @dataclass(frozen=True)
 class Plot:
-    """`points` are time, lowest, mean and highest. Points further apart than `step_s` are not joined."""
+    """A trend with its limits. Points further apart than `step_s` are not joined."""
 
     label: str
-    points: Sequence[tuple[float, float, float, float]]
+    points: Sequence[PlotPoint]
     step_s: float
     limits: Sequence[tuple[str, float]]
     since: float
     until: float
 
 
-def _with_gaps(plot: Plot) -> list[tuple[float, float, float, float]]:
-    points: list[tuple[float, float, float, float]] = []
+def _with_gaps(plot: Plot) -> list[PlotPoint]:
+    points: list[PlotPoint] = []
     for point in plot.points:
-        if points and point[0] - points[-1][0] > plot.step_s:
-            points.append((point[0], math.nan, math.nan, math.nan))
+        if points and point.time - points[-1].time > plot.step_s:
+            points.append(PlotPoint(point.time, math.nan, math.nan, math.nan))
         points.append(point)
     return points
 

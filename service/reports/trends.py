@@ -8,7 +8,7 @@ from alarms.rule import Rule
 from alarms.rules import RULES, limits_for
 from drivetrain.figures import describe_series
 from ingest.pipeline.stages.starts import BURST_WINDOW_S, COUNT_WINDOW_S
-from service.reports.plots import Plot
+from service.reports.plots import Plot, PlotPoint
 from service.views.scope import Scope
 from service.views.trends import trends_view
 from storage.tables import starts
@@ -29,13 +29,13 @@ def series_plot(
     scale = 100 / rated_knm.get(name, 100)
     trends = trends_view(scope, mill, drive, [name], *span)
     points = [
-        (each["time"], each["min"] * scale, each["mean"] * scale, each["max"] * scale)
+        PlotPoint(each["time"], each["min"] * scale, each["mean"] * scale, each["max"] * scale)
         for each in trends.items[0].points
     ]
     if not points:
         return None
     # A limit holds for either sign; it is drawn on the side that the values reach furthest.
-    sign = -1 if -min(lowest for _, lowest, _, _ in points) > max(highest for *_, highest in points) else 1
+    sign = -1 if -min(point.lowest for point in points) > max(point.highest for point in points) else 1
     signed = [(severity, sign * limit) for severity, limit in limits]
     label = series.label.replace("kNm", "% of rated")
     return Plot(label, points, max(1.5 * trends.resolution_s, JOINED_S.get(name, 15)), signed, *span)
@@ -46,7 +46,7 @@ def _starts_plot(scope: Scope, alarm: Alarm, time: float) -> Plot | None:
     found = starts.read(scope.connection, alarm.mill, since=max(time - 2 * window_s, 0), until=time + 1)
     times = sorted(each for _, each in found)
     counts = [(each, float(at + 1 - bisect.bisect(times, each - window_s))) for at, each in enumerate(times)]
-    points = [(each, count, count, count) for each, count in counts if each >= time - window_s]
+    points = [PlotPoint(each, count, count, count) for each, count in counts if each >= time - window_s]
     limits = limits_for(alarm.rule, scope.mill(alarm.mill)).levels
     span = (time - window_s, time + window_s / 30)
     return Plot(f"Starts in the {words} before", points, window_s, [*limits], *span) if points else None
@@ -70,5 +70,5 @@ def alarm_plot(scope: Scope, alarm: Alarm, time: float) -> Plot | None:
     span = (max(time - (LATCHED_LEAD_IN_S if alarm.latched else LEAD_IN_S), 0), time + 30)
     plots = [plot for name in _plotted(rule) if (plot := series_plot(scope, alarm.mill, drive, name, span, limits))]
     # Of two shafts, the one that went furthest.
-    plot = max(plots, key=lambda each: max(max(high, -low) for _, low, _, high in each.points), default=None)
-    return plot and Plot(plot.label, plot.points, plot.step_s, plot.limits, plot.points[0][0], span[1])
+    plot = max(plots, key=lambda each: max(max(p.highest, -p.lowest) for p in each.points), default=None)
+    return plot and Plot(plot.label, plot.points, plot.step_s, plot.limits, plot.points[0].time, span[1])
