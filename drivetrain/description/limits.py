@@ -14,7 +14,7 @@ class Limit(Table):
     critical: Positive | None = None
     delay_s: float | None = Field(None, ge=0, le=86_400)
     deadband_pct: float | None = Field(None, ge=0, le=90)
-    # fatigue_life watches remaining life as well as damage; torque_oscillation watches the motor shaft as well.
+    # For the second figures: the remaining life in fatigue_life, and the motor shaft in torque_oscillation.
     warning_years: Positive | None = None
     critical_years: Positive | None = None
     motor_warning: Positive | None = None
