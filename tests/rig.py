@@ -1,19 +1,26 @@
 """The pipeline, a database and the API in one process, for tests that need no broker."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from fastapi.testclient import TestClient
 from prometheus_client import CollectorRegistry
 
+from alarms import register
 from drivetrain.simulation import simulate
+from ingest.commit import Batch, Committer
 from ingest.messages import Samples
 from ingest.offline import count_offline
+from ingest.pipeline.mill import MillPipeline
 from ingest.playback import simulated_messages
 from service.api.app import create_app
 from service.api.context import Service
 from service.health import Health
+from service.plant.reading import read_tags
 from service.settings import Settings
+from service.views.mills import mill_views
+from storage.tables import checkpoints
 from tests.plant import Caller, site_table
 from tests.reference import T0, mill_table
 
@@ -33,13 +40,38 @@ class Rig(Caller):
         self.service = Service(
             self.settings, self.database, Health(self.database, None), CollectorRegistry(), clock=lambda: self.now
         )
-        self.http = TestClient(create_app(self.service), base_url="http://localhost")
+        self._live = None
+        self.__dict__.pop("http", None)
+
+    @cached_property
+    def http(self):
+        return TestClient(create_app(self.service), base_url="http://localhost")
 
     def send(self, messages):
         """Messages of drive a, or drives and their messages. Each call begins from the stored checkpoint."""
         pairs = (each if isinstance(each, tuple) else ("a", each) for each in messages)
         count_offline(self.database, "sag1", self.mill, pairs)
         return self
+
+    def stream(self, messages):
+        """Like `send`, but as a worker sees it: the pipeline goes on, and gives up on nothing that may still come."""
+        if self._live is None:
+            with self.database.write() as connection:
+                saved = checkpoints.claim(connection, "sag1", self.database.name)
+            self._live, self._revision = MillPipeline("sag1", self.mill, saved.state), saved.revision
+        for drive, message in (each if isinstance(each, tuple) else ("a", each) for each in messages):
+            self._live.handle(drive, message, math.inf)
+            self._live.age(0.01)
+        self._live.age(1.0)
+        (output, state), self._revision = self._live.take(), self._revision + 1
+        assert Committer(self.database).commit([Batch(checkpoints.Checkpoint("sag1", self._revision, state), output)])
+        return self
+
+    def status(self):
+        """The mill as REST shows it, and its tags, without the cost of HTTP."""
+        with self.service.scope() as scope:
+            (status,) = mill_views(scope, ["sag1"])
+            return status, read_tags(self.mill, status, register.select(scope.connection, register.OPEN), self.now)
 
     def play(self, steps, start=T0, **options):
         return self.send(simulated(self.mill, steps, start, **options))

@@ -3,7 +3,7 @@
 Silence is timed by the data of those others, and an outage of them all counts for nothing. All limits are chosen.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from statistics import median_high
 
 import msgspec
@@ -37,6 +37,11 @@ class Arrival(msgspec.Struct, omit_defaults=True):
     has_ended: bool = False
     is_missing: bool = False
 
+    def is_overdue(self, silent_s: float) -> bool:
+        """Whether a silence this long is more than a late message."""
+        waits_s = _OVERDUE_INTERVALS * (self.interval_s or _UNKNOWN_INTERVAL_S) + _OVERDUE_S
+        return silent_s > waits_s and not self.has_ended
+
     @property
     def interval_s(self) -> float:
         return median_high(self.intervals_s) if self.intervals_s else 0.0
@@ -56,22 +61,30 @@ class Arrivals:
     def __init__(self, state: ArrivalsState) -> None:
         self._state = state
 
-    def samples(self, channels: Iterable[str], start: float, end: float) -> list[Diagnosis]:
-        """Take in a block. Its own length counts only once the next has come, as values may still follow it."""
+    def samples(self, loads: Collection[str], others: Iterable[str], start: float, end: float) -> list[Diagnosis]:
+        """Take in a block. Its own length counts only once the next has come, as values may still follow it.
+
+        The `others` in it may be all null, so they have arrived only once `means` says so.
+        """
         own = self._state.channels
-        before_s = max((each.interval_s for each in own.values() if each.is_sampled), default=0.0)
-        self._advance(start, before_s)
+        self._advance(start, max((each.interval_s for each in own.values() if each.is_sampled), default=0.0))
         diagnoses = []
-        for name in channels:
+        for name in (*loads, *others):
             arrival = self.expect(name, start)
             arrival.is_sampled, arrival.intervals_s = True, [max(end - start, arrival.interval_s / 2)]
+        for arrival in own.values():
             arrival.has_ended = False
-            diagnoses += self._arrive(name, arrival, end)
+        for name in loads:
+            diagnoses += self._arrive(name, own[name], end)
         return diagnoses + self._check()
 
     def samples_ended(self) -> None:
         for arrival in self._state.channels.values():
             arrival.has_ended = arrival.is_sampled
+
+    def means(self, second: int, channels: Iterable[str]) -> list[Diagnosis]:
+        """Take in the slow channels that had samples in one second."""
+        return [each for name in channels for each in self._arrive(name, self.expect(name, second), second + 1)]
 
     def values(self, time: float, has_value: dict[str, bool]) -> list[Diagnosis]:
         """Take in a message of values, of which some may be null."""
@@ -96,9 +109,7 @@ class Arrivals:
 
     def is_overdue(self, channel: str, time: float) -> bool:
         arrival = self._state.channels.get(channel)
-        if arrival is None or arrival.is_sampled:
-            return False
-        return time - arrival.time > _OVERDUE_INTERVALS * (arrival.interval_s or _UNKNOWN_INTERVAL_S) + _OVERDUE_S
+        return arrival is not None and arrival.is_overdue(time - arrival.time)
 
     def _elapsed_at(self, time: float) -> float:
         state = self._state

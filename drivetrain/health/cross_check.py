@@ -28,10 +28,14 @@ MOTOR, PINION, BENDING, _ = LOAD_CHANNELS
 _VALUE_HOLD_S, _VALUE_LAG_S, _MOST_VALUES = 120.0, 8.0, 600
 # What a frame showed holds for a value that is this much later.
 _FRESH_FRAME_S = 4.0
+# A value that is older than this gives way to what the gauges show.
+_OVERTAKEN_S = 5.0
 # A drive has taken over the other's load if it carries more than this, in % of rated, or has gained this share of it.
 _TAKEN_OVER_PCT, _TAKEN_OVER_SHARE = 115.0, 0.4
 # The other drive's load tells of this moment if it is no older than this. Its usual one follows within so many frames.
 _OTHER_DRIVE_LAG_S, _OTHER_DRIVE_FRAMES = 3.0, 10
+# A torque's usual ripple is learnt only once it has lasted for this many frames, which a run-up's resonance does not.
+_SETTLED_FRAMES = 8
 # A load within this share of the usual one has not changed.
 _USUAL_LOAD_SHARE = 0.25
 # A line this near the mains frequency may be a mesh.
@@ -65,6 +69,8 @@ class CrossCheckState(msgspec.Struct, omit_defaults=True):
     # In the latest frame the mill ran, and this drive carried nothing of it.
     runs: bool = False
     idles: bool = False
+    # The last speed value says that the mill runs, and the gauges have since shown it to stop.
+    value_is_stale: bool = False
 
 
 class CrossCheck:
@@ -110,7 +116,7 @@ class CrossCheck:
         seen = {name: plainly(cause) for name, frame in present.items() if (cause := self._interference(name, frame))}
         # 2. What the gauges show, and the speeds by that.
         mill = self._gauge_evidence({name: frame for name, frame in present.items() if name not in seen}, seconds)
-        speeds = self._speeds(present, end, seconds)
+        speeds = self._speeds(present, end, seconds, unloaded=mill.load_pct < UNLOADED_PCT and not mill.shown_is_level)
         self._assess_speeds(speeds, mill, seen)
         # 3. The gauges, by each other and by the speed that has stood up.
         torques = {
@@ -145,7 +151,12 @@ class CrossCheck:
         ]
         has_both = MOTOR in tracks and PINION in tracks
         stand_in = state.pair.stand_in_factor(tracks[MOTOR], tracks[PINION]) if has_both else 1.0
-        return Quality(tuple(unproved), (), stand_in, state.shown_speed, state.idles)
+        doubts_values = any(
+            tracks[name].suspected or tracks[name].fault for name in state.speed_values if name == self.channels[-1]
+        )
+        return Quality(
+            tuple(unproved), (), stand_in, state.shown_speed, state.idles, doubts_values or state.value_is_stale
+        )
 
     def _interference(self, name: str, frame: Frame) -> Cause | None:
         tracks = self._state.tracks
@@ -189,8 +200,9 @@ class CrossCheck:
         state.shown_pct = [*state.shown_pct[-1:], mill.shown_pct]
         return mill
 
-    def _speeds(self, present: dict[str, Frame], end: float, seconds: float) -> dict[str, Speed]:
-        """The sampled speed first."""
+    def _speeds(self, present: dict[str, Frame], end: float, seconds: float, *, unloaded: bool) -> dict[str, Speed]:
+        """The sampled speed first. An old value of running does not stand for a mill that is now `unloaded`."""
+        self._state.value_is_stale = False
         tracks, speeds, sampled = self._state.tracks, {}, self.channels[PINION_SPEED]
         if frame := present.get(sampled):
             track, pct = tracks[sampled], abs(frame.mean)
@@ -201,6 +213,9 @@ class CrossCheck:
             speeds[sampled] = Speed(pct, track, True, track.was_noisy and evidence.is_held(frame), acceleration)
         for name, values in self._state.speed_values.items():
             if (value := _value_at(values, end)) and name not in speeds:
+                if value.pct >= INCHING_PCT and unloaded and end - value.time > _OVERTAKEN_S:
+                    self._state.value_is_stale |= name == sampled
+                    continue
                 change = (value.pct - tracks[name].earlier(2)) / (2 * seconds)
                 speeds[name] = Speed(value.pct, tracks[name], False, acceleration=0.0 if isnan(change) else change)
         return speeds
@@ -284,8 +299,12 @@ class CrossCheck:
             if name == BENDING:
                 if evidence.swings(frame) and (mill.shown_is_level or mill.speed_runs):
                     track.learn((frame.lowest + frame.highest) / 2, frame.spread, frame.swing, mean_is_zero=True)
-            elif name not in speeds and evidence.is_driving(frame) and mill.ripple_pct and mill.may_run:
-                track.learn(frame.mean, sqrt(max(frame.spread**2 - frame.noise**2, 0.0)), frame.line)
+            elif name not in speeds:
+                drives = evidence.is_driving(frame) and mill.ripple_pct > 0 and mill.may_run
+                track.driving_frames = track.driving_frames + 1 if drives else max(0, track.driving_frames - 4)
+                if drives and track.driving_frames >= _SETTLED_FRAMES:
+                    track.driving_frames = min(track.driving_frames, 2 * _SETTLED_FRAMES)
+                    track.learn(frame.mean, sqrt(max(frame.spread**2 - frame.noise**2, 0.0)), frame.line)
             if not track.was_noisy and (name not in speeds or mill.speed_runs):
                 track.was_noisy = evidence.is_noisy(frame) and frame.noise > frame.spread / 100
         for name, own in speeds.items():

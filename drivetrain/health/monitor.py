@@ -48,6 +48,21 @@ class HealthState(msgspec.Struct):
         """Of each channel that has been heard or missed."""
         return {name: self.fault_of(name) for name in self.arrivals.channels | self.causes}
 
+    @property
+    def doubted(self) -> list[str]:
+        """The channels that look wrong or are overdue, but have not been found at fault so far."""
+        arrivals, checked = self.arrivals, self.quarantine.cross_check.tracks | self.thermometers
+        return [
+            name
+            for name, arrival in arrivals.channels.items()
+            if name not in self.causes
+            and (
+                (name in checked and checked[name].is_doubted)
+                or name in self.quarantine.empty_since
+                or arrival.is_overdue(arrivals.elapsed_s - arrival.elapsed_s)
+            )
+        ]
+
 
 @dataclass(slots=True)
 class Checked:
@@ -99,7 +114,10 @@ class HealthMonitor:
 
     def hear_samples(self, channels: Collection[str], start: float, end: float) -> list[HealthChange]:
         """Take note of a block as it arrives."""
-        framed = [name for name in channels if name in self._framed]
+        framed, others = (
+            [name for name in channels if name in self._framed],
+            [name for name in channels if name not in self._framed],
+        )
         for name in channels:
             if name not in self._framed:
                 self._expect(name, start)
@@ -110,7 +128,7 @@ class HealthMonitor:
         sampled = [
             name for name, each in self._state.arrivals.channels.items() if each.is_sampled and name in self._framed
         ]
-        return self._apply(self._arrivals.samples(dict.fromkeys(framed + sampled), start, end))
+        return self._apply(self._arrivals.samples(dict.fromkeys(framed + sampled), others, start, end))
 
     def samples_ended(self) -> None:
         """The sender has said that its run is over, so no samples are missed."""
@@ -174,7 +192,7 @@ class HealthMonitor:
 
     def hear_means(self, second: int, channels: Iterable[str]) -> list[HealthChange]:
         """Take note of a second of slow channels that came as samples."""
-        return self.hear_values(second, {name: True for name in channels if name not in self._framed})
+        return self._apply(self._arrivals.means(second, (name for name in channels if name not in self._framed)))
 
     def impossible_value(self, channel: str, time: float) -> list[HealthChange]:
         """A reading that no machine gives. The next one that is possible ends the fault."""

@@ -67,8 +67,12 @@ class Thermometer(msgspec.Struct, omit_defaults=True):
         return self.fault is None and self.jumped_at is None
 
     @property
+    def is_doubted(self) -> bool:
+        return self.jumped_at is not None or self.held_evidence >= _HELD_EVIDENCE / 4
+
+    @property
     def is_proved(self) -> bool:
-        return self.believed_readings >= 2 and self.held_evidence < _HELD_EVIDENCE / 4
+        return self.believed_readings >= 2 and not self.is_doubted
 
 
 def neighbour_of(channel: str) -> str | None:
@@ -137,7 +141,7 @@ class ThermometerCheck:
             own.roughness_k += (min(bend_k, 2 * _MOST_ROUGHNESS_K) - own.roughness_k) / 5
             if own.fault is Cause.FROZEN and bend_k < own.usual_roughness_k / _SMOOTHER:
                 own.calm_readings = 0
-            elif running is not False and own.is_believed:
+            elif own.is_believed and (running is not False or not name.startswith("pinion")):
                 _weigh_smoothness(own, point.time, abs(step_k), bend_k)
         own.last = [before, point] if own.last else [point]
 
@@ -175,7 +179,8 @@ class ThermometerCheck:
             return own.fault if own.calm_readings < _READINGS else None
         # An infrared head is quiet while the pinion stands, so without a known state its neighbour must still be rough.
         is_rough = neighbour is not None and neighbour.held_evidence < _HELD_EVIDENCE / 4
-        return Cause.FROZEN if own.held_evidence >= _HELD_EVIDENCE and (running or is_rough) else None
+        is_missed = running or is_rough or not name.startswith("pinion")
+        return Cause.FROZEN if own.held_evidence >= _HELD_EVIDENCE and is_missed else None
 
 
 def _jumps(name: str, own: Thermometer, before: Point, point: Point) -> bool:
@@ -220,12 +225,12 @@ def _weigh_smoothness(own: Thermometer, time: float, step_k: float, bend_k: floa
             own.held_since = time
         smoother = log(own.usual_roughness_k / (_SMOOTHER * (bend_k + own.resolution_k)))
         own.held_evidence = max(0.0, min(own.held_evidence + min(smoother, _MOST_A_READING), 2 * _HELD_EVIDENCE))
-    if own.held_evidence < _HELD_EVIDENCE / 4:
+    if own.held_evidence < _MOST_A_READING:
         own.usual_readings += 1
         # A corner of a smooth curve is no noise, so one reading adds little.
         bounded_k = min(bend_k, 3 * own.usual_roughness_k + _LEAST_ROUGHNESS_K)
         own.usual_roughness_k += (bounded_k - own.usual_roughness_k) / min(
-            own.usual_readings + 1, 3 * _ROUGHNESS_READINGS
+            own.usual_readings + 1, 10 * _ROUGHNESS_READINGS
         )
 
 

@@ -60,11 +60,13 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
             return wrong(
                 Cause.NO_SPEED if pct < INCHING_PCT else Cause.WRONG_SPEED, gauges.shown_is_level or speed.is_level
             )
-        return wrong(Cause.FROZEN, plain=False) if speed.is_frozen else LIVELY
+        if speed.is_frozen:
+            return wrong(Cause.FROZEN, plain=False)
+        return LIVELY if gauges.shown_is_level and abs(gauges.shown_pct - pct) < AGREE_PCT / 2 else NOTHING_SEEN
 
     before_pct = track.earlier(ABRUPT_FRAMES)
     if pct < INCHING_PCT:
-        fell = track.was_just_running and (before_pct >= RUNNING_PCT or track.suspected is Cause.NO_SPEED)
+        fell = before_pct >= RUNNING_PCT or (track.suspected is Cause.NO_SPEED and track.strikes > 0)
         if fell and gauges.load_is_usual:
             return wrong(Cause.NO_SPEED)
         if speed.is_level and gauges.ripple_pct >= (

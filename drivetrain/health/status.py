@@ -130,3 +130,5 @@ class Quality(msgspec.Struct, frozen=True):
     shown_speed: float = 1.0
     # The drive carries nothing, because the other one has taken its load.
     idles: bool = False
+    # The speeds that were sent as values do not fit the gauges, and must not tell the state.
+    doubts_speed_values: bool = False

@@ -89,7 +89,9 @@ def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence,
         plain = mill.surely_runs or bool(abrupt and other_ripple_pct)
         if gauge.load_pct < UNLOADED_PCT:
             return LIVELY if may_idle and not other_ripple_pct else Assessment(Cause.NO_LOAD, plain)
-        return _assess_ripple(gauge, other_ripple_pct, plain=plain)
+        # The end of a run-up can be very smooth, so ripple is plainly gone only where it was just there.
+        is_missed = track.was_just_running or other_ripple_pct > 0 or is_held(frame)
+        return _assess_ripple(gauge, other_ripple_pct, plain=plain and is_missed)
     if abrupt and track.usual_amplitude >= STRONG_RIPPLE_PCT:
         # With nothing else to go by: a mill that stops lets go of its load, and a live gauge keeps its noise.
         if gauge.load_pct >= UNLOADED_PCT:

@@ -10,6 +10,7 @@ from drivetrain.health.status import Cause, Diagnosis
 _FRAMES_TO_CONFIRM, _FRAMES_OF_OVERLOAD = 4, 8
 # A weak sign must outweigh the sound frames, which count twice, by this long.
 _DOUBT_TO_CONFIRM_S = 25.0
+_DOUBTED_S = 1.5
 # A channel at fault must follow the machine for this long to be believed again.
 _RECOVERY_S = 5.0
 # A figure reaches 10 s back, so its channel must have been sound for a little longer to clear an alarm.
@@ -54,6 +55,8 @@ class Track(msgspec.Struct, omit_defaults=True):
     lively_s: float = 0.0
     # Frames since it last showed steady running.
     frames_since_running: int = 1000
+    # Frames in a row in which a torque has driven the mill at a level load.
+    driving_frames: int = 0
     # The means of the latest frames, the newest last.
     means: list[float] = []
     # In running: its mean, its spread without noise, and the amplitude of its ripple or swing. 0 until it is known.
@@ -66,6 +69,11 @@ class Track(msgspec.Struct, omit_defaults=True):
     @property
     def is_proved(self) -> bool:
         return self.fault is None and self.sound_s >= _PROOF_S
+
+    @property
+    def is_doubted(self) -> bool:
+        """More than one frame has spoken against it, but it is not yet at fault."""
+        return self.doubt_s > _DOUBTED_S
 
     @property
     def was_just_running(self) -> bool:

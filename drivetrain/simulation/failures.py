@@ -56,8 +56,10 @@ def with_failure(mill: Mill, blocks: Iterable[SimulatedBlock], failure: SensorFa
         if block.drive != failure.drive:
             yield block
         elif is_gone:
-            channels, values = ({key: own[key] for key in own if key != name} for own in (block.channels, block.values))
-            yield replace(block, channels=channels, values=values)  # type: ignore[arg-type]
+            channels = {key: series for key, series in block.channels.items() if key != name}
+            yield replace(
+                block, channels=channels, values={key: own for key, own in block.values.items() if key != name}
+            )
         elif name in block.channels:
             true = block.channels[name]
             read = sensor.read(block.time + np.arange(len(true)) / block.rate_hz, true)
@@ -80,7 +82,7 @@ class _FailedSensor:
     def read(self, times: Floats, true: Floats) -> Floats:
         failure, after_s = self._failure, times - self._failure.time
         if after_s[0] < 0 or self._last_good is None:
-            self._last_good = float(true[max(np.searchsorted(after_s, 0) - 1, 0)])
+            self._last_good = float(true[max(int(np.searchsorted(after_s, 0)) - 1, 0)])
         if after_s[-1] < 0 or times[0] >= failure.until:
             return true
         share = np.clip(np.minimum(after_s, failure.until - times) / failure.edge_s, 0, 1)
@@ -96,7 +98,7 @@ class _FailedSensor:
             case "hum":
                 return size * np.sin(2 * np.pi * failure.mains_hz * after_s) + left
             case "held":
-                return last_good + self._last_bit * (noise > 0.5)
+                return last_good + self._last_bit * (noise > 0.5).astype(np.float64)
             case "wander":
                 return last_good + size * after_s / 60 + left
             case "drift":

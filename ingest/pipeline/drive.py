@@ -144,6 +144,8 @@ class DrivePipeline:
         results: list[Result] = []
         if self.fatigue:
             results += [self.fatigue.retract(block.start, name, seconds) for name, seconds in part.retracted_s.items()]
+        if part.quality.doubts_speed_values:
+            self._operation.forget_speeds()
         if part.runs:
             results += self._operation.doubt_standstill()
         self._zero.feed(block)

@@ -28,6 +28,8 @@ class DriveSummary:
     peak_torque_pct: float | None
     # Of each channel that has been heard: its fault, or None if it is good.
     faults: dict[str, Fault | None]
+    # The channels that are under suspicion, but not yet at fault.
+    doubted: list[str]
     # While the mill stands: since when it has neither run nor been barred.
     unbarred_since: float | None
     samples: int
@@ -73,6 +75,7 @@ def _summarise_drive(drive: Drive, state: DriveState) -> DriveSummary:
         latest=state.rollups.latest,
         peak_torque_pct=max(totals.peaks_pct.values(), default=None),
         faults={name: fault for name, fault in state.health.faults.items() if name in drive.channels},
+        doubted=[name for name in state.health.doubted if name in drive.channels],
         unbarred_since=_unbarred_since(state),
         samples=totals.samples,
         samples_by_channel=totals.by_channel,

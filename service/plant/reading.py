@@ -23,7 +23,8 @@ def fit_reason(mill: Mill, status: MillStatus, alarms: Sequence[Alarm], now: flo
         "no_data": status.stale,
         "critical_alarm": any(each.reading.severity == "critical" for each in holding),
         "inspect": any(each.latched for each in holding),
-        "sensor_fault": any(status.drives[each.drive or ""].health.get(each.subject) != "good" for each in faulty),
+        "sensor_fault": any(status.drives[each.drive or ""].health.get(each.subject) != "good" for each in faulty)
+        or any(each.doubted for each in status.drives.values()),
         "recent_starts": any(each.rule == "start_burst" for each in holding),
         "bar_first": standing_s > 3600 * limits_for("unbarred_start", mill).first_limit,
     }

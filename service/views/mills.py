@@ -75,6 +75,7 @@ class DriveStatus(BaseModel):
     titles: dict[str, str] = Field(description="The name of each channel in words.")
     health: dict[str, Status] = Field(description="Of each channel that has been heard.")
     faults: dict[str, ChannelFault] = Field(description="Of each channel that has one.")
+    doubted: list[str] = Field(description="The channels that look wrong or are overdue, but are not yet at fault.")
     blind: dict[str, str] = Field(
         description="The fields that a failed sensor makes blind, each with its channel. A blind figure is null; "
         "`state` and `fatigue` keep what was last known."
@@ -166,6 +167,7 @@ def _drive_status(scope: Scope, mill: Mill, drive: str, summary: DriveSummary) -
         titles={name: declared.title for name in channels if (declared := channel_type(name))},
         health={name: fault.status if fault else "good" for name, fault in summary.faults.items()},
         faults={name: _fault_view(name, fault) for name, fault in summary.faults.items() if fault},
+        doubted=summary.doubted,
         blind=blind,
         at_least=_clipped_fields(summary.faults),
         unbarred_since=summary.unbarred_since,
