@@ -16,6 +16,8 @@ _HARMLESS_NOISE_SHARE = 0.1
 _MOST_MEAN_MPA, _MOST_AT_REST_MPA = 15.0, 50.0
 # A shaft that coasts or creeps still moves its gauge by this share of its usual swing, or by this much in a second.
 _MOVING_SHARE, _CREEPING_MPA_PER_S = 0.1, 0.3
+# In barring, the gauge lingers near its crest for less than this.
+_LONGEST_CREST_S = 8.0
 
 
 def bending_interference(frame: Frame) -> Cause | None:
@@ -51,6 +53,6 @@ def assess_bending(frame: Frame, track: Track, range_ends: tuple[float, float], 
             return Assessment(Cause.NO_SWING, plain=stands_still or mill.load_is_usual)
         creeps = abs(frame.slope) > _CREEPING_MPA_PER_S + 3 * frame.line_noise
         if mill.ripple_pct >= STRONG_RIPPLE_PCT and not creeps:
-            return Assessment(Cause.NO_SWING)
+            return Assessment(Cause.NO_SWING, plain=track.doubt_s >= _LONGEST_CREST_S)
     came_back = track.fault in (Cause.RAIL, Cause.OFFSET, Cause.HUM, Cause.NOISE) and mill.rests
     return LIVELY if came_back and abs(frame.mean) < _MOST_MEAN_MPA else NOTHING_SEEN

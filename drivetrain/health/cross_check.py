@@ -235,6 +235,7 @@ class CrossCheck:
         for own in list(believed.values())[:1]:
             mill.speed_pct, mill.acceleration = own.pct, own.acceleration
             mill.speed_is_level, mill.speed_is_prompt = own.is_level, own.is_prompt
+            mill.just_rested = own.track.recent_low is not None and own.track.recent_low < INCHING_PCT
 
     def _assess_torques(
         self, torques: dict[str, TorqueGauge], mill: Evidence, seen: dict[str, Assessment], end: float

@@ -68,6 +68,8 @@ class Evidence:
     acceleration: float = nan
     speed_is_level: bool = False
     speed_is_prompt: bool = False
+    # That speed was an inching drive's, or less, within the last minute.
+    just_rested: bool = False
     # The speed that the bending shows.
     shown_pct: float = nan
     shown_is_level: bool = False

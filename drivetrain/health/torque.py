@@ -78,6 +78,8 @@ def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence,
     if _stepped_at_rest(gauge, other, mill):
         return plainly(Cause.OFFSET)
 
+    if _ignores_start(gauge, mill):
+        return plainly(Cause.NO_LOAD if gauge.load_pct < UNLOADED_PCT else Cause.FROZEN)
     if gauge.load_pct < UNLOADED_PCT and other and _is_passed_on(other, mill):
         return plainly(Cause.NO_LOAD)
     if gauge.load_pct < UNLOADED_PCT and mill.other_drive_runs and mill.may_run and not (may_idle or mill.runs):
@@ -100,6 +102,13 @@ def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence,
             return plainly(Cause.FROZEN)
     came_back = track.fault in (Cause.RAIL, Cause.OFFSET, Cause.HUM, Cause.NOISE) and mill.rests
     return LIVELY if came_back and gauge.load_pct < UNLOADED_PCT else NOTHING_SEEN
+
+
+def _ignores_start(gauge: TorqueGauge, mill: Evidence) -> bool:
+    """The mill is running up from rest, and this torque has not moved."""
+    runs_up = mill.speed_is_prompt and mill.speed_pct > INCHING_PCT and mill.acceleration > _STARTING_PCT_PER_S
+    is_measured = gauge.track.was_noisy or gauge.load_pct < UNLOADED_PCT
+    return runs_up and mill.just_rested and is_measured and gauge.track.recent_span < _FRICTION_PCT
 
 
 def _is_passed_on(loaded: TorqueGauge, mill: Evidence) -> bool:

@@ -1,6 +1,6 @@
 """What health remembers of one torque, bending or speed channel, and how suspicion of it becomes a fault."""
 
-from math import nan
+from math import isnan, nan
 
 import msgspec
 
@@ -17,6 +17,8 @@ _RECOVERY_S = 5.0
 _PROOF_S = 12.0
 # A change within this many frames is abrupt: one holds the edge, and the next is the first to show the new level.
 ABRUPT_FRAMES = 3
+# How fast the recent span closes in from each side, for each frame.
+_CLOSING = 0.3
 # How fast the usual levels follow, as a share for each frame. A gauge's zero takes about six hours.
 _LEARNING, _ZERO_LEARNING = 0.05, 5e-5
 
@@ -59,6 +61,9 @@ class Track(msgspec.Struct, omit_defaults=True):
     driving_frames: int = 0
     # The means of the latest frames, the newest last.
     means: list[float] = []
+    # The lowest and highest of its recent means. They close in slowly, so they span what it did in the last minute.
+    recent_low: float | None = None
+    recent_high: float = 0.0
     # In running: its mean, its spread without noise, and the amplitude of its ripple or swing. 0 until it is known.
     usual_mean: float = 0.0
     usual_spread: float = 0.0
@@ -80,6 +85,10 @@ class Track(msgspec.Struct, omit_defaults=True):
         """Whatever it shows now began abruptly out of steady running."""
         return self.frames_since_running < ABRUPT_FRAMES or self.strikes > 0
 
+    @property
+    def recent_span(self) -> float:
+        return nan if self.recent_low is None else self.recent_high - self.recent_low
+
     def earlier(self, frames: int) -> float:
         """Its mean so many frames ago, or NaN."""
         return self.means[-frames] if len(self.means) >= frames else nan
@@ -100,6 +109,13 @@ class Track(msgspec.Struct, omit_defaults=True):
         """Take in the assessment of a frame that ends at `end`. Returns a fault that begins or ends with it."""
         self.means = [*self.means[1 - ABRUPT_FRAMES :], mean]
         self.frames_since_running += 1
+        if self.recent_low is None or isnan(mean):
+            self.recent_low, self.recent_high = None if isnan(mean) else mean, mean
+        else:
+            self.recent_low, self.recent_high = (
+                min(mean, self.recent_low + _CLOSING),
+                max(mean, self.recent_high - _CLOSING),
+            )
         self.lively_s = self.lively_s + seconds if seen.lively else 0.0
         self.suspected, self.strikes = seen.cause, self.strikes + 1 if seen.plain and not self.fault else 0
         if self.fault:
