@@ -29,11 +29,11 @@ class Verdict:
 
 def peak_pct(start: StartReport, side: Side = "pinion") -> float | None:
     """The highest torque of a start, on the shaft of this side if that was measured."""
-    peaks = {
-        channel: [abs(peak.peak_pct) for peak in (shaft.switch_on, *shaft.short_circuits, shaft.hump) if peak]
-        for channel, shaft in start.shafts.items()
+    peaks: dict[Side, list[float]] = {
+        own: [abs(peak.peak_pct) for peak in (shaft.switch_on, *shaft.short_circuits, shaft.hump) if peak]
+        for own, shaft in start.shafts.items()
     }
-    return max(peaks.get(f"{side}_torque") or chain(*peaks.values()), default=None)
+    return max(peaks.get(side) or chain(*peaks.values()), default=None)
 
 
 def load_cases(

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from drivetrain.arrays import Singles
+from drivetrain.description.parts import Side
 from drivetrain.figures import Figure
 
 State = Literal["unknown", "stopped", "starting", "steady", "stopping", "barring"]
@@ -161,7 +162,7 @@ class StartReport:
     standstill_h: float | None = None
     unbarred_h: float | None = None
     standstill_at_least: bool = False
-    shafts: dict[str, ShaftStart] = field(default_factory=dict)
+    shafts: dict[Side, ShaftStart] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,11 +4,13 @@ import io
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from rich.console import Console
 
 from drivetrain.simulation import Rest, Run, healthy
 from ingest.ledger_edits import Author, edit
+from ingest.messages import Samples
 from service.analysis import analysis_of
 from service.printing.life import print_life
 from storage.tables import tokens
@@ -185,3 +187,16 @@ def test_wild_idle_and_reversed_loads_give_finite_numbers(sqlite, amplitude_mpa,
     analysis, _ = summary(rig)
     assert all(map(math.isfinite, numbers(analysis.model_dump())))
     assert analysis.load_duration.levels[0].torque_knm == pytest.approx(torque_knm)
+
+
+def test_each_shaft_is_reviewed_with_its_own_start_peak(sqlite):
+    time_s, noise = np.arange(60_000) / 1000, np.random.default_rng(0).normal(0, 0.002, (2, 60_000))
+    motor, pinion = noise + [np.interp(time_s, [5, 5.025, 5.5], [0, peak, 1]) for peak in (1.87, 1.40)]
+    channels = {
+        "motor_torque": motor * RATED_KNM * 20 / 113,
+        "pinion_torque": pinion * RATED_KNM,
+        "pinion_speed": np.interp(time_s, [5, 25], [0, RATED_RPM]),
+    }
+    rig = Rig(sqlite, mill_with(PARTS)).send([Samples(T0, 1000.0, channels, "start", 0, True)])
+    cases = rig.drive("components")["review"]["load_cases_pct"]
+    assert (cases["motor"]["start"], cases["pinion"]["start"]) == pytest.approx((187, 140), abs=1)

@@ -4,6 +4,7 @@ import math
 from statistics import fmean
 
 from drivetrain.block import LOAD_CHANNELS, MOTOR_TORQUE, PINION_TORQUE
+from drivetrain.description.parts import Side
 from drivetrain.operation.episodes.run_up import (
     Point,
     find_exchange_pct,
@@ -17,7 +18,7 @@ from drivetrain.operation.results import Outcome, ShaftStart, Shock, StartReport
 from drivetrain.operation.state.starter_events import CLIP_LEAD_S, EventLog
 from drivetrain.operation.ticks import CREEPING_SPEED, LOADED_PCT, RUNNING_SPEED
 
-_SHAFTS = {"motor": MOTOR_TORQUE, "pinion": PINION_TORQUE}
+_SHAFTS: dict[Side, int] = {"motor": MOTOR_TORQUE, "pinion": PINION_TORQUE}
 _LEAST_STEADY_MEAN_S = 2  # A shorter mean would be that of the ripple.
 _SHOCK_RISE_S = 0.3  # The torque may begin to rise this long before a short circuit's time.
 _LIFTED_WITHIN_S = 25  # Without a speed to give the angle, the charge is taken to be lifted by then.
