@@ -46,16 +46,16 @@ def trunnion(mill: Mill, drive: str) -> str | None:
     return None if mill.stations_on(drive) else lacking
 
 
-def _shaft(mill: Mill, drive: str) -> str | None:
+def shaft(mill: Mill, drive: str) -> str | None:
     return None if mill.drives[drive].pinion_shaft else "a pinion_shaft table"
 
 
 def _bending_for_method(mill: Mill, drive: str) -> str | None:
-    shaft = mill.drives[drive].pinion_shaft
-    return None if shaft and shaft.method == "torsion" else bending(mill, drive)
+    own = mill.drives[drive].pinion_shaft
+    return None if own and own.method == "torsion" else bending(mill, drive)
 
 
-SHAFT_LIFE = (_shaft, torque, _bending_for_method)
+SHAFT_LIFE = (shaft, torque, _bending_for_method)
 
 
 def at_rated_speed(mill: Mill, drive: str) -> str | None:

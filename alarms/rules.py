@@ -10,6 +10,7 @@ from drivetrain.description.channel import TORQUES
 from drivetrain.description.limits import Limit
 from drivetrain.errors import InputError
 from drivetrain.fatigue.curve import amplitude_at_reserve_mpa
+from drivetrain.fatigue.found_crack import LEAST_DEPTH_MM
 
 # Published for the surveyed shafts: twice the amplitudes of 25 and 43 MPa.
 PUBLISHED_BENDING_MPA = Thresholds(50.0, 86.0)
@@ -17,6 +18,7 @@ PUBLISHED_BENDING_MPA = Thresholds(50.0, 86.0)
 LEAST_CRITICAL_BENDING_MPA = 10.0
 MOTOR_OSCILLATION_WARNING_PCT = 35.0
 LIFE_WARNING_YEARS, LIFE_CRITICAL_YEARS = 5.0, 1.0
+CRACK_CRITICAL_DAYS = 30.0
 # Plants often publish a temperature only when it changes, so values beside samples may be silent this much longer.
 VALUES_PATIENCE = 5
 
@@ -257,6 +259,20 @@ RULES = {
         "channel cannot be trusted until this clears.",
         kind="verdict",
         needs=(needs.any_channel,),
+    ),
+    "crack": Rule(
+        title="Cracked pinion shaft",
+        figure="crack_depth",
+        unit="mm",
+        thresholds=Thresholds(warning=LEAST_DEPTH_MM),
+        advice="An inspection found {detail}. If this is critical, stop the mill and replace the shaft before it runs "
+        "again. For a warning, have a spare at hand, keep the bending low, and inspect again by the date on the "
+        "Life page.",
+        second=SecondFigure("crack_days", "days", lambda *_: Thresholds(critical=CRACK_CRITICAL_DAYS), falling=True),
+        inclusive=True,
+        needs=(needs.shaft,),
+        plotted=("bending_range",),
+        limit_is_plotted=False,
     ),
 }
 

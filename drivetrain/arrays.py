@@ -9,6 +9,7 @@ import numpy as np
 Floats = np.ndarray[Any, np.dtype[np.float64]]
 Singles = np.ndarray[Any, np.dtype[np.float32]]
 Integers = np.ndarray[Any, np.dtype[np.int64]]
+Flags = np.ndarray[Any, np.dtype[np.bool_]]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _loading = threading.Lock()

@@ -4,17 +4,20 @@ They work with the service running or not: the checkpoint gets a new revision, a
 from it.
 """
 
-from collections.abc import Iterable, Iterator
+import logging
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import sqlalchemy as sa
 
+from drivetrain.bounds import Bounds
 from drivetrain.description import Mill, Shaft
 from drivetrain.errors import InputError
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.counting.residues import Residues
+from drivetrain.fatigue.found_crack import LEAST_DEPTH_MM
 from drivetrain.fatigue.ledger import RECENT_WEEKS, WEEK_S, Book, Ledger
 from drivetrain.times import rfc3339
 from ingest.commit import Batch, write_batches
@@ -22,9 +25,11 @@ from ingest.messages import CLOCK_LEAD_S
 from ingest.pipeline.mill import MillPipeline
 from ingest.pipeline.stages.fatigue import Fatigue
 from storage.database import Database
-from storage.tables import checkpoints, ledgers, starts, tallies
-from storage.tables.journal import Entry
+from storage.tables import checkpoints, inspections, ledgers, records, starts, tallies
+from storage.tables.journal import SYSTEM, Entry
 from storage.tables.names import Names
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,7 @@ class Edit:
         self._finish(
             drive, fatigue, "span_voided", {"from": rfc3339(since), "to": rfc3339(until), "damage_before": before}
         )
+        self._watch_afresh(drive, inspections.fitted_at(connection, self._pipeline.name, drive))
         return since, until
 
     def replace_shaft(self, drive: str, time: float) -> None:
@@ -98,6 +104,52 @@ class Edit:
         book.ledgers, book.prior_damage = [new], 0.0
         self._add_up_again(drive_id, book)
         self._finish(drive, fatigue, "shaft_replaced", {"at": rfc3339(time), "damage_before": before})
+        self._watch_afresh(drive, time)
+
+    def record_inspection(self, drive: str, time: float, crack_depth_mm: float | None) -> None:
+        """The depth is None if no crack was found. An inspection with the time of an earlier one corrects it."""
+        fatigue, author = self._shaft(drive)[0], self._author
+        Bounds("crack_depth_mm", LEAST_DEPTH_MM, fatigue.crack_watch.shaft.diameter_mm).check(crack_depth_mm)
+        if not 0 <= time <= author.now + CLOCK_LEAD_S:
+            raise InputError(f"time: expected 1970 to now, {rfc3339(author.now)}; record an inspection once it is done")
+        data = {"crack_depth_mm": crack_depth_mm, "who": author.who, "note": author.why}
+        records.write(self._connection, [(self._drive_id(drive), records.Record("inspection", time, "", data))])
+        self.journal(drive, "shaft_inspected", {"at": rfc3339(time), "crack_depth_mm": crack_depth_mm})
+        self.judge_crack(drive)
+
+    def judge_crack(self, drive: str) -> None:
+        """Bring the crack that is watched into line with the last inspection, and judge it."""
+        fitted = inspections.fitted_at(self._connection, self._pipeline.name, drive)
+        watched = self._shaft(drive)[1].crack
+        if self._found_crack(drive, fitted) == (watched and (watched.inspected_at, watched.found_mm)):
+            self._estimate(drive)
+        else:
+            self._watch_afresh(drive, fitted)
+
+    def _found_crack(self, drive: str, fitted: float | None) -> tuple[float, float] | None:
+        """The time and depth of the last inspection, if it found a crack."""
+        last = inspections.latest(self._connection, self._pipeline.name, drive, fitted)
+        return (last.time, last.data["crack_depth_mm"]) if last and last.data["crack_depth_mm"] else None
+
+    def _watch_afresh(self, drive: str, fitted: float | None) -> None:
+        """Follow what the last inspection found from its beginning, through the cycles that are stored."""
+        (fatigue, book), findings = self._shaft(drive), self._pipeline.out.findings
+        if book.crack:
+            # The rule must forget the old crack, or it would report the new one only if that were worse.
+            book.crack = None
+            self._estimate(drive)
+        if found := self._found_crack(drive, fitted):
+            drive_id, numbers = self._drive_id(drive), [each.number for each in book.ledgers]
+            recent = tallies.read_sum(self._connection, drive_id, numbers[-1:], max(book.recent_since, 0.0))
+            since = tallies.read_sum(self._connection, drive_id, numbers, found[0])
+            fatigue.crack_watch.begin(*found, (recent.usage, recent.cells), (since.usage, since.cells))
+            self._estimate(drive)
+        # Only how it stands in the end is news.
+        for passing in [each for each in findings if (each.rule, each.drive) == ("crack", drive)][:-1]:
+            findings.remove(passing)
+
+    def _estimate(self, drive: str) -> None:
+        self._pipeline.collect(drive, self._pipeline.drives[drive].estimate_life(self._author.now))
 
     def import_starts(self, logged: Iterable[tuple[float, str]]) -> int:
         """Times and drives. Returns how many starts were new; importing a log twice adds none."""
@@ -136,6 +188,7 @@ class Edit:
             book.weeks[week % RECENT_WEEKS] = of_week.usage
 
     def _finish(self, drive: str, fatigue: Fatigue, action: str, details: dict[str, Any]) -> None:
+        fatigue.forget_life()
         self._pipeline.collect(drive, self._pipeline.drives[drive].estimate_life(self._author.now, afresh=True))
         self.journal(drive, action, details | {"damage": fatigue.damage})
 
@@ -160,3 +213,17 @@ def edit(database: Database, name: str, mill: Mill, author: Author) -> Iterator[
         store()
         yield Edit(connection, pipeline, author)
         store()
+
+
+def judge_found_cracks(database: Database, mills: Mapping[str, Mill], now: float) -> None:
+    """For a start: format 1 stored inspections without watching them, and the crack data may have changed."""
+    with database.read() as connection:
+        inspected = inspections.inspected_mills(connection)
+    for name in sorted(inspected & mills.keys()):
+        try:
+            with edit(database, name, mills[name], Author(SYSTEM, "", now)) as change:
+                for drive, own in mills[name].drives.items():
+                    if own.pinion_shaft:
+                        change.judge_crack(drive)
+        except ValueError as error:
+            log.error("the inspections of %s cannot be judged, as its checkpoint cannot be read: %s", name, error)

@@ -1,10 +1,12 @@
 """Runs messages through a mill's pipeline and into a database, with no broker in between."""
 
 import math
+import time
 from collections.abc import Iterable
 
 from drivetrain.description import Mill
 from ingest.commit import Batch, Committer
+from ingest.ledger_edits import judge_found_cracks
 from ingest.messages import Message, Samples
 from ingest.pipeline.mill import MillPipeline
 from storage.database import Database
@@ -16,6 +18,7 @@ SAMPLES_A_COMMIT, MESSAGES_A_COMMIT, COMMITS_A_FOLD = 300_000, 1000, 20
 
 def count_offline(database: Database, name: str, mill: Mill, messages: Iterable[tuple[str, Message]]) -> None:
     """Count and store a mill's messages, each given with the key of its drive."""
+    judge_found_cracks(database, {name: mill}, time.time())
     with database.write() as connection:
         saved = checkpoints.claim(connection, name, database.name)
     pipeline, committer = MillPipeline(name, mill, saved.state), Committer(database)

@@ -15,6 +15,7 @@ import sqlalchemy as sa
 from prometheus_client import CollectorRegistry, ProcessCollector, disable_created_metrics
 
 from drivetrain.errors import InputError
+from ingest.ledger_edits import judge_found_cracks
 from ingest.mqtt.broker import Broker, embedded_broker
 from ingest.warm_up import warm_up
 from ingest.worker.metrics import WorkerMetrics
@@ -126,6 +127,7 @@ async def _prepare_database(service: Service) -> None:
         try:
             await asyncio.to_thread(migrate, database)
             await asyncio.to_thread(timescale.prepare, database, service.settings.retention.rollup_days)
+            await asyncio.to_thread(judge_found_cracks, database, service.settings.mills, service.clock())
             return
         except (*UNAVAILABLE, sa.exc.DatabaseError) as error:
             if database.is_sqlite or not isinstance(error, UNAVAILABLE):

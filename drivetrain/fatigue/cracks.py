@@ -66,6 +66,24 @@ class CrackForecast:
     past_share: float
 
 
+def grown_mm(shaft: Shaft, growth: CrackGrowth, depth_mm: float, cycles: Cycles) -> float:
+    """The depth after one plane's cycles. Growth is followed up to half the diameter."""
+    if depth_mm >= shaft.diameter_mm / 2:
+        return depth_mm
+    depths_mm, ranges_mpa = np.geomspace(depth_mm, shaft.diameter_mm / 2, STEPS), shaft.notch_factor * cycles.ranges_mpa
+    repeats = repeats_to_reach(growth, shaft.diameter_mm, depths_mm, ranges_mpa, cycles.counts)
+    return depth_mm if repeats is None else float(np.interp(1.0, repeats, depths_mm))
+
+
+def repeats_left(shaft: Shaft, growth: CrackGrowth, depth_mm: float, critical_mm: float, cycles: Cycles) -> float:
+    """How often one plane's cycles must come until the crack is critical. Infinite if they do not grow it."""
+    if depth_mm >= critical_mm:
+        return 0.0
+    depths_mm, ranges_mpa = np.geomspace(depth_mm, critical_mm, STEPS), shaft.notch_factor * cycles.ranges_mpa
+    repeats = repeats_to_reach(growth, shaft.diameter_mm, depths_mm, ranges_mpa, cycles.counts)
+    return np.inf if repeats is None else float(repeats[-1])
+
+
 def _on_plane(
     shaft: Shaft, growth: CrackGrowth, depth_mm: float, plane: int, past: Cycles, yearly: Cycles
 ) -> CrackForecast:

@@ -71,8 +71,9 @@ class Cycles:
         return Cycles(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def repeated(self, times: Floats | float) -> "Cycles":
-        """The cycles with their counts multiplied. `times` is one number, or one for each phase."""
-        return replace(self, counts=self.counts * np.broadcast_to(times, len(PHASES))[self.phases])
+        """The cycles with their counts multiplied. `times` is one number, or broadcasts to [column, phase]."""
+        each = np.broadcast_to(times, (COLUMNS, len(PHASES)))[self.signals, self.phases]
+        return replace(self, counts=self.counts * each)
 
     def summed(self, values: Floats) -> Floats:
         """Σ count × value, as [signal, phase]."""

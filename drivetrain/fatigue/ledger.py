@@ -9,6 +9,8 @@ from drivetrain.arrays import Floats
 from drivetrain.description import Shaft
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.counting.residues import Residues
+from drivetrain.fatigue.found_crack import FoundCrack
+from drivetrain.fatigue.planes import MIXED, PLANE_45, PLANE_135, TORSION
 
 WEEK_S = 7 * 86_400
 # The four weeks before the present one, and the present one, are the recent pattern of use.
@@ -25,6 +27,9 @@ class Ledger(msgspec.Struct):
     total: Floats = msgspec.field(default_factory=usage.nothing)
     open_damage: Floats | None = None
 
+    def __post_init__(self) -> None:
+        self.total = usage.widened(self.total)
+
 
 class Book(msgspec.Struct):
     """The ledgers of the shaft that is fitted now. The last one is open."""
@@ -34,6 +39,16 @@ class Book(msgspec.Struct):
     prior_damage: float = 0.0
     latest_week: int = 0
     weeks: Floats = msgspec.field(default_factory=lambda: np.zeros((RECENT_WEEKS, usage.SIZE)))
+    # Stands for usage.FORWARD_S in the time that format 1 counted, which has none.
+    earlier_forward_s: float = 0.0
+    # What the last inspection found, if it found a crack.
+    crack: FoundCrack | None = None
+
+    def __post_init__(self) -> None:
+        if self.weeks.shape[1] < usage.SIZE:
+            self.weeks = usage.widened(self.weeks)
+            # The open cycles of the torque lie between rest and the peaks, and so on its usual side.
+            self.earlier_forward_s = float(np.sign(self.residues.of(TORSION).sum()) * self.total[usage.STEADY_S])
 
     def enter(self, time: float, used: Floats) -> None:
         """Add usage to the open ledger, and to its week if that is a recent one."""
@@ -46,6 +61,12 @@ class Book(msgspec.Struct):
             self.latest_week = week
         if week > self.latest_week - RECENT_WEEKS:
             self.weeks[week % RECENT_WEEKS] += used
+
+    def begin_mixed_planes(self) -> None:
+        """The second gauge has its first value. What one stress alone did to these planes is not their rate."""
+        for week in self.weeks:
+            usage.damage_of(week)[MIXED] = 0
+        self.residues.leave_phase(0, MIXED)
 
     def open_ledger(self, shaft: Shaft) -> None:
         """Go on with other shaft data. The damage so far stands as it was counted, its open cycles included."""
@@ -63,6 +84,19 @@ class Book(msgspec.Struct):
     @property
     def total(self) -> Floats:
         return sum((ledger.total for ledger in self.ledgers), start=usage.nothing())
+
+    @property
+    def forward_s(self) -> float:
+        """The time under positive torque, less that under negative."""
+        forward_s = self.earlier_forward_s
+        for ledger in self.ledgers:
+            forward_s += ledger.total[usage.FORWARD_S]
+        return forward_s
+
+    @property
+    def tension_plane(self) -> int:
+        """Of the two planes at 45° to the axis, the one that the usual torque puts in tension."""
+        return PLANE_135 if self.forward_s < 0 else PLANE_45
 
     @property
     def recent_since(self) -> float:

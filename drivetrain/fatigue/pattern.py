@@ -7,12 +7,11 @@ import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.description import Shaft
-from drivetrain.description.shaft import Method
 from drivetrain.fatigue import life, usage
 from drivetrain.fatigue.counting.kernels import START_STOP, STEADY
 from drivetrain.fatigue.cycles import Cycles
 from drivetrain.fatigue.ledger import Book
-from drivetrain.fatigue.planes import sums_of
+from drivetrain.fatigue.planes import COLUMNS, PHASES
 
 MONTHS_A_YEAR = life.YEAR_S / life.MONTH_S
 # Chosen: two standard deviations of 8 % in fatigue strength.
@@ -30,14 +29,14 @@ class Unmeasured:
     damage: Floats
 
 
-def cycles_of_a_start(book: Book, since: float, cells: Floats, starts: float) -> Cycles:
-    """The mean start with its stop, from the open ledger's `cells` and `starts` since a time.
+def cycles_of_a_start(book: Book, since: float, cells: Floats, starts: Floats) -> Cycles:
+    """The mean start with its stop, from the open ledger's `cells` since a time, and the `starts` of each column.
 
     In a span that begins later than the ledger, the stop still to come is made up for by that of an earlier start.
     """
     whole = since <= (book.ledgers[-1].since or 0.0)
     rest = Cycles.closed_by_repeating(book.residues) if whole else Cycles.still_open(book.residues, since)
-    return Cycles.joined([Cycles.closed(cells), rest]).of_phase(START_STOP).repeated(1 / starts)
+    return Cycles.joined([Cycles.closed(cells), rest]).of_phase(START_STOP).repeated(life.ratio(1.0, starts)[:, None])
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Pattern:
     Only for a method that `life.lacking` finds no fault with. `cycles` are those of the recent weeks.
     """
 
-    method: Method
+    wear: life.Wear
     book: Book
     cycles: Cycles
     start: Cycles | None
@@ -56,68 +55,67 @@ class Pattern:
     def shaft(self) -> Shaft:
         return self.book.shaft
 
-    @cached_property
+    @property
     def recent(self) -> Floats:
-        return self.book.recent
+        return self.wear.recent
 
     @cached_property
-    def damage(self) -> Floats:
-        return self.book.damage
-
-    @property
-    def seen_s(self) -> float:
-        return life.seen_steady_s(self.method, self.recent)
-
-    @property
-    def repeats(self) -> Floats:
-        return life.repeats_a_year(self.recent, self.seen_s)
-
-    @property
-    def yearly(self) -> Floats:
-        return life.yearly_damage(self.method, self.recent)
+    def yearly_cycles(self) -> Cycles:
+        """The cycles of a year. The mean start stands in on a signal that saw none of the recent starts."""
+        parts = [self.cycles.repeated(life.repeats_a_year(self.recent))]
+        if self.start and (unseen := life.unseen_starts_a_year(self.recent)).any():
+            parts.append(self.start.repeated(unseen[:, None]))
+        return Cycles.joined(parts)
 
     @property
     def starts_a_month(self) -> float:
-        return float(self.recent[usage.STARTS] * self.repeats[START_STOP] / MONTHS_A_YEAR)
-
-    def years_left(self, yearly: Floats) -> float:
-        return life.years_left(self.method, self.damage, self.book.prior_damage, yearly)
+        return float(self.recent[usage.STARTS] * life.spans_a_year(self.recent) / MONTHS_A_YEAR)
 
     @cached_property
     def first_to_fail(self) -> int:
         """Which of the method's sums reaches 1 first."""
-        left = np.maximum(1 - self.book.prior_damage - sums_of(self.method, self.damage).sum(axis=1), 0)
-        return int(np.argmax(sums_of(self.method, self.yearly).sum(axis=1) / np.maximum(left, 1e-12)))
+        wear = self.wear
+        left = np.maximum(1 - wear.prior_damage - wear.sums(wear.damage + wear.blind), 0)
+        return int(np.argmax(wear.sums(wear.yearly) / np.maximum(left, 1e-12)))
 
-    def _governing(self, damage: Floats) -> float:
-        return float(sums_of(self.method, damage)[self.first_to_fail].sum())
+    def governing(self, damage: Floats) -> float:
+        """Of damage as [column, phase], the sum that fails first."""
+        return float(self.wear.sums(damage)[self.first_to_fail])
 
     @property
     def damage_per_running_hour(self) -> float:
-        return self._governing(usage.damage_of(self.recent)[:, STEADY]) * 3600 / self.seen_s
+        return self.governing(self.wear.per_running_second[:, None]) * 3600
 
     @property
     def damage_per_start(self) -> float | None:
-        return self._governing(self.start.damage(self.shaft)) if self.start else None
+        return self.governing(self.start.damage(self.shaft)) if self.start else None
 
     def unmeasured(self) -> Unmeasured:
         """Gaps are taken to be like the recent weeks, and running without a gauge like running with it."""
-        total = self.book.total
-        gap_s, blind_s = total[usage.GAP_S], max(total[usage.STEADY_S] - life.seen_steady_s(self.method, total), 0)
-        damage = self.yearly * gap_s / life.YEAR_S
-        damage[:, STEADY] += usage.damage_of(self.recent)[:, STEADY] * blind_s / self.seen_s
-        return Unmeasured(float(gap_s * life.running_share(self.recent) + blind_s), damage)
+        total = self.wear.total
+        gap_s, blind_s = total[usage.GAP_S], total[usage.STEADY_S] - life.seen_steady_s(self.wear.method, total)
+        running_s = float(gap_s * life.running_share(self.recent) + max(blind_s, 0))
+        return Unmeasured(running_s, self._gap_damage + self.wear.blind)
+
+    @property
+    def _gap_damage(self) -> Floats:
+        return self.wear.yearly * float(self.wear.total[usage.GAP_S]) / life.YEAR_S
+
+    def cycles_in(self, used: Floats, unsampled_s: float) -> Cycles:
+        """The cycles that stand in for what a span with this usage did not count, and for time without samples."""
+        blind = np.zeros((COLUMNS, len(PHASES)))
+        blind[:, STEADY] = life.ratio(usage.uncounted_steady_s(used), usage.seen_steady_s(self.recent))
+        parts = [self.yearly_cycles.repeated(unsampled_s / life.YEAR_S), self.cycles.repeated(blind)]
+        return Cycles.joined([*parts, self.start.repeated(usage.blind_starts(used)[:, None])] if self.start else parts)
 
     def life_range_years(self) -> tuple[float, float]:
-        """The life of a weak shaft that also suffered the unmeasured damage, and of a strong one that did not."""
-        weak = self._years_at(1 - STRENGTH_SCATTER, self.damage + self.unmeasured().damage)
-        return weak, self._years_at(1 + STRENGTH_SCATTER, self.damage)
+        """The life of a weak shaft that also suffered damage in the gaps, and of a strong one that did not."""
+        return self._years_at(1 - STRENGTH_SCATTER, self._gap_damage), self._years_at(1 + STRENGTH_SCATTER, 0.0)
 
-    def _years_at(self, strength: float, damage: Floats) -> float:
+    def _years_at(self, strength: float, more: Floats | float) -> float:
         # The recent cycles go through the curve again, so that those just under a cut-off are not overlooked.
-        yearly = replace(self.cycles, ranges_mpa=self.cycles.ranges_mpa / strength).damage(self.shaft) * self.repeats
-        factor = strength**-self.shaft.sn_slope
-        return life.years_left(self.method, damage * factor, self.book.prior_damage * factor, yearly)
+        yearly = replace(self.yearly_cycles, ranges_mpa=self.yearly_cycles.ranges_mpa / strength).damage(self.shaft)
+        return self.wear.years_left(yearly, more, strength**-self.shaft.sn_slope)
 
 
 def cost_in_running_hours(per_start: float | None, per_running_hour: float) -> float | None:

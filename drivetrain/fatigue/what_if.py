@@ -6,6 +6,7 @@ import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.bounds import Bounds
+from drivetrain.fatigue import usage
 from drivetrain.fatigue.counting.kernels import START_STOP, STEADY
 from drivetrain.fatigue.cycles import Cycles
 from drivetrain.fatigue.pattern import MONTHS_A_YEAR, Pattern
@@ -47,7 +48,8 @@ class Loads:
 def equivalent_bending_range_mpa(pattern: Pattern, rpm: float) -> float | None:
     """The range that, once a turn, does the damage of the measured steady bending."""
     own, slope = pattern.cycles.of_signal(PURE_BENDING).of_phase(STEADY), pattern.shaft.sn_slope
-    range_mpa = float((own.counts @ own.ranges_mpa**slope / (pattern.seen_s * rpm / 60)) ** (1 / slope))
+    turns = usage.seen_steady_s(pattern.recent)[PURE_BENDING] * rpm / 60
+    range_mpa = float((own.counts @ own.ranges_mpa**slope / turns) ** (1 / slope)) if turns else 0.0
     return range_mpa if range_mpa >= LEAST_BENDING_MPA else None
 
 
@@ -108,7 +110,7 @@ def unknowable(pattern: Pattern, loads: Loads, change: Change) -> str | None:
 def years_after(pattern: Pattern, loads: Loads, change: Change) -> float:
     """The life that remains if the change is made today. The damage so far stands."""
     if change == Change():
-        return pattern.years_left(pattern.yearly)
+        return pattern.wear.years_left(pattern.wear.yearly)
 
     def damage(cycles: Cycles) -> Floats:
         if change.start_peak_pct is not None and loads.start_peak_pct:
@@ -117,7 +119,7 @@ def years_after(pattern: Pattern, loads: Loads, change: Change) -> float:
             cycles = with_bending(cycles, change.bending_range_mpa / loads.bending_range_mpa, pattern.shaft.sn_slope)
         return cycles.damage(pattern.shaft)
 
-    yearly = damage(pattern.cycles) * pattern.repeats
+    yearly = damage(pattern.yearly_cycles)
     if change.starts_a_month is not None and pattern.start:
         yearly[:, START_STOP] = damage(pattern.start)[:, START_STOP] * change.starts_a_month * MONTHS_A_YEAR
-    return pattern.years_left(yearly)
+    return pattern.wear.years_left(yearly)

@@ -7,26 +7,27 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, WithJsonSchema
 
 from drivetrain.bounds import Bounds
 from drivetrain.description.shaft import BelowKnee, MeanStress
+from drivetrain.fatigue.found_crack import LEAST_DEPTH_MM
 from drivetrain.fatigue.reassess import NUMBERS
 from drivetrain.fatigue.what_if import BENDING, PEAK, STARTS
+from ingest.ledger_edits import Author, edit
 from service.api.access import Operator, name_for_journal
 from service.api.context import Pages, Span, TheService
 from service.api.mills import DRIVE
 from service.views.fatigue.components import Components, components_view
 from service.views.fatigue.crack import (
-    LEAST_DEPTH_MM,
     Crack,
     Inspection,
     crack_view,
     inspections_view,
-    record_inspection,
 )
 from service.views.fatigue.life import LifeView, life_view
 from service.views.fatigue.load_duration import LoadDuration, load_duration_view
 from service.views.fatigue.rainflow import Phase
 from service.views.fatigue.reassess import Reassessment, reassess_view
+from service.views.fatigue.use import NO_SHAFT
 from service.views.fatigue.what_if import WhatIf, what_if_view
-from service.views.scope import Scope
+from service.views.scope import NotFound
 from service.views.shapes import Page, page_of
 
 router = APIRouter(tags=["life"])
@@ -117,7 +118,7 @@ def inspections(service: TheService, mill: str, drive: str, pages: Pages) -> Pag
 
 @router.post(DRIVE + "/inspections", status_code=201)
 def inspect(service: TheService, holder: Operator, mill: str, drive: str, result: InspectionResult) -> Inspection:
-    """Needs the role operator. It restarts the crack forecast, and is kept in the journal."""
+    """Needs the role operator. It restarts the crack forecast, raises or ends `crack`, and is kept in the journal."""
     now = service.clock()
     inspection = Inspection(
         time=(result.time.timestamp() if result.time else now) // 1,
@@ -125,8 +126,13 @@ def inspect(service: TheService, holder: Operator, mill: str, drive: str, result
         who=name_for_journal(holder, result.who),
         note=result.note,
     )
-    with service.database.write() as connection:
-        record_inspection(Scope(service.settings, connection, now), mill, drive, inspection)
+    with service.scope() as scope:
+        scope.drive_id(mill, drive)
+        description = scope.mill(mill)
+    if description.drives[drive].pinion_shaft is None:
+        raise NotFound(NO_SHAFT)
+    with edit(service.database, mill, description, Author(inspection.who, inspection.note, now)) as change:
+        change.record_inspection(drive, inspection.time, inspection.crack_depth_mm)
     return inspection
 
 

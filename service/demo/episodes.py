@@ -84,7 +84,8 @@ def _split(output: DriveOutput, book: Book) -> DriveEpisode:
     standing[gauged] = total[gauged] / usage.sampled_s(total)
 
     steady, table = standing * steady_s, LoadTable.of(cells[is_steady])
-    steady[[usage.STEADY_S, usage.BLIND_S]] = total[[usage.STEADY_S, usage.BLIND_S]]
+    running = [usage.STEADY_S, usage.BLIND_S, usage.ONLY_BENDING_S, usage.ONLY_TORQUE_S]
+    steady[running], steady[usage.FORWARD_S] = total[running], math.copysign(steady_s, total[usage.FORWARD_S])
     steady[usage.CYCLES] = _counts(Cycles.closed(cells[is_steady]))
     steady[usage.ENERGY_KWH] = 2 * math.pi * (table.turns @ table.torques_knm) / 3600
     usage.damage_of(steady)[:, STEADY] = usage.damage_of(total)[:, STEADY]

@@ -29,6 +29,7 @@ ALARM_BITS: tuple[RuleName, ...] = (
     "trunnion_stress",
     "stale_data",
     "sensor_fault",
+    "crack",
 )
 
 

@@ -54,7 +54,9 @@ def _print_what_if(out: Console, view: WhatIf) -> None:
 
 
 def _print_crack(out: Console, crack: Crack) -> None:
-    if crack.growing is None:
+    if crack.finding:
+        out.print(f"\n{crack.finding}")
+    if crack.growing is None or not crack.assumed:
         return
     outcome = "would not grow under these loads"
     if crack.growing:

@@ -10,6 +10,7 @@ from alarms.delivery.smtp import Mail, one_line
 from alarms.rules import RuleName, limits_for
 from drivetrain.block import LOAD_CHANNELS
 from drivetrain.fatigue import usage
+from drivetrain.fatigue.found_crack import CrackOutlook
 from drivetrain.fatigue.planes import governing
 from drivetrain.operation.survey import AgainstSurvey
 from ingest.pipeline.stages.starts import COUNT_WINDOW_S
@@ -53,6 +54,7 @@ class DrivePart:
     peak_limit_pct: float
     plots: dict[str, str | None]
     life: LifeView
+    crack: CrackOutlook | None
     actions: list[Action]
     damage: float | None
     coverage_pct: float
@@ -95,16 +97,19 @@ def _use(scope: Scope, mill: str, drive: str, span: Span) -> tuple[float | None,
     trends = trends_view(scope, mill, drive, list(description.channels), *span)
     heard_s = trends.resolution_s * len({point["time"] for series in trends.items for point in series.points})
     if shaft := description.pinion_shaft:
-        ledgers = [each.number for each in scope.summary(mill, drive).book.ledgers]
+        book = scope.summary(mill, drive).book
+        ledgers = [each.number for each in book.ledgers]
         used = tallies.read_sum(scope.connection, scope.drive_id(mill, drive), ledgers, *span, signals=()).usage
         if usage.sampled_s(used):
             # The ledger knows whole hours only, and so may reach beyond the span.
-            return governing(shaft.method, usage.damage_of(used)), min(usage.sampled_s(used), heard_s)
+            damage = governing(shaft.method, usage.damage_of(used), book.tension_plane)
+            return damage, min(usage.sampled_s(used), heard_s)
     return None, heard_s
 
 
 def _drive_part(scope: Scope, mill: str, drive: str, span: Span, found: list[Start]) -> DrivePart:
     damage, measured_s = _use(scope, mill, drive, span)
+    crack = scope.summary(mill, drive).book.crack
     return DrivePart(
         drive,
         _worst_peaks(found, drive),
@@ -114,6 +119,7 @@ def _drive_part(scope: Scope, mill: str, drive: str, span: Span, found: list[Sta
             "Delta-T": _plot(scope, mill, drive, "delta_t", span),
         },
         life_view(scope, mill, drive),
+        crack.outlook if crack else None,
         what_if_view(scope, mill, drive).actions[:MOST_ACTIONS],
         damage,
         min(100.0, 100 * measured_s / max(span[1] - span[0], 1e-3)),

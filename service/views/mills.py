@@ -106,7 +106,7 @@ def _drive_status(scope: Scope, mill: Mill, drive: str, summary: DriveSummary) -
         peak_torque_pct=summary.peak_torque_pct,
         delta_t_k=values.get("delta_t"),
         reserve_factor=reserve,
-        fatigue=method_damage(shaft.method, book, book.damage, book.recent) if shaft else None,
+        fatigue=method_damage(shaft.method, book) if shaft else None,
         latest={name: each for name, each in latest.items() if not name.startswith("damage_")},
         channels=list(mill.drives[drive].channels),
         samples=summary.samples_by_channel,

@@ -39,7 +39,7 @@ class Sum:
 def _add_up(rows: Iterable[Any], signals: Collection[int] | None = None) -> Sum:
     total, parts = usage.nothing(), [np.zeros((0, CELL_SIZE))]
     for row in rows:
-        total += unpack(row.usage, 1)[:, 0]
+        total += usage.widened(unpack(row.usage, 1)[:, 0])
         if signals is None or signals:
             parts.append(unpack(row.cells, CELL_SIZE))
     cells = np.concatenate(parts)

@@ -26,6 +26,8 @@ POINTS, BEGINS, ENDS, RANGES, MEANS, RATIOS, SIGNAL, STACK, KEPT_POINTS = range(
 CYCLE_PHASES, STACK_MARKS, KEPT_MARKS = range(3)
 # The two stresses at the notch: rows of `stresses`, columns of the weights, and the curves of the `separate` method.
 BENDING, SHEAR = range(2)
+# Two more rows of `stresses`, for the planes that carry both: the same, but standing still while either is missing.
+PAIRED_BENDING, PAIRED_SHEAR = 2, 3
 
 # A point's mark is: second << SECOND_SHIFT | number of the run << 2 | phase.
 SECOND_SHIFT = 24
@@ -68,7 +70,7 @@ class _Workspace(threading.local):
         # Rows are not a power of two long, or they would all fall on the same cache lines.
         self.work = np.zeros((KEPT_POINTS + 2, CHUNK + 72))
         self.integers = np.zeros((KEPT_MARKS + 2, CHUNK + 72), dtype=np.int64)
-        self.stresses = np.zeros((2, CHUNK + 72))
+        self.stresses = np.zeros((4, CHUNK + 72))
         self.slots = np.zeros(1 << SIGNAL_SHIFT, dtype=np.int64)
         self.cells = np.zeros((len(SIGNALS) * MOST_CYCLES, CELL_SIZE))
         self.shaft_scratch: ShaftScratch = (self.work, self.integers, self.slots, self.cells)
@@ -313,7 +315,8 @@ def count_planes(
             stack[at], marks[at] = points[read + at], point_marks[read + at]
         read += int(head[DEPTH])
         begin = min(known_from[BENDING] if of_bending else CHUNK, known_from[SHEAR] if of_shear else CHUNK)
-        bending, shear = stresses[BENDING], stresses[SHEAR]
+        mixed = of_bending != 0 and of_shear != 0
+        bending, shear = stresses[PAIRED_BENDING if mixed else BENDING], stresses[PAIRED_SHEAR if mixed else SHEAR]
         for at in range(piece_ends[-1]):
             signal[at] = of_bending * bending[at] + of_shear * shear[at]
         own, used = cells[filled:], 0

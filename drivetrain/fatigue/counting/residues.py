@@ -3,7 +3,7 @@
 import msgspec
 import numpy as np
 
-from drivetrain.arrays import Floats, Integers
+from drivetrain.arrays import Flags, Floats, Integers
 from drivetrain.description import Shaft
 from drivetrain.fatigue.counting.kernels import (
     DEPTH,
@@ -17,6 +17,8 @@ from drivetrain.fatigue.counting.kernels import (
 )
 from drivetrain.fatigue.curve import cycle_damage, separate_damage
 from drivetrain.fatigue.planes import COLUMNS, PHASES, PURE_BENDING, SEPARATE_BENDING, SEPARATE_SHEAR, SIGNALS, TORSION
+
+ALL_SIGNALS = slice(0, len(SIGNALS))
 
 
 class Residues(msgspec.Struct):
@@ -52,19 +54,33 @@ class Residues(msgspec.Struct):
             np.add.at(damage[column], phases[own], separate_damage(shaft, ranges[own], shear=signal == TORSION) / 2)
         return damage
 
-    def leave_phase(self, time: float) -> None:
+    def leave_phase(self, time: float, signals: slice = ALL_SIGNALS) -> None:
         """Move the points since `time` to the start-stop phase, as a stop is recognised a moment after it began."""
-        late = self.marks >> SECOND_SHIFT >= int(time)
+        own = self._signals()
+        late = (self.marks >> SECOND_SHIFT >= int(time)) & (own >= signals.start) & (own < signals.stop)
         self.marks[late] = self.marks[late] & ~PHASE_MASK | START_STOP
 
     def forget(self, since: float, until: float) -> None:
         """Drop the points of a span, and those that then no longer turn."""
         seconds = self.marks >> SECOND_SHIFT
-        signals, outside = self._signals(), (seconds < since) | (seconds >= until)
+        self._keep((seconds < since) | (seconds >= until))
+
+    def forget_fall(self, since: float, of_signals: Floats) -> None:
+        """Drop the points that a dying gauge has left since a time, on the signals whose weight is not 0.
+
+        A signal's largest point stays, since it may have taken the place of a true peak.
+        """
+        signals, sizes = self._signals(), np.abs(self.points)
+        largest = np.zeros(len(SIGNALS))
+        np.maximum.at(largest, signals, sizes)
+        self._keep((self.marks >> SECOND_SHIFT < since) | (of_signals[signals] == 0) | (sizes == largest[signals]))
+
+    def _keep(self, chosen: Flags) -> None:
+        signals = self._signals()
         kept: list[int] = []
         for signal, head in enumerate(self.heads):
             own: list[int] = []
-            for at in np.flatnonzero(outside & (signals == signal)).tolist():
+            for at in np.flatnonzero(chosen & (signals == signal)).tolist():
                 step = self.points[at] - self.points[own[-1]] if own else 1.0
                 if len(own) > 1 and step * (self.points[own[-1]] - self.points[own[-2]]) > 0:
                     own[-1] = at

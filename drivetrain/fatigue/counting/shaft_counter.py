@@ -1,36 +1,65 @@
 """Counts the fatigue cycles and damage on all planes of a shaft as its loads arrive."""
 
+import math
 from dataclasses import dataclass
 
 import msgspec
 import numpy as np
 
 from drivetrain.arrays import Floats
-from drivetrain.block import Block
+from drivetrain.block import LOAD_CHANNELS, MOTOR_TORQUE, PINION_BENDING, PINION_TORQUE, Block
 from drivetrain.description import Mill, Shaft
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.counting import kernels
+from drivetrain.fatigue.counting.gauge_time import GaugeTime
 from drivetrain.fatigue.counting.kernels import (
     BARRING,
+    BENDING,
     OVERFLOWS,
     RUN_MASK,
     SECOND_SHIFT,
+    SHEAR,
     START_STOP,
     STEADY,
     workspace,
 )
-from drivetrain.fatigue.counting.shaft_kernels import damage_steps, load_levels, notch_stresses
+from drivetrain.fatigue.counting.shaft_kernels import (
+    HELD_BENDING,
+    HELD_PAIRED_BENDING,
+    HELD_PAIRED_TORQUE,
+    HELD_TORQUE,
+    SampleCounts,
+    damage_steps,
+    load_levels,
+    notch_stresses,
+)
 from drivetrain.fatigue.curve import SEPARATE_CURVES, kernel_table
 from drivetrain.fatigue.ledger import Book
-from drivetrain.fatigue.planes import WEIGHTS
+from drivetrain.fatigue.planes import PURE_BENDING, TORSION, WEIGHTS
+from drivetrain.fatigue.proven_life import ProvenLife
 from drivetrain.operation.results import State
 
 HOUR_S = 3600
-# With ten samples a turn, the missed crests of a sine hide a tenth of its damage; with fewer, quickly more.
-LEAST_SAMPLES_A_TURN = 10
+# Chosen: under this share of rated, the sign of the torque may be that of the gauge's zero error.
+LEAST_DIRECTED_TORQUE = 0.1
 PHASE_OF_STATE = {"steady": STEADY, "unknown": STEADY, "barring": BARRING}
-# Shares of rated speed that are assumed for the load-duration table where no speed is measured.
-ASSUMED_SPEED = {"steady": 1.0, "unknown": 1.0, "starting": 0.5, "barring": 0.01}
+# Shares of rated speed that are assumed for the load-duration table of a start or barring without a speed.
+ASSUMED_SPEED = {"starting": 0.5, "barring": 0.01}
+
+
+class Gauges(msgspec.Struct, frozen=True):
+    """What the health of the channels says of a block, beyond the samples that it has set to NaN."""
+
+    # +1 or -1: where the pinion's torque is NaN, the motor's times the ratio stands in, with this sign.
+    # 0: it stands in only while the pinion's has never been seen.
+    motor_stands_in: float = 0.0
+    bending_clipped: bool = False
+    torque_clipped: bool = False
+    # The share of rated speed to assume in steady running where the speed is NaN.
+    shown_speed: float = 1.0
+
+
+SOUND_GAUGES = Gauges()
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,11 +85,18 @@ class CountingState(msgspec.Struct):
 
     book: Book = msgspec.field(default_factory=Book)
     # The latest loads; see shaft_kernels.HELD_BENDING.
-    held: Floats = msgspec.field(default_factory=lambda: np.array([np.nan, np.nan, 0.0]))
+    held: Floats = msgspec.field(default_factory=lambda: np.array([np.nan, np.nan, 0.0, np.nan, np.nan]))
     state: State = "unknown"
     run: int = 0
-    # Faults that now stand on a gauge that is counted.
-    faults: list[str] = []
+    gauge_time: GaugeTime = msgspec.field(default_factory=GaugeTime)
+    # Whether the latest sample had a value of each of LOAD_CHANNELS.
+    measuring: list[bool] = msgspec.field(default_factory=lambda: [True] * len(LOAD_CHANNELS))
+    proven: ProvenLife = msgspec.field(default_factory=ProvenLife)
+
+    def __post_init__(self) -> None:
+        if len(self.held) == HELD_PAIRED_BENDING:
+            # Format 1 held no pair.
+            self.held = np.append(self.held, self.held[[HELD_BENDING, HELD_TORQUE]])
 
 
 class ShaftCounter:
@@ -69,48 +105,89 @@ class ShaftCounter:
     def __init__(self, mill: Mill, shaft: Shaft, state: CountingState) -> None:
         self._state = state
         self._rated_rpm = mill.pinion_speed_rpm
+        self._least_knm = LEAST_DIRECTED_TORQUE * mill.pinion_torque_knm
         self._scales = (float(shaft.gauge_to_notch), float(shaft.shear_mpa_per_knm), float(mill.reducer_ratio))
         separate = np.array([[shaft.notch_factor, *curve] for curve in SEPARATE_CURVES])
         self._constants: kernels.ShaftConstants = (float(shaft.gate_mpa), kernel_table(shaft), separate, WEIGHTS)
         if not state.book.ledgers:
             state.book.open_ledger(shaft)
 
-    def change_state(self, state: State, time: float) -> None:
-        """The samples that follow are in another state, which began at `time`."""
+    def change_state(self, state: State, time: float) -> list[Tally]:
+        """The samples that follow are in another state, which began at `time`. A start that a gauge missed is noted."""
         before, after = (PHASE_OF_STATE.get(name, START_STOP) for name in (self._state.state, state))
+        tallies = []
+        if self._state.state == "starting" != state and (missed := self._state.gauge_time.as_start()).any():
+            tallies.append(self._enter(_hour_of(time - self._state.gauge_time.all_s), missed, []))
+        if state != self._state.state and not before == after == STEADY:
+            self._state.gauge_time = GaugeTime()
         if after != before:
             self._state.run = (self._state.run + 1) & (RUN_MASK >> 2)
             if after == START_STOP:
                 self._state.book.residues.leave_phase(time)
         self._state.state = state
+        return tallies
+
+    def retract(self, time: float, channel: str, seconds: float) -> Tally:
+        """Move a channel's last seconds of the present steady run, which end at `time`, to the unmeasured time."""
+        state, used = self._state, usage.nothing()
+        if PHASE_OF_STATE.get(state.state) == STEADY:
+            used = state.gauge_time.take_back(channel, seconds)
+        if taken_s := -used[usage.BENDING_S]:
+            self._forget_fall(time - taken_s, BENDING, PURE_BENDING, [HELD_BENDING, HELD_PAIRED_BENDING])
+        elif taken_s := -used[usage.TORQUE_S]:
+            self._forget_fall(time - taken_s, SHEAR, TORSION, [HELD_TORQUE, HELD_PAIRED_TORQUE])
+        return self._enter(_hour_of(time - taken_s), used, [])
+
+    def _forget_fall(self, since: float, stress: int, signal: int, held: list[int]) -> None:
+        """Go back to a dead gauge's last true value. A torque that falls to nothing would else count as a stop."""
+        residues = self._state.book.residues
+        residues.forget_fall(math.floor(since), WEIGHTS[:, stress])
+        if len(points := residues.of(signal)):
+            self._state.held[held] = points[-1] / self._scales[stress]
 
     def note(self, time: float, position: int, amount: float) -> Tally:
         """Enter something that is not in the samples, such as a start or a gap."""
         used = usage.nothing()
         used[position] = amount
-        return self._enter(int(time // HOUR_S) * HOUR_S, used, [])
+        return self._enter(_hour_of(time), used, [])
 
-    def feed(self, block: Block) -> list[Tally | DamageStep]:
+    def feed(self, block: Block, gauges: Gauges = SOUND_GAUGES) -> list[Tally | DamageStep]:
         """Count a block of conditioned loads. Returns the damage of each second, and the tallies to store."""
         results: list[Tally | DamageStep] = []
         begin, samples = 0, len(block)
+        paired_at = self._first_with_both(block)
         while begin < samples:
+            if begin == paired_at:
+                self._state.book.begin_mixed_planes()
             second = block.second_at(begin)
             next_hour = block.offset_at((second // HOUR_S + 1) * HOUR_S)
-            end = min(samples, begin + kernels.CHUNK, next_hour)
-            results += self._count(block.part(begin, end), second)
+            end = min(samples, begin + kernels.CHUNK, next_hour, paired_at if begin < paired_at else samples)
+            results += self._count(block.part(begin, end), second, gauges)
             begin = end
+        if samples:
+            self._state.measuring = [not math.isnan(value) for value in block.loads[:, -1].tolist()]
         return results
 
-    def _count(self, block: Block, second: int) -> list[Tally | DamageStep]:
+    def _first_with_both(self, block: Block) -> int:
+        """The sample from which, for the first time, both stresses have been seen. -1 if that is not in this block."""
+        bending, torque = self._state.held[HELD_BENDING], self._state.held[HELD_TORQUE]
+        if not math.isnan(bending + torque):
+            return -1
+        known = ~np.isnan(block.loads)
+        has_bending, has_torque = known[PINION_BENDING], known[PINION_TORQUE] | known[MOTOR_TORQUE]
+        unseen = [has for has, held in ((has_bending, bending), (has_torque, torque)) if math.isnan(held)]
+        return max(int(has.argmax()) for has in unseen) if all(has.any() for has in unseen) else -1
+
+    def _count(self, block: Block, second: int, gauges: Gauges) -> list[Tally | DamageStep]:
         state, book, scratch = self._state, self._state.book, workspace
         residues, ledger = book.residues, book.ledgers[-1]
         phase, step_s = PHASE_OF_STATE.get(state.state, START_STOP), 1 / block.rate_hz
         torque_knm = scratch.work[kernels.POINTS]
-        known_from, bending_samples, torque_samples = notch_stresses(
-            block.loads, self._scales, state.held, scratch.stresses, torque_knm
+        known_from, counts = notch_stresses(
+            block.loads, self._scales, float(gauges.motor_stands_in), state.held, scratch.stresses, torque_knm
         )
-        assumed_rpm = ASSUMED_SPEED.get(state.state, 0.0) * self._rated_rpm
+        assumed_speed = gauges.shown_speed if phase == STEADY else ASSUMED_SPEED.get(state.state, 0.0)
+        assumed_rpm, second_ends = assumed_speed * self._rated_rpm, block.second_ends()
         levels, energy_kwh = load_levels(
             block.loads, torque_knm, assumed_rpm, step_s, phase, scratch.slots, scratch.cells
         )
@@ -118,7 +195,7 @@ class ShaftCounter:
         damage, cycles, cells, residues.points, residues.marks = kernels.count_planes(
             scratch.stresses,
             known_from,
-            block.second_ends(),
+            second_ends,
             first_mark,
             self._constants,
             (residues.heads, residues.points, residues.marks),
@@ -126,21 +203,20 @@ class ShaftCounter:
         )
 
         used, samples = usage.nothing(), len(block)
-        steps = enumerate(damage_steps(damage, ledger.total, used).tolist(), second)
+        direction = (book.forward_s, self._least_knm, step_s)
+        steps, used[usage.FORWARD_S] = damage_steps(damage, ledger.total, used, torque_knm, second_ends, direction)
         used[usage.CYCLES] = cycles
         used[usage.STEADY_S + phase] = samples * step_s
-        used[usage.BENDING_S], used[usage.TORQUE_S] = bending_samples * step_s, torque_samples * step_s
         used[usage.ENERGY_KWH] = energy_kwh
-        if block.rate_hz * 60 < LEAST_SAMPLES_A_TURN * self._rated_rpm:
+        if block.rate_hz * 60 < usage.LEAST_SAMPLES_A_TURN * self._rated_rpm:
             used[usage.SLOW_S] = samples * step_s
-        if phase == STEADY:
-            measured = 0 if state.faults else min(bending_samples, torque_samples)
-            used[usage.BLIND_S] = (samples - measured) * step_s
+        _enter_gauges(used, phase, samples, counts, step_s, gauges)
+        state.gauge_time.add(samples, counts, step_s)
         if len(residues.points) >= kernels.RESIDUE_CAP // 2:
             used[usage.OVERFLOWS] = residues.heads[:, OVERFLOWS].sum()
             residues.heads[:, OVERFLOWS] = 0
 
-        results: list[Tally | DamageStep] = [DamageStep(*step) for step in steps]
+        results: list[Tally | DamageStep] = [DamageStep(*step) for step in enumerate(steps.tolist(), second)]
         ledger.since = block.start if ledger.since is None else min(ledger.since, block.start)
         ledger.until = max(ledger.until or 0.0, block.end)
         results.append(self._enter(second // HOUR_S * HOUR_S, used, [cells, levels]))
@@ -150,3 +226,20 @@ class ShaftCounter:
         book = self._state.book
         book.enter(hour, used)
         return Tally(book.ledgers[-1].number, hour, used, cells)
+
+
+def _hour_of(time: float) -> int:
+    return int(time // HOUR_S) * HOUR_S
+
+
+def _enter_gauges(used: Floats, phase: int, samples: int, counts: SampleCounts, step_s: float, gauges: Gauges) -> None:
+    """Enter how long each stress was measured, missing and clipped."""
+    bending, torque, both = counts[:3]
+    used[usage.BENDING_S], used[usage.TORQUE_S] = bending * step_s, torque * step_s
+    if phase == STEADY and both < samples:
+        used[usage.BLIND_S] = (samples - both) * step_s
+        used[usage.ONLY_BENDING_S], used[usage.ONLY_TORQUE_S] = (bending - both) * step_s, (torque - both) * step_s
+    if gauges.bending_clipped:
+        used[usage.CLIPPED_BENDING_S if phase == STEADY else usage.CLIPPED_START_BENDING_S] = bending * step_s
+    if gauges.torque_clipped:
+        used[usage.CLIPPED_TORQUE_S if phase == STEADY else usage.CLIPPED_START_TORQUE_S] = torque * step_s

@@ -1,5 +1,7 @@
 """The figures that follow from other results: from reports of events, from temperatures and from the alignment."""
 
+import math
+
 import msgspec
 
 from alarms.engine import RuleInput, Verdict
@@ -42,7 +44,7 @@ def figures_of(result: object) -> list[RuleInput]:
         case results.Spectrum():
             return [*_unexplained_peak(result)]
         case LifeEstimate():
-            return [*_damage_and_life(result)]
+            return [*_damage_and_life(result), *_crack(result)]
         case SensorFault():
             detail = FAULT_TEXTS[result.kind].format(channel=result.channel, value=result.value)
             figure = Figure(result.time, "sensor_fault", result.value, detail, result.channel, result.kind)
@@ -61,12 +63,21 @@ def _unexplained_peak(spectrum: results.Spectrum) -> list[Figure]:
 
 
 def _damage_and_life(estimate: LifeEstimate) -> list[Figure]:
-    time, life = estimate.time, estimate.life
-    figures = [Figure(time, "damage", estimate.damage, f"used {estimate.damage:.0%} of its fatigue life")]
-    if life.years is not None and estimate.convincing:
+    time, life = estimate.time, estimate.proven
+    used = f"used {'at least ' * estimate.life.at_most}{estimate.damage:.0%} of its fatigue life"
+    figures = [Figure(time, "damage", estimate.damage, used)]
+    if life and life.years is not None:
         detail = f"{life.text} of life left at the recent pattern of use" if life.years else "used up its life"
         figures.append(Figure(time, "life", life.years, detail))
     return figures
+
+
+def _crack(estimate: LifeEstimate) -> list[Figure]:
+    """In the order in which a critical crack neither begins nor ends as a warning."""
+    time, crack = estimate.time, estimate.crack
+    if crack is None:
+        return [Figure(time, "crack_depth", 0.0), Figure(time, "crack_days", math.inf)]
+    return [Figure(time, "crack_days", crack.days, crack.text), Figure(time, "crack_depth", crack.depth_mm, crack.text)]
 
 
 def delta_t(readings: Readings) -> list[Figure]:

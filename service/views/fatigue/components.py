@@ -1,19 +1,22 @@
 """The gears, bearings and rated parts of a drive under its measured loads."""
 
+from dataclasses import dataclass
+
 from pydantic import BaseModel, Field
 
+from drivetrain.arrays import Floats
 from drivetrain.components import bearings, review
 from drivetrain.components.gears import ToothFatigue, tooth_fatigue
 from drivetrain.components.load_table import LoadTable
 from drivetrain.components.review import Case, LoadCases
 from drivetrain.description import Mill
 from drivetrain.description.parts import Bearing, Side
-from drivetrain.fatigue import life
+from drivetrain.fatigue import life, usage
 from drivetrain.fatigue.ledger import RECENT_WEEKS, WEEK_S
 from drivetrain.operation.survey import HISTORY
 from service.views.fatigue.life import GearStartCost, gear_start_cost
-from service.views.fatigue.load_duration import load_cells, why_no_table
-from service.views.fatigue.use import read_use, start_reports, switch_on_peaks_knm
+from service.views.fatigue.load_duration import load_sum, why_no_table
+from service.views.fatigue.use import Use, read_use, start_reports, switch_on_peaks_knm
 from service.views.scope import Scope
 from storage.tables import tallies
 from storage.tables.names import find_series
@@ -68,6 +71,7 @@ class DesignReview(BaseModel):
 class Components(BaseModel):
     reason: str | None = Field(description="Why there is no gear damage and no bearing life.")
     provisional: bool = Field(description="The lives rest on under a week of samples.")
+    at_most: bool = Field(False, description="The torque was clipped, or no start was measured: the lives are shorter.")
     review: DesignReview
     gear_start_cost: GearStartCost | None
     gears: dict[str, GearView]
@@ -138,11 +142,31 @@ def _review(scope: Scope, mill: str, drive: str) -> DesignReview:
     )
 
 
-def _tooth(tooth: ToothFatigue, cases: LoadCases, table: LoadTable | None, yearly: LoadTable | None) -> ToothView:
+@dataclass(frozen=True)
+class _Outlook:
+    """The loads of a year, and those that went by without a gauge. With `at_most`, some were higher than measured."""
+
+    yearly: LoadTable
+    blind: LoadTable
+    at_most: bool
+
+
+def _outlook(use: Use, stored: Floats) -> _Outlook | None:
+    if use.table.steady_s < life.LEAST_STEADY_S:
+        return None
+    recent = use.book.recent
+    # One clipped peak counts, as the teeth wear with the sixth power of the torque or more.
+    clipped = recent[[usage.CLIPPED_TORQUE_S, usage.CLIPPED_START_TORQUE_S]].any()
+    at_most = bool(clipped) or life.lacks_starts("torsion", recent, use.book.total)
+    return _Outlook(use.yearly_table(), use.blind_table(stored), at_most)
+
+
+def _tooth(tooth: ToothFatigue, cases: LoadCases, table: LoadTable | None, outlook: _Outlook | None) -> ToothView:
     stresses = {case: None if pct is None else tooth.stress_mpa(pct) for case, pct in cases.items()}
     damage, years = tooth.damage(table) if table else None, None
-    if damage is not None and yearly:
-        years = max(1 - damage, 0) / max(tooth.damage(yearly), 1 / life.LONGEST_YEARS)
+    if damage is not None and outlook:
+        left = max(1 - damage - tooth.damage(outlook.blind), 0)
+        years = left / max(tooth.damage(outlook.yearly), 1 / life.LONGEST_YEARS)
     return ToothView(
         allowable_mpa=tooth.allowable_mpa,
         rated_mpa=tooth.rated_mpa,
@@ -150,7 +174,7 @@ def _tooth(tooth: ToothFatigue, cases: LoadCases, table: LoadTable | None, yearl
         over_allowable=[case for case, mpa in stresses.items() if mpa and mpa > tooth.allowable_mpa],
         damage=damage,
         life_years=years,
-        life=life.Life(years, "").text,
+        life=life.Life(years, "", at_most=bool(outlook and outlook.at_most)).text,
     )
 
 
@@ -172,20 +196,22 @@ def components_view(scope: Scope, mill: str, drive: str) -> Components:
     design, description = _review(scope, mill, drive), scope.mill(mill)
     own = description.drives[drive]
     peaks_knm = switch_on_peaks_knm(scope, mill, start_reports(scope, mill, drive)) if own.gears else []
-    stored = LoadTable.of(load_cells(scope, mill, drive), peaks_knm)
-    table, yearly = stored if stored.steady_s >= life.LEAST_STEADY_S else None, None
+    whole = load_sum(scope, mill, drive)
+    stored = LoadTable.of(whole.cells, peaks_knm, whole.usage[usage.FALSE_TORQUE_S])
+    table = stored if stored.steady_s >= life.LEAST_STEADY_S else None
     reason = "too little steady running was measured" if stored.turns.any() else why_no_table(scope, mill, drive)
     use = read_use(scope, mill, drive) if own.pinion_shaft else None
-    if use and use.table.steady_s >= life.LEAST_STEADY_S:
-        yearly = use.table.repeated(life.repeats_a_year(use.book.recent, use.table.steady_s))
+    outlook = _outlook(use, whole.usage) if use else None
+    yearly = outlook.yearly if outlook else None
     gears = {}
     for name, gear in own.gears.items():
         teeth = tooth_fatigue(description, gear)
-        contact, root = (_tooth(each, design.load_cases_pct["pinion"], table, yearly) for each in teeth)
+        contact, root = (_tooth(each, design.load_cases_pct["pinion"], table, outlook) for each in teeth)
         gears[name] = GearView(contact=contact, root=root)
     return Components(
         reason=None if table else reason,
         provisional=bool(use and yearly and life.is_provisional(use.book.recent)),
+        at_most=bool(outlook and outlook.at_most),
         review=design,
         gear_start_cost=gear_start_cost(description, drive, use) if use else None,
         gears=gears,

@@ -4,7 +4,6 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
-from drivetrain.arrays import Floats
 from drivetrain.description import Shaft
 from drivetrain.description.shaft import Method
 from drivetrain.fatigue import life, usage
@@ -25,6 +24,8 @@ class MethodDamage(BaseModel):
     life: str = Field(description="The life in words.")
     reason: str = Field(description="Why there is no life, or else what it rests on.")
     provisional: bool
+    at_most: bool = Field(False, description="The life rests on clipped samples or misses the starts: it is shorter.")
+    cracked: bool = Field(False, description="An inspection has found a crack, so the life no longer applies.")
 
 
 class Gap(BaseModel):
@@ -65,30 +66,33 @@ def shaft_of(scope: Scope, mill: str, drive: str) -> tuple[Shaft, Book]:
     return shaft, book
 
 
-def method_damage(method: Method, book: Book, damage: Floats, recent: Floats) -> MethodDamage:
-    left, total = life.remaining_life(method, damage, book.prior_damage, recent), book.total
+def method_damage(method: Method, book: Book) -> MethodDamage:
+    wear = life.Wear.of(method, book)
+    left, total = life.remaining_life(wear, book), wear.total
     return MethodDamage(
-        damage=book.prior_damage + governing(method, damage),
-        closed_damage=governing(method, usage.damage_of(total)),
+        damage=book.prior_damage + governing(method, wear.damage, wear.tension_plane),
+        closed_damage=governing(method, usage.damage_of(total), wear.tension_plane),
         coverage_pct=life.coverage_pct(method, total),
         life_years=left.years,
         life=left.text,
         reason=left.reason,
         provisional=left.provisional,
+        at_most=left.at_most,
+        cracked=left.cracked,
     )
 
 
 def damage_view(scope: Scope, mill: str, drive: str) -> Damage:
     shaft, book = shaft_of(scope, mill, drive)
-    summary, damage, recent = scope.summary(mill, drive), book.damage, book.recent
-    methods = {method: method_damage(method, book, damage, recent) for method in METHODS}
+    summary, damage = scope.summary(mill, drive), book.damage
+    methods = {method: method_damage(method, book) for method in METHODS}
     gaps = records.read(scope.connection, scope.drive_id(mill, drive), "gap", limit=GAPS_SHOWN)
     ledgers = [
         LedgerDamage(
             number=ledger.number,
             since=ledger.since,
             until=ledger.until,
-            damage=governing(shaft.method, book.damage_in(ledger)),
+            damage=governing(shaft.method, book.damage_in(ledger), book.tension_plane),
             shaft=ledger.shaft,
         )
         for ledger in book.ledgers
@@ -97,7 +101,7 @@ def damage_view(scope: Scope, mill: str, drive: str) -> Damage:
         **dict(methods[shaft.method]),
         method=shaft.method,
         methods=methods,
-        critical_plane_deg=ANGLES_DEG[int(sums_of("critical_plane", damage).sum(axis=1).argmax())],
+        critical_plane_deg=ANGLES_DEG[int(sums_of("critical_plane", damage, book.tension_plane).sum(axis=1).argmax())],
         prior_damage=book.prior_damage,
         since=min((ledger.since for ledger in ledgers if ledger.since is not None), default=None),
         until=max((ledger.until for ledger in ledgers if ledger.until is not None), default=None),

@@ -55,7 +55,7 @@ class LifeRange(BaseModel):
 
 
 class UnmeasuredTime(BaseModel):
-    """Estimates, which are part of neither `damage` nor `life_years`."""
+    """Estimates, which are no part of `damage`. `life_years` allows for running without a gauge, but not for gaps."""
 
     hours: float = Field(description="Without samples, or running without a gauge.")
     estimated_running_hours: float | None
@@ -80,11 +80,14 @@ class LifeView(BaseModel):
     life: str = "cannot be told"
     reason: str = Field(description="Why there is no life, or else what it rests on.")
     provisional: bool = False
+    at_most: bool = Field(False, description="The life rests on clipped samples or misses the starts: it is shorter.")
+    cracked: bool = Field(False, description="An inspection has found a crack, so the life no longer applies.")
     range: LifeRange | None = None
     coverage_pct: float = 0.0
     damage: float | None = None
     shares: Shares | None = None
     shares_45: Shares | None = Field(None, description="On the 45° plane, which sees all of the torque.")
+    plane_45_deg: int = Field(45, description="The plane meant by that: 135 if the usual torque is negative.")
     recent_use: RecentUse | None = None
     rates: Rates | None = None
     rates_45: Rates | None = None
@@ -95,15 +98,17 @@ class LifeView(BaseModel):
 
 
 def _shares(method: Method, book: Book) -> Shares:
-    sums = sums_of(method, book.damage)
+    sums = sums_of(method, book.damage, book.tension_plane)
     steady, start_stop, barring = sums[sums.sum(axis=1).argmax()].tolist()
     return Shares(steady=steady, start_stop=start_stop, barring=barring, prior=book.prior_damage)
 
 
 def _rates(pattern: Pattern) -> Rates:
     per_start, per_hour = pattern.damage_per_start, pattern.damage_per_running_hour
+    planes = {"critical_plane": pattern.first_to_fail, "combined_45": pattern.wear.tension_plane}
+    plane = planes.get(pattern.wear.method)
     return Rates(
-        plane_deg={"critical_plane": ANGLES_DEG[pattern.first_to_fail], "combined_45": 45}.get(pattern.method),
+        plane_deg=None if plane is None else ANGLES_DEG[plane],
         damage_per_running_hour=per_hour,
         damage_per_start=per_start,
         start_cost_h=cost_in_running_hours(per_start, per_hour),
@@ -130,24 +135,26 @@ def _unmeasured(method: Method, book: Book, pattern: Pattern | None) -> Unmeasur
     if pattern is None:
         return UnmeasuredTime(hours=hours, estimated_running_hours=None, estimated_damage=None)
     estimate = pattern.unmeasured()
-    damage = sums_of(method, estimate.damage)[pattern.first_to_fail].sum()
+    damage = pattern.governing(estimate.damage)
     return UnmeasuredTime(hours=hours, estimated_running_hours=estimate.running_s / 3600, estimated_damage=damage)
 
 
-def _range(pattern: Pattern, unmeasured: UnmeasuredTime, provisional: bool) -> LifeRange:
+def _range(pattern: Pattern, unmeasured: UnmeasuredTime, left: life.Life) -> LifeRange:
     shortest, longest = pattern.life_range_years()
     reasons = [f"The fatigue strength of like shafts scatters; {STRENGTH_SCATTER:.0%} either way is allowed for."]
     if unmeasured.hours >= 0.05:
         reasons.append(
             f"{unmeasured.hours:,.1f} h were not measured. The short end takes them to be like the recent weeks."
         )
-    if provisional:
+    if left.provisional:
         reasons.append("Under a week was measured, so how often the mill starts and stands is not yet known.")
     if not pattern.book.prior_damage:
         reasons.append(
             "No damage is entered for the time before monitoring began: the shaft is taken to have been new."
         )
     text = " to ".join(dict.fromkeys(map(life.years_in_words, (shortest, longest))))
+    if left.at_most:
+        text = life.years_in_words(longest, at_most=True)
     return LifeRange(shortest_years=shortest, longest_years=longest, text=text, reasons=reasons)
 
 
@@ -170,7 +177,7 @@ def life_view(scope: Scope, mill: str, drive: str) -> LifeView:
     if (shaft := description.drives[drive].pinion_shaft) is None:
         return LifeView(reason=NO_SHAFT)
     use, book, method = read_use(scope, mill, drive), summary.book, shaft.method
-    left = life.remaining_life(method, book.damage, book.prior_damage, book.recent)
+    left = life.remaining_life(life.Wear.of(method, book), book)
     pattern, pattern_45 = use.pattern(method), use.pattern("combined_45")
     shares, unmeasured = _shares(method, book), _unmeasured(method, book, pattern)
     reserve, goodman = _goodman(description, shaft, summary.latest)
@@ -181,11 +188,14 @@ def life_view(scope: Scope, mill: str, drive: str) -> LifeView:
         life=left.text,
         reason=left.reason,
         provisional=left.provisional,
-        range=_range(pattern, unmeasured, left.provisional) if pattern else None,
+        at_most=left.at_most,
+        cracked=left.cracked,
+        range=_range(pattern, unmeasured, left) if pattern and not left.cracked else None,
         coverage_pct=life.coverage_pct(method, book.total),
         damage=sum(dict(shares).values()),
         shares=shares,
         shares_45=_shares("combined_45", book),
+        plane_45_deg=ANGLES_DEG[book.tension_plane],
         recent_use=RecentUse(starts_a_month=pattern.starts_a_month, running_pct=running_pct) if pattern else None,
         rates=_rates(pattern) if pattern else None,
         rates_45=_rates(pattern_45) if pattern_45 else None,

@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import BaseModel, Field
 
-from drivetrain.arrays import Floats
 from drivetrain.components.load_table import WILDEST_KNM, load_matrix
+from drivetrain.fatigue import usage
 from drivetrain.fatigue.counting.matrix import LOAD_SIGNAL, Matrix
 from drivetrain.fatigue.planes import PHASES
 from service.views.fatigue.rainflow import Phase
@@ -28,12 +28,14 @@ class LoadDuration(BaseModel):
     levels: list[LoadLevel] = Field([], description="At the pinion, the highest first.")
 
 
-def load_cells(scope: Scope, mill: str, drive: str, since: float | None = None, until: float | None = None) -> Floats:
+def load_sum(
+    scope: Scope, mill: str, drive: str, since: float | None = None, until: float | None = None
+) -> tallies.Sum:
     """Of earlier shafts too, as gears and bearings outlive a shaft."""
     ledgers = scope.summary(mill, drive).book.ledgers
     numbers = range(1, ledgers[-1].number + 1 if ledgers else 1)
     span = (since or 0, tallies.END_OF_TIME if until is None else until)
-    return tallies.read_sum(scope.connection, scope.drive_id(mill, drive), numbers, *span, [LOAD_SIGNAL]).cells
+    return tallies.read_sum(scope.connection, scope.drive_id(mill, drive), numbers, *span, [LOAD_SIGNAL])
 
 
 def why_no_table(scope: Scope, mill: str, drive: str) -> str:
@@ -48,7 +50,8 @@ def load_duration_view(
     until: float | None = None,
     phase: Phase | None = None,
 ) -> LoadDuration:
-    matrix = load_matrix(load_cells(scope, mill, drive, since, until))
+    stored = load_sum(scope, mill, drive, since, until)
+    matrix = load_matrix(stored.cells, stored.usage[usage.FALSE_TORQUE_S])
     if phase:
         matrix = Matrix(matrix.cells[matrix.phases == PHASES.index(phase)])
     if not len(matrix.cells):

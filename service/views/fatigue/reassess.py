@@ -1,6 +1,7 @@
 """The damage of a span under another S-N curve or material."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,14 +69,21 @@ def reassess_view(
     usage.damage_of(used)[:] = changed
     view.sampled_hours = usage.sampled_s(used) / 3600
     for method in METHODS:
-        exact, left = governing(method, counted), life.remaining_life(method, 0 * changed, 0.0, used)
+        wear = life.Wear(method, book.tension_plane, changed, 0.0, used, used)
+        # A new shaft has none of the span's damage.
+        years = None if wear.life.years is None else wear.years_left(wear.yearly, factor=0)
+        left = replace(wear.life, years=years)
+        exact, on_bins, anew, at_least, at_most = (
+            governing(method, each, book.tension_plane) for each in (counted, binned, changed, least, most)
+        )
+        has_caveat = years is None or left.provisional or left.at_most
         view.methods[method] = MethodReassessed(
             ledger_damage=exact,
-            damage=governing(method, changed),
-            binning_error_pct=100 * (governing(method, binned) / exact - 1) if exact else None,
-            damage_bounds=(governing(method, least), governing(method, most)),
+            damage=anew,
+            binning_error_pct=100 * (on_bins / exact - 1) if exact else None,
+            damage_bounds=(at_least, at_most),
             new_shaft_life_years=left.years,
             new_shaft_life=left.text,
-            reason=left.reason if left.years is None or left.provisional else "from the pattern of use in the span",
+            reason=left.reason if has_caveat else "from the pattern of use in the span",
         )
     return view

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
+from drivetrain.arrays import Floats
 from drivetrain.components.load_table import LoadTable
 from drivetrain.description.shaft import Method
 from drivetrain.fatigue import life, usage
-from drivetrain.fatigue.counting.kernels import START_STOP
+from drivetrain.fatigue.counting.kernels import START_STOP, STEADY
 from drivetrain.fatigue.cycles import Cycles
 from drivetrain.fatigue.ledger import Book
 from drivetrain.fatigue.pattern import Pattern, cycles_of_a_start
+from drivetrain.fatigue.planes import TORSION
 from drivetrain.operation.results import StartReport
 from service.views.scope import Scope
 from storage.tables import records, tallies
@@ -21,7 +23,7 @@ NO_SHAFT = "the drive has no pinion_shaft in the configuration, so no fatigue is
 
 @dataclass(frozen=True)
 class Use:
-    """The mean start is that of the recent weeks or, if they had none, of the whole open ledger."""
+    """The mean start is that of the recent weeks or, if none of theirs was measured, of the whole open ledger."""
 
     book: Book
     cycles: Cycles
@@ -32,9 +34,23 @@ class Use:
 
     def pattern(self, method: Method) -> Pattern | None:
         """None if the method lacks an input."""
-        if life.lacking(method, self.book.recent):
-            return None
-        return Pattern(method, self.book, self.cycles, self.start_cycles)
+        wear = life.Wear.of(method, self.book)
+        return None if wear.life.years is None else Pattern(wear, self.book, self.cycles, self.start_cycles)
+
+    def yearly_table(self) -> LoadTable:
+        """The loads of a year. The recent weeks must have some steady running with a torque."""
+        recent = self.book.recent
+        repeats = life.repeats_a_year(recent)[TORSION]
+        repeats[STEADY] = life.running_share(recent) * life.YEAR_S / self.table.steady_s
+        return self._with_starts(self.table.repeated(repeats), life.unseen_starts_a_year(recent)[TORSION])
+
+    def blind_table(self, used: Floats) -> LoadTable:
+        """The loads that stand in for the running and the starts of a span that had no torque gauge."""
+        repeats = usage.uncounted_steady_s(used)[TORSION] / self.table.steady_s
+        return self._with_starts(self.table.of_phase(STEADY).repeated(repeats), usage.blind_starts(used)[TORSION])
+
+    def _with_starts(self, table: LoadTable, starts: float) -> LoadTable:
+        return table.joined(self.start_table.repeated(starts)) if self.start_table and starts else table
 
 
 def start_reports(
@@ -60,17 +76,19 @@ def read_use(scope: Scope, mill: str, drive: str) -> Use:
     def read(begin: float) -> tuple[tallies.Sum, list[StartReport], LoadTable]:
         stored = tallies.read_sum(scope.connection, drive_id, [ledger.number], begin)
         reports = [] if ledger.since is None else start_reports(scope, mill, drive, max(begin, ledger.since))
-        return stored, reports, LoadTable.of(stored.cells, switch_on_peaks_knm(scope, mill, reports))
+        peaks_knm = switch_on_peaks_knm(scope, mill, reports)
+        return stored, reports, LoadTable.of(stored.cells, peaks_knm, stored.usage[usage.FALSE_TORQUE_S])
 
     stored, reports, table = read(since)
     cycles = Cycles.joined([Cycles.closed(stored.cells), Cycles.still_open(book.residues, since)])
     start_table = table
-    if not stored.usage[usage.STARTS] and ledger.total[usage.STARTS]:
+    if np.any((usage.seen_starts(stored.usage) == 0) & (usage.seen_starts(ledger.total) > 0)):
         since = 0.0
         stored, reports, start_table = read(since)
-    starts = float(stored.usage[usage.STARTS])
+    starts = usage.seen_starts(stored.usage)
     # Speed values tell of a start even when no sample of it arrived.
-    if not starts or not np.any(start_table.phases == START_STOP):
+    if not starts[TORSION] or not np.any(start_table.phases == START_STOP):
         return Use(book, cycles, table, None, None, [])
     start_cycles = cycles_of_a_start(book, since, stored.cells, starts)
-    return Use(book, cycles, table, start_cycles, start_table.of_phase(START_STOP).repeated(1 / starts), reports)
+    start_table = start_table.of_phase(START_STOP).repeated(1 / starts[TORSION])
+    return Use(book, cycles, table, start_cycles, start_table, reports)

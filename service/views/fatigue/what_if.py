@@ -13,6 +13,7 @@ from drivetrain.description.mill import Starter
 from drivetrain.fatigue import life, what_if
 from drivetrain.fatigue.counting.kernels import START_STOP, STEADY
 from drivetrain.fatigue.pattern import MONTHS_A_YEAR, Pattern
+from drivetrain.fatigue.planes import PHASES
 from drivetrain.fatigue.what_if import Change, Loads
 from drivetrain.operation.published import PEAKS
 from service.views.fatigue.use import NO_SHAFT, Use, read_use
@@ -72,7 +73,7 @@ class _Forecast:
             **asdict(change),
             starter=starter,
             life_years=years,
-            life=life.years_in_words(years),
+            life=life.years_in_words(years, at_most=self.pattern.wear.life.at_most),
             life_45_years=what_if.years_after(self.pattern_45, self.loads, change) if self.pattern_45 else None,
             gear_damage_ratio=self._gear_damage(change) / today if today > 1e-100 else None,
         )
@@ -83,9 +84,8 @@ class _Forecast:
         table, start = self.use.table, self.use.start_table
         if not table.steady_s:
             return 0.0
-        repeats = life.repeats_a_year(self.pattern.recent, table.steady_s)
-        repeats[START_STOP] = 0
-        damage = relative_damage(table.repeated(repeats), rated_knm, curves)[0]
+        without_starts = self.use.yearly_table().repeated((np.arange(len(PHASES)) != START_STOP) * 1.0)
+        damage = relative_damage(without_starts, rated_knm, curves)[0]
         if start:
             if change.start_peak_pct is not None and loads.start_peak_pct:
                 levels = (loads.steady_pct, loads.start_peak_pct, change.start_peak_pct)
@@ -163,11 +163,8 @@ def what_if_view(
             bounds.check(value)
     if (shaft := description.drives[drive].pinion_shaft) is None:
         return WhatIf(reason=NO_SHAFT)
-    left, use = (
-        life.remaining_life(shaft.method, book.damage, book.prior_damage, book.recent),
-        read_use(scope, mill, drive),
-    )
-    if (pattern := use.pattern(shaft.method)) is None:
+    left, use = life.remaining_life(life.Wear.of(shaft.method, book), book), read_use(scope, mill, drive)
+    if left.cracked or (pattern := use.pattern(shaft.method)) is None:
         return WhatIf(reason=left.reason)
     loads = _loads(description, use, pattern)
     scenario = _Forecast(description, drive, use, pattern, use.pattern("combined_45"), loads).scenario

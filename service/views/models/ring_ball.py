@@ -18,7 +18,7 @@ def ring_ball_view(scope: Scope, mill: str) -> RingBallView:
     damage, damage_note = None, "needs a pinion_shaft table for the main shaft"
     if own.pinion_shaft:
         book = scope.summary(mill, drive).book
-        counted = method_damage(own.pinion_shaft.method, book, book.damage, book.recent)
+        counted = method_damage(own.pinion_shaft.method, book)
         why = f" ({counted.reason})" if counted.life_years is None else ""
         damage, damage_note = counted.damage, f"1 is the whole life; life left: {counted.life}{why}"
     return RingBallView(
