@@ -94,6 +94,7 @@ export function stateOf({ state, stale }, dataTime) {
 
 export function lifeOf(fatigue) {
   if (!fatigue) return [h("b", NONE), small("no shaft is described")];
+  if (fatigue.cracked) return [h("b", "Cracked"), small(fatigue.reason)];
   if (fatigue.life_years === null) return [h("b", NONE), small(fatigue.reason)];
   // Rounded down, so that 100 % means all of it.
   const measured = `${amount(Math.floor(10 * fatigue.coverage_pct) / 10, "%")} measured`;

@@ -11,7 +11,8 @@ const LONGEST_YEARS = 100;
 // The drive whose shaft has least left. A life that cannot be told is not taken for a long one.
 function weakest(mill) {
   const shafts = Object.entries(mill.drives).filter(([, drive]) => drive.fatigue);
-  const years = ([, drive]) => Math.min(drive.fatigue.life_years ?? LONGEST_YEARS, LONGEST_YEARS + 1);
+  const years = ([, { fatigue }]) =>
+    fatigue.cracked ? -1 : Math.min(fatigue.life_years ?? LONGEST_YEARS, LONGEST_YEARS + 1);
   const worst = shafts.sort((a, b) => years(a) - years(b))[0];
   return worst ? { name: worst[0], fatigue: worst[1].fatigue, years: years(worst) } : { years: Infinity };
 }

@@ -61,13 +61,19 @@ function startCosts(life) {
   return costs.length > 0 && [h("h3", "One start costs as much as running for"), facts(...costs)];
 }
 
-function adviceCard(life, whatIf) {
+function adviceCard(life, whatIf, crack) {
+  if (life.cracked) {
+    const step = crack.years_to_critical === 0 ? "Do not run the mill. Replace" : "Plan to replace";
+    return card("What to do", h("p", h("b", `${step} the shaft. `), crack.finding));
+  }
   const none =
     life.life_years === null
       ? `No advice: ${life.reason}.`
-      : life.life_years > 100
-        ? "The shaft has over 100 years left, and needs no change. Gears and couplings are reviewed below."
-        : "None of the cases below adds 5 % to the life.";
+      : life.at_most
+        ? "The true life is shorter than this. Mend the gauge or widen its range first."
+        : life.life_years > 100
+          ? "The shaft has over 100 years left, and needs no change. Gears and couplings are reviewed below."
+          : "None of the cases below adds 5 % to the life.";
   return card(
     "What would lengthen the life",
     whatIf.actions.length
@@ -149,10 +155,10 @@ export async function render(view) {
     return [frame, columns(card("Shaft life", why), componentsCard(components))];
   }
   const signal = SIGNALS.some(([each]) => each === view.query.signal) ? view.query.signal : SIGNALS[0][0];
-  const [life, crack, rainflow, [whatIf, refusal]] = await Promise.all([
-    get(`${path}/life`),
+  const life = await get(`${path}/life`);
+  const [crack, rainflow, [whatIf, refusal]] = await Promise.all([
     get(`${path}/crack`),
-    get(`${path}/rainflow`, { signal }),
+    get(`${path}/rainflow`, { signal: signal === "plane_45" ? `plane_${life.plane_45_deg}` : signal }),
     readWhatIf(view, path),
   ]);
   const use = life.recent_use;
@@ -161,16 +167,16 @@ export async function render(view) {
     frame,
     tiles(
       ["Shaft life left", lifeOf(life)],
-      life.range && ["Range of that life", life.range.text],
+      life.range && !life.at_most && ["Range of that life", life.range.text],
       [
         "Life used",
-        life.coverage_pct || life.damage ? share(life.damage) : NONE,
+        life.coverage_pct || life.damage ? `${life.at_most ? "at least " : ""}${share(life.damage)}` : NONE,
         `${words(life.method).toLowerCase()} method`,
       ],
       [
         "Fatigue reserve factor",
         number(life.reserve_factor, 2),
-        life.goodman ? "in the latest steady running" : unsteady,
+        !life.goodman ? unsteady : life.cracked ? "if the shaft had no crack" : "in the latest steady running",
       ],
       use && [
         "Recent use",
@@ -179,7 +185,7 @@ export async function render(view) {
       ],
     ),
     columns(
-      h("div.stack", adviceCard(life, whatIf), basisCard(life)),
+      h("div.stack", adviceCard(life, whatIf, crack), life.cracked ? crackCard(crack) : basisCard(life)),
       sharesCard(life),
       card(
         "Rainflow matrix",
@@ -198,6 +204,6 @@ export async function render(view) {
       ),
     ),
     whatIfCard(view, whatIf, refusal),
-    columns(crackCard(crack), componentsCard(components)),
+    columns(!life.cracked && crackCard(crack), componentsCard(components)),
   ];
 }

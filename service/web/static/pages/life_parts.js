@@ -36,10 +36,11 @@ export function crackCard(crack) {
       ["Time to the critical depth", marked(crack.time_to_critical)],
       ["Next inspection", crack.inspection_overdue ? badge("warning", `Overdue since ${due}`) : due],
     ),
+    !crack.assumed && note(`${sentence(crack.reason)}.`),
   );
 }
 
-export function componentsCard({ review, gears, bearings, reason, provisional }) {
+export function componentsCard({ review, gears, bearings, reason, provisional, at_most }) {
   const cases = Object.entries(review.load_cases_pct).map(([shaft, loads]) => [
     words(shaft),
     ...["steady", "oscillating", "start"].map((each) => amount(loads[each], "%", 0)),
@@ -57,7 +58,9 @@ export function componentsCard({ review, gears, bearings, reason, provisional })
   );
   const rolling = Object.entries(bearings).map(([name, bearing]) => [
     name,
-    bearing.l10_h > 876_600 ? "over 100 years" : amount(bearing.l10_h, "h", 0),
+    bearing.l10_h > 876_600 && !at_most
+      ? "over 100 years"
+      : `${at_most ? "at most " : ""}${amount(bearing.l10_h, "h", 0)}`,
     amount(bearing.used_pct, "%"),
   ]);
   const described = teeth.length + rolling.length > 0;
