@@ -32,7 +32,7 @@ from ingest.pipeline.checkpoint import DriveState
 from ingest.pipeline.models.models import Models
 from ingest.pipeline.output import LateReading, Notice, Result
 from ingest.pipeline.stages import order
-from ingest.pipeline.stages.fatigue import Fatigue
+from ingest.pipeline.stages.fatigue import Fatigue, gauges_of
 from ingest.pipeline.stages.figures import AlignmentBaseline, delta_t, figures_of, with_quality
 from ingest.pipeline.stages.readings import HeldValues, ReadingBuffer, Readings
 from ingest.pipeline.stages.rollups import Rollups
@@ -152,7 +152,7 @@ class DrivePipeline:
         results += self._operation.feed(block, part.quality.shown_speed)
         results += self._models.clutch_starts(block)
         if self.fatigue:
-            results += self.fatigue.feed(block, results)
+            results += self.fatigue.feed(block, results, gauges_of(part.quality))
         self._rollups.add_samples(LOAD_CHANNELS, block.loads, block)
         return self._judge_and_trend(results) + self._close_seconds(before=block.second_at(len(block)))
 
