@@ -6,6 +6,8 @@ from storage import timescale
 from storage.database import Database
 from storage.migrate import migrate
 from tests.plant import Plant
+from tests.reference import mill_table
+from tests.rig import Rig
 from tests.servers import Mosquitto, Postgres, new_database
 
 
@@ -63,3 +65,18 @@ def plant(tmp_path, mosquitto, postgres_url):
     """Runs `millward serve` against Mosquitto and PostgreSQL."""
     with Plant(tmp_path, mosquitto, postgres_url) as plant:
         yield plant
+
+
+@pytest.fixture(scope="module")
+def new_rig(tmp_path_factory):
+    """Makes rigs with a database each, from a mill's table or from changes to the reference mill's."""
+    databases = []
+
+    def make(table=None, **changes):
+        databases.append(Database(f"sqlite:///{tmp_path_factory.mktemp('rig') / 'millward.db'}"))
+        migrate(databases[-1])
+        return Rig(databases[-1], table or mill_table(**changes))
+
+    yield make
+    for database in databases:
+        database.close()

@@ -25,6 +25,8 @@ from tests.plant import Caller, site_table
 from tests.reference import T0, mill_table
 
 RATED_KNM, RATED_RPM = 281.97, 176.106
+# An empty mill's torque. A gauge that read much less on a running mill would be taken for dead.
+EMPTY_KNM = 0.125 * RATED_KNM
 
 
 class Rig(Caller):

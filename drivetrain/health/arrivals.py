@@ -3,7 +3,6 @@
 Silence is timed by the data of those others, and an outage of them all counts for nothing. All limits are chosen.
 """
 
-from collections.abc import Collection, Iterable
 from statistics import median_high
 
 import msgspec
@@ -61,30 +60,23 @@ class Arrivals:
     def __init__(self, state: ArrivalsState) -> None:
         self._state = state
 
-    def samples(self, loads: Collection[str], others: Iterable[str], start: float, end: float) -> list[Diagnosis]:
-        """Take in a block. Its own length counts only once the next has come, as values may still follow it.
-
-        The `others` in it may be all null, so they have arrived only once `means` says so.
-        """
+    def samples(self, start: float, end: float, has_value: dict[str, bool]) -> list[Diagnosis]:
+        """Take in a block. Its own length counts only once the next has come, as values may still follow it."""
         own = self._state.channels
         self._advance(start, max((each.interval_s for each in own.values() if each.is_sampled), default=0.0))
         diagnoses = []
-        for name in (*loads, *others):
+        for name, has_one in has_value.items():
             arrival = self.expect(name, start)
             arrival.is_sampled, arrival.intervals_s = True, [max(end - start, arrival.interval_s / 2)]
+            if has_one:
+                diagnoses += self._arrive(name, arrival, end)
         for arrival in own.values():
             arrival.has_ended = False
-        for name in loads:
-            diagnoses += self._arrive(name, own[name], end)
         return diagnoses + self._check()
 
     def samples_ended(self) -> None:
         for arrival in self._state.channels.values():
             arrival.has_ended = arrival.is_sampled
-
-    def means(self, second: int, channels: Iterable[str]) -> list[Diagnosis]:
-        """Take in the slow channels that had samples in one second."""
-        return [each for name in channels for each in self._arrive(name, self.expect(name, second), second + 1)]
 
     def values(self, time: float, has_value: dict[str, bool]) -> list[Diagnosis]:
         """Take in a message of values, of which some may be null."""

@@ -2,10 +2,18 @@
 
 from math import isnan
 
-from drivetrain.health.evidence import RUNNING_PCT, STRONG_RIPPLE_PCT, UNLOADED_PCT, Evidence, interference, swings
+from drivetrain.health.evidence import (
+    RESTING_PCT,
+    RUNNING_PCT,
+    STRONG_RIPPLE_PCT,
+    UNLOADED_PCT,
+    Evidence,
+    interference,
+    swings,
+)
 from drivetrain.health.frames import Frame
 from drivetrain.health.status import Cause
-from drivetrain.health.track import LIVELY, NOTHING_SEEN, Assessment, Track, plainly
+from drivetrain.health.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessment, Track, plainly
 
 # In MPa. More hum or noise than this adds a third of the usual warning limit to the range.
 _MOST_HUM_MPA, _MOST_NOISE_MPA = 4.0, 3.5
@@ -38,7 +46,7 @@ def assess_bending(frame: Frame, track: Track, range_ends: tuple[float, float], 
         # A shaft that bends beyond the range in running may also come to rest there.
         if mill.runs or track.usual_amplitude < 0.9 * min(map(abs, range_ends)):
             return plainly(Cause.RAIL)
-    elif track.usual_amplitude and bent_mpa > _MOST_AT_REST_MPA:
+    elif bent_mpa > _MOST_AT_REST_MPA and (track.usual_amplitude or _stepped_at_rest(frame, track, mill)):
         return plainly(Cause.OFFSET)
 
     if mill.runs:
@@ -56,3 +64,10 @@ def assess_bending(frame: Frame, track: Track, range_ends: tuple[float, float], 
             return Assessment(Cause.NO_SWING, plain=track.doubt_s >= _LONGEST_CREST_S)
     came_back = track.fault in (Cause.RAIL, Cause.OFFSET, Cause.HUM, Cause.NOISE) and mill.rests
     return LIVELY if came_back and abs(frame.mean) < _MOST_MEAN_MPA else NOTHING_SEEN
+
+
+def _stepped_at_rest(frame: Frame, track: Track, mill: Evidence) -> bool:
+    """Nothing bends a shaft further while it stands without load."""
+    stands = not (mill.speed_pct >= RESTING_PCT or mill.load_pct >= UNLOADED_PCT) and (mill.rests or mill.load_pct >= 0)
+    stepped = abs(frame.mean - track.earlier(ABRUPT_FRAMES)) > _MOST_AT_REST_MPA
+    return stands and (stepped or track.suspected is Cause.OFFSET)

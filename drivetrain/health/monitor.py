@@ -7,7 +7,7 @@
 Samples and readings that are not believed go no further, so no later stage needs to judge a sensor.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import msgspec
@@ -112,23 +112,22 @@ class HealthMonitor:
 
     # Samples.
 
-    def hear_samples(self, channels: Collection[str], start: float, end: float) -> list[HealthChange]:
+    def hear_samples(self, channels: dict[str, Floats], start: float, end: float) -> list[HealthChange]:
         """Take note of a block as it arrives."""
-        framed, others = (
-            [name for name in channels if name in self._framed],
-            [name for name in channels if name not in self._framed],
-        )
-        for name in channels:
+        state, speed_values = self._state, self._state.quarantine.cross_check.speed_values
+        # While blocks come, the frames time a load channel that is null or left out.
+        has_value = {
+            name: True for name, each in state.arrivals.channels.items() if each.is_sampled and name in self._framed
+        }
+        for name, series in channels.items():
             if name not in self._framed:
                 self._expect(name, start)
-            elif name not in self._tracks or name in self._state.quarantine.cross_check.speed_values:
+                has_value[name] = not np.isnan(series).all()
+            elif name not in has_value:
+                has_value[name] = True
                 self._tracks.setdefault(name, Track())
-                self._state.quarantine.cross_check.speed_values.pop(name, None)
-        # While blocks come, the frames time a load channel that is null or left out.
-        sampled = [
-            name for name, each in self._state.arrivals.channels.items() if each.is_sampled and name in self._framed
-        ]
-        return self._apply(self._arrivals.samples(dict.fromkeys(framed + sampled), others, start, end))
+                speed_values.pop(name, None)
+        return self._apply(self._arrivals.samples(start, end, has_value))
 
     def samples_ended(self) -> None:
         """The sender has said that its run is over, so no samples are missed."""
@@ -189,10 +188,6 @@ class HealthMonitor:
                 del self._state.quarantine.empty_since[name]
                 diagnoses.append(Diagnosis(time, name, Cause.SILENT, None))
         return self._apply(diagnoses + self._arrivals.values(time, has_value))
-
-    def hear_means(self, second: int, channels: Iterable[str]) -> list[HealthChange]:
-        """Take note of a second of slow channels that came as samples."""
-        return self._apply(self._arrivals.means(second, (name for name in channels if name not in self._framed)))
 
     def impossible_value(self, channel: str, time: float) -> list[HealthChange]:
         """A reading that no machine gives. The next one that is possible ends the fault."""

@@ -28,6 +28,10 @@ _AT_REST_WITHIN_K = 4.0
 # Roughness is the mean size of the second difference. More than the first is noise that no pinion makes, and less than
 # the second is too little to be missed.
 _MOST_ROUGHNESS_K, _LEAST_ROUGHNESS_K = 6.0, 0.05
+# Between readings that lie further apart, the temperature may really have turned round.
+_QUICK_S, _QUICK_TRUNNION_S = 120.0, 8.0
+# Smaller differences come from rounding to single precision.
+_ROUNDING_K = 1e-4
 # Each reading that is this many times smoother than usual counts towards a held value, by its logarithm and up to a
 # bound. The sum that confirms it is one that live noise reaches about once in a hundred million readings.
 _SMOOTHER, _MOST_A_READING, _HELD_EVIDENCE, _ROUGHNESS_READINGS = 4.0, 3.5, 22.0, 10
@@ -138,7 +142,8 @@ class ThermometerCheck:
         if len(own.last) == 2:
             bend_k = abs(step_k - (before.celsius - own.last[0].celsius))
             # One step, however large, is not roughness.
-            own.roughness_k += (min(bend_k, 2 * _MOST_ROUGHNESS_K) - own.roughness_k) / 5
+            is_quick = abs(point.time - before.time) <= (_QUICK_S if name.startswith("pinion") else _QUICK_TRUNNION_S)
+            own.roughness_k += (min(bend_k, 2 * _MOST_ROUGHNESS_K) * is_quick - own.roughness_k) / 5
             if own.fault is Cause.FROZEN and bend_k < own.usual_roughness_k / _SMOOTHER:
                 own.calm_readings = 0
             elif own.is_believed and (running is not False or not name.startswith("pinion")):
@@ -167,7 +172,7 @@ class ThermometerCheck:
         if _is_out_of_range(name, own, point.celsius, other_c):
             own.calm_readings = 0
             return Cause.OUT_OF_RANGE
-        if own.roughness_k > _MOST_ROUGHNESS_K / (2 if own.fault else 1) and name.startswith("pinion"):
+        if own.roughness_k > _MOST_ROUGHNESS_K / (2 if own.fault else 1):
             return Cause.NOISE
         if own.jumped_at is not None:
             if neighbour and not own.fault and _jumped_together(own, neighbour, running):
@@ -218,8 +223,7 @@ def _is_out_of_range(name: str, own: Thermometer, celsius: float, other_c: float
 
 def _weigh_smoothness(own: Thermometer, time: float, step_k: float, bend_k: float) -> None:
     """A cumulative sum of how much smoother than usual the readings are."""
-    if step_k > 1e-9:
-        own.resolution_k = min(own.resolution_k, step_k)
+    own.resolution_k = min([own.resolution_k, *(each for each in (step_k, bend_k) if each > _ROUNDING_K)])
     if own.usual_readings >= _ROUGHNESS_READINGS and own.usual_roughness_k >= _LEAST_ROUGHNESS_K:
         if not own.held_evidence:
             own.held_since = time

@@ -103,7 +103,8 @@ class SampleTracker:
         is_starting = machine.state == "stopped" and machine.onset and machine.standstill.seen_s > _SEEN_REST_S
         if last is None or is_starting or machine.state in ("starting", "steady"):
             return []
-        change = self._machine.forget(last.end, "sensor_fault")
+        samples = self._memory.samples
+        change = self._machine.forget(samples.time_of(samples.end) if samples else last.end, "sensor_fault")
         return [self._announce(change, 0), *self._episodes.change(change)] if change else []
 
     def stop_event(self, time: float) -> list[Result]:

@@ -84,18 +84,20 @@ class DrivePipeline:
 
     def samples(self, block: Samples, now: float) -> list[Result]:
         """Put a block in order. Its samples may wait until `count_burst` is called."""
-        results = self._follow_order(self._blocks.offer(block, now))
+        steps, results = self._blocks.offer(block, now), list[Result]()
         self._idle_s = self._samples_idle_s = 0.0
-        self._block_s = block.length / block.rate_hz
+        if block.length:
+            self._block_s, start = block.length / block.rate_hz, min(block.time, now)
+            results += self._follow_health(self._health.hear_samples(block.channels, start, start + self._block_s))
         if block.last:
             self._health.samples_ended()
+        results += self._follow_order(steps)
         return [*results, *self._rules.judge(self._silence.hear("samples", block.channels, now))]
 
     def _follow_order(self, steps: Iterable[order.Ordered]) -> list[Result]:
         results: list[Result] = []
         for step in steps:
             if isinstance(step, order.Run):
-                results += self._follow_health(self._health.hear_samples(step.channels, step.time, step.end))
                 self._burst.append(step)
                 if order.seconds_in(self._burst) >= LONGEST_BURST_S:
                     results += self.count_burst()
@@ -195,7 +197,6 @@ class DrivePipeline:
             if self._quality.idles and self._operation.state_at(second.time) in ("stopped", "stopping"):
                 results.append(Figure(second.time + 1, "idle_torque", 0.0))
             if means := {name: second.buckets[name].mean for name in self._slow_channels if name in second.buckets}:
-                results += self._follow_health(self._health.hear_means(second.time, means))
                 results += self._judge_readings(self._readings.read_means(second.time, means))
         return results
 

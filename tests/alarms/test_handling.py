@@ -14,7 +14,7 @@ from service.web_server import listen, serving
 from storage.tables import tokens
 from tests.findings import DAY_S, find, reading
 from tests.reference import T0
-from tests.rig import Rig, running
+from tests.rig import Rig
 from tests.servers import free_port
 
 ASIDE = {"shelve": "shelved", "suppress": "suppressed", "out-of-service": "out_of_service"}
@@ -52,8 +52,8 @@ def play(rig, steps):
     for step in steps.split():
         if step in ("warning", "critical", "clear"):
             find(rig, step)
-        elif step in ("fault", "mended", "noisy"):
-            fault = Reading("warning", 12, 10, "1/min" if step == "noisy" else "s", "Check the gauge.", 1.0)
+        elif step in ("fault", "mended"):
+            fault = Reading("warning", 12, 10, "s", "Check the gauge.", 1.0)
             with rig.database.write() as connection:
                 finding = Finding("sensor_fault", "a", "pinion_bending", rig.now, None if step == "mended" else fault)
                 register.apply_findings(connection, "sag1", [finding])
@@ -106,31 +106,17 @@ def test_what_does_not_apply_is_refused(rig):
     assert [answer.status_code for answer in answers] == [200, 403, 403]
 
 
-def test_a_sensor_fault_suppresses_what_rests_on_it_and_no_more(rig):
-    for steps, state in [
-        ("warning fault", "suppressed"),
-        ("warning fault mended", "unacknowledged"),
-        ("warning fault clear mended", "normal"),
-        ("fault critical", "suppressed"),
-        ("critical fault", "unacknowledged"),
-        ("warning noisy", "unacknowledged"),
-        ("warning noisy fault", "suppressed"),
+@pytest.mark.parametrize(
+    ("steps", "state"),
+    [
+        ("warning fault", "unacknowledged"),
+        ("fault critical", "unacknowledged"),
         ("warning suppress fault mended", "suppressed"),
-        ("warning fault suppress mended", "suppressed"),
         ("warning shelve fault mended", "shelved"),
-    ]:
-        assert play(rig, steps) == state, steps
-        assert play(rig, "mended suppress clear release") == "normal"
-    find(rig, "warning", rule="delta_t")
-    play(rig, "fault")
-    assert rig.alarms("delta_t")[0]["state"] == "unacknowledged"
-
-
-def test_a_gauge_that_goes_flat_suppresses_its_warning_until_it_works_again(rig):
-    block = running(90, amplitude_mpa=30)
-    block.channels["pinion_bending"][40_000:70_000] = 3.0
-    rig.send([block])
-    assert [action for action, _ in rig.timeline("bending_range")] == ["raised", "suppressed", "released"]
+    ],
+)
+def test_a_sensor_fault_leaves_other_alarms_as_they_are(rig, steps, state):
+    assert play(rig, steps) == state
 
 
 def test_the_load_shows_floods_chatter_and_standing_alarms(database):

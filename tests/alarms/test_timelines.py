@@ -68,7 +68,7 @@ def test_neither_a_stop_nor_missing_data_clears_bending_or_delta_t(sqlite):
 
 
 def test_delta_t_is_raised_at_the_time_of_the_data_plus_the_delay_across_a_restart(database):
-    rig = Rig(database).send(temperatures(0, 100, 8.0) + temperatures(100, 130, -9.0))
+    rig = Rig(database).send(temperatures(0, 50, 8.0) + temperatures(50, 100, 0.0) + temperatures(100, 130, -9.0))
     assert rig.alarms() == []
     (alarm,) = rig.send(temperatures(130, 200, -9.0)).alarms()
     assert (alarm["raised_at"], alarm["value"], alarm["severity"]) == (rfc3339(T0 + 160), pytest.approx(9), "warning")

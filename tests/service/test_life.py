@@ -11,7 +11,7 @@ from storage.database import Database
 from storage.migrate import migrate
 from tests.rainflow_twin import miner, reference_cycle
 from tests.reference import T0, mill_table
-from tests.rig import Rig, running, simulated
+from tests.rig import EMPTY_KNM, Rig, running, simulated
 
 # The survey's grid starter on a well aligned mill, so that torque governs.
 GRID = replace(healthy("grid"), switch_on_pct=543, short_circuit_pct=324, bending_range_mpa=4, run_up_s=12, stop_s=20)
@@ -20,16 +20,8 @@ QUICK = {"rate_hz": 250, "block_s": 60}
 
 
 @pytest.fixture(scope="module")
-def new_rig(tmp_path_factory):
-    databases = []
-
-    def make(**keys):
-        databases.append(Database(f"sqlite:///{tmp_path_factory.mktemp('life') / 'millward.db'}"))
-        migrate(databases[-1])
-        return Rig(databases[-1], mill_table(channels=GAUGES, despike=False, **keys))
-
-    yield make
-    for database in databases:
+def new_rig(new_rig):
+    return lambda **keys: new_rig(channels=GAUGES, despike=False, **keys)
         database.close()
 
 
@@ -117,7 +109,9 @@ def test_pure_bending_gives_the_reference_life_its_range_and_its_goodman_point(n
 
 
 def test_stress_just_under_a_cut_off_still_gives_a_finite_short_end(new_rig):
-    life = new_rig(shaft={"below_knee": "cutoff"}).send([running(30, 90, rate_hz=250, torque_knm=1)]).drive("life")
+    life = (
+        new_rig(shaft={"below_knee": "cutoff"}).send([running(30, 90, rate_hz=250, torque_knm=EMPTY_KNM)]).drive("life")
+    )
     assert life["life"] == "over 100 years" and life["range"]["shortest_years"] < 0.1
 
 

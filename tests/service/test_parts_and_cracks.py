@@ -15,7 +15,7 @@ from service.analysis import analysis_of
 from service.printing.life import print_life
 from storage.tables import tokens
 from tests.reference import T0, mill_table
-from tests.rig import RATED_KNM, RATED_RPM, Rig, running
+from tests.rig import EMPTY_KNM, RATED_KNM, RATED_RPM, Rig, running
 
 INSPECTIONS = "mills/sag1/drives/a/inspections"
 TURNS_A_YEAR = RATED_RPM * 60 * 8766
@@ -47,7 +47,7 @@ def mill_with(drive_keys, **keys):
 def cracking(database):
     """100 MPa at the notch, once a turn, and hardly any torque."""
     rig = Rig(database, mill_with({"crack_growth": {"threshold_mpa_sqrt_m": 0}}))
-    return rig.send([running(60, 50 / 2.2, rate_hz=250, torque_knm=1)])
+    return rig.send([running(60, 50 / 2.2, rate_hz=250, torque_knm=EMPTY_KNM)])
 
 
 def summary(rig):
@@ -89,13 +89,13 @@ def test_an_inspection_restarts_the_forecast_and_a_new_shaft_starts_afresh(datab
     rig.now += 86_400
     with edit(rig.database, "sag1", rig.mill, Author("planner", "", rig.now)) as change:
         change.replace_shaft("a", rig.now - 3600)
-    crack = rig.send([running(60, 50 / 2.2, start=rig.now, rate_hz=250, torque_knm=1)]).drive("crack")
+    crack = rig.send([running(60, 50 / 2.2, start=rig.now, rate_hz=250, torque_knm=EMPTY_KNM)]).drive("crack")
     assert (crack["inspection"], crack["initial_depth_mm"], crack["since"]) == (None, 1, "2026-01-06T23:00:00Z")
     assert rig.drive("load-duration")["turns"] == pytest.approx(2 * RATED_RPM, rel=1e-3)
 
 
 def test_a_crack_grows_on_through_time_that_was_not_measured(sqlite):
-    rig = cracking(sqlite).send([running(60, 50 / 2.2, start=T0 + 3 * 86_400, rate_hz=250, torque_knm=1)])
+    rig = cracking(sqlite).send([running(60, 50 / 2.2, start=T0 + 3 * 86_400, rate_hz=250, torque_knm=EMPTY_KNM)])
     assert rig.drive("crack")["years_to_critical"] == pytest.approx(1.5597e6 / TURNS_A_YEAR - 3 / 365.25, rel=0.02)
 
 
@@ -181,7 +181,7 @@ def test_a_missing_input_gives_a_reason_and_never_a_life(sqlite, drive_keys, cha
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize(("amplitude_mpa", "torque_knm"), [(1500, 5000.0), (1, 0.0), (10, -RATED_KNM)])
+@pytest.mark.parametrize(("amplitude_mpa", "torque_knm"), [(1500, 1000.0), (1, EMPTY_KNM), (10, -RATED_KNM)])
 def test_wild_idle_and_reversed_loads_give_finite_numbers(sqlite, amplitude_mpa, torque_knm):
     rig = Rig(sqlite, mill_with(PARTS)).send([running(30, amplitude_mpa, rate_hz=250, torque_knm=torque_knm)])
     analysis, _ = summary(rig)

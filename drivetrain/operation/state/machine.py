@@ -113,6 +113,9 @@ class StateMachine:
 
     def _unknown(self, tick: Tick, samples: SampleBuffer | None) -> Change | None:
         memory = self._memory
+        if tick.start < memory.since < tick.end:
+            # It still holds samples of what was forgotten.
+            return None
         if self._inching_since(tick):
             return self._enter(tick.start, "barring", "starter_event")
         if idle.is_found_at_rest(tick):

@@ -42,10 +42,6 @@ class Run:
     def time(self) -> float:
         return self.origin + self.first / self.rate_hz
 
-    @property
-    def end(self) -> float:
-        return self.time + self.length / self.rate_hz
-
 
 @dataclass(frozen=True, slots=True)
 class RunEnd:

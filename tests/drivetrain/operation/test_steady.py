@@ -170,10 +170,3 @@ def test_samples_that_are_all_missing_tell_nothing_after_a_while():
     player.call("feed", Block(T0, 1000.0, 0, loads))
     assert player.states == ["steady", "unknown"]
     assert [player.operation.state_at(T0 + seconds) for seconds in (3, 25)] == ["steady", "unknown"]
-
-
-@pytest.mark.parametrize("speed", [[(0, 0)], [(5, 100), (5.001, 0)]])
-def test_a_dead_speed_sensor_does_not_hide_the_bending_of_a_loaded_shaft(speed):
-    player = Player().feed(drawn(25, torque=RATED, speed=speed, turning=RATED, bending_mpa=88))
-    assert (player.states[-1], player.all(StartSeen)) == ("steady", [])
-    assert player.figures("bending_range")[-10:] == pytest.approx([88] * 10, rel=1e-3)

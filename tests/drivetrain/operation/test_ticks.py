@@ -11,7 +11,7 @@ RATED = 50.0, 280.0, 180.0
 
 
 def ticks_of(loads, origin, rate_hz):
-    rows = sum_up(loads, 0, 0, origin, rate_hz, *RATED, np.empty((0, 2)), new_turn(), True)
+    rows = sum_up(loads, 0, 0, origin, rate_hz, *RATED, np.empty((0, 2)), 1.0, new_turn(), True)
     return [Tick(*row) for row in rows.tolist()]
 
 

@@ -1,4 +1,4 @@
-"""Made-up signals, and running them through the stages from calibration to the zero."""
+"""Made-up signals, and running them through calibration, despiking and zero tracking."""
 
 from itertools import pairwise
 
@@ -8,7 +8,6 @@ from drivetrain.block import LOAD_CHANNELS, Block
 from drivetrain.checkpoint import restore, save
 from drivetrain.signals.calibrator import Calibrator, ChannelSamples
 from drivetrain.signals.despiker import Despiker
-from drivetrain.signals.sensor_check import SensorCheck
 from drivetrain.signals.zero import ZeroTracker
 from ingest.pipeline.checkpoint import DriveState
 from tests.reference import T0, reference_mill
@@ -45,11 +44,10 @@ def condition(loads, mill=MILL, rate_hz=1000.0, cuts=(), restart=False):
         else:
             despiked = despiker.end_run()
         if despiked:
-            block = despiked.block
-            found = despiked.notes + SensorCheck(mill, "a", state.sensors).feed(block)
+            block, found = despiked.block, despiked.notes
             ZeroTracker(mill, "a", state.zero).feed(block)
             assert block.first == sum(map(len, blocks))
             assert all(block.start <= note.time < block.end for note in found)
             blocks.append(block)
-            notes += sorted(found, key=lambda note: note.time)
+            notes += found
     return np.concatenate([block.loads for block in blocks], axis=1), notes

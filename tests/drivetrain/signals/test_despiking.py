@@ -3,7 +3,7 @@ import pytest
 
 from drivetrain.block import PINION_TORQUE, Block
 from drivetrain.checkpoint import restore, save
-from drivetrain.signals.despiker import Despiker, DespikerState, Repair, SensorFault
+from drivetrain.signals.despiker import Despiker, DespikerState, ManyRepairs, Repair
 from drivetrain.signals.radio_errors import inject_errors
 from tests.drivetrain.signals.feeding import MILL, RATED, condition, noise, rows, shock
 from tests.reference import T0, data_file, reference_mill
@@ -100,19 +100,19 @@ def test_an_error_near_either_end_of_a_run_is_removed(first):
     assert condition(rows(pinion_torque=signal))[0][PINION_TORQUE].max() < 1.02 * RATED
 
 
-def test_a_rail_too_long_to_bridge_is_a_fault_and_no_load():
+def test_a_rail_too_long_to_bridge_becomes_an_impossible_value():
     signal = RATED + noise(3000)
     signal[1000:1500] = 10 * RATED
     clean, notes = condition(rows(pinion_torque=signal))
-    assert np.array_equal(np.flatnonzero(np.isnan(clean[PINION_TORQUE])), np.arange(1000, 1500))
-    assert [(note.time, note.kind, note.active) for note in notes] == [(T0 + 1, "saturation", True)]
+    assert np.array_equal(np.flatnonzero(np.isinf(clean[PINION_TORQUE])), np.arange(1000, 1500))
+    assert notes == []
 
 
 def test_many_repairs_are_a_fault_until_they_cease():
     signal = RATED + noise(90_000)
     signal[1000:13_000:1000] = 5 * RATED
-    faults = [note for note in condition(rows(pinion_torque=signal))[1] if isinstance(note, SensorFault)]
-    assert [(fault.kind, fault.active) for fault in faults] == [("many_repairs", True), ("many_repairs", False)]
+    faults = [note for note in condition(rows(pinion_torque=signal))[1] if isinstance(note, ManyRepairs)]
+    assert [fault.begins for fault in faults] == [True, False]
     assert faults[0].time == T0 + 11
 
 

@@ -30,7 +30,7 @@ def symptoms(mill, faults):
         "resonance": any(spectrum.unexplained for spectrum in spectra),
         # 95.256 MPa for 50 K, against 80 % of 80 MPa.
         "trunnion_stress": (values["feed_trunnion_temp_inner"] - values["feed_trunnion_temp_outer"]) * 1.905 > 64,
-        "sensor_fault": not running.channels["pinion_bending"].any(),
+        "sensor_fault": running.channels["pinion_bending"].std() < 0.1,
         None: any(spectrum.sidebands for spectrum in spectra),
     }
     return {rule for rule, shows in found.items() if shows}

@@ -35,7 +35,7 @@ def without(block, channel):
         (without(running(60), "pinion_bending"), "no pinion_bending"),
         (without(running(60), "pinion_torque"), "no torque"),
         (running(600, rate_hz=10), "samples a turn"),
-        (running(60, amplitude_mpa=0), "gauge"),
+        (running(60, amplitude_mpa=0), "no pinion_bending"),
         (running(5), "too little data"),
     ],
 )
