@@ -32,6 +32,7 @@ def test_measured_files_give_their_reference_cycles_and_the_same_damage_as_analy
         analysed = json.loads(millward("analyze", *options, "--config", plant.config, "--json").stdout)
         wait_for(lambda: service.damage(mill)["damage"] == pytest.approx(analysed["damage"]["damage"], rel=1e-12))  # noqa: B023
         assert service.damage(mill)["samples"] == analysed["damage"]["samples"] == samples
+        assert service.items("alarms", mill=mill, rule="sensor_fault", state="all") == []
 
     cycles = service.get("mills/series/drives/a/rainflow", signal="pinion_bending")
     assert cycles["closed_cycles"] == 639

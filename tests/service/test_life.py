@@ -22,7 +22,6 @@ QUICK = {"rate_hz": 250, "block_s": 60}
 @pytest.fixture(scope="module")
 def new_rig(new_rig):
     return lambda **keys: new_rig(channels=GAUGES, despike=False, **keys)
-        database.close()
 
 
 def starting(rig, times, behaviour=GRID):

@@ -14,6 +14,7 @@ from storage.migrate import migrate
 from tests.rainflow_twin import count, miner, reference_cycle
 from tests.reference import T0
 from tests.rig import RATED_KNM, RATED_RPM, Rig, cut
+from tests.untidy import Signals
 
 FOLDER = Path(__file__).parent / "format_1"
 # The database holds the first 12 s of this simulated start, and the spool the next 2 s.
@@ -47,3 +48,22 @@ def test_a_database_and_a_spool_of_format_1_carry_on_in_the_middle_of_a_start(tm
     (start,) = rig.items("mills/sag1/starts")
     peaks = [start["drives"]["a"][f"{peak}_peak_pct"] for peak in ("switch_on", "short_circuit")]
     assert peaks == pytest.approx([233, 197], rel=0.01)
+
+
+def test_a_flat_line_of_format_1_stands_until_its_gauge_works_and_frees_the_alarm_that_it_suppressed(tmp_path):
+    """The database holds 30 s of a simulated bending range of 60 MPa, and then 20 s of exactly 0."""
+    (tmp_path / "millward.db").write_bytes(gzip.decompress((FOLDER / "flat_line.db.gz").read_bytes()))
+    migrate(database := Database(f"sqlite:///{tmp_path / 'millward.db'}"))
+    rig = Rig(database)
+
+    def states():
+        return {alarm["rule"]: (alarm["state"], alarm["active"]) for alarm in rig.alarms()}
+
+    assert states() == {"bending_range": ("suppressed", True), "sensor_fault": ("unacknowledged", True)}
+    assert rig.get("mills/sag1")["drives"]["a"]["health"]["pinion_bending"] == "dead"
+    signals = Signals(60, bending_mpa=60)
+    blocks = signals.fail("pinion_bending", signals.noise(0.05), -1, 30).blocks(T0 + 50)
+    rig.send(blocks[:6])
+    assert states()["sensor_fault"] == ("unacknowledged", True)
+    rig.send(blocks[6:])
+    assert states() == {"bending_range": ("unacknowledged", True), "sensor_fault": ("returned", False)}
