@@ -1,11 +1,12 @@
 """Alarms, the journal, and rejected messages."""
 
-from typing import Any
+from typing import Any, Literal
 
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from alarms import lifecycle, register
+from alarms.finding import Reading
 from alarms.rule import Severity
 from alarms.rules import RULES, RuleName
 from service.views.shapes import Time
@@ -24,7 +25,10 @@ class Alarm(BaseModel):
     state: lifecycle.State
     active: bool = Field(description="The condition holds. A latched alarm is active until it is acknowledged.")
     latched: bool
-    value: float = Field(description="The worst at this severity; once cleared, the worst of all.")
+    value: float = Field(
+        description="The worst at this severity; once cleared, the worst of all. "
+        "Of `sensor_fault`, which has no limit, the seconds until it was recognised."
+    )
     limit: float
     unit: str
     occurrences: int
@@ -33,11 +37,24 @@ class Alarm(BaseModel):
     shelved_until: Time | None
     suppressed_by: int | None = Field(description="The id of the sensor fault, if that is what suppresses it.")
     advice: str
+    bound: Literal["at least", "at most"] | None = Field(description="Set if `value` rests on a clipped signal.")
+
+
+def has_limit(rule: str) -> bool:
+    """Whether the rule holds a value against a limit. If not, the alarm's numbers mean nothing to a person."""
+    return RULES[rule].kind != "decided"
+
+
+def bound_of(reading: Reading) -> str | None:
+    """The advice is what is stored of whether the value was a mere bound. A time that is left is an upper one."""
+    words = "at most" if reading.unit in ("years", "days") else "at least"
+    return words if words in reading.advice else None
 
 
 def alarm_view(alarm: lifecycle.Alarm) -> Alarm:
     shown = {name: getattr(alarm.reading, name) for name in ("severity", "value", "limit", "unit", "advice")}
-    return Alarm(**vars(alarm) | shown | {"title": RULES[alarm.rule].title, "subject": alarm.subject or None})
+    derived = {"title": RULES[alarm.rule].title, "subject": alarm.subject or None, "bound": bound_of(alarm.reading)}
+    return Alarm(**vars(alarm) | shown | derived)
 
 
 class JournalEntry(BaseModel):

@@ -8,16 +8,18 @@ from pydantic import BaseModel, Field
 from alarms import lifecycle, register
 from alarms.rule import Severity
 from alarms.rules import RULES, VALUES_PATIENCE, RuleName, limits_for
-from drivetrain.description import Mill, Shaft
-from drivetrain.description.channel import SPEEDS, TORQUES, channel_type
+from drivetrain.description import Mill
+from drivetrain.description.channel import channel_type
 from drivetrain.description.mill import Starter
 from drivetrain.fatigue.curve import reserve_factor
-from drivetrain.figures import Sources, sources_of
-from drivetrain.health.status import BLIND, Cause, Fault, Status, what_to_check
+from drivetrain.figures import sources_of
+from drivetrain.health.effects import RESERVE_SOURCES, blind_fields, blinded_by, is_clipped, lower_bounds
+from drivetrain.health.status import Status
 from drivetrain.operation.results import State
 from ingest.pipeline.summary import DriveSummary
 from service.views.alarms import Alarm, alarm_view
 from service.views.fatigue.damage import MethodDamage, method_damage
+from service.views.health import ChannelFault, fault_view
 from service.views.scope import Scope
 from service.views.shapes import Time
 from service.views.trends import unit_of
@@ -41,6 +43,7 @@ class Latest(BaseModel):
     time: Time
     stale: bool = Field(description="It is old, or `blind`, and so not how things stand now.")
     blind: str | None = Field(None, description="The channel whose fault makes it blind; see `faults`.")
+    at_least: bool = Field(False, description="It rests on a clipped signal.")
 
 
 class LimitPair(BaseModel):
@@ -48,14 +51,6 @@ class LimitPair(BaseModel):
     critical: float | None
     unit: str
     figure: str = Field(description="The figure or channel that the rule judges.")
-
-
-class ChannelFault(BaseModel):
-    status: Status = Field(description="As in `health`. It is `good` only beside the cause `many_repairs`.")
-    cause: Cause
-    text: str = Field(description="The cause in words, which follow the channel's name.")
-    advice: str
-    since: Time
 
 
 class DriveStatus(BaseModel):
@@ -81,6 +76,7 @@ class DriveStatus(BaseModel):
         "`state` and `fatigue` keep what was last known."
     )
     at_least: list[str] = Field(description="The fields that rest on a clipped signal, and so are lower bounds.")
+    at_most: list[str] = Field(description="The fields that are upper bounds. For `fatigue`, that is its life.")
     unbarred_since: Time | None = Field(description="While the mill stands: when it last ran or was barred.")
     samples: dict[str, int]
     repairs: dict[str, int]
@@ -102,52 +98,37 @@ class MillStatus(BaseModel):
     open_alarms: int
     drives: dict[str, DriveStatus]
 
-
-def blinded_by(sources: Sources, faults: dict[str, Fault | None]) -> str | None:
-    """The channel whose fault makes a figure blind, if one does. `faults` has each channel that has been heard."""
-    heard = [name for name in sources.channels if name in faults]
-    blind = [name for name in heard if (fault := faults[name]) and fault.status in BLIND]
-    return blind[0] if blind and (not sources.either or len(blind) == len(heard)) else None
-
-
-def _blind_fields(shaft: Shaft | None, faults: dict[str, Fault | None]) -> dict[str, str]:
-    bending, torque = (blinded_by(sources_of(name), faults) for name in ("bending_range", "torque_mean"))
-    found = {
-        "state": blinded_by(Sources((*TORQUES, *SPEEDS, "pinion_bending"), either=True), faults),
-        "bending_range_mpa": bending,
-        "peak_torque_pct": torque,
-        "delta_t_k": blinded_by(sources_of("delta_t"), faults),
-        "reserve_factor": shaft and (bending or torque),
-        "fatigue": shaft and (torque if shaft.method == "torsion" else bending or torque),
-    }
-    return {field: channel for field, channel in found.items() if channel}
-
-
-def _clipped_fields(faults: dict[str, Fault | None]) -> list[str]:
-    clipped = {name for name, fault in faults.items() if fault and fault.status == "clipped"}
-    fields = {"bending_range_mpa": "bending_range", "peak_torque_pct": "torque_mean"}
-    return [field for field, figure in fields.items() if clipped.intersection(sources_of(figure).channels)]
-
-
-def _fault_view(channel: str, fault: Fault) -> ChannelFault:
-    advice = f"{what_to_check(channel, fault.cause)}."
-    return ChannelFault(status=fault.status, cause=fault.cause, text=fault.words, advice=advice, since=fault.since)
+    @property
+    def has_faults(self) -> bool:
+        return any(drive.faults for drive in self.drives.values())
 
 
 def _drive_status(scope: Scope, mill: Mill, drive: str, summary: DriveSummary) -> DriveStatus:
-    shaft, channels, book = mill.drives[drive].pinion_shaft, mill.drives[drive].channels, summary.book
+    shaft, channels = mill.drives[drive].pinion_shaft, mill.drives[drive].channels
     patience_s = limits_for("stale_data", mill, drive).first_limit
-    latest, blind = {}, _blind_fields(shaft, summary.faults)
+    latest, blind = {}, blind_fields(shaft, summary.faults)
     for name, newest in summary.latest.items():
         slow = name not in summary.samples_by_channel and name not in ("bending_range", "torque_mean")
-        channel = blinded_by(sources_of(name), summary.faults)
+        channel = blinded_by(summary.faults, sources_of(name))
         stale = channel is not None or scope.now - newest.time > patience_s * (VALUES_PATIENCE if slow else 1)
-        latest[name] = Latest(value=newest.value, unit=unit_of(name), time=newest.time, stale=stale, blind=channel)
+        latest[name] = Latest(
+            value=newest.value,
+            unit=unit_of(name),
+            time=newest.time,
+            stale=stale,
+            blind=channel,
+            at_least=is_clipped(summary.faults, sources_of(name)),
+        )
     values = {name: each.value for name, each in latest.items() if not each.blind}
     reserve = None
     if shaft and "bending_range" in values and "torque_mean" in values:
         shear_mpa = values["torque_mean"] / 100 * mill.pinion_torque_knm * shaft.shear_mpa_per_knm
         reserve = reserve_factor(shaft, values["bending_range"] / 2, shear_mpa)
+    fatigue = method_damage(shaft.method, summary) if shaft else None
+    upper_bounds = {
+        "reserve_factor": reserve is not None and is_clipped(summary.faults, *RESERVE_SOURCES),
+        "fatigue": fatigue and fatigue.at_most and not fatigue.blind,
+    }
     # Samples tell the state, so temperatures that go on arriving do not make it fresh.
     told_at = summary.sampled_until or summary.data_time
     only_events = not summary.has_sent_channels and not mill.drives[drive].channels
@@ -161,15 +142,16 @@ def _drive_status(scope: Scope, mill: Mill, drive: str, summary: DriveSummary) -
         peak_torque_pct=None if "peak_torque_pct" in blind else summary.peak_torque_pct,
         delta_t_k=values.get("delta_t"),
         reserve_factor=reserve,
-        fatigue=method_damage(shaft.method, book) if shaft else None,
+        fatigue=fatigue,
         latest={name: each for name, each in latest.items() if not name.startswith("damage_")},
         channels=list(channels),
         titles={name: declared.title for name in channels if (declared := channel_type(name))},
         health={name: fault.status if fault else "good" for name, fault in summary.faults.items()},
-        faults={name: _fault_view(name, fault) for name, fault in summary.faults.items() if fault},
+        faults={name: fault_view(name, fault) for name, fault in summary.faults.items() if fault},
         doubted=summary.doubted,
         blind=blind,
-        at_least=_clipped_fields(summary.faults),
+        at_least=lower_bounds(summary.faults),
+        at_most=[field for field, is_bound in upper_bounds.items() if is_bound],
         unbarred_since=summary.unbarred_since,
         samples=summary.samples_by_channel,
         repairs=summary.repairs,
@@ -188,7 +170,8 @@ def _mill_status(scope: Scope, name: str, open_alarms: list[lifecycle.Alarm]) ->
     worst = max(
         calling, key=lambda each: (each.reading.severity == "critical", each.state == "unacknowledged"), default=None
     )
-    telling = [each for each in drives.values() if not each.stale] or list(drives.values())
+    fresh = [each for each in drives.values() if not each.stale]
+    telling = [each for each in fresh if "state" not in each.blind] or fresh or list(drives.values())
     return MillStatus(
         id=name,
         name=mill.name,

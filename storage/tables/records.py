@@ -51,6 +51,7 @@ def read(
     drive_id: int,
     kind: Kind,
     *,
+    name: str | None = None,
     since: float | None = None,
     until: float | None = None,
     before: tuple[float, str] | None = None,
@@ -58,6 +59,7 @@ def read(
 ) -> list[Record]:
     """Newest first. `before` is the time and name of the last record of the page before."""
     query = sa.select(records.c.time, records.c.name, records.c.data).filter_by(drive_id=drive_id, kind=kind)
+    query = query if name is None else query.filter_by(name=name)
     query = query.where(within(records.c.time, since, until), follows(records.c.time, records.c.name, before))
     rows = connection.execute(query.order_by(records.c.time.desc(), records.c.name.desc()).limit(limit))
     return [Record(kind, *row) for row in rows]

@@ -13,10 +13,13 @@ from drivetrain.description import Mill
 from drivetrain.description.parts import Bearing, Side
 from drivetrain.fatigue import life, usage
 from drivetrain.fatigue.ledger import RECENT_WEEKS, WEEK_S
+from drivetrain.figures import sources_of
+from drivetrain.health.effects import is_clipped
 from drivetrain.operation.survey import HISTORY
 from service.views.fatigue.life import GearStartCost, gear_start_cost
 from service.views.fatigue.load_duration import load_sum, why_no_table
 from service.views.fatigue.use import Use, read_use, start_reports, switch_on_peaks_knm
+from service.views.health import ChannelFault, blinding_fault
 from service.views.scope import Scope
 from storage.tables import tallies
 from storage.tables.names import find_series
@@ -59,7 +62,7 @@ class DesignReview(BaseModel):
     load_cases_pct: dict[Side, dict[Case, float | None]] = Field(
         description=f"The steady mean, that plus half the oscillation range, and the highest peak of {HISTORY} starts."
     )
-    at_least: bool = Field(description="A start's peak was clipped or partly missed, and may have been higher.")
+    at_least: bool = Field(description="The torque is clipped, or a start's peak was clipped or partly missed.")
     needed_factor: float | None = Field(
         description="The largest load case, rounded up. Null until a start is measured."
     )
@@ -72,6 +75,7 @@ class Components(BaseModel):
     reason: str | None = Field(description="Why there is no gear damage and no bearing life.")
     provisional: bool = Field(description="The lives rest on under a week of samples.")
     at_most: bool = Field(False, description="The torque was clipped, or no start was measured: the lives are shorter.")
+    blind: ChannelFault | None = Field(None, description="While set, no torque is measured: all is from before.")
     review: DesignReview
     gear_start_cost: GearStartCost | None
     gears: dict[str, GearView]
@@ -131,7 +135,8 @@ def _review(scope: Scope, mill: str, drive: str) -> DesignReview:
         )
         for name, part in description.drives[drive].ratings.items()
     }
-    needed, at_least = max(filter(None, factors.values()), default=None), any(each.at_least for each in starts)
+    clipped = is_clipped(scope.summary(mill, drive).faults, sources_of("torque_mean"))
+    needed, at_least = max(filter(None, factors.values()), default=None), clipped or any(s.at_least for s in starts)
     return DesignReview(
         load_cases_pct=cases,
         at_least=at_least,
@@ -212,6 +217,7 @@ def components_view(scope: Scope, mill: str, drive: str) -> Components:
         reason=None if table else reason,
         provisional=bool(use and yearly and life.is_provisional(use.book.recent)),
         at_most=bool(outlook and outlook.at_most),
+        blind=blinding_fault(scope.summary(mill, drive).faults, sources_of("torque_mean")),
         review=design,
         gear_start_cost=gear_start_cost(description, drive, use) if use else None,
         gears=gears,

@@ -9,6 +9,9 @@ from drivetrain.description.shaft import Method
 from drivetrain.fatigue import life, usage
 from drivetrain.fatigue.ledger import Book
 from drivetrain.fatigue.planes import ANGLES_DEG, METHODS, governing, sums_of
+from drivetrain.health.effects import life_sources
+from ingest.pipeline.summary import DriveSummary
+from service.views.health import ChannelFault, blinding_fault
 from service.views.scope import NotFound, Scope
 from service.views.shapes import Time
 from storage.tables import records
@@ -26,6 +29,7 @@ class MethodDamage(BaseModel):
     provisional: bool
     at_most: bool = Field(False, description="The life rests on clipped samples or misses the starts: it is shorter.")
     cracked: bool = Field(False, description="An inspection has found a crack, so the life no longer applies.")
+    blind: ChannelFault | None = Field(None, description="While set, nothing is counted: the figures are from before.")
 
 
 class Gap(BaseModel):
@@ -66,7 +70,8 @@ def shaft_of(scope: Scope, mill: str, drive: str) -> tuple[Shaft, Book]:
     return shaft, book
 
 
-def method_damage(method: Method, book: Book) -> MethodDamage:
+def method_damage(method: Method, summary: DriveSummary) -> MethodDamage:
+    book = summary.book
     wear = life.Wear.of(method, book)
     left, total = life.remaining_life(wear, book), wear.total
     return MethodDamage(
@@ -79,13 +84,14 @@ def method_damage(method: Method, book: Book) -> MethodDamage:
         provisional=left.provisional,
         at_most=left.at_most,
         cracked=left.cracked,
+        blind=blinding_fault(summary.faults, *life_sources(method)),
     )
 
 
 def damage_view(scope: Scope, mill: str, drive: str) -> Damage:
     shaft, book = shaft_of(scope, mill, drive)
     summary, damage = scope.summary(mill, drive), book.damage
-    methods = {method: method_damage(method, book) for method in METHODS}
+    methods = {method: method_damage(method, summary) for method in METHODS}
     gaps = records.read(scope.connection, scope.drive_id(mill, drive), "gap", limit=GAPS_SHOWN)
     ledgers = [
         LedgerDamage(

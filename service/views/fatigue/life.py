@@ -13,8 +13,10 @@ from drivetrain.fatigue.curve import reserve_factor
 from drivetrain.fatigue.ledger import Book
 from drivetrain.fatigue.pattern import STRENGTH_SCATTER, Pattern, cost_in_running_hours
 from drivetrain.fatigue.planes import ANGLES_DEG, sums_of
+from drivetrain.health.effects import RESERVE_SOURCES, is_clipped, life_sources
 from ingest.pipeline.stages.rollups import Latest
 from service.views.fatigue.use import NO_SHAFT, Use, read_use
+from service.views.health import ChannelFault, blinding_fault
 from service.views.scope import Scope
 from service.views.shapes import Time
 
@@ -82,6 +84,7 @@ class LifeView(BaseModel):
     provisional: bool = False
     at_most: bool = Field(False, description="The life rests on clipped samples or misses the starts: it is shorter.")
     cracked: bool = Field(False, description="An inspection has found a crack, so the life no longer applies.")
+    blind: ChannelFault | None = Field(None, description="While set, nothing is counted: the figures are from before.")
     range: LifeRange | None = None
     coverage_pct: float = 0.0
     damage: float | None = None
@@ -94,6 +97,8 @@ class LifeView(BaseModel):
     gear_start_cost: GearStartCost | None = None
     unmeasured: UnmeasuredTime | None = None
     reserve_factor: float | None = None
+    reserve_at_most: bool = Field(False, description="A gauge is clipped, so the true stresses are higher.")
+    reserve_blind: ChannelFault | None = Field(None, description="The fault for which it and `goodman` are null.")
     goodman: Goodman | None = None
 
 
@@ -180,7 +185,8 @@ def life_view(scope: Scope, mill: str, drive: str) -> LifeView:
     left = life.remaining_life(life.Wear.of(method, book), book)
     pattern, pattern_45 = use.pattern(method), use.pattern("combined_45")
     shares, unmeasured = _shares(method, book), _unmeasured(method, book, pattern)
-    reserve, goodman = _goodman(description, shaft, summary.latest)
+    reserve_blind = blinding_fault(summary.faults, *RESERVE_SOURCES)
+    reserve, goodman = (None, None) if reserve_blind else _goodman(description, shaft, summary.latest)
     running_pct = 100 * life.running_share(book.recent)
     return LifeView(
         method=method,
@@ -190,6 +196,7 @@ def life_view(scope: Scope, mill: str, drive: str) -> LifeView:
         provisional=left.provisional,
         at_most=left.at_most,
         cracked=left.cracked,
+        blind=blinding_fault(summary.faults, *life_sources(method)),
         range=_range(pattern, unmeasured, left) if pattern and not left.cracked else None,
         coverage_pct=life.coverage_pct(method, book.total),
         damage=sum(dict(shares).values()),
@@ -202,5 +209,7 @@ def life_view(scope: Scope, mill: str, drive: str) -> LifeView:
         gear_start_cost=gear_start_cost(description, drive, use),
         unmeasured=unmeasured,
         reserve_factor=reserve,
+        reserve_at_most=goodman is not None and is_clipped(summary.faults, *RESERVE_SOURCES),
+        reserve_blind=reserve_blind,
         goodman=goodman,
     )

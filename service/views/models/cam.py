@@ -3,6 +3,9 @@
 from drivetrain.cam.contact import worst_contact
 from drivetrain.cam.profile import is_convex
 from drivetrain.description.cam import Cam
+from drivetrain.figures import sources_of
+from drivetrain.health.effects import is_clipped
+from service.views.health import blinding_fault
 from service.views.models.shapes import CamLoad, CamView, figure
 from service.views.scope import Scope
 
@@ -17,7 +20,9 @@ def cam_view(scope: Scope, mill: str, cam: Cam) -> CamView:
     ]
     for drive in description.drives:
         summary, of = scope.summary(mill, drive), f", drive {drive}" * (len(description.drives) > 1)
-        steady, peak_pct = summary.latest.get("torque_mean"), summary.peak_torque_pct
+        torque = sources_of("cam_force")
+        blind, clipped = blinding_fault(summary.faults, torque), is_clipped(summary.faults, torque)
+        steady, peak_pct = (None, None) if blind else (summary.latest.get("torque_mean"), summary.peak_torque_pct)
         times += [steady.time] if steady else []
         loads[drive] = load = CamLoad(
             force_kn=contact.force_kn(steady.value * knm_per_pct) if steady else None,
@@ -28,10 +33,13 @@ def cam_view(scope: Scope, mill: str, cam: Cam) -> CamView:
         at_steady = "at the latest steady torque" if steady else "needs torque in steady running"
         at_peak = "needs torque" if peak_pct is None else "at the highest torque of the last 24 hours that have data"
         figures += [
-            figure(f"Contact force{of}", load.force_kn, "kN", at_steady),
-            figure(f"Contact stress{of}", load.stress_mpa, "MPa", at_steady),
-            figure(f"Peak contact force{of}", load.peak_force_kn, "kN", at_peak),
-            figure(f"Peak contact stress{of}", load.peak_stress_mpa, "MPa", at_peak),
+            figure(f"{label}{of}", value, unit, note, blind=blind, at_least=clipped)
+            for label, value, unit, note in (
+                ("Contact force", load.force_kn, "kN", at_steady),
+                ("Contact stress", load.stress_mpa, "MPa", at_steady),
+                ("Peak contact force", load.peak_force_kn, "kN", at_peak),
+                ("Peak contact stress", load.peak_stress_mpa, "MPa", at_peak),
+            )
         ]
     return CamView(
         title="Cam drive",

@@ -5,6 +5,9 @@ from statistics import fmean
 from drivetrain.charge import critical_speed_rpm, estimate_fill, predicted_power_kw
 from drivetrain.description.charge import Charge
 from drivetrain.fatigue import usage
+from drivetrain.figures import sources_of
+from drivetrain.health.effects import is_clipped
+from service.views.health import blinding_fault
 from service.views.models.shapes import ChargeView, figure
 from service.views.scope import Scope
 
@@ -37,6 +40,15 @@ def charge_view(scope: Scope, mill: str, charge: Charge) -> ChargeView:
     view = ChargeView(
         title="Speed, power and charge", time=None, figures=[], critical_speed_rpm=critical_rpm, energy_kwh=energy_kwh
     )
+    faults, torque = [scope.summary(mill, drive).faults for drive in description.drives], sources_of("shaft_power")
+    if blind := next(filter(None, (blinding_fault(each, torque, sources_of("speed_mean")) for each in faults)), None):
+        view.figures = [
+            figure("Critical speed", critical_rpm, "rpm"),
+            figure("Shaft power", None, "kW", blind=blind),
+            figure("Estimated fill", None, "%", blind=blind),
+            energy,
+        ]
+        return view
     if len(seconds) < LEAST_S:
         needs = f"needs {LEAST_S} s of steady running with the torque and speed of each drive"
         view.figures = [figure("Critical speed", critical_rpm, "rpm"), figure("Fill", None, "%", needs), energy]
@@ -47,16 +59,20 @@ def charge_view(scope: Scope, mill: str, charge: Charge) -> ChargeView:
     view.speed_of_critical_pct = 100 * rpm / critical_rpm
     view.predicted_power_kw = predicted_power_kw(charge, charge.fill_pct, rpm) if rpm < critical_rpm else None
     fill = estimate_fill(charge, power_kw, rpm)
-    view.fill_pct, view.other_fill_pct = fill.fill_pct, fill.other_pct
-    view.fill_range_pct, view.fill_ambiguous = fill.range_pct, fill.ambiguous
+    # The power rises and then falls with the fill, so a lower bound of it bounds no fill.
+    if not (clipped := any(is_clipped(each, torque) for each in faults)):
+        view.fill_pct, view.other_fill_pct = fill.fill_pct, fill.other_pct
+        view.fill_range_pct, view.fill_ambiguous = fill.range_pct, fill.ambiguous
     measured = all(map(description.measures_speed, description.drives))
     speed_note = f"{rpm:.2f} of {critical_rpm:.2f} rpm{'' if measured else '; taken as rated, as it is not measured'}"
     predicted_note = f"at a fill of {charge.fill_pct:g} %" if rpm < critical_rpm else fill.note
     view.figures = [
         figure("Speed, share of critical", view.speed_of_critical_pct, "%", speed_note),
-        figure("Shaft power", power_kw, "kW", f"mean of the latest {len(seconds)} s of steady running"),
+        figure(
+            "Shaft power", power_kw, "kW", f"mean of the latest {len(seconds)} s of steady running", at_least=clipped
+        ),
         figure("Predicted power", view.predicted_power_kw, "kW", predicted_note),
-        figure("Estimated fill", fill.fill_pct, "%", fill.note),
+        figure("Estimated fill", view.fill_pct, "%", "cannot be told from a clipped torque" if clipped else fill.note),
         energy,
     ]
     return view

@@ -15,10 +15,10 @@ def ring_ball_view(scope: Scope, mill: str) -> RingBallView:
     no_start = None if found else "needs a start with motor_speed and pinion_speed"
     slip_note = "the clutch was not seen to lock" if slip_s is None else "in the latest start"
     peak_note = "needs torque and both speeds as samples" if peak_pct is None else f"{peak_pct:.0f} % of rated"
-    damage, damage_note = None, "needs a pinion_shaft table for the main shaft"
+    damage, blind, damage_note = None, None, "needs a pinion_shaft table for the main shaft"
     if own.pinion_shaft:
-        book = scope.summary(mill, drive).book
-        counted = method_damage(own.pinion_shaft.method, book)
+        counted = method_damage(own.pinion_shaft.method, scope.summary(mill, drive))
+        blind = counted.blind
         why = f" ({counted.reason})" if counted.life_years is None else ""
         damage, damage_note = counted.damage, f"1 is the whole life; life left: {counted.life}{why}"
     return RingBallView(
@@ -27,10 +27,10 @@ def ring_ball_view(scope: Scope, mill: str) -> RingBallView:
         figures=[
             figure("Clutch slip time", slip_s, "s", no_start or slip_note),
             figure("Main shaft peak in that start", peak_knm, "kNm", no_start or peak_note),
-            figure("Main shaft damage", damage, "", damage_note),
+            figure("Main shaft damage", damage, "", damage_note, blind=blind),
         ],
         clutch_slip_s=slip_s,
         start_peak_knm=peak_knm,
         start_peak_pct=peak_pct,
-        shaft_damage=damage,
+        shaft_damage=None if blind else damage,
     )

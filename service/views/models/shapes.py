@@ -2,6 +2,7 @@
 
 from pydantic import BaseModel, Field
 
+from service.views.health import ChannelFault
 from service.views.shapes import Time
 
 
@@ -12,10 +13,23 @@ class ModelFigure(BaseModel):
     value: float | None
     unit: str
     note: str | None = None
+    blind: ChannelFault | None = Field(None, description="The fault for which `value` is null.")
+    at_least: bool = Field(False, description="It rests on a clipped signal, or misses what a failed sensor hides.")
 
 
-def figure(label: str, value: float | None, unit: str, note: str | None = None) -> ModelFigure:
-    return ModelFigure(label=label, value=None if value is None else float(f"{value:z.4g}"), unit=unit, note=note)
+def figure(
+    label: str,
+    value: float | None,
+    unit: str,
+    note: str | None = None,
+    *,
+    blind: ChannelFault | None = None,
+    at_least: bool = False,
+) -> ModelFigure:
+    if blind:
+        return ModelFigure(label=label, value=None, unit=unit, note=blind.words, blind=blind)
+    rounded = None if value is None else float(f"{value:z.4g}")
+    return ModelFigure(label=label, value=rounded, unit=unit, note=note, at_least=at_least and value is not None)
 
 
 class Shown(BaseModel):
@@ -50,6 +64,7 @@ class StationView(BaseModel):
     station: str | None
     drive: str
     time: Time
+    blind: ChannelFault | None = Field(description="While set, the stresses and the wall are from `time`, not now.")
     from_heat_flow: bool
     inner_stress_mpa: float
     outer_stress_mpa: float
