@@ -1,16 +1,18 @@
 """Each drive's key figures for Prometheus, in its base units. Labels come from the configuration alone."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from typing import get_args
 
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from alarms import register
 from drivetrain.fatigue.life import YEAR_S
+from drivetrain.health.status import Status
 from service.api.context import Service
-from service.views.mills import DriveStatus, mill_views
+from service.views.mills import DriveStatus, MillStatus, mill_views
 from storage.database import UNAVAILABLE
 from storage.schema import alarms
 
@@ -24,6 +26,14 @@ OF_DRIVES = {
     "fatigue_damage_ratio": "Miner's sum of the chosen method.",
     "fatigue_coverage_ratio": "The share of the time that the damage covers.",
     "remaining_life_seconds": "At the recent pattern of use.",
+}
+# The metrics that come from each field of a drive's status.
+METRICS_OF = {
+    "state": ("drive_running",),
+    "bending_range_mpa": ("bending_range_pascals",),
+    "peak_torque_pct": ("peak_torque_ratio",),
+    "delta_t_k": ("pinion_delta_t_kelvin",),
+    "fatigue": ("fatigue_damage_ratio", "remaining_life_seconds"),
 }
 
 
@@ -42,6 +52,37 @@ def _figures(drive: DriveStatus, now: float) -> dict[str, tuple[float | None, fl
         "fatigue_coverage_ratio": (fatigue.coverage_pct if fatigue else None, 0.01),
         "remaining_life_seconds": (fatigue.life_years if fatigue else None, YEAR_S),
     }
+
+
+def _metrics_of(fields: Iterable[str]) -> list[str]:
+    return [name for field in fields for name in METRICS_OF.get(field, ())]
+
+
+def _health(mills: list[MillStatus]) -> list[GaugeMetricFamily]:
+    """Of a stale drive only the faults are given, since nothing shows that its other channels are still good."""
+
+    def family(name: str, text: str, *labels: str) -> GaugeMetricFamily:
+        return GaugeMetricFamily(f"millward_{name}", text, labels=["mill", "drive", *labels])
+
+    health = family("channel_health", "1 for the channel's status, and 0 for the others.", "channel", "status")
+    since = family("channel_fault_since_timestamp_seconds", "When the channel's fault began.", "channel", "cause")
+    blind = family("figure_blind", "1 for a metric that is left out because a sensor has failed.", "figure", "channel")
+    bound = family("figure_bound", "1 for a metric that is only a lower or an upper bound.", "figure", "bound")
+    for key, status in (([mill.id, drive], own) for mill in mills for drive, own in mill.drives.items()):
+        for channel, word in status.health.items():
+            for each in get_args(Status) if word != "good" or not status.stale else ():
+                health.add_metric([*key, channel, each], each == word)
+        for channel, fault in status.faults.items():
+            since.add_metric([*key, channel, fault.cause.value], fault.since)
+        for field, channel in status.blind.items():
+            for name in _metrics_of([field]):
+                blind.add_metric([*key, name, channel], 1)
+        for name in _metrics_of(status.at_least):
+            bound.add_metric([*key, name, "lower"], 1)
+        if "fatigue" in status.at_most:
+            bound.add_metric([*key, "fatigue_damage_ratio", "lower"], 1)
+            bound.add_metric([*key, "remaining_life_seconds", "upper"], 1)
+    return [health, since, blind, bound]
 
 
 class Figures(Collector):
@@ -70,11 +111,12 @@ class Figures(Collector):
         for mill in mills:
             starts.add_metric([mill.id], mill.starts_30d)
             for drive, status in mill.drives.items():
+                blind = _metrics_of(status.blind)
                 for name, (value, factor) in _figures(status, scope.now).items():
-                    if value is not None:
+                    if value is not None and name not in blind:
                         of_drives[name].add_metric([mill.id, drive], value * factor)
         labels = ["mill", "drive", "rule", "severity"]
         standing = GaugeMetricFamily("millward_active_alarms", "Alarms whose condition holds.", labels=labels)
         for key, count in Counter((a.mill, a.drive or "", a.rule, a.reading.severity) for a in active).items():
             standing.add_metric(key, count)
-        return [*of_drives.values(), starts, standing]
+        return [*of_drives.values(), starts, standing, *_health(mills)]

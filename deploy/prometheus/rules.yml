@@ -32,6 +32,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The data of {{ $labels.mill }}/{{ $labels.drive }} is over five minutes old. Check the sender and its clock."
+      - alert: MillwardIsBlind
+        expr: max by (mill, drive, channel) (millward_figure_blind) == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.channel }} of {{ $labels.mill }}/{{ $labels.drive }} has failed, so its figures are not watched. The commissioning page says what to check."
       - alert: MillwardRejectsMessages
         expr: sum by (mill) (increase(millward_rejected_messages_total[10m])) > 10
         labels: { severity: warning }

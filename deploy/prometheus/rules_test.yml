@@ -103,3 +103,14 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, interface: modbus }
             exp_annotations: { summary: "The control system gets no tags through modbus." }
+  - interval: 1m
+    input_series:
+      - { series: 'millward_figure_blind{mill="sag1", drive="a", channel="pinion_bending", figure="bending_range_pascals"}', values: 1x20 }
+      - { series: 'millward_figure_blind{mill="sag1", drive="a", channel="pinion_bending", figure="remaining_life_seconds"}', values: 1x20 }
+    alert_rule_test:
+      - { eval_time: 1m, alertname: MillwardIsBlind }
+      - eval_time: 15m
+        alertname: MillwardIsBlind
+        exp_alerts:
+          - exp_labels: { severity: warning, mill: sag1, drive: a, channel: pinion_bending }
+            exp_annotations: { summary: "pinion_bending of sag1/a has failed, so its figures are not watched. The commissioning page says what to check." }

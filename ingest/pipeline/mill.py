@@ -14,11 +14,12 @@ from drivetrain.description import Mill
 from drivetrain.description.tag import Tag
 from drivetrain.fatigue.ledger import Book, counted_data
 from drivetrain.figures import Figure
+from drivetrain.health.effects import Faults
 from drivetrain.operation.results import StartSeen
 from ingest.messages import CLOCK_LEAD_S, Event, Message, Refusal, Samples, Values
 from ingest.pipeline.checkpoint import DriveState, restore_state
 from ingest.pipeline.drive import DrivePipeline
-from ingest.pipeline.output import Notice, Output, Result, configured_status
+from ingest.pipeline.output import Notice, Output, Result, configured_status, health_status
 from ingest.pipeline.stages.order import future_refusal
 from ingest.pipeline.stages.sharing import LoadSharing
 from ingest.pipeline.stages.starts import StartCounter
@@ -49,6 +50,8 @@ class MillPipeline:
             self._adopt_shaft(drive, own.counting.book, now)
             self.out.drives[drive].status.update(configured_status(mill, drive))
             self.drives[drive] = DrivePipeline(mill, drive, own)
+        # As they were last put into each drive's status.
+        self._told_faults: dict[str, Faults] = {}
         self._starts = StartCounter(mill, state.starts)
         self._sharing = LoadSharing(mill, state.sharing) if len(mill.drives) == 2 else None
         self._rules = RuleEngine(mill, None, state.conditions)
@@ -147,6 +150,10 @@ class MillPipeline:
     def take(self) -> tuple[Output, bytes]:
         """All that there is to store, and the checkpoint that goes with it."""
         saved = self.save()
+        for drive, rows in self.out.drives.items():
+            if (faults := self.state.drives[drive].health.faults) != self._told_faults.get(drive):
+                rows.status.update(health_status(self.mill, drive, faults))
+                self._told_faults[drive] = faults
         output, self.out = self.out, Output.empty(self.mill.drives)
         return output, saved
 

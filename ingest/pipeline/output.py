@@ -11,7 +11,8 @@ from alarms.finding import Finding
 from alarms.rules import RULES, limits_for
 from drivetrain.description import Mill
 from drivetrain.fatigue.counting.shaft_counter import Tally
-from drivetrain.health.status import HealthChange
+from drivetrain.health.effects import Faults, blind_fields, lower_bounds
+from drivetrain.health.status import HealthChange, what_to_check
 from drivetrain.operation import results
 from drivetrain.ring_ball.clutch import ClutchStart
 from drivetrain.signals.despiker import ManyRepairs, Repair
@@ -98,7 +99,7 @@ class DriveOutput:
                 self.status["time"] = result.time
             case LifeEstimate():
                 self.status.update(damage=result.damage, method=result.method, life_years=result.life.years)
-                self.status["coverage_pct"] = result.coverage_pct
+                self.status.update(coverage_pct=result.coverage_pct, life_at_most=result.life.at_most)
             case results.StateChange():
                 self.status.update(state=result.state, since=result.time)
                 self._record("state", result.time, {"state": result.state, "reason": result.reason})
@@ -167,6 +168,26 @@ def configured_status(mill: Mill, drive: str) -> dict[str, Any]:
         "pinion_rated_knm": mill.pinion_torque_knm,
         "motor_rated_knm": mill.motor_torque_knm,
         "limits": {each.name: {"warning": each.warning, "critical": each.critical} for each in limits if each.levels},
+    }
+
+
+def health_status(mill: Mill, drive: str, faults: Faults) -> dict[str, Any]:
+    """What those readers need to know of the sensors. All are lists, as SQLite would merge a table with the old one."""
+    return {
+        "blind": list(blind_fields(mill.drives[drive].pinion_shaft, faults)),
+        "at_least": lower_bounds(faults),
+        "faults": [
+            {
+                "channel": channel,
+                "status": fault.status,
+                "cause": fault.cause.value,
+                "text": fault.words,
+                "since": float(fault.since),
+                "advice": f"{what_to_check(channel, fault.cause)}.",
+            }
+            for channel, fault in faults.items()
+            if fault
+        ],
     }
 
 
