@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from datetime import date
 from functools import lru_cache, partial
-from typing import cast
+from typing import Any, cast
 from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
@@ -27,12 +27,15 @@ from service.reports.rendering import link, render
 from service.reports.schedule import Period, PeriodName, queue_due_reports
 from service.settings import Settings, secret
 from service.views.alarms import alarm_view
+from service.views.mills import mill_views
 from service.views.scope import Scope
 from storage.database import UNAVAILABLE, Database
 
 log = logging.getLogger(__name__)
 STEP_S, SCHEDULE_S = 0.5, 20.0
 Compose = Callable[[queue.Content], smtp.Mail]
+# What a webhook is told of the failed sensors of some mills.
+Sensors = Callable[[Collection[str]], list[dict[str, Any]]]
 
 
 def channels_of(settings: Settings) -> list[str]:
@@ -50,7 +53,9 @@ def _send_mail(email: Email, password: str | None, compose: Compose, delivery: D
     smtp.send_mail(email, password, compose(delivery.content), delivery)
 
 
-def _post(settings: Settings, hook: Webhook, key: str, clock: Callable[[], float], delivery: Delivery) -> None:
+def _post(
+    settings: Settings, hook: Webhook, key: str, sensors: Sensors, clock: Callable[[], float], delivery: Delivery
+) -> None:
     events = [
         {
             "action": notice.action,
@@ -62,11 +67,17 @@ def _post(settings: Settings, hook: Webhook, key: str, clock: Callable[[], float
         }
         for notice in delivery.content.notices
     ]
-    body = {"id": delivery.key, "site": settings.site.name, "kind": delivery.content.kind, "events": events}
+    body: dict[str, Any] = {
+        "id": delivery.key,
+        "site": settings.site.name,
+        "kind": delivery.content.kind,
+        "events": events,
+    }
+    body["sensors"] = sensors({notice.alarm.mill for notice in delivery.content.notices})
     webhook.post(hook, key, json.dumps(body).encode(), clock())
 
 
-def senders(settings: Settings, compose: Compose, clock: Callable[[], float]) -> dict[str, Send]:
+def senders(settings: Settings, compose: Compose, sensors: Sensors, clock: Callable[[], float]) -> dict[str, Send]:
     """The function that sends a message, for each channel. Raises InputError if a secret is missing."""
     found: dict[str, Send] = {}
     if email := settings.email:
@@ -74,7 +85,7 @@ def senders(settings: Settings, compose: Compose, clock: Callable[[], float]) ->
         found[queue.EMAIL] = partial(_send_mail, email, password, compose)
     for name, hook in settings.webhooks.items():
         key = _needed_secret(f"MILLWARD_WEBHOOK_{name.upper().replace('-', '_')}_SECRET", f"webhooks.{name}")
-        found[queue.webhook_channel(name)] = partial(_post, settings, hook, key, clock)
+        found[queue.webhook_channel(name)] = partial(_post, settings, hook, key, sensors, clock)
     return found
 
 
@@ -91,7 +102,7 @@ class Notifier:
         self._service, settings = service, service.settings
         self._database, self._clock = service.database, service.clock
         # One mail usually goes to several people in a row, and is made once.
-        self._senders = senders(settings, lru_cache(maxsize=2)(self._compose), service.clock)
+        self._senders = senders(settings, lru_cache(maxsize=2)(self._compose), self._sensors, service.clock)
         self._dispatcher = Dispatcher(service.database, settings.email, settings.webhooks, self._data_times)
         self._attempts = Counter(
             "millward_delivery_attempts", "By how they ended.", ["channel", "outcome"], registry=service.registry
@@ -128,6 +139,18 @@ class Notifier:
         scope = Scope(self._service.settings, connection, self._clock())
         scope.load(known := [mill for mill in mills if mill in scope.settings.mills])
         return {mill: scope.mill_summary(mill).data_time for mill in known}
+
+    def _sensors(self, mills: Collection[str]) -> list[dict[str, Any]]:
+        with self._database.read() as connection:
+            scope = Scope(self._service.settings, connection, self._clock())
+            statuses = mill_views(scope, sorted(mill for mill in mills if mill in scope.settings.mills))
+        told = {"faults", "blind", "at_least", "at_most"}
+        return [
+            {"mill": status.id, "drive": name} | drive.model_dump(mode="json", include=told)
+            for status in statuses
+            for name, drive in status.drives.items()
+            if drive.faults
+        ]
 
     def _compose(self, content: queue.Content) -> smtp.Mail:
         from service.reports.alarm_mail import alarm_mail

@@ -16,7 +16,7 @@ from service.api.mills import DRIVE
 from service.reports.export import csv_bytes
 from service.reports.report import report_html, title_of
 from service.reports.schedule import Period, PeriodName, last_finished
-from service.views.alarms import Alarm, alarm_view
+from service.views.alarms import Alarm, alarm_view, has_limit
 from service.views.operation import start_views
 from service.views.trends import trends_view
 from storage.schema import alarms
@@ -83,8 +83,15 @@ def alarms_csv(service: TheService, span: Span, mill: Key = None) -> Response:
     if len(found) > MOST_ROWS:
         raise InputError(f"from: the span has over {MOST_ROWS:,} alarms; give a shorter one")
     names = {key: each.name for key, each in service.settings.mills.items()}
-    rows = ([*alarm_view(each).model_dump(mode="json").values(), names.get(each.mill)] for each in reversed(found))
-    return _download("alarms", [*Alarm.model_fields, "mill_name"], rows)
+    # New columns go at the end, where they move none that a spreadsheet refers to.
+    header = [*(name for name in Alarm.model_fields if name != "bound"), "mill_name", "bound"]
+
+    def row(alarm: Alarm) -> list[object]:
+        cells = alarm.model_dump(mode="json") | {"mill_name": names.get(alarm.mill)}
+        cells |= {} if has_limit(alarm.rule) else dict.fromkeys(("value", "limit", "unit"))
+        return [cells[name] for name in header]
+
+    return _download("alarms", header, (row(alarm_view(each)) for each in reversed(found)))
 
 
 @router.get("/mills/{mill}/starts.csv", **CSV)

@@ -12,6 +12,7 @@ from service.analysis import Analysis
 from service.printing.life import print_life
 from service.printing.terminal import console, figure, printable, table
 from service.settings import Settings
+from service.views.health import worst_first
 
 STARTS_SHOWN = 20
 When = Callable[[float], str]
@@ -33,6 +34,7 @@ def print_analysis(
     length = timedelta(seconds=round(samples / recording.rate_hz))
     out.print(f"{samples:,} samples at {recording.rate_hz:g} Hz ({length}) of {', '.join(recording.channels)}")
     out.print(f"Gaps: {status.gap_count}. Radio errors repaired: {sum(status.repairs.values())}.")
+    _print_faults(out, analysis, when)
     _print_alarms(out, analysis, when)
     _print_loads(out, analysis)
     _print_starts(out, analysis, drive, when)
@@ -43,11 +45,21 @@ def print_analysis(
 
 def _print_models(out: Console, analysis: Analysis) -> None:
     for model in analysis.models.used:
-        if model.time is not None:
+        if model.time is not None or any(each.blind for each in model.figures):
             figures = table(model.title, "Value", "")
             for each in model.figures:
-                figures.add_row(each.label, "-" if each.value is None else f"{each.value:,g} {each.unit}", each.note)
+                value = "-" if each.value is None else f"{'at least ' * each.at_least}{each.value:,g} {each.unit}"
+                figures.add_row(each.label, "blind" if each.blind else value, each.note)
             out.print("", figures)
+
+
+def _print_faults(out: Console, analysis: Analysis, when: When) -> None:
+    if faults := worst_first(analysis.status.faults.values()):
+        out.print("\nSensors at fault at the end", style="bold")
+    for fault in faults:
+        word = "" if fault.status == "good" else f"{fault.status.upper()}  "
+        out.print(f"{word}{fault.words}, since {when(fault.since)}", style="magenta")
+        out.print(Padding(fault.advice, (0, 0, 0, 2), expand=False))
 
 
 def _print_alarms(out: Console, analysis: Analysis, when: When) -> None:
@@ -62,21 +74,36 @@ def _print_alarms(out: Console, analysis: Analysis, when: When) -> None:
 
 def _print_loads(out: Console, analysis: Analysis) -> None:
     status = analysis.status
-    latest, limits = {name: each.value for name, each in status.latest.items()}, status.limits
-    rows = [
-        ("Peak torque", status.peak_torque_pct, "%", 0, limits["peak_torque"]),
-        ("Steady torque", latest.get("torque_mean"), "%", 0, None),
-        ("Oscillation, pinion", latest.get("pinion_oscillation"), "%", 0, None),
-        ("Oscillation, motor", latest.get("motor_oscillation"), "%", 0, None),
-        ("Bending range", status.bending_range_mpa, "MPa", 1, limits["bending_range"]),
-        ("Delta-T", status.delta_t_k, "K", 1, limits["delta_t"]),
-        ("Fatigue reserve factor", status.reserve_factor, "", 2, None),
-    ]
-    loads = table("Loads (steady ones at the end)", "Value", "Warning", "Critical")
-    for name, value, unit, digits, limit in rows:
-        if value is not None:
-            pair = (figure(limit.warning, unit), figure(limit.critical, unit)) if limit else ()
-            loads.add_row(name, figure(value, unit, digits), *pair)
+    limits, loads = status.limits, table("Loads (steady ones at the end)", "Value", "Warning", "Critical")
+
+    def of_field(field: str, unit: str, digits: int) -> str | None:
+        if field in status.blind:
+            return f"blind: {status.faults[status.blind[field]].words}"
+        bound, value = (
+            "at least " * (field in status.at_least) + "at most " * (field in status.at_most),
+            getattr(status, field),
+        )
+        return None if value is None else bound + figure(value, unit, digits)
+
+    def of_series(name: str) -> str | None:
+        if (latest := status.latest.get(name)) is None:
+            return None
+        if latest.blind:
+            return f"blind: {status.faults[latest.blind].words}"
+        return "at least " * latest.at_least + figure(latest.value, "%")
+
+    for name, shown, limit in (
+        ("Peak torque", of_field("peak_torque_pct", "%", 0), limits["peak_torque"]),
+        ("Steady torque", of_series("torque_mean"), None),
+        ("Oscillation, pinion", of_series("pinion_oscillation"), None),
+        ("Oscillation, motor", of_series("motor_oscillation"), None),
+        ("Bending range", of_field("bending_range_mpa", "MPa", 1), limits["bending_range"]),
+        ("Delta-T", of_field("delta_t_k", "K", 1), limits["delta_t"]),
+        ("Fatigue reserve factor", of_field("reserve_factor", "", 2), None),
+    ):
+        if shown:
+            pair = (figure(limit.warning, limit.unit), figure(limit.critical, limit.unit)) if limit else ()
+            loads.add_row(name, shown, *pair)
     if loads.rows:
         out.print("", loads)
     if spectrum := analysis.spectrum:
@@ -117,6 +144,10 @@ def _print_fatigue(out: Console, analysis: Analysis) -> None:
     methods = table("Fatigue", "Damage", "Covers", "Life")
     for name, each in damage.methods.items():
         life = each.life if each.life_years is not None else f"{each.life}: {each.reason}"
+        if each.blind and not each.cracked:
+            life = f"blind: {each.blind.channel}" + f" (the time before gave {each.life})" * (
+                each.life_years is not None
+            )
         chosen = name == damage.method
         methods.add_row(
             name + " (chosen)" * chosen,
@@ -127,7 +158,7 @@ def _print_fatigue(out: Console, analysis: Analysis) -> None:
         )
     out.print("", methods)
     if damage.life_years is not None:
-        out.print(f"The life is {damage.reason}.")
+        out.print(f"The life{' from the time before' * bool(damage.blind)} is {damage.reason}.")
     out.print(
         "Closed cycles: " + ", ".join(f"{each.closed_cycles:,} of {name}" for name, each in analysis.rainflow.items())
     )

@@ -12,6 +12,8 @@ from service.views.fatigue.what_if import WhatIf
 
 def print_life(out: Console, analysis: Analysis) -> None:
     _print_shares(out, analysis.life)
+    if analysis.life.blind:
+        out.print(f"\nWhat follows rests on the time before {analysis.life.blind.channel} failed.")
     _print_what_if(out, analysis.what_if)
     _print_crack(out, analysis.crack)
     _print_components(out, analysis.components)
@@ -24,7 +26,7 @@ def _hours(hours: float | None) -> str:
 
 
 def _print_shares(out: Console, view: LifeView) -> None:
-    if view.range:
+    if view.range and not view.blind:
         out.print(f"Life with scatter and unmeasured time: {view.range.text}")
     shares = table("Damage in the recording", "Steady", "Start-stop", "Barring", "A start costs, in running")
     rows = {view.method: (view.shares, view.rates), "combined_45": (view.shares_45, view.rates_45)}

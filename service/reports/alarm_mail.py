@@ -10,8 +10,10 @@ from alarms.lifecycle import Alarm
 from alarms.outbox import Notice
 from alarms.rules import RULES
 from service.reports.plots import COLOURS, draw
-from service.reports.rendering import figure, mill_name, render
+from service.reports.rendering import mill_name, render, value_of
 from service.reports.trends import alarm_plot
+from service.views.alarms import has_limit
+from service.views.mills import mill_views
 from service.views.scope import Scope
 
 MOST_CARDS, MOST_PLOTS = 20, 4
@@ -67,8 +69,10 @@ def alarm_mail(scope: Scope, notices: Sequence[Notice], *, is_digest: bool) -> M
     cards[:MOST_CARDS] = [_brought_up_to_date(scope, card) for card in cards[:MOST_CARDS]]
     first, images = cards[0], {}
     subject = f"{first.headline}: {mill_name(first.alarm.mill, settings)}: {RULES[first.alarm.rule].title}"
-    if first.alarm.active:
-        subject += f", {figure(first.alarm.reading.value, first.alarm.reading.unit)}"
+    if not has_limit(first.alarm.rule):
+        subject += f", {first.alarm.subject}"
+    elif first.alarm.active:
+        subject += f", {value_of(first.alarm.reading)}"
     subject += f", and {len(cards) - 1} more" if len(cards) > 1 else ""
     for card in cards[:MOST_PLOTS]:
         # A latched alarm is shown at its latest excursion, if that is the news.
@@ -76,6 +80,8 @@ def alarm_mail(scope: Scope, notices: Sequence[Notice], *, is_digest: bool) -> M
         if plot := alarm_plot(scope, card.alarm, card.notice.time if tripped else _plot_time(scope, card.alarm)):
             images[f"alarm-{card.alarm.id}"] = draw(plot, ZoneInfo(settings.site.timezone), "png")
     values = {"cards": cards[:MOST_CARDS], "more": cards[MOST_CARDS:], "is_digest": is_digest, "images": images}
+    mills = dict.fromkeys(card.alarm.mill for card in cards[:MOST_CARDS] if card.alarm.mill in settings.mills)
+    values["faulty"] = [status for status in mill_views(scope, list(mills)) if status.has_faults]
     return Mail(
         f"Digest of earlier data. {subject}" if is_digest else subject,
         render("alarm_mail.txt", settings, **values),

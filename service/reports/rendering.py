@@ -6,11 +6,23 @@ from typing import TYPE_CHECKING, Any
 from zoneinfo import ZoneInfo
 
 from alarms.delivery.smtp import one_line
+from alarms.finding import Reading
 from alarms.rules import RULES
 from service.settings import Settings
+from service.views.alarms import bound_of, has_limit
+from service.views.health import worst_first
 
 if TYPE_CHECKING:
     from jinja2 import Environment
+
+FIELD_WORDS = {
+    "state": "state",
+    "bending_range_mpa": "bending range",
+    "peak_torque_pct": "peak torque",
+    "delta_t_k": "Delta-T",
+    "reserve_factor": "reserve factor",
+    "fatigue": "shaft life",
+}
 
 
 def figure(value: float | None, unit: str = "") -> str:
@@ -18,6 +30,16 @@ def figure(value: float | None, unit: str = "") -> str:
         return "–"
     text = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
     return f"{text} {unit}".strip()
+
+
+def value_of(reading: Reading) -> str:
+    """An alarm's value, which says so if it is a mere bound."""
+    return " ".join(filter(None, (bound_of(reading), figure(reading.value, reading.unit))))
+
+
+def blind_figures(blind: dict[str, str], channel: str) -> str:
+    """In words, those of a drive's blind fields that this channel is to blame for."""
+    return ", ".join(FIELD_WORDS[field] for field, own in blind.items() if own == channel)
 
 
 def life_share(damage: float) -> str:
@@ -50,7 +72,15 @@ def _environment() -> "Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"figure": figure, "life_share": life_share, "one_line": one_line}
+    environment.filters |= {
+        "figure": figure,
+        "life_share": life_share,
+        "one_line": one_line,
+        "value_of": value_of,
+        "blind_figures": blind_figures,
+        "worst_first": worst_first,
+    }
+    environment.tests["limited"] = has_limit
     return environment
 
 

@@ -14,6 +14,7 @@ from drivetrain.fatigue.found_crack import CrackOutlook
 from drivetrain.fatigue.planes import governing
 from drivetrain.operation.survey import AgainstSurvey
 from ingest.pipeline.stages.starts import COUNT_WINDOW_S
+from service.reports import coverage
 from service.reports.plots import draw
 from service.reports.rendering import render
 from service.reports.schedule import Period
@@ -21,6 +22,7 @@ from service.reports.trends import series_plot
 from service.views.alarms import Alarm, alarm_view
 from service.views.fatigue.life import LifeView, life_view
 from service.views.fatigue.what_if import Action, what_if_view
+from service.views.health import Spell, spells_within
 from service.views.mills import MillStatus, mill_views
 from service.views.models import models_view
 from service.views.models.shapes import Models
@@ -32,7 +34,7 @@ from storage.tables import starts, tallies
 from storage.tables.records import within
 
 # Of a larger site, only the mills with the worst alarms get a page; the summary has them all.
-MOST_PAGES, MOST_ACTIONS = 50, 3
+MOST_PAGES, MOST_ACTIONS, MOST_SPELLS = 50, 3, 10
 Span = tuple[float, float]
 
 
@@ -59,6 +61,9 @@ class DrivePart:
     damage: float | None
     coverage_pct: float
     has_loads: bool
+    # The time with data that a failed sensor has taken out of the coverage, and the faults of the span.
+    failed_s: float
+    spells: list[Spell]
 
 
 @dataclass(frozen=True)
@@ -91,11 +96,12 @@ def _plot(scope: Scope, mill: str, drive: str, rule: RuleName, span: Span) -> st
     return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}" if svg else None
 
 
-def _use(scope: Scope, mill: str, drive: str, span: Span) -> tuple[float | None, float]:
-    """The damage done in the span, and the seconds of it that have data."""
+def _use(scope: Scope, mill: str, drive: str, span: Span, spells: list[Spell]) -> tuple[float | None, float, float]:
+    """The damage done in the span, the seconds of it that have data, and those of them with a failed sensor."""
     description = scope.mill(mill).drives[drive]
     trends = trends_view(scope, mill, drive, list(description.channels), *span)
-    heard_s = trends.resolution_s * len({point["time"] for series in trends.items for point in series.points})
+    heard = {point["time"] for series in trends.items for point in series.points}
+    heard_s, failed_s = trends.resolution_s * len(heard), coverage.failed_s(spells, heard, trends.resolution_s)
     if shaft := description.pinion_shaft:
         book = scope.summary(mill, drive).book
         ledgers = [each.number for each in book.ledgers]
@@ -103,12 +109,13 @@ def _use(scope: Scope, mill: str, drive: str, span: Span) -> tuple[float | None,
         if usage.sampled_s(used):
             # The ledger knows whole hours only, and so may reach beyond the span.
             damage = governing(shaft.method, usage.damage_of(used), book.tension_plane)
-            return damage, min(usage.sampled_s(used), heard_s)
-    return None, heard_s
+            return damage, min(usage.sampled_s(used), heard_s), failed_s
+    return None, heard_s, failed_s
 
 
 def _drive_part(scope: Scope, mill: str, drive: str, span: Span, found: list[Start]) -> DrivePart:
-    damage, measured_s = _use(scope, mill, drive, span)
+    spells = spells_within(scope, mill, drive, *span)
+    damage, heard_s, failed_s = _use(scope, mill, drive, span, spells)
     crack = scope.summary(mill, drive).book.crack
     return DrivePart(
         drive,
@@ -122,8 +129,10 @@ def _drive_part(scope: Scope, mill: str, drive: str, span: Span, found: list[Sta
         crack.outlook if crack else None,
         what_if_view(scope, mill, drive).actions[:MOST_ACTIONS],
         damage,
-        min(100.0, 100 * measured_s / max(span[1] - span[0], 1e-3)),
+        min(100.0, 100 * max(heard_s - failed_s, 0) / max(span[1] - span[0], 1e-3)),
         any(name in LOAD_CHANNELS for name in scope.mill(mill).drives[drive].channels),
+        failed_s,
+        spells,
     )
 
 
@@ -152,7 +161,16 @@ def _worst_first(scope: Scope, mills: Sequence[str]) -> list[MillStatus]:
 def report_html(scope: Scope, mills: Sequence[str], title: str, span: Span) -> str:
     statuses = _worst_first(scope, mills)
     parts = [_mill_part(scope, status, span) for status in statuses[:MOST_PAGES]]
-    return render("report.html", scope.settings, title=title, span=span, now=scope.now, statuses=statuses, parts=parts)
+    return render(
+        "report.html",
+        scope.settings,
+        title=title,
+        span=span,
+        now=scope.now,
+        statuses=statuses,
+        parts=parts,
+        most_spells=MOST_SPELLS,
+    )
 
 
 def title_of(period: Period) -> str:
