@@ -19,7 +19,7 @@ def tags(config: Config, database: DatabaseUrl = DEFAULT_DATABASE) -> None:
     from service.configuration import load_settings
     from service.connections import database_at, migrated_database
     from service.plant.registers import stored_slots, with_new_mills
-    from service.plant.tags import ALARM_BITS, OPCUA_NAMESPACE, WIDTHS, node_name
+    from service.plant.tags import OPCUA_NAMESPACE, WIDTHS, node_name
 
     settings, named = load_settings(config), database_at(database)
     if named.is_sqlite and not Path(str(named.url.database)).exists():
@@ -39,7 +39,7 @@ def tags(config: Config, database: DatabaseUrl = DEFAULT_DATABASE) -> None:
         for drive, tag, offset in slot.layout():
             if drive is None or drive in mill.drives:
                 codes = [f"{number} {word}" for number, word in enumerate(tag.codes)]
-                codes += [f"bit {bit} {rule}" for bit, rule in enumerate(ALARM_BITS) if tag.name == "alarm_bits"]
+                codes += [f"bit {bit} {word}" for bit, word in enumerate(tag.bits)]
                 meaning = f"{tag.meaning}: {'; '.join(codes)}" if codes else tag.meaning
                 modbus = (slot.unit, slot.address + offset, WIDTHS[tag.kind])
                 node = node_name(name, drive, tag.name)
@@ -69,7 +69,7 @@ def test_message(
         targets += [(queue.EMAIL, address) for address in dict.fromkeys(addresses)]
     if not targets:
         raise InputError(f"{config} names nobody to send to: add an [email] table with `to`, or a webhook")
-    send, failed = senders(settings, lambda _content: trial_mail(settings), time.time), False
+    send, failed = senders(settings, lambda _content: trial_mail(settings), lambda _mills: [], time.time), False
     for channel, target in targets:
         try:
             send[channel](queue.new_delivery(channel, target, queue.Content("test"), time.time()))

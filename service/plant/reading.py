@@ -1,11 +1,12 @@
 """The tags of a mill, from the same view that REST gives."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from alarms.lifecycle import Alarm
 from alarms.rules import limits_for
 from drivetrain.description import Mill
-from service.plant.tags import ALARM_BITS, MillTags, Value
+from service.plant.tags import ALARM_BITS, CAUSES, CHANNELS, FIGURE_BITS, MillTags, Value
+from service.views.health import worst_first
 from service.views.mills import DriveStatus, MillStatus
 
 
@@ -31,6 +32,38 @@ def fit_reason(mill: Mill, status: MillStatus, alarms: Sequence[Alarm], now: flo
     return next((reason for reason, applies in reasons.items() if applies), "fit")
 
 
+def _bits_of(order: Sequence[str], names: Collection[str]) -> int:
+    return sum(1 << bit for bit, name in enumerate(order) if name in names)
+
+
+def _health_tags(status: DriveStatus) -> dict[str, Value]:
+    """A drive none of whose channels has been heard has no health, and is not called good."""
+    if not status.health:
+        return {}
+    # The tags `damage` and `life_years` are both from the field `fatigue`.
+    blind, at_least, at_most = {*status.blind}, {*status.at_least}, {*status.at_most}
+    if "fatigue" in blind:
+        blind |= {"damage", "life_years"}
+    if "fatigue" in at_most:
+        at_least.add("damage")
+        at_most.add("life_years")
+    values: dict[str, Value] = {
+        "faulty_channels": len(status.faults),
+        "blind_bits": _bits_of(FIGURE_BITS, blind),
+        "at_least_bits": _bits_of(FIGURE_BITS, at_least),
+        "at_most_bits": _bits_of(FIGURE_BITS, at_most),
+    }
+    if not status.faults:
+        return values | {"health": "good", "fault_channel": "none", "fault_cause": "none", "fault_since": 0}
+    worst = worst_first(status.faults.values())[0]
+    return values | {
+        "health": worst.status,
+        "fault_channel": next((word for word in CHANNELS if worst.channel.endswith(word)), "other"),
+        "fault_cause": worst.cause.value if worst.cause.value in CAUSES else "other",
+        "fault_since": min(max(int(worst.since), 0), 2**32 - 2),
+    }
+
+
 def _drive_tags(status: DriveStatus) -> dict[str, Value]:
     """A figure that is blind, or no longer fresh, is left out and so has bad quality."""
     if status.stale:
@@ -47,12 +80,11 @@ def _drive_tags(status: DriveStatus) -> dict[str, Value]:
     if fatigue and "fatigue" not in status.blind:
         # A shaft that was never measured is not an undamaged one.
         values |= {"life_years": fatigue.life_years, "damage": fatigue.damage if fatigue.coverage_pct else None}
-    return values
+    return values | _health_tags(status)
 
 
 def _bits(alarms: Sequence[Alarm]) -> int:
-    rules = {alarm.rule for alarm in alarms}
-    return sum(1 << bit for bit, rule in enumerate(ALARM_BITS) if rule in rules)
+    return _bits_of(ALARM_BITS, {alarm.rule for alarm in alarms})
 
 
 def read_tags(mill: Mill, status: MillStatus, alarms: Sequence[Alarm], now: float) -> MillTags:
@@ -71,6 +103,7 @@ def read_tags(mill: Mill, status: MillStatus, alarms: Sequence[Alarm], now: floa
         "unacknowledged_alarms": sum(alarm.state in ("unacknowledged", "returned") for alarm in alarms),
     }
     if not status.stale:
-        values |= {"state": status.state, "starts_30d": status.starts_30d}
+        is_blind = all("state" in drive.blind for drive in status.drives.values())
+        values |= {"state": None if is_blind else status.state, "starts_30d": status.starts_30d}
     drives = {name: _drive_tags(drive) for name, drive in status.drives.items()}
     return MillTags(now, values, drives)

@@ -31,6 +31,18 @@ ALARM_BITS: tuple[RuleName, ...] = (
     "sensor_fault",
     "crack",
 )
+HEALTHS = ("good", "clipped", "dead", "implausible", "missing")
+# A trunnion's channels go without the name of the trunnion. `other` stands for a word that has no code of its own.
+CHANNELS = (
+    *("none", "other", "motor_torque", "pinion_torque", "pinion_bending", "pinion_speed", "motor_speed"),
+    *("pinion_temp_de", "pinion_temp_mid", "pinion_temp_nde"),
+    *("trunnion_temp_inner", "trunnion_temp_outer", "trunnion_heat_flow"),
+)
+CAUSES = (
+    *("none", "other", "silent", "no_swing", "no_ripple", "no_load", "no_speed", "frozen", "rail", "hum", "noise"),
+    *("offset", "other_torque", "wrong_speed", "jump", "out_of_range", "impossible_samples", "clipped", "many_repairs"),
+)
+FIGURE_BITS = ("state", "bending_range_mpa", "peak_torque_pct", "delta_t_k", "reserve_factor", "damage", "life_years")
 
 
 @dataclass(frozen=True)
@@ -42,6 +54,8 @@ class Tag:
     offset: int
     meaning: str
     codes: tuple[str, ...] = ()
+    # What each bit stands for, from the lowest.
+    bits: tuple[str, ...] = ()
 
 
 MILL_TAGS = (
@@ -51,7 +65,7 @@ MILL_TAGS = (
     Tag("fit_to_start", "bool", 3, "Advice only; never an interlock"),
     Tag("fit_reason", "code", 4, "Why it is fit to start, or is not", FIT_REASONS),
     Tag("severity", "code", 5, "Of the worst active alarm that is not set aside", ("none", "warning", "critical")),
-    Tag("alarm_bits", "uint32", 6, "Rules with an active alarm that is not set aside"),
+    Tag("alarm_bits", "uint32", 6, "Rules with an active alarm that is not set aside", bits=ALARM_BITS),
     Tag("critical_bits", "uint32", 8, "Those of them that are critical"),
     Tag("open_alarms", "uint16", 10, "Alarms that are not back to normal"),
     Tag("unacknowledged_alarms", "uint16", 11, "Alarms that wait to be acknowledged"),
@@ -67,6 +81,14 @@ DRIVE_TAGS = (
     Tag("reserve_factor", "float32", 8, "Fatigue reserve factor in the latest steady running"),
     Tag("damage", "float32", 10, "The share of the shaft's life that is used"),
     Tag("life_years", "float32", 12, "The shaft's remaining life"),
+    Tag("health", "code", 14, "Of the channel that is worst", HEALTHS),
+    Tag("fault_channel", "code", 15, "The channel that is worst", CHANNELS),
+    Tag("fault_cause", "code", 16, "What is wrong with it", CAUSES),
+    Tag("faulty_channels", "uint16", 17, "Channels that have a fault"),
+    Tag("fault_since", "uint32", 18, "When the worst fault began, in seconds since 1970 UTC; 0 without one"),
+    Tag("blind_bits", "uint16", 20, "Figures that a failed sensor makes blind", bits=FIGURE_BITS),
+    Tag("at_least_bits", "uint16", 21, "Figures that are lower bounds", bits=FIGURE_BITS),
+    Tag("at_most_bits", "uint16", 22, "Figures that are upper bounds", bits=FIGURE_BITS),
 )
 MILL_REGISTERS, DRIVE_OFFSETS = 100, (20, 50)
 OPCUA_NAMESPACE = "urn:millward:tags"

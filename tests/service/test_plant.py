@@ -93,6 +93,8 @@ def test_a_dead_gauge_spoils_its_own_figures_only(sqlite):
         "good",
         "state",
         "peak_torque_pct",
+        *("health", "fault_channel", "fault_cause", "faulty_channels", "fault_since"),
+        *("blind_bits", "at_least_bits", "at_most_bits"),
     }
     assert (tags.values["fit_reason"], tags.values["alarm_bits"]) == ("sensor_fault", 1 << 15)
 
