@@ -60,13 +60,38 @@ export function fileLink(text, path, query) {
 
 export const alarmLink = (alarm, ...text) => h("a", { href: withQuery("#/alarms", { id: alarm.id }) }, text);
 
+// What a failed sensor hides: the word, and under it the cause and since when.
+export const causeOf = (fault) => `${fault.channel} ${fault.text}`;
+export const sinceOf = (fault) => `since ${when(fault.since)}`;
+export const blind = (fault, remark) =>
+  h("div.unseen", badge("blind"), small(causeOf(fault)), small(sinceOf(fault)), remark && small(remark));
+
+export const faultBadge = (fault) => badge("blind", fault.status === "good" ? "Many repairs" : sentence(fault.status));
+
+// One line for a card whose figures are blind or clipped.
+export function faultNote(fault, ...more) {
+  const word = badge("blind", fault.status === "clipped" ? "Clipped" : "Blind");
+  return h("p.fault", word, ` ${causeOf(fault)}, ${sinceOf(fault)}. `, more);
+}
+
+// The fault that blinds a field of the drive's status, if one does.
+export const blinding = (drive, field) => drive.faults[drive.blind[field]];
+
+// A mill's state is blind only if no drive that sends can tell it.
+export function stateBlinding(mill) {
+  const faults = Object.values(mill.drives)
+    .filter((drive) => !drive.stale)
+    .map((drive) => blinding(drive, "state"));
+  return faults.every(Boolean) ? faults[0] : undefined;
+}
+
 export function severityOf(value, limits) {
   const over = (limit) => limit !== null && Math.abs(value) > limit;
   return over(limits.critical) ? "critical" : over(limits.warning) ? "warning" : "";
 }
 
 // A figure, and under it a bar with a tick at each limit.
-export function gauge(value, limits, decimals, remark) {
+export function gauge(value, limits, decimals, remark, atLeast) {
   if (value === null) return h("div.gauge", h("b", NONE), small(remark));
   const levels = [limits.warning, limits.critical].filter((limit) => limit !== null);
   const at = (level) => `${Math.min((100 * Math.abs(level)) / (1.25 * Math.max(...levels)), 100).toFixed(1)}%`;
@@ -74,6 +99,7 @@ export function gauge(value, limits, decimals, remark) {
   const sign = severity && h(`span.sign.${severity}`, { role: "img", "aria-label": `over the ${severity} limit` });
   return h(
     `div.gauge.${severity}`,
+    atLeast && h("span.bound", "at least "),
     h("span", sign, h("b", number(value, decimals)), ` ${unitOf(limits.unit)}`),
     h(
       "div.bar",
@@ -86,15 +112,16 @@ export function gauge(value, limits, decimals, remark) {
 }
 
 // Of a mill or a drive. An old state is never shown as if it were the present one.
-export function stateOf({ state, stale }, dataTime) {
+export function stateOf({ state, stale }, dataTime, fault) {
   if (!dataTime) return badge("stale", "No data yet");
-  if (!stale) return nameOf(state);
+  if (!stale) return fault ? blind(fault) : nameOf(state);
   return [badge("stale", "Stale"), small(`last known: ${nameOf(state).toLowerCase()}`)];
 }
 
 export function lifeOf(fatigue) {
   if (!fatigue) return [h("b", NONE), small("no shaft is described")];
   if (fatigue.cracked) return [h("b", "Cracked"), small(fatigue.reason)];
+  if (fatigue.blind) return blind(fatigue.blind);
   if (fatigue.life_years === null) return [h("b", NONE), small(fatigue.reason)];
   // Rounded down, so that 100 % means all of it.
   const measured = `${amount(Math.floor(10 * fatigue.coverage_pct) / 10, "%")} measured`;
@@ -102,16 +129,23 @@ export function lifeOf(fatigue) {
 }
 
 // The four key figures, as [label, gauge]. Of several drives, the one that is worst is shown and named.
+// A blind drive is worse than one within its limits.
 export function keyFigures(mill, drives) {
   const worst = (field, rule, series, decimals, missing) => {
     const size = (name) => Math.abs(mill.drives[name][field] ?? 0) / (mill.drives[name].limits[rule].warning ?? 1);
     const known = drives.filter((name) => mill.drives[name][field] !== null);
-    if (!known.length) return gauge(null, null, 0, missing);
-    const name = known.reduce((a, b) => (size(b) > size(a) ? b : a));
+    const unseen = drives.find((name) => field in mill.drives[name].blind);
+    const name = known.reduce((a, b) => (size(b) > size(a) ? b : a), known[0]);
+    if (unseen && !(name && severityOf(mill.drives[name][field], mill.drives[name].limits[rule]))) {
+      return blind(blinding(mill.drives[unseen], field), drives.length > 1 && `drive ${unseen}`);
+    }
+    if (!name) return gauge(null, null, 0, missing);
     const drive = mill.drives[name];
     const latest = series ? drive.latest[series] : { stale: drive.stale, time: drive.data_time };
     const remarks = [drives.length > 1 && `drive ${name}`, latest.stale && ago(latest.time)];
-    const shown = gauge(drive[field], drive.limits[rule], decimals, remarks.filter(Boolean).join(" · "));
+    if (unseen) remarks.push(`drive ${unseen} is blind`);
+    const atLeast = drive.at_least.includes(field);
+    const shown = gauge(drive[field], drive.limits[rule], decimals, remarks.filter(Boolean).join(" · "), atLeast);
     if (latest.stale) Object.assign(shown, { title: `From ${when(latest.time)}` }).classList.add("old");
     return shown;
   };

@@ -1,6 +1,6 @@
 // Open alarms, past ones, the journal, and one alarm with its own journal.
 
-import { Problem, all, get } from "../api.js";
+import { Problem, all, get, items } from "../api.js";
 import { h } from "../dom.js";
 import { amount, local, nameOf, number, share, when, words } from "../format.js";
 import {
@@ -8,10 +8,12 @@ import {
   badge,
   card,
   choices,
+  faultNote,
   fileLink,
   note,
   paging,
   row,
+  sinceOf,
   small,
   wideTable,
   tag,
@@ -21,6 +23,7 @@ import { buttons, isAside } from "./alarm_actions.js";
 
 export const REFRESH_S = 10;
 const LISTED = 50;
+const MOST_FAULTY = 20;
 const LISTS = [
   ["open", "Open"],
   ["all", "History"],
@@ -38,9 +41,11 @@ const millName = (mills, id) => mills.get(id)?.name ?? id;
 const placeOf = (mills, { mill, drive }) =>
   millName(mills, mill) + (drive && Object.keys(mills.get(mill)?.drives ?? {}).length > 1 ? `, drive ${drive}` : "");
 
-function reading({ value, limit, unit }) {
+// A sensor fault holds no value against a limit.
+function reading({ rule, value, limit, unit, bound }) {
+  if (rule === "sensor_fault") return null;
   const shown = (figure) => (unit === "damage" ? `${share(figure)} used` : amount(figure, unit));
-  return `${shown(value)}, limit ${shown(limit)}`;
+  return `${bound ? `${bound} ` : ""}${shown(value)}, limit ${shown(limit)}`;
 }
 
 function stateOf(alarm) {
@@ -49,7 +54,26 @@ function stateOf(alarm) {
   return nameOf(alarm.state);
 }
 
+// The mills as they stand now, of those among the alarms that have a sensor at fault. `mills` may be old.
+async function withFaults(mills, alarms) {
+  const faults = alarms.filter((alarm) => alarm.rule === "sensor_fault" && alarm.active && mills.has(alarm.mill));
+  const ids = [...new Set(faults.map((alarm) => alarm.mill))].slice(0, MOST_FAULTY);
+  const fresh = await Promise.all(ids.map((id) => get(`mills/${id}`)));
+  return new Map([...mills, ...fresh.map((mill) => [mill.id, { ...mill, fresh: true }])]);
+}
+
+// The fault that an active alarm tells of, and the one that blinds its figure.
+function faultsOf(mills, alarm) {
+  const mill = mills.get(alarm.mill);
+  const drive = alarm.active && mill?.fresh && mill.drives[alarm.drive];
+  if (!drive) return {};
+  if (alarm.rule === "sensor_fault") return { own: drive.faults[alarm.subject] };
+  return { blinding: drive.faults[drive.latest[drive.limits[alarm.rule]?.figure]?.blind] };
+}
+
 function alarmItem(view, mills, alarm, alone) {
+  const { own, blinding } = faultsOf(mills, alarm);
+  const headline = own ? `${own.status === "good" ? "many repairs" : own.status} ${sinceOf(own)}` : reading(alarm);
   const kind = alarm.active && !isAside(alarm) ? alarm.severity : "past";
   const place = placeOf(mills, alarm);
   const remarks = [
@@ -76,10 +100,10 @@ function alarmItem(view, mills, alarm, alone) {
         h("a", { href: `#/mills/${alarm.mill}${alarm.drive ? `?drive=${alarm.drive}` : ""}` }, place),
         " ",
         mills.get(alarm.mill)?.simulated && tag("simulated"),
-        " · ",
-        h("b", reading(alarm)),
+        headline && [" · ", h("b", headline)],
       ),
-      (alone || alarm.state !== "normal") && h("p.advice", alarm.advice),
+      blinding && faultNote(blinding, "The alarm stays as it is until the sensor works again."),
+      (alone || alarm.state !== "normal" || !headline) && h("p.advice", alarm.advice),
       small(remarks.filter(Boolean).join(" · ")),
     ),
     h(
@@ -98,7 +122,7 @@ function journalTable(mills, entries) {
       entry.alarm_id
         ? [
             alarmLink({ id: entry.alarm_id }, nameOf(entry.details.rule)),
-            small(`${entry.details.severity}, ${reading(entry.details)}`),
+            small([entry.details.severity, reading(entry.details)].filter(Boolean).join(", ")),
           ]
         : "",
       words(entry.action),
@@ -120,7 +144,8 @@ async function listing(view, mills, list) {
   const { mill, cursor } = view.query;
   if (list === "open") {
     const open = (await all("alarms", { mill })).sort((a, b) => rank(a) - rank(b));
-    return open.length ? open.map((alarm) => alarmItem(view, mills, alarm)) : h("p.card", "No alarm is open.");
+    const current = await withFaults(mills, open);
+    return open.length ? open.map((alarm) => alarmItem(view, current, alarm)) : h("p.card", "No alarm is open.");
   }
   if (list === "journal") {
     const page = await get("journal", { mill, cursor, limit: LISTED });
@@ -130,6 +155,7 @@ async function listing(view, mills, list) {
     get("alarms", { mill, cursor, state: "all", limit: LISTED }),
     get("alarms/load", { mill }),
   ]);
+  const current = await withFaults(mills, page.items);
   return [
     tiles(
       ["Alarms in 7 days", number(load.count, 0), `${load.critical_count} critical`],
@@ -137,7 +163,7 @@ async function listing(view, mills, list) {
       ["Standing for over 24 h", number(load.standing.length, 0), "the usual target is under 5"],
       ["Chattering", number(load.chattering.length, 0), "the usual target is none"],
     ),
-    page.items.length ? page.items.map((alarm) => alarmItem(view, mills, alarm)) : note("No alarm has been raised."),
+    page.items.length ? page.items.map((alarm) => alarmItem(view, current, alarm)) : note("No alarm has been raised."),
     paging(view, page),
   ];
 }
@@ -148,9 +174,10 @@ async function oneAlarm(view, mills, id) {
     get(`alarms/${id}`),
     get("journal", { alarm_id: id, cursor: view.query.cursor, limit: LISTED }),
   ]);
+  const faults = await items("alarms", { mill: alarm.mill, rule: "sensor_fault", active: true });
   return [
     h("div.title", h("h1", `Alarm ${id}`), h("a", { href: "#/alarms" }, "All open alarms")),
-    alarmItem(view, mills, alarm, true),
+    alarmItem(view, await withFaults(mills, faults), alarm, true),
     card("Its journal", journalTable(mills, page.items), paging(view, page)),
   ];
 }

@@ -2,8 +2,21 @@
 
 import { get, items } from "../api.js";
 import { h } from "../dom.js";
-import { NONE, ago, amount, counted, local, number, words } from "../format.js";
-import { alarmLink, badge, card, columns, note, paging, small, table, tiles, wideTable } from "../parts.js";
+import { NONE, ago, amount, counted, local, number, sentence, words } from "../format.js";
+import {
+  alarmLink,
+  badge,
+  card,
+  columns,
+  faultBadge,
+  note,
+  paging,
+  sinceOf,
+  small,
+  table,
+  tiles,
+  wideTable,
+} from "../parts.js";
 import { openMill } from "./mill_frame.js";
 
 export const REFRESH_S = 3;
@@ -20,18 +33,29 @@ function rateOf(points) {
   return step_s > 1 ? `every ${amount(step_s, "s")}` : amount(median(points.map((point) => point.count)), "Hz");
 }
 
-function channelLine(drive, name, trends, faults) {
+function healthOf(drive, name, alarms) {
+  const fault = drive.faults[name];
+  if (fault) {
+    const alarm = alarms.find((each) => each.subject === name);
+    const word = alarm ? alarmLink(alarm, faultBadge(fault)) : faultBadge(fault);
+    return h("div.health", word, small(`${sentence(fault.text)}, ${sinceOf(fault)}.`), small(fault.advice));
+  }
+  if (!(name in drive.health)) return badge("stale", "Never heard");
+  if (drive.latest[name]?.stale ?? drive.stale) return badge("stale", "Stale");
+  return drive.doubted.includes(name) ? ["In doubt", small("It looks wrong or is overdue.")] : "Good";
+}
+
+function channelLine(drive, name, trends, alarms) {
   const latest = drive.latest[name];
-  const fault = faults.find((alarm) => alarm.subject === name);
   const points = trends?.items.find((series) => series.name === name)?.points ?? [];
   const [low, high] = [Math.min(...points.map((point) => point.min)), Math.max(...points.map((point) => point.max))];
-  const status = !latest ? badge("stale", "Never heard") : latest.stale ? badge("stale", "Stale") : "Arriving";
+  const range = `${number(low, 1)} to ${amount(high, latest?.unit, 1)}`;
   return [
-    h("code", name),
-    [status, fault && [" ", alarmLink(fault, badge(fault.severity, "Sensor fault"))]],
+    [h("code", name), small(drive.titles[name])],
+    healthOf(drive, name, alarms),
     latest ? ago(latest.time) : NONE,
-    amount(latest?.value, latest?.unit, 1),
-    points.length ? `${number(low, 1)} to ${amount(high, latest?.unit, 1)}` : NONE,
+    latest?.blind ? "blind" : amount(latest?.value, latest?.unit, 1),
+    latest?.blind ? "blind" : points.length ? `${latest?.at_least ? "at least " : ""}${range}` : NONE,
     rateOf(points),
     number(drive.samples[name], 0),
     number(drive.repairs[name] ?? (name in drive.samples ? 0 : null), 0),
@@ -49,7 +73,7 @@ export async function render(view) {
     get("rejects", { mill: mill.id, limit: LISTED, cursor: view.query.cursor }),
     items("alarms", { mill: mill.id, drive: name, rule: "sensor_fault", active: true }),
   ]);
-  const arriving = heard.filter((channel) => !drive.latest[channel].stale);
+  const good = heard.filter((channel) => !drive.latest[channel].stale && drive.health[channel] === "good");
   const repaired = Object.values(drive.repairs).reduce((sum, count) => sum + count, 0);
   const gapLine = (gap) => [
     time(gap.time),
@@ -65,7 +89,7 @@ export async function render(view) {
   return [
     frame,
     tiles(
-      ["Channels arriving", `${arriving.length} of ${drive.channels.length}`],
+      ["Good channels", `${good.length} of ${drive.channels.length}`],
       ["Newest data", drive.data_time ? ago(drive.data_time) : "None", drive.data_time && local(drive.data_time)],
       ["Gaps", number(drive.gap_count, 0)],
       ["Repairs", number(repaired, 0), "radio errors that were bridged"],
@@ -73,7 +97,7 @@ export async function render(view) {
     card(
       "Channels",
       wideTable(
-        ["Channel", "Status", ">Last heard", ">Latest mean", ">Range, last minute", ">Rate", ">Samples", ">Repairs"],
+        ["Channel", "Health", ">Last value", ">Latest mean", ">Range, last minute", ">Rate", ">Samples", ">Repairs"],
         drive.channels.map((channel) => channelLine(drive, channel, trends, faults)),
         "This drive has no channels in the configuration, so only its events count.",
       ),

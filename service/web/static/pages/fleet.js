@@ -3,22 +3,27 @@
 import { all } from "../api.js";
 import { h } from "../dom.js";
 import { NONE, ago, counted, nameOf } from "../format.js";
-import { alarmLink, badge, keyFigures, lifeOf, note, small, stateOf, tag, tiles } from "../parts.js";
+import { alarmLink, badge, keyFigures, lifeOf, note, small, stateBlinding, stateOf, tag, tiles } from "../parts.js";
 
 export const REFRESH_S = 5;
 const LONGEST_YEARS = 100;
+// A blind life is shown before another drive's, unless that is short enough to alarm by default.
+const BLIND_YEARS = 5;
+const faultsOf = (mill) => Object.values(mill.drives).flatMap((drive) => Object.values(drive.faults));
 
-// The drive whose shaft has least left. A life that cannot be told is not taken for a long one.
+// The drive whose shaft has least left. A life that is blind or cannot be told is not taken for a long one.
 function weakest(mill) {
   const shafts = Object.entries(mill.drives).filter(([, drive]) => drive.fatigue);
-  const years = ([, { fatigue }]) =>
-    fatigue.cracked ? -1 : Math.min(fatigue.life_years ?? LONGEST_YEARS, LONGEST_YEARS + 1);
+  const years = ([, { fatigue }]) => {
+    const left = Math.min(fatigue.life_years ?? LONGEST_YEARS, LONGEST_YEARS + 1);
+    return fatigue.cracked ? -1 : fatigue.blind ? Math.min(left, BLIND_YEARS) : left;
+  };
   const worst = shafts.sort((a, b) => years(a) - years(b))[0];
   return worst ? { name: worst[0], fatigue: worst[1].fatigue, years: years(worst) } : { years: Infinity };
 }
 
 function worstFirst(a, b) {
-  const rank = (mill) => ({ critical: 0, warning: 1 })[mill.severity] ?? (mill.stale ? 2 : 3);
+  const rank = (mill) => ({ critical: 0, warning: 1 })[mill.severity] ?? (mill.stale || faultsOf(mill).length ? 2 : 3);
   return rank(a) - rank(b) || weakest(a).years - weakest(b).years || 0;
 }
 
@@ -26,6 +31,8 @@ function worstAlarm(mill) {
   const alarm = mill.worst_alarm;
   const others = mill.open_alarms - (alarm ? 1 : 0);
   const more = others > 0 && h("a", { href: `#/alarms?mill=${mill.id}` }, alarm ? `${others} more` : `${others} open`);
+  // The alarm of a fault may have been set aside.
+  if (!alarm && faultsOf(mill).length) return [badge("blind", "Sensor fault"), more && small(more)];
   if (!alarm) return [h("span.quiet", mill.stale ? NONE : "None active"), more && small(more)];
   return [badge(alarm.severity), " ", alarmLink(alarm, alarm.title), small(nameOf(alarm.state), more && [" · ", more])];
 }
@@ -35,32 +42,38 @@ function line(mill) {
   const times = Object.values(mill.drives).map((drive) => drive.data_time);
   const oldest = times.filter(Boolean).sort()[0];
   const shaft = weakest(mill);
+  const unseen = drives.find((each) => each !== shaft.name && mill.drives[each].fatigue?.blind);
+  const whose = `drive ${shaft.name}${unseen ? ` · drive ${unseen} is blind` : ""}`;
   const cell = (label, ...content) => h("td", { "data-label": label }, content);
   const name = h("a.name", { href: `#/mills/${mill.id}` }, mill.name);
   const silent = drives.filter((each) => mill.drives[each].stale);
   const silence =
     silent.length < drives.length ? `drive ${silent.join(", ")} is silent` : oldest && `data ${ago(oldest)}`;
+  const state = stateOf(mill, oldest, stateBlinding(mill));
+  const faults = faultsOf(mill).length;
+  const atFault = h("a", { href: `#/mills/${mill.id}` }, `${counted(faults, "sensor")} at fault`);
   return h(
     `tr.${mill.severity ?? ""}`,
     { "data-key": mill.id },
     h("th", { scope: "row" }, name, small(mill.id, " ", mill.simulated && tag("simulated"))),
-    cell("State", stateOf(mill, oldest), mill.stale && small(silence)),
+    cell("State", state, mill.stale && small(silence), faults > 0 && small(atFault)),
     cell("Worst alarm", worstAlarm(mill)),
     keyFigures(mill, drives).map(([label, shown]) => cell(label, shown)),
-    cell("Shaft life left", lifeOf(shaft.fatigue), drives.length > 1 && shaft.name && small(`drive ${shaft.name}`)),
+    cell("Shaft life left", lifeOf(shaft.fatigue), drives.length > 1 && shaft.name && small(whose)),
   );
 }
 
 export async function render(view) {
   const mills = (await all("mills")).sort(worstFirst);
   const count = (test) => mills.filter(test).length;
+  const runs = (mill) => mill.state === "steady" && !mill.stale && !stateBlinding(mill);
   const flagged = (kind, found) => (found ? badge(kind, counted(found, "mill")) : "None");
   const headings = ["Mill", "State", "Worst alarm", "Bending range", "Peak torque, 24 h", "Starts, 30 days"];
   headings.push("Pinion Delta-T", "Shaft life left");
   return [
     h("div.title", h("h1", view.site.name), mills.some((mill) => mill.simulated) && tag("simulated data")),
     tiles(
-      ["Running", `${count((mill) => mill.state === "steady" && !mill.stale)} of ${counted(mills.length, "mill")}`],
+      ["Running", `${count(runs)} of ${counted(mills.length, "mill")}`],
       [
         "Critical",
         flagged(
@@ -80,6 +93,13 @@ export async function render(view) {
         flagged(
           "stale",
           count((mill) => mill.stale),
+        ),
+      ],
+      [
+        "With a sensor at fault",
+        flagged(
+          "blind",
+          count((mill) => faultsOf(mill).length),
         ),
       ],
     ),

@@ -3,7 +3,7 @@
 import { Problem, get } from "../api.js";
 import { h } from "../dom.js";
 import { NONE, amount, duration, number, sentence, share, when, words } from "../format.js";
-import { card, choices, columns, facts, lifeOf, note, row, small, table, tiles } from "../parts.js";
+import { blind, card, choices, columns, facts, faultNote, lifeOf, note, row, small, table, tiles } from "../parts.js";
 import { goodmanChart, rainflowChart } from "./life_charts.js";
 import { componentsCard, crackCard } from "./life_parts.js";
 import { openMill } from "./mill_frame.js";
@@ -66,6 +66,16 @@ function adviceCard(life, whatIf, crack) {
     const step = crack.years_to_critical === 0 ? "Do not run the mill. Replace" : "Plan to replace";
     return card("What to do", h("p", h("b", `${step} the shaft. `), crack.finding));
   }
+  const actions = h(
+    "ol.actions",
+    whatIf.actions.map((action) => h("li", action.text)),
+  );
+  if (life.blind) {
+    const mend = h("b", `Mend ${life.blind.channel} first. `);
+    const before = life.life_years !== null && ` That time gave a life of ${life.life}.`;
+    const meanwhile = "No damage is counted meanwhile, and all below rests on the time before it failed.";
+    return card("What to do", h("p", mend, meanwhile, before), whatIf.actions.length > 0 && actions);
+  }
   const none =
     life.life_years === null
       ? `No advice: ${life.reason}.`
@@ -74,15 +84,7 @@ function adviceCard(life, whatIf, crack) {
         : life.life_years > 100
           ? "The shaft has over 100 years left, and needs no change. Gears and couplings are reviewed below."
           : "None of the cases below adds 5 % to the life.";
-  return card(
-    "What would lengthen the life",
-    whatIf.actions.length
-      ? h(
-          "ol.actions",
-          whatIf.actions.map((action) => h("li", action.text)),
-        )
-      : h("p", none),
-  );
+  return card("What would lengthen the life", whatIf.actions.length ? actions : h("p", none));
 }
 
 function basisCard(life) {
@@ -95,7 +97,7 @@ function basisCard(life) {
   );
 }
 
-function whatIfCard(view, whatIf, refusal) {
+function whatIfCard(view, life, whatIf, refusal) {
   if (!whatIf.now) return card("What if", note(`Nothing can be told: ${whatIf.reason}.`));
   const changes = ({ bending_range_mpa, starts_a_month, start_peak_pct }) =>
     [
@@ -125,6 +127,7 @@ function whatIfCard(view, whatIf, refusal) {
     h("label", label, h("input", { name, type: "number", step: "any", min, max, value: view.query[name] }));
   return card(
     "What if",
+    life.blind && faultNote(life.blind, "These lives rest on the time before."),
     h("form.toolbar", { onsubmit }, Object.entries(CHANGES).map(field), h("button", "Calculate")),
     refusal && h("p.refusal", refusal),
     table(["Case", "Shaft life left", ">Gear damage"], rows),
@@ -162,22 +165,25 @@ export async function render(view) {
     readWhatIf(view, path),
   ]);
   const use = life.recent_use;
+  const used = life.at_most || life.blind ? `at least ${amount(100 * life.damage, "%")}` : share(life.damage);
   const unsteady = "it needs bending and torque in steady running";
   return [
     frame,
     tiles(
       ["Shaft life left", lifeOf(life)],
-      life.range && !life.at_most && ["Range of that life", life.range.text],
+      life.range && !life.at_most && !life.blind && ["Range of that life", life.range.text],
       [
         "Life used",
-        life.coverage_pct || life.damage ? `${life.at_most ? "at least " : ""}${share(life.damage)}` : NONE,
+        life.coverage_pct || life.damage ? used : life.blind ? blind(life.blind) : NONE,
         `${words(life.method).toLowerCase()} method`,
       ],
-      [
-        "Fatigue reserve factor",
-        number(life.reserve_factor, 2),
-        !life.goodman ? unsteady : life.cracked ? "if the shaft had no crack" : "in the latest steady running",
-      ],
+      life.reserve_blind
+        ? ["Fatigue reserve factor", blind(life.reserve_blind)]
+        : [
+            "Fatigue reserve factor",
+            `${life.reserve_at_most ? "at most " : ""}${number(life.reserve_factor, 2)}`,
+            !life.goodman ? unsteady : life.cracked ? "if the shaft had no crack" : "in the latest steady running",
+          ],
       use && [
         "Recent use",
         `${amount(use.running_pct, "%", 0)} running`,
@@ -197,13 +203,16 @@ export async function render(view) {
         "Goodman diagram",
         life.goodman
           ? [
-              goodmanChart(name, life.goodman, life.reserve_factor),
+              goodmanChart(name, life.goodman, life.reserve_factor, life.reserve_at_most),
               note(`The steady running of ${when(life.goodman.time)}.`),
+              life.reserve_at_most && note("A gauge is clipped, so the true point lies further out."),
             ]
-          : note(`No point yet: ${unsteady}.`),
+          : life.reserve_blind
+            ? faultNote(life.reserve_blind)
+            : note(`No point yet: ${unsteady}.`),
       ),
     ),
-    whatIfCard(view, whatIf, refusal),
+    whatIfCard(view, life, whatIf, refusal),
     columns(!life.cracked && crackCard(crack), componentsCard(components)),
   ];
 }

@@ -57,7 +57,7 @@ export function rainflowChart(key, cells) {
   return chart(key, "Rainflow matrix", [map], layout);
 }
 
-export function goodmanChart(key, point, reserveFactor) {
+export function goodmanChart(key, point, reserveFactor, atMost) {
   const line = (factor, name, style) => ({
     x: [0, point.ultimate_strength_mpa / factor],
     y: [point.endurance_limit_mpa / factor, 0],
@@ -79,7 +79,7 @@ export function goodmanChart(key, point, reserveFactor) {
     line(2, "Reserve factor 2", { color: GREY, width: 1.5, dash: "dash" }),
     shaft,
   ];
-  const text = `factor ${number(reserveFactor, 2)}`;
+  const text = `factor ${atMost ? "at most " : ""}${number(reserveFactor, 2)}`;
   return chart(key, `Goodman diagram: reserve ${text}`, traces, {
     x: { title: "equivalent mean stress, MPa", rangemode: "tozero" },
     y: { title: "amplitude × notch factor, MPa", rangemode: "tozero" },

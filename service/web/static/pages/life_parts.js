@@ -2,7 +2,7 @@
 
 import { h } from "../dom.js";
 import { amount, day, number, sentence, share, words } from "../format.js";
-import { badge, card, facts, note, table, tag } from "../parts.js";
+import { badge, card, facts, faultNote, note, table, tag } from "../parts.js";
 
 export function crackCard(crack) {
   if (crack.depth_mm === null) return card("Crack growth", note(`No forecast: ${crack.reason}.`));
@@ -40,13 +40,14 @@ export function crackCard(crack) {
   );
 }
 
-export function componentsCard({ review, gears, bearings, reason, provisional, at_most }) {
+export function componentsCard({ review, gears, bearings, reason, provisional, at_most, blind }) {
   const cases = Object.entries(review.load_cases_pct).map(([shaft, loads]) => [
     words(shaft),
     ...["steady", "oscillating", "start"].map((each) => amount(loads[each], "%", 0)),
   ]);
+  const adequate = blind ? "Was adequate" : review.at_least ? "Adequate for what was seen" : "Adequate";
   const verdict = (part) =>
-    part.adequate === null ? "Not yet known" : part.adequate ? "Adequate" : badge("warning", "Exceeded");
+    part.adequate === null ? "Not yet known" : part.adequate ? adequate : badge("warning", "Exceeded");
   const parts = Object.entries(review.parts).map(([name, part]) => [
     name,
     number(part.service_factor, 2),
@@ -66,12 +67,13 @@ export function componentsCard({ review, gears, bearings, reason, provisional, a
   const described = teeth.length + rolling.length > 0;
   return card(
     "Gears, bearings and couplings",
+    blind && faultNote(blind, "These loads and lives rest on the time before."),
     h(
       "ul.reasons",
       review.findings.map((finding) => h("li", sentence(finding))),
     ),
     table(["Shaft", ">Steady", ">Oscillating", ">Start"], cases),
-    note("Load cases, in % of rated torque. A dash: not yet measured."),
+    note("Load cases, in % of rated torque. A dash: not yet measured.", review.at_least && " Some are lower bounds."),
     table(["Part", ">Service factor", ">Needed", "Verdict"], parts),
     table(["Teeth", ">Life used", "Life left"], teeth),
     table(["Bearing", ">L10 life", ">Used"], rolling),

@@ -6,6 +6,7 @@ import { ago, amount, duration, nameOf, now, when, words } from "../format.js";
 import {
   alarmLink,
   badge,
+  blind,
   card,
   choices,
   columns,
@@ -42,6 +43,7 @@ function alarmLine(alarm, several) {
     badge(calling ? alarm.severity : "past", words(alarm.severity)),
     " ",
     alarmLink(alarm, alarm.title),
+    alarm.subject && ` (${alarm.subject})`,
     h("span.quiet", several && alarm.drive && ` drive ${alarm.drive},`, ` ${nameOf(alarm.state).toLowerCase()}`),
   );
 }
@@ -50,7 +52,11 @@ function modelCard({ title, time, figures }) {
   // The values come rounded.
   const shown = (value, unit) =>
     amount(value, unit, Math.abs(value) < 1e-4 ? undefined : (String(value).split(".")[1] ?? "").length);
-  const lines = figures.map((each) => [each.label, shown(each.value, each.unit), each.note]);
+  const lines = figures.map((each) =>
+    each.blind
+      ? [each.label, blind(each.blind)]
+      : [each.label, `${each.at_least ? "at least " : ""}${shown(each.value, each.unit)}`, each.note],
+  );
   return card(title, facts(...lines), time && note(`From data of ${when(time)}, ${ago(time)}.`));
 }
 
@@ -102,7 +108,7 @@ export async function render(view) {
           columns(trendCards(panels, trends, `${name} ${span}`)),
         ]
       : card("Trends", note("No channel has sent anything to trend.")),
-    spectrumCard(spectrum),
+    spectrumCard(drive, spectrum),
     columns(Object.values(models).filter(Boolean).map(modelCard)),
   ];
 }

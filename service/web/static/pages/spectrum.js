@@ -3,11 +3,13 @@
 import { INK, chart, plain } from "../charts.js";
 import { h } from "../dom.js";
 import { amount, nameOf, when, words } from "../format.js";
-import { badge, card, note, table } from "../parts.js";
+import { badge, blinding, card, faultNote, note, table } from "../parts.js";
 
 const MOST_LABELS = 7;
 
-export function spectrumCard(spectrum) {
+export function spectrumCard(drive, spectrum) {
+  const unseen = blinding(drive, "peak_torque_pct");
+  if (unseen) return card("Torque spectrum", faultNote(unseen));
   if (!spectrum) return card("Torque spectrum", note("None yet. It needs 20 s of steady torque, at 20 Hz or more."));
   const label = (peak) =>
     `${words(peak.name)}${peak.harmonic > 1 ? ` × ${peak.harmonic}` : ""}${peak.aliased ? " (aliased)" : ""}`;
@@ -41,8 +43,11 @@ export function spectrumCard(spectrum) {
     amount(peak.frequency_hz, "Hz", 2),
     amount(peak.amplitude_pct, "%", 2),
   ]);
+  const fault = drive.faults[spectrum.channel];
+  const meaning = fault?.status === "clipped" ? "Clipping adds false harmonics." : "This spectrum is from before.";
   return card(
     "Torque spectrum",
+    fault && fault.status !== "good" && faultNote(fault, meaning),
     note(
       `${nameOf(spectrum.channel)} at ${when(spectrum.time)}`,
       spectrum.pinion_rpm

@@ -2,13 +2,13 @@
 
 import { LINES, PALE, chart, limitLines, plain } from "../charts.js";
 import { local, nameOf, unitOf } from "../format.js";
-import { card, note } from "../parts.js";
+import { card, faultNote, note } from "../parts.js";
 
 const TEMPERATURES = ["pinion_temp_de", "pinion_temp_mid", "pinion_temp_nde"];
 // Any other channel gets a panel of its own.
 const IN_OTHER_PANELS = /^(motor|pinion)_(torque|bending|speed|temp_(de|mid|nde))$|_trunnion_/;
 
-function trunnionPanel({ trunnion, station, allowable_stress_mpa }) {
+function trunnionPanel({ trunnion, station, allowable_stress_mpa, blind }) {
   const key = station ? `${trunnion}_${station}` : trunnion;
   return {
     title: `Thermal stress of the ${trunnion} trunnion${station ? ` at ${station}` : ""}`,
@@ -16,22 +16,49 @@ function trunnionPanel({ trunnion, station, allowable_stress_mpa }) {
     names: ["Inside", "Outside"],
     limits: { allowable: allowable_stress_mpa },
     signed: true,
+    faults: blind ? [blind] : [],
   };
+}
+
+// Of two channels that tell the same: the first, unless only the second has been heard or can still see.
+function betterOf(drive, first, second) {
+  const worth = (name) => (name in drive.latest ? (drive.latest[name].blind ? 1 : 2) : 0);
+  return worth(second) > worth(first) ? second : first;
+}
+
+// The faults that blind a panel's series or clip them. A figure that was blind from the first has no series yet.
+function faultsOf(drive, { series, field }) {
+  const clipped = (name) => (name === "bending_range" ? ["pinion_bending"] : ["pinion_torque", "motor_torque"]);
+  const channels = series.flatMap((name) => {
+    if (drive.channels.includes(name)) return name;
+    return drive.latest[name]?.at_least
+      ? clipped(name).filter((channel) => drive.health[channel] === "clipped")
+      : drive.latest[name]?.blind;
+  });
+  return [...new Set([drive.blind[field], ...channels])]
+    .map((channel) => drive.faults[channel])
+    .filter((fault) => fault && fault.status !== "good");
 }
 
 // `band` also shows the lowest and highest value of each point. `rated` turns kNm into %.
 export function panelsOf(mill, drive, stations) {
   const { limits } = drive;
-  const torque =
-    "motor_torque" in drive.latest && !("pinion_torque" in drive.latest) ? "motor_torque" : "pinion_torque";
+  const torque = betterOf(drive, "pinion_torque", "motor_torque");
   const rated = mill.rated_torque_knm[torque];
   return [
-    { title: "Bending range", series: ["bending_range"], limits: limits.bending_range, band: true },
+    {
+      title: "Bending range",
+      series: ["bending_range"],
+      field: "bending_range_mpa",
+      limits: limits.bending_range,
+      band: true,
+    },
     { title: nameOf(torque), series: [torque], limits: limits.peak_torque, band: true, signed: true, rated },
     { title: "Pinion temperatures", series: TEMPERATURES, free: true },
     {
       title: "Pinion Delta-T (drive end less non-drive end)",
       series: ["delta_t"],
+      field: "delta_t_k",
       limits: limits.delta_t,
       band: true,
       signed: true,
@@ -42,17 +69,24 @@ export function panelsOf(mill, drive, stations) {
       limits: limits.torque_oscillation,
       band: true,
     },
-    { title: "Speed", series: ["pinion_speed" in drive.latest ? "pinion_speed" : "motor_speed"] },
+    { title: "Speed", series: [betterOf(drive, "pinion_speed", "motor_speed")] },
     { title: "Load sharing", series: ["load_sharing"], limits: limits.load_sharing, signed: true },
     { title: "Shaft power of this drive", series: ["shaft_power"] },
     { title: "Cam contact stress", series: ["cam_stress"] },
     ...stations.map(trunnionPanel),
     ...drive.channels
       .filter((name) => !IN_OTHER_PANELS.test(name))
-      .map((name) => ({ title: nameOf(name), series: [name], free: true })),
+      .map((name) => ({
+        title: drive.titles[name] ?? nameOf(name),
+        series: [name],
+        names: [drive.titles[name]],
+        limits: Object.values(limits).find((each) => each.figure === name),
+        free: true,
+      })),
   ]
+    .map((panel) => ({ faults: faultsOf(drive, panel), ...panel }))
     .map((panel) => ({ ...panel, series: panel.series.filter((name) => name in drive.latest) }))
-    .filter((panel) => panel.series.length);
+    .filter((panel) => panel.series.length || panel.faults.length);
 }
 
 // A line is broken where points are missing. Values may come more slowly than the points are wide.
@@ -106,7 +140,8 @@ function tracesOf(panel, series, at, resolution_s, unit) {
 export function trendCards(panels, trends, key) {
   return panels.map((panel) => {
     const found = trends.items.filter((series) => panel.series.includes(series.name) && series.points.length);
-    if (!found.length) return card(panel.title, note("Nothing was measured in this span."));
+    const faults = panel.faults.map((fault) => faultNote(fault));
+    if (!found.length) return card(panel.title, faults, note("Nothing was measured in this span."));
     const unit = panel.rated ? "%" : unitOf(found[0].unit);
     // A limit holds for either sign, and is drawn on each side that the data leans to.
     const means = found.flatMap((series) => series.points.map((point) => point.mean));
@@ -114,6 +149,7 @@ export function trendCards(panels, trends, key) {
     const traces = found.flatMap((series, at) => tracesOf(panel, series, at, trends.resolution_s, unit));
     return card(
       panel.title,
+      faults,
       chart(key, `Trend of ${panel.title}`, traces, {
         x: { type: "date", range: [local(trends.since), local(trends.until)] },
         y: { title: panel.rated ? "% of rated" : unit, rangemode: panel.free ? "normal" : "tozero" },
