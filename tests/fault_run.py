@@ -29,7 +29,7 @@ def timeline(runs, began):
     )
     messages = []
     for run in range(runs):
-        steps = [Rest(3), Run(60, sick if run % 2 == 0 else Behaviour(run_up_s=20, stop_s=20)), Rest(2)]
+        steps = [Rest(3), Run(85, sick if run % 2 == 0 else Behaviour(run_up_s=20, stop_s=20)), Rest(2)]
         for seed, (mill, table) in enumerate(MILLS.items()):
             played = simulated(
                 Mill.model_validate(table), steps, began + 200 * run, rate_hz=(1000, 500)[run % 2], seed=seed

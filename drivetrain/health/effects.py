@@ -48,7 +48,7 @@ def blind_fields(shaft: Shaft | None, faults: Faults) -> dict[str, str]:
     return {field: channel for field, needed in needs.items() if (channel := blinded_by(faults, *needed))}
 
 
-def lower_bounds(faults: Faults) -> list[str]:
+def lower_bounds(faults: Faults, *, peak_was_clipped: bool) -> list[str]:
     """Those of a drive's key figures whose true value is the one shown or more."""
-    needs = {"bending_range_mpa": _BENDING, "peak_torque_pct": _TORQUE}
-    return [field for field, sources in needs.items() if is_clipped(faults, sources)]
+    bounds = {"bending_range_mpa": is_clipped(faults, _BENDING), "peak_torque_pct": peak_was_clipped}
+    return [field for field, is_bound in bounds.items() if is_bound]

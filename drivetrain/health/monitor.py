@@ -158,6 +158,12 @@ class HealthMonitor:
         """The samples that would settle a doubt are overdue, so let go of what is held."""
         return self._checked(*self._quarantine.give_up())
 
+    def blank_held(self) -> bool:
+        """Make the held samples unmeasured. Returns whether there were any."""
+        held = self._state.quarantine.held
+        held[:] = np.nan
+        return held.size > 0
+
     def end_run(self) -> Checked:
         checked = self._checked(*self._quarantine.end_run())
         self._clipping.end_run()

@@ -90,6 +90,11 @@ class Despiker:
         self._state.memory[:, : despiking.REPAIRS] = 0.0
         return released
 
+    def blank_held(self) -> bool:
+        """Make the held samples unmeasured. Returns whether there were any."""
+        self._state.tail[:] = math.nan
+        return len(self._state.tail[0]) > HISTORY
+
     def _release(self, hold: int) -> Despiked | None:
         state, samples = self._state, self._state.tail
         end = samples.shape[1] - hold

@@ -136,6 +136,7 @@ class DrivePipeline:
         """Health may have held some samples back, and has set each one that it does not believe to NaN."""
         for clipping in checked.clippings:
             self._operation.clipped(clipping.time, clipping.channel)
+            self._totals.add_clipping(clipping)
         results = self._follow_health(checked.changes)
         for part in checked.parts:
             results += self._analyse(part)
@@ -240,9 +241,12 @@ class DrivePipeline:
                 # The samples that wait tell whether the drive ran at that time.
                 results += self.count_burst()
             readings = self._readings.read_values(values)
-            results += [LateReading(name, readings.time, value) for name, value in readings.late.items()]
-            results += self._rollups.add_figures(Figure(readings.time, *each) for each in readings.new.items())
             results += self._judge_readings(readings)
+            time, believes = readings.time, self._health.believes
+            results += [LateReading(name, time, value) for name, value in readings.late.items() if believes(name)]
+            results += self._rollups.add_figures(
+                Figure(time, *each) for each in readings.new.items() if believes(each[0])
+            )
         return results
 
     def _judge_readings(self, readings: Readings) -> list[Result]:
@@ -302,7 +306,8 @@ class DrivePipeline:
     def drop_held(self) -> list[Result]:
         """Give up all that waits for other messages, because counting some of it has failed."""
         cause = "Millward failed on held messages, and left out {}; the log has the details"
-        dropped = {"samples": self._blocks.drop_held(), "values": self._readings.drop_held()}
+        blocks = self._blocks.drop_held() + (self._despiker.blank_held() | self._health.blank_held())
+        dropped = {"samples": blocks, "values": self._readings.drop_held()}
         return [Notice(self._name, topic, "internal", cause.format(count)) for topic, count in dropped.items() if count]
 
     def estimate_life(self, time: float, *, afresh: bool = False) -> list[Result]:

@@ -51,7 +51,7 @@ class MillPipeline:
             self.out.drives[drive].status.update(configured_status(mill, drive))
             self.drives[drive] = DrivePipeline(mill, drive, own)
         # As they were last put into each drive's status.
-        self._told_faults: dict[str, Faults] = {}
+        self._told_health: dict[str, tuple[Faults, bool]] = {}
         self._starts = StartCounter(mill, state.starts)
         self._sharing = LoadSharing(mill, state.sharing) if len(mill.drives) == 2 else None
         self._rules = RuleEngine(mill, None, state.conditions)
@@ -151,9 +151,10 @@ class MillPipeline:
         """All that there is to store, and the checkpoint that goes with it."""
         saved = self.save()
         for drive, rows in self.out.drives.items():
-            if (faults := self.state.drives[drive].health.faults) != self._told_faults.get(drive):
-                rows.status.update(health_status(self.mill, drive, faults))
-                self._told_faults[drive] = faults
+            own = self.state.drives[drive]
+            if (health := (own.health.faults, own.totals.peak_is_lower_bound)) != self._told_health.get(drive):
+                rows.status.update(health_status(self.mill, drive, *health))
+                self._told_health[drive] = health
         output, self.out = self.out, Output.empty(self.mill.drives)
         return output, saved
 

@@ -171,11 +171,11 @@ def configured_status(mill: Mill, drive: str) -> dict[str, Any]:
     }
 
 
-def health_status(mill: Mill, drive: str, faults: Faults) -> dict[str, Any]:
+def health_status(mill: Mill, drive: str, faults: Faults, peak_was_clipped: bool) -> dict[str, Any]:
     """What those readers need to know of the sensors. All are lists, as SQLite would merge a table with the old one."""
     return {
         "blind": list(blind_fields(mill.drives[drive].pinion_shaft, faults)),
-        "at_least": lower_bounds(faults),
+        "at_least": lower_bounds(faults, peak_was_clipped=peak_was_clipped),
         "faults": [
             {
                 "channel": channel,

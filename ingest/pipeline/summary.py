@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from drivetrain.description import Drive, Mill
 from drivetrain.fatigue.ledger import Book
+from drivetrain.health.effects import lower_bounds
 from drivetrain.health.status import Fault
 from drivetrain.operation.results import State
 from ingest.pipeline.checkpoint import DriveState, restore_state
@@ -26,6 +27,8 @@ class DriveSummary:
     latest: dict[str, Latest]
     # The largest torque of either shaft in the last 24 hours that have data, in % of rated.
     peak_torque_pct: float | None
+    # The key figures whose true value is the one shown or more.
+    at_least: list[str]
     # Of each channel that has been heard: its fault, or None if it is good.
     faults: dict[str, Fault | None]
     # The channels that are under suspicion, but not yet at fault.
@@ -66,6 +69,7 @@ def _summarise_drive(drive: Drive, state: DriveState) -> DriveSummary:
     totals, book = state.totals, state.counting.book
     if drive.pinion_shaft and not book.ledgers:
         book.open_ledger(drive.pinion_shaft)
+    faults = {name: fault for name, fault in state.health.faults.items() if name in drive.channels}
     return DriveSummary(
         state=totals.state,
         since=totals.state_since,
@@ -74,7 +78,8 @@ def _summarise_drive(drive: Drive, state: DriveState) -> DriveSummary:
         has_sent_channels=bool(state.silence.heard),
         latest=state.rollups.latest,
         peak_torque_pct=max(totals.peaks_pct.values(), default=None),
-        faults={name: fault for name, fault in state.health.faults.items() if name in drive.channels},
+        at_least=lower_bounds(faults, peak_was_clipped=totals.peak_is_lower_bound),
+        faults=faults,
         doubted=[name for name in state.health.doubted if name in drive.channels],
         unbarred_since=_unbarred_since(state),
         samples=totals.samples,

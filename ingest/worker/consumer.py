@@ -36,6 +36,7 @@ class Uncommitted:
     message: ReceivedMessage
     arrived: float
     failure: str | None = None
+    drops_held: bool = False
     reject: Reject | None = None
 
 
@@ -97,7 +98,10 @@ class MillConsumer:
         for each in self._uncommitted:
             if error := self._process([each]):
                 log.error("%r could not be counted; please report this", each.message.topic, exc_info=error)
-                each.failure = f"Millward failed on this message ({type(error).__name__}); the log has the details"
+                # The cause may lie in earlier samples that were held back, so it is first tried again without those.
+                each.drops_held = not each.drops_held
+                if not each.drops_held:
+                    each.failure = f"Millward failed on this message ({type(error).__name__}); the log has the details"
                 self.rewind(saved)
                 return
         if self._must_drop_held:
@@ -170,6 +174,8 @@ class MillConsumer:
                 try:
                     if each.failure:
                         raise Refusal("internal", each.failure)
+                    if each.drops_held:
+                        self.pipeline.drop_held()
                     self._dispatch(each.message, each.arrived)
                 except Refusal as refusal:
                     message = each.message

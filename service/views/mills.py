@@ -13,7 +13,7 @@ from drivetrain.description.channel import channel_type
 from drivetrain.description.mill import Starter
 from drivetrain.fatigue.curve import reserve_factor
 from drivetrain.figures import sources_of
-from drivetrain.health.effects import RESERVE_SOURCES, blind_fields, blinded_by, is_clipped, lower_bounds
+from drivetrain.health.effects import RESERVE_SOURCES, blind_fields, blinded_by, is_clipped
 from drivetrain.health.status import Status
 from drivetrain.operation.results import State
 from ingest.pipeline.summary import DriveSummary
@@ -150,7 +150,7 @@ def _drive_status(scope: Scope, mill: Mill, drive: str, summary: DriveSummary) -
         faults={name: fault_view(name, fault) for name, fault in summary.faults.items() if fault},
         doubted=summary.doubted,
         blind=blind,
-        at_least=lower_bounds(summary.faults),
+        at_least=summary.at_least,
         at_most=[field for field, is_bound in upper_bounds.items() if is_bound],
         unbarred_since=summary.unbarred_since,
         samples=summary.samples_by_channel,

@@ -177,6 +177,8 @@ def test_a_thermometer_that_jumps_is_implausible_and_gives_no_delta_t_until_it_i
     rig = Rig(sqlite).send(message for message in messages if message.time < T0 + 600)
     assert (rules(rig), unwell(rig)) == ({"sensor_fault"}, {"pinion_temp_de": "implausible"})
     assert (drive(rig)["delta_t_k"], drive(rig)["blind"]) == (None, {"delta_t_k": "pinion_temp_de"})
+    (trend,) = rig.drive("trends", series="pinion_temp_de", to=T0 + 600, **{"from": T0})["items"]
+    assert all(54 < point["min"] <= point["max"] < 56 for point in trend["points"]) and trend["points"]
     rig.send(message for message in messages if message.time >= T0 + 600)
     assert (rules(rig), active(rig), drive(rig)["delta_t_k"]) == ({"sensor_fault"}, {}, pytest.approx(3, abs=0.5))
 

@@ -84,11 +84,11 @@ def test_a_message_that_breaks_the_pipeline_is_set_aside_and_spoils_nothing(
     consumer, sqlite, monkeypatch, during_a_commit
 ):
     blocks, add_samples = cut(running(5), 1000), Rollups.add_samples
-    blocks[2].channels["pinion_bending"][0] = 666
+    blocks[2].channels["pinion_speed"][0] = 176.666
 
     def fail_halfway(self, names, rows, *rest):
         add_samples(self, names, rows, *rest)
-        if (rows == 666).any():
+        if (rows == 176.666).any():
             raise ZeroDivisionError
 
     monkeypatch.setattr(Rollups, "add_samples", fail_halfway)
@@ -103,6 +103,23 @@ def test_a_message_that_breaks_the_pipeline_is_set_aside_and_spoils_nothing(
     assert (rig.drive("damage")["samples"], rig.drive("damage")["lost_samples"]) == (4000, 1000)
     assert rig.get("mills/sag1")["drives"]["a"]["latest"] and consumer.connection.acknowledged == [1, 2, 3, 4, 5]
     assert [reject["kind"] for reject in rig.items("rejects")] == ["internal"]
+
+
+def test_samples_that_health_held_back_and_that_break_the_pipeline_cost_no_later_message(consumer, sqlite, monkeypatch):
+    blocks, add_samples = cut(running(8), 1000), Rollups.add_samples
+    blocks[2].channels["pinion_bending"][500:] += 666
+
+    def fail(self, names, rows, *rest):
+        if (rows > 600).any():
+            raise ZeroDivisionError
+        add_samples(self, names, rows, *rest)
+
+    monkeypatch.setattr(Rollups, "add_samples", fail)
+    for block in blocks:
+        consumer.receive(received(consumer, [block]))
+        commit(consumer, sqlite)
+    rig = Rig(sqlite)
+    assert (rig.drive("damage")["samples"], [each["kind"] for each in rig.items("rejects")]) == (8000, ["internal"])
 
 
 def test_a_held_block_that_breaks_the_pipeline_is_set_aside_too(consumer, sqlite, monkeypatch):

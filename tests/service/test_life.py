@@ -7,8 +7,6 @@ import pytest
 
 from drivetrain.simulation import Barring, Pause, Rest, Run, healthy
 from ingest.ledger_edits import Author, edit
-from storage.database import Database
-from storage.migrate import migrate
 from tests.rainflow_twin import miner, reference_cycle
 from tests.reference import T0, mill_table
 from tests.rig import EMPTY_KNM, Rig, running, simulated

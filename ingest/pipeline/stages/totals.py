@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import msgspec
 
 from drivetrain.description import Mill
+from drivetrain.health.clipping import Clipping
 from drivetrain.operation.results import State, StateChange
 from drivetrain.signals.despiker import Repair
 from ingest.pipeline.stages.order import Gap, Run
@@ -33,6 +34,12 @@ class TotalsState(msgspec.Struct):
     state_since: float | None = None
     # The largest torque of either shaft in each of the latest hours, in % of rated.
     peaks_pct: dict[int, float] = {}
+    # The latest hour in which a torque was clipped.
+    clipped_hour: int | None = None
+
+    @property
+    def peak_is_lower_bound(self) -> bool:
+        return self.clipped_hour in self.peaks_pct
 
 
 class Totals:
@@ -65,6 +72,10 @@ class Totals:
             elif isinstance(result, Gap) and result.samples:
                 state.gaps += 1
                 state.lost_samples += result.samples
+
+    def add_clipping(self, clipping: Clipping) -> None:
+        if clipping.channel in self._rated_knm:
+            self._state.clipped_hour = int(clipping.time // 3600)
 
     def add_peaks(self, second: Rollup) -> None:
         state, hour = self._state, second.time // 3600

@@ -33,7 +33,9 @@ def test_a_clipped_peak_is_a_lower_bound_and_no_fault(sqlite, stated):
     torque[20_000:20_040] += 700 * np.sin(np.pi * np.arange(40) / 40)
     torque.clip(None, 800, out=torque)
     table = mill_table(channels={"pinion_torque": {"unit": "kNm", "despike": True} | stated})
-    (alarm,) = Rig(sqlite, table).send(signals.blocks()).alarms()
+    rig = Rig(sqlite, table).send(signals.blocks())
+    (alarm,) = rig.alarms()
+    assert rig.get("mills/sag1")["drives"]["a"]["at_least"] == ["peak_torque_pct"]
     assert (alarm["rule"], alarm["value"]) == ("peak_torque", pytest.approx(100 * 800 / RATED_KNM, abs=0.1))
     assert "at least" in alarm["advice"]
 
