@@ -219,10 +219,12 @@ class HealthMonitor:
     def work_was_done(self) -> None:
         self._thermometers.forget_levels()
 
-    def believes(self, channel: str) -> bool:
-        """Whether a slow channel's latest reading may be used."""
-        thermometer = self._state.thermometers.get(channel)
-        return channel not in self._state.causes and (thermometer is None or thermometer.is_believed)
+    def believes(self, channel: str, time: float) -> bool:
+        """Whether a slow channel's latest reading may be used at this time, which may lie before a later fault."""
+        thermometer, causes = self._state.thermometers.get(channel), self._state.causes.get(channel, {})
+        # A silence dates from the last reading.
+        is_at_fault = any(since < time if cause is Cause.SILENT else since <= time for cause, since in causes.items())
+        return not is_at_fault and (thermometer is None or thermometer.is_believed)
 
     def has_proved(self, channel: str, time: float) -> bool:
         """Whether a slow channel's latest reading may clear an alarm at this time."""

@@ -243,10 +243,9 @@ class DrivePipeline:
             readings = self._readings.read_values(values)
             results += self._judge_readings(readings)
             time, believes = readings.time, self._health.believes
-            results += [LateReading(name, time, value) for name, value in readings.late.items() if believes(name)]
-            results += self._rollups.add_figures(
-                Figure(time, *each) for each in readings.new.items() if believes(each[0])
-            )
+            results += [LateReading(name, time, value) for name, value in readings.late.items() if believes(name, time)]
+            believed = [Figure(time, name, value) for name, value in readings.new.items() if believes(name, time)]
+            results += self._rollups.add_figures(believed)
         return results
 
     def _judge_readings(self, readings: Readings) -> list[Result]:
@@ -254,7 +253,7 @@ class DrivePipeline:
         state = self._operation.state_at(time)
         running = state in RUNNING and self._operation.state_at(time + STILL_RUNNING_S) in RUNNING
         results = self._follow_health(health.read(time, readings.new, running=None if state == "unknown" else running))
-        believed = readings.only([name for name in readings.recent if health.believes(name)])
+        believed = readings.only([name for name in readings.recent if health.believes(name, time)])
         derived = delta_t(believed) + self._models.trunnion_stresses(believed)
         judged = [*(Figure(time, *each) for each in believed.new.items() if each[0] in JUDGED_FIGURES), *derived]
         unproved = {name for name in believed.recent if not health.has_proved(name, time)}
