@@ -48,6 +48,13 @@ def as_read(mill: Mill, drive: str, channel: str, values: Floats) -> Floats:
     return values / scaling.gain + scaling.zero
 
 
+def _readings(mill: Mill, block: SimulatedBlock) -> dict[str, Floats]:
+    return {
+        name: series if name in block.pulse_trains else as_read(mill, block.drive, name, series)
+        for name, series in block.channels.items()
+    }
+
+
 def simulated_messages(mill: Mill, blocks: Iterable[SimulatedBlock], stream: str) -> Iterator[tuple[str, Message]]:
     """Simulated blocks as (drive, message) pairs. Samples are rounded to float32, as a logger's are."""
     closing: dict[str, Samples] = {}
@@ -56,10 +63,7 @@ def simulated_messages(mill: Mill, blocks: Iterable[SimulatedBlock], stream: str
         for time, kind in block.events:
             yield drive, Event(time, kind)
         if block.channels:
-            channels = {
-                name: as_read(mill, drive, name, series).astype(np.float32).astype(np.float64)
-                for name, series in block.channels.items()
-            }
+            channels = {name: own.astype(np.float32).astype(np.float64) for name, own in _readings(mill, block).items()}
             samples = Samples(block.time, block.rate_hz, channels, stream, block.index)
             closing[drive] = Samples(samples.end, block.rate_hz, {}, stream, block.index + samples.length, last=True)
             yield drive, samples
@@ -78,7 +82,9 @@ def write_simulated_csv(path: Path, mill: Mill, drive: str, blocks: Iterable[Sim
                 if block.drive != drive or not block.channels:
                     continue
                 length = len(next(iter(block.channels.values())))
-                columns = block.channels | {name: np.full(length, value) for name, value in block.values.items()}
+                columns = _readings(mill, block) | {
+                    name: as_read(mill, drive, name, np.full(length, value)) for name, value in block.values.items()
+                }
                 if not rows:
                     file.write(
                         "Simulated by Millward\ntime [s],"
@@ -86,7 +92,7 @@ def write_simulated_csv(path: Path, mill: Mill, drive: str, blocks: Iterable[Sim
                         + "\n"
                     )
                 times = (block.index + np.arange(length)) / block.rate_hz
-                table = np.column_stack([times, *(as_read(mill, drive, *column) for column in columns.items())])
+                table = np.column_stack([times, *columns.values()])
                 file.write(("%.6f" + ",%.6g" * len(columns) + "\n") * length % tuple(table.ravel().tolist()))
                 rows += length
     except OSError as error:

@@ -1,6 +1,7 @@
 """How a simulated mill behaves. Torques are in % of rated at the pinion, unscaled; rise times are 10-90 %."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -33,6 +34,8 @@ class Behaviour:
 
     steady_pct: float = 100.0
     speed_pct: float = 100.0
+    # Dynamic only: how fast the speed goes to `speed_pct` in a run that carries on from another.
+    speed_ramp_pct_per_s: float = 2.0
     # The first drive's steady torque less the second's.
     load_difference_pct: float = 2.0
     # At the gauge.
@@ -43,6 +46,10 @@ class Behaviour:
     resonance_amplitude_pct: float = 0.0
     # Each sideband of the pinion mesh, as a share of the mesh itself.
     sideband_ratio: float = 0.0
+    # Dynamic only: the range of a ripple, and the height of an impact, that come once a turn of the pinion.
+    # Both add to the oscillation.
+    run_out_pct: float = 0.0
+    tooth_impact_pct: float = 0.0
     delta_t_k: float = 3.0
     trunnion_wall_k: float = 10.0
 
@@ -56,6 +63,8 @@ class Behaviour:
     barring_bending_range_mpa: float = 9.7
     # False for an inching drive that acts behind the motor shaft's gauge.
     barring_loads_motor: bool = True
+    # Dynamic only: the charge is let down to its balance, stays up on the brake until the next start, or swings free.
+    barring_ends: Literal["lowered", "held", "released"] = "lowered"
 
     # Standard deviations.
     noise_pct: float = 0.2

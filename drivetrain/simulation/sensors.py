@@ -14,15 +14,15 @@ from drivetrain.simulation.timeline import Motion, Stretch
 from drivetrain.trunnion import conducted_k
 
 LINK_BANDWIDTH_HZ = 250.0
-_SAMPLED = ("motor_torque", "pinion_torque", "pinion_bending", "pinion_speed", "motor_speed")
+SAMPLED = ("motor_torque", "pinion_torque", "pinion_bending", "pinion_speed", "motor_speed")
 # Chosen: each component's weight in the steady oscillation.
 _WEIGHTS = {"mill": 1.0, "pinion": 2.0, "motor": 1.0, "liner": 4.0, "pinion_mesh": 2.5, "roller_passing": 4.0}
 _OTHER_WEIGHT = 0.5
-_SPEED_NOISE, _DEAD_NOISE = 2e-4, 1e-3
+_SPEED_NOISE, DEAD_NOISE = 2e-4, 1e-3
 # Chosen: how much warmer a running pinion is, and a thermometer's noise. The rates in K/s of that warming, of Delta-T
 # and of a trunnion's wall are many times a real mill's, so that a fault shows within a short run.
 _WARMING_K, _THERMOMETER_NOISE_K = 22.0, 0.1
-_RATES_K_PER_S = np.array([0.1, 0.25, 1.0])
+RATES_K_PER_S = np.array([0.1, 0.25, 1.0])
 
 
 def _sine(cycles: Floats) -> Singles:
@@ -35,10 +35,9 @@ class Sensors:
     """Turns a drive's noise-free motion into its channels' readings, with vibration and seeded noise."""
 
     def __init__(self, mill: Mill, drive: str, rate_hz: float, seed: int) -> None:
-        self._mill, self._rate_hz = mill, rate_hz
+        self._mill, self._drive, self._rate_hz = mill, drive, rate_hz
         self.side = list(mill.drives).index(drive)
-        self._configured = mill.drives[drive].channels
-        self.sampled = [name for name in _SAMPLED if name in self._configured]
+        self.sampled = [name for name in SAMPLED if name in mill.drives[drive].channels]
         self._rng = np.random.default_rng([seed, self.side])
         self._components = expected_components(mill)
         self._phases = self._rng.random(len(self._components))
@@ -64,7 +63,7 @@ class Sensors:
         for row, name in zip(rows, self.sampled, strict=True):
             noise = self._rng.standard_normal(len(seconds), dtype=np.float32)
             if name == behaviour.dead_channel:
-                row[:] = _DEAD_NOISE * usual_size(mill, name) * noise
+                row[:] = DEAD_NOISE * usual_size(mill, name) * noise
             elif name in rated_knm:
                 error_pct = behaviour.zero_offset_pct + behaviour.noise_pct * noise
                 row[:] = (direction * torques_pct[name] + error_pct) * (rated_knm[name] / 100)
@@ -102,25 +101,37 @@ class Sensors:
     def values(self, stretch: Stretch, seconds: float) -> dict[str, float]:
         """Temperatures in °C and heat flows in kW, at a time that is later than the last."""
         behaviour = stretch.behaviour
-        wanted_k = np.array([_WARMING_K, behaviour.delta_t_k, behaviour.trunnion_wall_k]) * stretch.warm
+        wanted_k = wanted_warmth_k(behaviour, stretch.warm)
         before_k = wanted_k if self._warmth_k is None else self._warmth_k
-        most_k = _RATES_K_PER_S * (seconds - self._warmed_until_s)
+        most_k = RATES_K_PER_S * (seconds - self._warmed_until_s)
         self._warmth_k, self._warmed_until_s = before_k + np.clip(wanted_k - before_k, -most_k, most_k), seconds
-        warming_k, delta_k, wall_k = self._warmth_k.tolist()
-        base_c = 30.0 + warming_k + 0.3 * math.sin(seconds / 50)
-        known = {
-            "pinion_temp_de": base_c + max(delta_k, 0),
-            "pinion_temp_nde": base_c + max(-delta_k, 0),
-            "pinion_temp_mid": base_c + abs(delta_k) + 2 * warming_k / _WARMING_K,
-        }
-        for name, trunnion in self._mill.trunnions.items():
-            for station in trunnion.stations_of(name):
-                known[station.outer_channel], known[station.inner_channel] = base_c - 5, base_c - 5 + wall_k
-                if trunnion.length_mm:
-                    known[station.heat_flow_channel] = wall_k / conducted_k(trunnion, 1.0)
-        return {
-            name: (0.0 if name == behaviour.dead_channel else value)
-            + self._thermometer_rng.normal(0, _THERMOMETER_NOISE_K * (quantity_of(name) == "temperature"))
-            for name, value in known.items()
-            if name in self._configured
-        }
+        return slow_values(self._mill, self._drive, behaviour, self._warmth_k, seconds, self._thermometer_rng)
+
+
+def wanted_warmth_k(behaviour: Behaviour, is_running: bool) -> Floats:
+    """Where the pinion's warming, its Delta-T and the difference across a trunnion's wall are heading."""
+    return np.array([_WARMING_K, behaviour.delta_t_k, behaviour.trunnion_wall_k]) * is_running
+
+
+def slow_values(
+    mill: Mill, drive: str, behaviour: Behaviour, warmth_k: Floats, seconds: float, rng: np.random.Generator
+) -> dict[str, float]:
+    """What a drive's thermometers and heat flow meters read, in °C and kW."""
+    warming_k, delta_k, wall_k = warmth_k.tolist()
+    base_c = 30.0 + warming_k + 0.3 * math.sin(seconds / 50)
+    known = {
+        "pinion_temp_de": base_c + max(delta_k, 0),
+        "pinion_temp_nde": base_c + max(-delta_k, 0),
+        "pinion_temp_mid": base_c + abs(delta_k) + 2 * warming_k / _WARMING_K,
+    }
+    for name, trunnion in mill.trunnions.items():
+        for station in trunnion.stations_of(name):
+            known[station.outer_channel], known[station.inner_channel] = base_c - 5, base_c - 5 + wall_k
+            if trunnion.length_mm:
+                known[station.heat_flow_channel] = wall_k / conducted_k(trunnion, 1.0)
+    return {
+        name: (0.0 if name == behaviour.dead_channel else value)
+        + rng.normal(0, _THERMOMETER_NOISE_K * (quantity_of(name) == "temperature"))
+        for name, value in known.items()
+        if name in mill.drives[drive].channels
+    }

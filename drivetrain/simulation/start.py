@@ -13,7 +13,7 @@ from drivetrain.simulation.curves import bell, charge_pct, ease, shock, time_to_
 # When the rotor resistance is cut, as shares of the run-up. A grid starter cuts it in steps.
 _SHORT_CIRCUITS = {"lrs": (1.0,), "e-lrs": (1.0,), "grid": (0.5, 0.65, 1.0), "vsd": (), "clutch": ()}
 _SECOND_DRIVE_LAG_S = 1.2
-_ROLL_BACK_S = 7.0
+ROLL_BACK_S = 7.0
 _SETTLING_S = 5.0
 # The reducer's inertia takes a little of each shock.
 _MOTOR_SHOCK_SHARE = 0.97
@@ -24,6 +24,12 @@ def steady_pct(mill: Mill, behaviour: Behaviour, side: int) -> float:
     return behaviour.steady_pct + (behaviour.load_difference_pct * (0.5 - side) if len(mill.drives) == 2 else 0)
 
 
+def start_s(behaviour: Behaviour) -> float:
+    """From switch-on until the mill has settled, or the starter trips."""
+    whole_s = ROLL_BACK_S * behaviour.roll_back + behaviour.run_up_s + _SETTLING_S
+    return min(whole_s, behaviour.fails_after_s or whole_s)
+
+
 class StartCurves:
     """Speed, torque and vibration during a start, as functions of the seconds since switch-on.
 
@@ -32,13 +38,13 @@ class StartCurves:
 
     def __init__(self, mill: Mill, behaviour: Behaviour, from_speed: float = 0.0) -> None:
         self._mill, self._behaviour = mill, behaviour
-        self._delay_s = _ROLL_BACK_S if behaviour.roll_back else 0.0
+        self._delay_s = ROLL_BACK_S if behaviour.roll_back else 0.0
         self._at_speed_s = self._delay_s + behaviour.run_up_s
         self.seconds = self._at_speed_s + _SETTLING_S
         top = behaviour.speed_pct / 100
         knots = [(0.0, from_speed)]
         if behaviour.roll_back:
-            knots += [(1.75, 0.06), (3.5, 0.0), (5.25, -0.06), (_ROLL_BACK_S, 0.0)]
+            knots += [(1.75, 0.06), (3.5, 0.0), (5.25, -0.06), (ROLL_BACK_S, 0.0)]
         knots += [
             (self._delay_s + 0.8 * behaviour.run_up_s, 0.88 * top),
             (self._at_speed_s, 0.97 * top),

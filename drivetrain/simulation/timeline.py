@@ -14,7 +14,7 @@ from drivetrain.description import Mill
 from drivetrain.operation.results import EventType
 from drivetrain.simulation.behaviour import Behaviour
 from drivetrain.simulation.curves import charge_pct, ease
-from drivetrain.simulation.start import StartCurves, steady_pct
+from drivetrain.simulation.start import StartCurves, start_s, steady_pct
 
 _ROCKING_PERIOD_S = 6.0
 _ROCKING_DECAY_S = 5.0
@@ -145,7 +145,7 @@ def _run(mill: Mill, run: Run, from_speed: float) -> Iterator[Stretch]:
 
 def _start(mill: Mill, behaviour: Behaviour, from_speed: float) -> Stretch:
     start = StartCurves(mill, behaviour, from_speed)
-    length_s = min(start.seconds, behaviour.fails_after_s or start.seconds)
+    length_s = start_s(behaviour)
 
     def motion(seconds: Floats, side: int) -> Motion:
         bending_mpa = behaviour.bending_range_mpa * ease(seconds)
