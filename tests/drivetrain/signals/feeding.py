@@ -3,12 +3,12 @@
 from itertools import pairwise
 
 import numpy as np
+from drivetrain.signals.sensor_check import SensorCheck
 
 from drivetrain.block import LOAD_CHANNELS, Block
 from drivetrain.checkpoint import restore, save
 from drivetrain.signals.calibrator import Calibrator, ChannelSamples
 from drivetrain.signals.despiker import Despiker
-from drivetrain.signals.sensor_check import SensorCheck
 from drivetrain.signals.zero import ZeroTracker
 from ingest.pipeline.checkpoint import DriveState
 from tests.reference import T0, reference_mill
