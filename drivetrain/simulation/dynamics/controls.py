@@ -18,7 +18,7 @@ _TRANSIENT_LASTS = 10
 
 
 class Transient(NamedTuple):
-    """The flux that a switching leaves behind. It multiplies the air-gap torque by 1 + (surge - swing cos ωt) e^(-t/τ)."""
+    """The flux left by a switching. It multiplies the air-gap torque by 1 + (surge - swing cos ωt) e^(-t/τ)."""
 
     side: int
     after_s: float

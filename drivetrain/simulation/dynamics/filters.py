@@ -4,17 +4,15 @@ import math
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from drivetrain.arrays import Floats
+from drivetrain.arrays import Floats, kernel
 
 FilterKind = Literal["butterworth", "bessel", "chebyshev"]
 CHEBYSHEV_RIPPLE_DB = 0.5
 # The logger's instants are placed to this fraction of an input sample.
 _PHASES = 256
 # In time constants of the slowest pole.
-_MEMORY = 10
-_BATCH = 1024
+_MEMORY = 8
 
 
 def poles_of(kind: FilterKind, order: int, cutoff_hz: float) -> np.ndarray:
@@ -65,17 +63,22 @@ class HeldFilter:
 
     def read(self, rows: Floats, first: int, seconds: Floats) -> Floats:
         """`rows` go on from those of the last call, at input sample `first`. `seconds` lie within their span."""
-        taps, kept = self._weights.shape[1], math.ceil(self.lasts_s * self._input_hz) + 2
+        kept = math.ceil(self.lasts_s * self._input_hz) + 2
         joined = np.concatenate([rows[:, :1].repeat(kept, axis=1) if self._kept is None else self._kept, rows], axis=1)
-        self._kept = joined[:, -kept:]
-        places = np.floor((seconds - self._wait_s) * (self._input_hz * _PHASES)).astype(np.int64)
-        newest, phases = np.divmod(places, _PHASES)
-        windows = sliding_window_view(joined, taps, axis=1)
-        oldest = np.minimum(newest - first + kept - taps + 1, windows.shape[1] - 1)
-        read = np.empty((len(rows), len(seconds)))
-        for begin in range(0, len(seconds), _BATCH):
-            span = slice(begin, begin + _BATCH)
-            weights = self._weights.take(phases[span], axis=0)
-            for own, window in zip(read, windows, strict=True):
-                own[span] = np.einsum("st,st->s", window[oldest[span]], weights)
+        self._kept, read = joined[:, -kept:], np.empty((len(rows), len(seconds)))
+        weigh(joined, self._weights, (seconds - self._wait_s) * self._input_hz - (first - kept), read)
         return read
+
+
+@kernel
+def weigh(rows: Floats, weights: Floats, places: Floats, read: Floats) -> None:
+    """At each place, the sum of the samples up to it, by the weights for the fraction of a sample that has passed."""
+    phases, taps = weights.shape
+    for at in range(len(places)):
+        newest = min(max(int(places[at]), taps - 1), rows.shape[1] - 1)
+        own = weights[min(max(int((places[at] - newest) * phases), 0), phases - 1)]
+        for row in range(len(rows)):
+            window, total = rows[row, newest + 1 - taps :], 0.0
+            for tap in range(taps):
+                total += own[tap] * window[tap]
+            read[row, at] = total

@@ -15,7 +15,10 @@ from drivetrain.simulation.dynamics.motion import STEP_S, Duty, Train
 LOCKED_DEG = 75.0
 _SHAFT_FRICTION = 0.002
 _STEEPEST_REPOSE_RAD = math.radians(60)
-_MAY_BE_ZERO = ["damping_ratio", "backlash_pct", "backlash_open", "friction_pct", "drag_pct", "mains_transient", "brush_lag_s", "bending_load_share", "bending_harmonics"]
+_MAY_BE_ZERO = (
+    *("damping_ratio", "backlash_pct", "backlash_open", "friction_pct", "drag_pct", "mains_transient", "brush_lag_s"),
+    *("bending_load_share", "bending_harmonics"),
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,10 +61,10 @@ class Machine:
     # The blow on the shell when a locked charge lands.
     landing_pct: float = 80.0
 
-    # Weights in the steady oscillation.
+    # In the steady oscillation: the liners against the girth gear's run-out, and the pinion's run-out over its mesh.
     liner_weight: float = 4.0
-    run_out_weight: float = 2.0
     girth_weight: float = 1.0
+    run_out_weight: float = 1.0
     tooth_impact_ms: float = 8.0
     # The share of the bending that comes from the teeth's force, and its second harmonic over its first.
     bending_load_share: float = 0.4

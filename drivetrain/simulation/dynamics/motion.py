@@ -34,7 +34,7 @@ RIPPLE_POINTS = 4096
 FALL_S, LANDING_S = 0.7, 0.08
 # Chosen: the lag of the load that the gears' errors act on, and of a change of fill or alignment.
 CARRIED_LAG_S, CHANGE_LAG_S = 0.2, 1.0
-# Chosen: the inching drive slips by 3 % of its usual speed at rated torque, and so does its brake give.
+# Chosen: the inching drive slips by 3 % of its usual speed at rated torque.
 INCHING_GRIP = 3000.0
 
 

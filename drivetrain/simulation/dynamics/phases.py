@@ -26,6 +26,8 @@ _BARRING_FLOW = 0.7
 # A mill that is slower than this when it is started has a charge that moves as one body.
 _PACKED_SPEED = 0.3
 _WARM_UP_S = 3
+# So stiff a drag that the mill creeps by under a degree in a week.
+_BRAKE_OVER_GRIP = 1e5
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,8 +77,10 @@ class Operator:
                 yield Phase("rest", step.seconds, step.behaviour, self._starter.idle())
             else:
                 yield self._barring(step)
-                if step.behaviour.barring_ends != "held":
-                    self.body.duty = self.body.duty._replace(motor_grip=0.0, reducer_grip=0.0)
+                duty, brake = self.body.duty, _BRAKE_OVER_GRIP * (step.behaviour.barring_ends == "held")
+                self.body.duty = duty._replace(
+                    motor_grip=brake * duty.motor_grip, reducer_grip=brake * duty.reducer_grip
+                )
 
     def _prepare(self, behaviour: Behaviour) -> None:
         """The mill is found as this behaviour would have left it."""

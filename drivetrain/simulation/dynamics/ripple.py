@@ -62,16 +62,16 @@ class Ripple:
         self._per_turn = {motion.MOTOR_RIPPLE: mill.reducer_ratio, motion.LINERS: 1 / mill.girth_ratio}
 
     def rows(self, behaviour: Behaviour) -> Floats:
-        """The slow lines show alike on both shafts and the meshes more on the motor's, so the two set both ranges."""
+        """The charge shakes both shafts alike, and the gears mostly the motor's, so the two set both ranges."""
         machine, load = self._machine, max(behaviour.steady_pct, 1.0)
-        slow, meshes = self._slow_lines(), self._mesh_lines(behaviour)
+        slow, meshes = self._slow_lines(), self._gear_lines(behaviour)
         wanted = np.array([behaviour.motor_oscillation_pct, behaviour.pinion_oscillation_pct]) / load / _REACHED_SHARE
         by_slow, by_mesh = self._ranges(slow), self._ranges(meshes)
         motor_over_pinion = by_slow[0] / by_slow[1]
         excess, mesh_gain = by_mesh[0] - motor_over_pinion * by_mesh[1], 0.0
         if meshes:
             needed = (wanted[0] - motor_over_pinion * wanted[1]) / excess if excess > 0 else 0.0
-            least, most = np.array([0.1, 0.6]) * wanted[1] / by_mesh[1]
+            least, most = 0.2 * wanted.min() / by_mesh.max(), 0.7 * wanted[1] / by_mesh[1]
             mesh_gain = min(max(needed, least), most, _STRONGEST_MESH)
         slow_gain = (wanted[1] - mesh_gain * by_mesh[1]) / by_slow[1]
         lines = [
@@ -98,9 +98,11 @@ class Ripple:
 
     def _slow_lines(self) -> list[_Line]:
         mill, machine = self._mill, self._machine
-        lines = [(motion.RUN_OUT, 1, machine.run_out_weight), (motion.LINERS, 1, machine.girth_weight)]
+        lines = [(motion.LINERS, 1, machine.girth_weight)]
         if mill.liner_rows:
             lines.append((motion.LINERS, mill.liner_rows, machine.liner_weight))
+        else:
+            lines.append((motion.RUN_OUT, 1, machine.liner_weight))
         if mill.cam:
             lines.append((motion.RUN_OUT, 2, machine.liner_weight))
         if mill.reducer_teeth:
@@ -108,8 +110,8 @@ class Ripple:
             lines.append((motion.MOTOR_RIPPLE, 1, 0.4))
         return [self._sized(*line) for line in lines]
 
-    def _mesh_lines(self, behaviour: Behaviour) -> list[_Line]:
-        mill, lines = self._mill, []
+    def _gear_lines(self, behaviour: Behaviour) -> list[_Line]:
+        mill, lines = self._mill, [_Line(motion.RUN_OUT, 1, self._machine.run_out_weight)]
         if teeth := mill.pinion_teeth:
             lines += [_Line(motion.MESH, teeth, 1.0), _Line(motion.MESH, 2 * teeth, 0.15)]
             lines += [_Line(motion.MESH, teeth + side, behaviour.sideband_ratio) for side in (-1, 1) if teeth > 1]
@@ -124,8 +126,8 @@ class Ripple:
         return line.order * self._per_turn.get(line.row, 1.0)
 
     def _sized(self, row: int, order: int, amplitude: float) -> _Line:
-        """The line that has this amplitude on the pinion shaft."""
-        return _Line(row, order, 2 * amplitude / self._ranges([_Line(row, order, 1.0)])[1])
+        """The line that has this amplitude on the shaft that it shakes most."""
+        return _Line(row, order, 2 * amplitude / self._ranges([_Line(row, order, 1.0)]).max())
 
     def _ranges(self, lines: list[_Line]) -> Floats:
         """On the motor and the pinion shaft, at rated speed."""
@@ -134,9 +136,7 @@ class Ripple:
             order = np.array([self._order(line)])
             where: Literal["mill", "reducer"] = "mill" if line.row == motion.LINERS else "reducer"
             gains = self._response(where, order * self._train.pinion_hz, order * SECOND_PINION_TURNS)
-            # The liners shake the charge, which is all of the load but friction.
-            share = 1 - self._train.friction - self._train.drag if where == "mill" else 1
-            ranges += 2 * line.size * share * np.abs(gains[0])
+            ranges += 2 * line.size * np.abs(gains[0])
         return ranges
 
     def _impact(self) -> Floats:
@@ -150,4 +150,7 @@ class Ripple:
         return sized
 
     def _response(self, where: Literal["mill", "reducer", "teeth"], hz: Floats, lead: Floats) -> np.ndarray:
-        return response(self._train, len(self._mill.drives), self._machine.rated_slip_pct / 100, where, hz, lead)
+        """What swings on the mill is its charge, which is all of the load but friction."""
+        train, slip = self._train, self._machine.rated_slip_pct / 100
+        share = 1 - train.friction - train.drag if where == "mill" else 1.0
+        return share * response(train, len(self._mill.drives), slip, where, hz, lead)

@@ -1,5 +1,6 @@
 """The sensors that do not go through the telemetry: speed pick-ups and thermometers."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,7 +39,8 @@ class Tachometer:
         steps = seconds * motion.STEPS_PER_S - first_step
         if len(self.reflectors):
             is_lit = self._is_lit(trace[self._row], steps) & (self._name != behaviour.dead_channel)
-            return np.minimum(self._high, 0) + abs(self._high) * (is_lit + _PULSE_NOISE * noise)
+            levels: Floats = min(self._high, 0) + abs(self._high) * (is_lit + _PULSE_NOISE * noise)
+            return levels
         if self._name == behaviour.dead_channel:
             return DEAD_NOISE * self._rated_rpm * noise
         speeds = trace[self._row] if self._instruments.speed_is_signed else np.abs(trace[self._row])
@@ -81,8 +83,11 @@ class Warming:
 
     def warmth_k(self, seconds: float) -> Floats:
         """A first-order lag whose rate is limited."""
-        gap_k, passed_s = self.wanted_k - self.from_k, max(seconds - self.since_s, 0.0)
-        limited_s = np.clip(np.abs(gap_k) / RATES_K_PER_S - THERMAL_LAG_S, 0, passed_s)
-        left_k = gap_k - np.sign(gap_k) * RATES_K_PER_S * limited_s
-        warmth_k: Floats = self.wanted_k - left_k * np.exp((limited_s - passed_s) / THERMAL_LAG_S)
-        return warmth_k
+        passed_s, warmth_k = max(seconds - self.since_s, 0.0), []
+        for from_k, wanted_k, rate in zip(
+            self.from_k.tolist(), self.wanted_k.tolist(), RATES_K_PER_S.tolist(), strict=True
+        ):
+            limited_s = min(max(abs(wanted_k - from_k) / rate - THERMAL_LAG_S, 0.0), passed_s)
+            left_k = wanted_k - from_k - math.copysign(rate * limited_s, wanted_k - from_k)
+            warmth_k.append(wanted_k - left_k * math.exp((limited_s - passed_s) / THERMAL_LAG_S))
+        return np.array(warmth_k)

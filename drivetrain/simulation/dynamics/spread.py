@@ -28,7 +28,7 @@ class Specimen:
 
 def draw(mill: Mill, rng: np.random.Generator, *, is_healthy: bool = False, is_locked: bool = False) -> Specimen:
     """A mill like those of the survey, which should mostly alarm, or one whose loads are all within the limits."""
-    machine = _machine(rng)
+    machine = _machine(rng, is_gentle=is_healthy or mill.starter == "e-lrs")
     behaviour = _behaviour(mill, machine, rng, is_healthy)
     drop_deg = rng.uniform(95, 170)
     if is_locked:
@@ -47,12 +47,12 @@ def _sometimes(rng: np.random.Generator, chance: float, low: float, high: float)
     return rng.uniform(low, high) * (rng.random() < chance)
 
 
-def _machine(rng: np.random.Generator) -> Machine:
+def _machine(rng: np.random.Generator, is_gentle: bool) -> Machine:
     motor_s = _spread(rng, 0.8, 5)
     return Machine(
         motor_inertia_s=motor_s,
         reducer_inertia_s=motor_s * _spread(rng, 0.08, 0.3),
-        mill_inertia_s=motor_s * _spread(rng, 0.7, 4),
+        mill_inertia_s=_spread(rng, max(1.0, 0.6 * motor_s), min(12.0, 5 * motor_s)),
         natural_hz=_spread(rng, 8, 22),
         damping_ratio=_spread(rng, 0.015, 0.08),
         stiffness_ratio=_spread(rng, 1.5, 6),
@@ -67,13 +67,13 @@ def _machine(rng: np.random.Generator) -> Machine:
         mains_transient=rng.uniform(0.4, 1.5),
         transient_s=_spread(rng, 0.04, 0.3),
         electrode_curve=rng.uniform(1, 2.2),
-        lifting_margin=rng.uniform(1.05, 1.45),
+        lifting_margin=rng.uniform(1.05, 1.3 if is_gentle else 1.9),
         brush_lag_s=_spread(rng, 0.05, 1.5),
         loosening_deg=_spread(rng, 2, 15),
         slump_deg=_spread(rng, 8, 35),
         landing_pct=_spread(rng, 50, 400),
         liner_weight=_spread(rng, 1, 6),
-        run_out_weight=_spread(rng, 0.5, 5),
+        run_out_weight=_spread(rng, 0.3, 4),
         girth_weight=_spread(rng, 0.2, 2),
         tooth_impact_ms=_spread(rng, 3, 20),
         bending_load_share=rng.uniform(0.1, 0.9),
@@ -100,7 +100,9 @@ def _behaviour(mill: Mill, machine: Machine, rng: np.random.Generator, is_health
     return replace(
         behaviour,
         switch_on_pct=behaviour.switch_on_pct * (rng.uniform(0.1, 1) if is_vsd else 1),
-        run_up_s=max(usual.run_up_s * _spread(rng, 0.5, 1.6), 1.5 * machine.inertia_s * (mill.starter != "clutch")),
+        run_up_s=max(
+            usual.run_up_s * _spread(rng, 0.5, 1.6), (1.5 if mill.starter == "clutch" else 4) * machine.inertia_s
+        ),
         roll_back=bool(mill.starter == "e-lrs" and rng.random() < 0.5),
         reverse=bool(rng.random() < 0.3),
         steady_pct=fill * behaviour.steady_pct,

@@ -141,7 +141,7 @@ class Starter:
         if self._behaviour.roll_back:
             swing_per_s2 = self._body.duty.weight * 2 * math.pi * train.pinion_hz / train.girth_ratio
             wait_s = 0.7 * 2 * math.pi * math.sqrt(self._machine.inertia_s / swing_per_s2)
-        wait_s = min(wait_s, 0.5 * cut_s)
+        wait_s = min(wait_s, cut_s - 0.75 * self._behaviour.run_up_s)
         lifting_s, end_s = wait_s + min(_LIFTING_S, 0.2 * cut_s), cut_s - min(_DWELL_S, 0.2 * cut_s)
         knots = [(0.0, first)]
         # The conductance of a liquid grows evenly with the depth of the electrodes.
@@ -199,7 +199,7 @@ class Starter:
         behaviour, other_pct = self._behaviour, self._behaviour.other_short_circuit_pct
         leader = int(len(self._sides) == 2 and (other_pct or 0) > behaviour.short_circuit_pct)
         # The peaks ride on the ripple, at a phase that cannot be known beforehand.
-        riding_pct = behaviour.pinion_oscillation_pct / 4
+        riding_pct = behaviour.pinion_oscillation_pct / 8
         wanted = [pct - riding_pct for pct in (behaviour.short_circuit_pct, other_pct or 0.0)]
         body = self._body.copy()
         body.ripple, body.duty = np.zeros_like(body.ripple), body.duty._replace(tone=0.0)

@@ -61,6 +61,11 @@ def simulate(
         yield replace(block, pulse_trains=pulse_trains[block.drive]) if pulse_trains[block.drive] else block
 
 
+def _count(seconds: float, rate_hz: float) -> int:
+    """How many samples lie before this time, allowing for its rounding."""
+    return math.ceil((seconds - 1e-9) * rate_hz)
+
+
 class _Player:
     def __init__(
         self,
@@ -73,7 +78,9 @@ class _Player:
         instruments: Instruments,
         truth: Truth | None,
     ) -> None:
-        self._mill, self._seed = mill, seed
+        self._mill, self._thermometer_bits = mill, np.random.PCG64([seed, 6])
+        self._thermometer_origin = self._thermometer_bits.state
+        self._thermometer_rng = np.random.Generator(self._thermometer_bits)
         self._cutter: BlockCutter[Warming] = BlockCutter(mill, start_time, rate_hz, block_s, self._values)
         self._operator = Operator(mill, machine, seed)
         self._telemetry = [Telemetry(mill, drive, instruments, seed, self._tell) for drive in mill.drives]
@@ -84,7 +91,7 @@ class _Player:
         self._witness = Witness(mill, start_time, truth) if truth else None
         if truth:
             truth.delay_s = self._telemetry[0].filter.delay_s
-        self._seconds, self._step = 0.0, 0
+        self._seconds, self._step, self._is_sending = 0.0, 0, False
         self._warming: Warming | None = None
 
     def play(self, steps: Iterable[Step]) -> Iterator[SimulatedBlock]:
@@ -106,9 +113,9 @@ class _Player:
     def _play(self, phase: Phase) -> Iterator[SimulatedBlock]:
         cutter, body, witness, first = self._cutter, self._operator.body, self._witness, self._step
         self._seconds = min(self._seconds + phase.seconds, 1e12)
-        # Whole samples of the link.
-        end, last_sample = 2 * math.ceil(self._seconds * STEPS_PER_S / 2), round(self._seconds * cutter.rate_hz)
-        is_sent = phase.kind != "pause"
+        # The model stops on a whole sample of the link.
+        end, last_sample = 2 * _count(self._seconds, STEPS_PER_S / 2), _count(self._seconds, cutter.rate_hz)
+        self._is_sending = is_sent = phase.kind != "pause"
         if witness:
             witness.begin(phase, first, body)
         for step in range(first, end if is_sent else min(end, first + _PLAYED_PAUSE_STEPS), _CHUNK_STEPS):
@@ -116,7 +123,7 @@ class _Player:
             trace = body.advance(phase.controls, step - first, until - step)
             if witness:
                 witness.see(trace, step)
-            samples = last_sample if until == end else min(math.ceil(until / STEPS_PER_S * cutter.rate_hz), last_sample)
+            samples = last_sample if until == end else min(_count(until / STEPS_PER_S, cutter.rate_hz), last_sample)
             seconds = np.arange(cutter.made, samples if is_sent else 0) / cutter.rate_hz
             rows = [self._read(side, own, step, seconds, phase.behaviour) for side, own in enumerate(trace)]
             if is_sent:
@@ -138,11 +145,13 @@ class _Player:
         self._cutter.begin(self._warming)
 
     def _values(self, drive: str, warming: Warming, seconds: float) -> dict[str, float]:
-        """The noise follows from the time, and not from the number of blocks before."""
-        rng = np.random.default_rng([self._seed, 6, list(self._mill.drives).index(drive), round(1000 * seconds)])
+        """Each millisecond has its own random numbers, so the noise does not depend on the blocks before."""
+        bits, rng = self._thermometer_bits, self._thermometer_rng
+        bits.state = self._thermometer_origin
+        bits.advance((2 * round(1000 * seconds) + list(self._mill.drives).index(drive)) << 16)
         return slow_values(self._mill, drive, warming.behaviour, warming.warmth_k(seconds), seconds, rng)
 
     def _tell(self, error: LinkError) -> None:
-        if self._witness:
+        if self._witness and self._is_sending:
             link = self._telemetry[0].filter
             self._witness.radio_error(error, link.lasts_s - link.delay_s)

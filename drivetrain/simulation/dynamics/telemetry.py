@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivetrain.arrays import Floats
+from drivetrain.arrays import Floats, kernel
 from drivetrain.description import Mill
 from drivetrain.signals.scaling import scaling_of, usual_size
 from drivetrain.simulation.behaviour import Behaviour
@@ -32,17 +32,15 @@ class LinkError:
     channels: tuple[str, ...]
 
 
-def slew_limited(volts: Floats, before: float, most_v: float) -> None:
-    """Limit the change from sample to sample, in place. Only a radio error is that steep, so few are visited."""
-    done = 0
-    for at in np.flatnonzero(np.abs(np.diff(volts, prepend=before)) > most_v).tolist():
-        if at < done:
-            continue
-        last = volts[at - 1] if at else before
-        while at < len(volts) and abs(volts[at] - last) > most_v:
-            last = volts[at] = last + math.copysign(most_v, volts[at] - last)
-            at += 1
-        done = at
+@kernel
+def convert(volts: Floats, last_v: Floats, step_v: float, most_v: float) -> None:
+    """In place: the converter's range and steps, and a slew of at most `most_v` a sample from `last_v` on."""
+    for row in range(len(volts)):
+        last = last_v[row]
+        for at in range(volts.shape[1]):
+            wanted = np.rint(min(max(volts[row, at], -FULL_SCALE_V), FULL_SCALE_V) * (1 / step_v)) * step_v
+            last = volts[row, at] = min(max(wanted, last - most_v), last + most_v)
+        last_v[row] = last
 
 
 class Telemetry:
@@ -91,14 +89,13 @@ class Telemetry:
             size = noise * math.sqrt(instruments.gauge_noise_share) / self.filter.noise_gain
             loads += size * self._rng.standard_normal(loads.shape, dtype=np.float32)
 
-        step_v = 2 * FULL_SCALE_V / 2**instruments.bits
-        volts = np.rint((loads - self._middle) / (self._per_volt * step_v)) * step_v
+        volts = (loads - self._middle) * (1 / self._per_volt)
         if instruments.radio_errors_per_min:
-            self._corrupt(np.clip(volts, -FULL_SCALE_V, FULL_SCALE_V, out=volts), first)
-        np.clip(volts, -FULL_SCALE_V, FULL_SCALE_V, out=volts)
-        for row, before in zip(volts, volts[:, 0] if self._last_v is None else self._last_v, strict=True):
-            slew_limited(row, before, instruments.slew_v_per_ms * 1000 / instruments.link_hz)
-        self._last_v = volts[:, -1]
+            self._corrupt(volts, first)
+        if self._last_v is None:
+            self._last_v = np.clip(volts[:, 0], -FULL_SCALE_V, FULL_SCALE_V)
+        step_v, most_v = 2 * FULL_SCALE_V / 2**instruments.bits, instruments.slew_v_per_ms * 1000 / instruments.link_hz
+        convert(volts, self._last_v, step_v, most_v)
 
         logged = self.filter.read(volts, first, seconds) * self._per_volt + self._middle
         size = noise * math.sqrt(1 - instruments.gauge_noise_share)
@@ -108,7 +105,8 @@ class Telemetry:
             logged += instruments.hum_pct / 100 * self._usual * np.sin(2 * np.pi * turns)
         # The logger's range is the receiver's, so it cuts off the filter's overshoot at a rail.
         reach = FULL_SCALE_V * self._per_volt
-        return np.clip(logged, self._middle - reach, self._middle + reach, out=logged)
+        clipped: Floats = np.clip(logged, self._middle - reach, self._middle + reach, out=logged)
+        return clipped
 
     def _noise(self, behaviour: Behaviour) -> Floats:
         noise = self._usual * behaviour.noise_pct / 100
@@ -121,14 +119,15 @@ class Telemetry:
 
     def _gauges(self, trace: Floats, first: int, behaviour: Behaviour) -> Floats:
         instruments, talk = self._instruments, self._instruments.cross_talk_pct / 100
-        loads = trace[[_ROWS[name] for name in self.names]]
+        loads = np.array([trace[_ROWS[name]] for name in self.names])
         for load, name in zip(loads, self.names, strict=True):
             if talk and name == "pinion_bending":
                 load += talk * self._bending_mpa * trace[motion.PINION_TORQUE]
             elif talk and name == "pinion_torque":
                 load += talk / self._bending_mpa * trace[motion.BENDING]
             if name in self._torque_knm:
-                load[:] = (load + behaviour.zero_offset_pct / 100) * self._torque_knm[name]
+                load += behaviour.zero_offset_pct / 100
+                load *= self._torque_knm[name]
             if name == behaviour.dead_channel:
                 load[:] = 0.0
         if instruments.drift_pct_per_h:
