@@ -18,7 +18,7 @@ from drivetrain.health.evidence import DRIVING_PCT, INCHING_PCT, RUNNING_PCT, UN
 from drivetrain.health.frames import Frame
 from drivetrain.health.speed import Speed, assess_speed
 from drivetrain.health.status import Cause, Diagnosis, Quality
-from drivetrain.health.torque import TorqueGauge, TorquePair, assess_torque
+from drivetrain.health.torque import TorqueGauge, TorquePair, assess_torque, torque_interference
 from drivetrain.health.track import NOTHING_SEEN, UNSEEN, Assessment, Track, plainly
 from drivetrain.operation.spectrum.frequencies import expected_components
 from drivetrain.signals.scaling import range_ends
@@ -165,7 +165,7 @@ class CrossCheck:
             return bending_interference(frame) if len(tracks) > 1 or tracks[name].usual_amplitude else None
         if name not in self._range_ends:
             return evidence.interference(frame, inf, speed.MOST_NOISE_PCT)
-        cause = evidence.interference(frame, torque.MOST_HUM_PCT, torque.MOST_NOISE_PCT)
+        cause = torque_interference(frame)
         if cause is Cause.HUM and evidence.is_driving(frame):
             share = self._state.shown_speed
             if (sampled := tracks.get(self.channels[PINION_SPEED])) and sampled.earlier(1) > 0 and not sampled.fault:

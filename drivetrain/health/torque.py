@@ -12,6 +12,7 @@ from drivetrain.health.evidence import (
     UNLOADED_PCT,
     Evidence,
     has_ripple,
+    interference,
     is_driving,
     is_held,
 )
@@ -20,7 +21,9 @@ from drivetrain.health.status import Cause
 from drivetrain.health.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessment, Track, plainly
 
 # All in % of rated. A healthy link has up to 2 % of noise or hum.
-MOST_HUM_PCT, MOST_NOISE_PCT = 5.0, 4.5
+_MOST_HUM_PCT, _MOST_NOISE_PCT = 5.0, 4.5
+# An oscillation that opens the backlash rattles the teeth, so noise up to this share of its amplitude is the mill's.
+_RATTLE_SHARE = 0.25
 # Even an empty mill takes this much to turn.
 _FRICTION_PCT = 3.0
 # No mill holds the first without ripple, and none holds the second at all.
@@ -61,6 +64,10 @@ class TorqueGauge:
     @property
     def is_clipped(self) -> bool:
         return self.frame.lowest <= self.range_ends[0] or self.frame.highest >= self.range_ends[1]
+
+
+def torque_interference(frame: Frame) -> Cause | None:
+    return interference(frame, _MOST_HUM_PCT, max(_MOST_NOISE_PCT, _RATTLE_SHARE * frame.line))
 
 
 def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence, *, may_idle: bool) -> Assessment:

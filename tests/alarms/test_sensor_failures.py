@@ -268,6 +268,15 @@ def test_a_channel_that_goes_to_its_rail_raises_no_process_alarm_and_does_no_dam
     assert rig.drive("damage")["damage"] <= 1.05 * sound + 1e-12
 
 
+def test_an_oscillation_that_rattles_the_teeth_is_critical_and_no_noisy_gauge(sqlite):
+    signals = Signals(60)
+    swing = np.sin(2 * np.pi * 6.7 * signals.time_s)
+    rattle_pct = np.convolve((swing < -0.5) * signals.noise(8), np.ones(3), "same")
+    signals.channels["pinion_torque"] += (90 * swing + rattle_pct) / 100 * RATED_KNM
+    rig = Rig(sqlite, mill_table(despike=False)).send(signals.only("pinion_torque", "pinion_speed").blocks())
+    assert (unwell(rig), rig.timeline("torque_oscillation")) == ({}, [("raised", "critical")])
+
+
 def test_a_shared_receiver_that_dies_takes_all_gauges_and_not_the_tacho(sqlite):
     signals = Signals(100, bending_mpa=94)
     for name in LOADS[:3]:
