@@ -162,17 +162,19 @@ class CrossCheck:
         tracks = self._state.tracks
         if name == BENDING:
             # Alone, and never seen to swing, it may be any strain that somebody wants counted.
-            return bending_interference(frame) if len(tracks) > 1 or tracks[name].usual_amplitude else None
-        if name not in self._range_ends:
+            cause = bending_interference(frame) if len(tracks) > 1 or tracks[name].usual_amplitude else None
+            is_live = evidence.swings(frame)
+        elif name in self._range_ends:
+            cause, is_live = torque_interference(frame), evidence.is_driving(frame)
+        else:
             return evidence.interference(frame, inf, speed.MOST_NOISE_PCT)
-        cause = torque_interference(frame)
-        if cause is Cause.HUM and evidence.is_driving(frame):
-            share = self._state.shown_speed
-            if (sampled := tracks.get(self.channels[PINION_SPEED])) and sampled.earlier(1) > 0 and not sampled.fault:
-                share = sampled.earlier(1) / 100
-            if any(abs(share * hz - frame.hum_hz) < _MESH_WITHIN_HZ for hz in self._meshes_hz):
-                return None
-        return cause
+        return None if cause is Cause.HUM and is_live and self._is_mesh(frame.hum_hz) else cause
+
+    def _is_mesh(self, line_hz: float) -> bool:
+        share, sampled = self._state.shown_speed, self._state.tracks.get(self.channels[PINION_SPEED])
+        if sampled and sampled.earlier(1) > 0 and not sampled.fault:
+            share = sampled.earlier(1) / 100
+        return any(abs(share * hz - line_hz) < _MESH_WITHIN_HZ for hz in self._meshes_hz)
 
     def _gauge_evidence(self, present: dict[str, Frame], seconds: float) -> Evidence:
         state, mill, changes = self._state, Evidence(), []

@@ -277,6 +277,12 @@ def test_an_oscillation_that_rattles_the_teeth_is_critical_and_no_noisy_gauge(sq
     assert (unwell(rig), rig.timeline("torque_oscillation")) == ({}, [("raised", "critical")])
 
 
+def test_a_mesh_at_the_mains_frequency_is_no_hum_on_the_bending(sqlite):
+    signals = Signals(30, bending_mpa=10, speed_pct=100 * 50 / (21 * RATED_RPM / 60))
+    signals.channels["pinion_bending"] += 6 * np.sin(2 * np.pi * 50 * signals.time_s)
+    assert Rig(sqlite, mill_table(starter="vsd")).send(signals.blocks()).alarms() == []
+
+
 def test_a_shared_receiver_that_dies_takes_all_gauges_and_not_the_tacho(sqlite):
     signals = Signals(100, bending_mpa=94)
     for name in LOADS[:3]:
