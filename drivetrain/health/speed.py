@@ -47,6 +47,7 @@ class Speed:
 def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Assessment:
     """`barring_loads` says that a gauge of this drive would show it if the mill were barred."""
     pct, track = speed.pct, speed.track
+    before_pct = track.earlier(ABRUPT_FRAMES)
 
     def wrong(cause: Cause, plain: bool = True) -> Assessment:
         return Assessment(Cause.FROZEN if speed.is_frozen and pct >= INCHING_PCT else cause, plain and speed.is_prompt)
@@ -56,7 +57,13 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
     if gauges.shown_pct >= RUNNING_PCT:
         # A pulse train lags by up to two seconds, and a shaft out of line may bend twice a turn.
         allowed_pct = AGREE_PCT + 2 * abs(speed.acceleration) * (not gauges.shown_is_level)
-        if min(abs(gauges.shown_pct - turns * pct) for turns in (1, 2)) > allowed_pct:
+        # But a tacho that has just agreed, and now reads half, has lost every other pulse.
+        has_agreed = abs(gauges.shown_pct - before_pct) < AGREE_PCT or Cause.WRONG_SPEED in (
+            track.suspected,
+            track.fault,
+        )
+        swings_a_turn = (1,) if has_agreed else (1, 2)
+        if min(abs(gauges.shown_pct - swings * pct) for swings in swings_a_turn) > allowed_pct:
             return wrong(
                 Cause.NO_SPEED if pct < INCHING_PCT else Cause.WRONG_SPEED, gauges.shown_is_level or speed.is_level
             )
@@ -64,7 +71,6 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
             return wrong(Cause.FROZEN, plain=False)
         return LIVELY if gauges.shown_is_level and abs(gauges.shown_pct - pct) < AGREE_PCT / 2 else NOTHING_SEEN
 
-    before_pct = track.earlier(ABRUPT_FRAMES)
     if pct < INCHING_PCT:
         fell = before_pct >= RUNNING_PCT or (track.suspected is Cause.NO_SPEED and track.strikes > 0)
         if fell and gauges.load_is_usual:

@@ -283,6 +283,14 @@ def test_a_mesh_at_the_mains_frequency_is_no_hum_on_the_bending(sqlite):
     assert Rig(sqlite, mill_table(starter="vsd")).send(signals.blocks()).alarms() == []
 
 
+def test_a_tacho_that_loses_every_other_pulse_is_implausible_until_it_is_mended(sqlite):
+    signals = Signals(90)
+    rig = Rig(sqlite).send(signals.fail("pinion_speed", signals.channels["pinion_speed"] / 2, 20.4, 60).blocks())
+    (fault,) = rig.alarms()
+    assert fault["subject"] == "pinion_speed" and after_s(fault["raised_at"]) < 30 < 60 < after_s(fault["cleared_at"])
+    assert rig.drive("load-duration")["turns"] == pytest.approx(1.5 * RATED_RPM, rel=0.03)
+
+
 def test_a_shared_receiver_that_dies_takes_all_gauges_and_not_the_tacho(sqlite):
     signals = Signals(100, bending_mpa=94)
     for name in LOADS[:3]:
