@@ -3,7 +3,6 @@
 from itertools import pairwise
 
 import numpy as np
-from drivetrain.signals.sensor_check import SensorCheck
 
 from drivetrain.block import LOAD_CHANNELS, Block
 from drivetrain.checkpoint import restore, save
