@@ -1,6 +1,6 @@
 """Judges the bending gauge: a turning shaft bends once a turn, about a mean of zero. All limits are chosen."""
 
-from math import isnan
+from math import isnan, sqrt
 
 from drivetrain.health.evidence import (
     RESTING_PCT,
@@ -26,14 +26,35 @@ _MOST_MEAN_MPA, _MOST_AT_REST_MPA = 15.0, 50.0
 _MOVING_SHARE, _CREEPING_MPA_PER_S = 0.1, 0.3
 # In barring, the gauge lingers near its crest for less than this.
 _LONGEST_CREST_S = 8.0
+# A swing under both this amplitude and this share of the usual one is cross-talk: a shaft's own weight bends it more.
+_FADED_MPA, _FADED_SHARE = 1.5, 0.05
+# A swing under this share of its former level has fallen. It may be fading, so it proves nothing until it is level.
+_FALLEN_SHARE = 0.8
+# A sine that explained the first share of the signal is broken up if it explains under the second, and what is left
+# has an r.m.s. of this share of the usual amplitude, and is more than noise.
+_WHOLE_SHARE, _BROKEN_SHARE, _LEFT_SHARE = 0.85, 0.75, 0.12
 
 
 def bending_interference(frame: Frame) -> Cause | None:
     return interference(frame, _MOST_HUM_MPA, max(_MOST_NOISE_MPA, _HARMLESS_NOISE_SHARE * frame.swing))
 
 
+def has_faded(frame: Frame, track: Track) -> bool:
+    return frame.swing < min(_FADED_MPA, _FADED_SHARE * track.usual_amplitude)
+
+
+def follow_swing(frame: Frame, track: Track) -> None:
+    """Take in a frame of level running."""
+    if frame.swing < _FALLEN_SHARE * track.level_swing:
+        track.level_swing, track.sound_s = frame.swing, 0.0
+    else:
+        track.level_swing += max(0.0, frame.swing - track.level_swing) / 2
+
+
 def assess_bending(frame: Frame, track: Track, range_ends: tuple[float, float], mill: Evidence) -> Assessment:
-    if swings(frame):
+    if mill.surely_runs and _is_broken_up(frame, track):
+        return plainly(Cause.DROPOUTS)
+    if swings(frame) and not has_faded(frame, track):
         is_whole_turns = frame.swing_pct >= RUNNING_PCT and track.usual_amplitude
         # A frame seldom holds whole turns, so its mean is only near the shaft's. The middle of its range is exact.
         middle_mpa = (frame.lowest + frame.highest) / 2
@@ -71,3 +92,13 @@ def _stepped_at_rest(frame: Frame, track: Track, mill: Evidence) -> bool:
     stands = not (mill.speed_pct >= RESTING_PCT or mill.load_pct >= UNLOADED_PCT) and (mill.rests or mill.load_pct >= 0)
     stepped = abs(frame.mean - track.earlier(ABRUPT_FRAMES)) > _MOST_AT_REST_MPA
     return stands and (stepped or track.suspected is Cause.OFFSET)
+
+
+def _is_broken_up(frame: Frame, track: Track) -> bool:
+    """The swing has shrunk abruptly, and much of the signal is no longer a sine."""
+    was_whole = track.usual_amplitude**2 / 2 > _WHOLE_SHARE * track.usual_spread**2
+    if not was_whole or not (track.was_just_running or track.fault is Cause.DROPOUTS):
+        return False
+    left_mpa = frame.spread * sqrt(max(1 - frame.swing_share, 0.0))
+    is_much = left_mpa > max(_LEFT_SHARE * track.usual_amplitude, 2 * frame.noise)
+    return is_much and frame.swing < _FALLEN_SHARE * track.usual_amplitude and frame.swing_share < _BROKEN_SHARE

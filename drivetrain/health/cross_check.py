@@ -13,7 +13,7 @@ import msgspec
 from drivetrain.block import LOAD_CHANNELS, PINION_SPEED
 from drivetrain.description import Mill
 from drivetrain.health import evidence, speed, torque
-from drivetrain.health.bending import assess_bending, bending_interference
+from drivetrain.health.bending import assess_bending, bending_interference, follow_swing, has_faded
 from drivetrain.health.evidence import DRIVING_PCT, INCHING_PCT, RUNNING_PCT, UNLOADED_PCT, Evidence
 from drivetrain.health.frames import Frame
 from drivetrain.health.speed import Speed, assess_speed
@@ -136,7 +136,10 @@ class CrossCheck:
             mean = speeds[name].pct if name in speeds else present[name].mean if name in present else nan
             rests_on_value = (name in speeds and not speeds[name].is_prompt) or (mill.runs and not mill.surely_runs)
             may_confirm = assessment.plain or not rests_on_value or lagging_time > track.suspected_since + _VALUE_LAG_S
-            if diagnosis := track.step(name, assessment, mean, end, seconds, may_confirm=may_confirm):
+            diagnosis = track.step(
+                name, assessment, mean, end, seconds, may_confirm=may_confirm, turns=mill.surely_runs
+            )
+            if diagnosis:
                 diagnoses.append(diagnosis)
         return diagnoses
 
@@ -184,7 +187,7 @@ class CrossCheck:
                 continue
             if name == BENDING:
                 # A gauge whose level has shifted still shows the speed.
-                mill.shown_pct = evidence.shown_speed_pct(frame)
+                mill.shown_pct = nan if has_faded(frame, track) else evidence.shown_speed_pct(frame)
             if track.fault:
                 continue
             changes.append(abs(frame.mean - track.earlier(3)) - 2 * frame.line_noise)
@@ -267,7 +270,8 @@ class CrossCheck:
         elif not running:
             for name, gauge in torques.items():
                 # Ripple alone does not show that a shifted level is right again.
-                if gauge.track.fault in (Cause.OTHER_TORQUE, Cause.OFFSET) and gauge.load_pct >= UNLOADED_PCT:
+                is_shifted = gauge.track.fault is Cause.OFFSET and gauge.load_pct >= UNLOADED_PCT
+                if is_shifted or gauge.track.fault is Cause.OTHER_TORQUE:
                     seen[name] = seen[name] if seen[name].cause else NOTHING_SEEN
 
     def _idles(self, gauges: list[TorqueGauge], other_drive: Value | None) -> bool:
@@ -282,9 +286,8 @@ class CrossCheck:
             return not (lost_pct or any(gauge.track.fault for gauge in gauges))
         usual_pct = max(state.other_drive_usual_pct, lost_pct)
         has_gained = lost_pct > 0 and other_drive.pct - usual_pct > _TAKEN_OVER_SHARE * lost_pct
-        return (
-            other_drive.pct > _TAKEN_OVER_PCT or has_gained or all(evidence.has_ripple(each.frame) for each in gauges)
-        )
+        has_gained = has_gained or (other_drive.pct > _TAKEN_OVER_PCT and not state.other_drive_usual_pct)
+        return has_gained or all(evidence.has_ripple(each.frame) for each in gauges)
 
     def _learn(
         self,
@@ -301,7 +304,11 @@ class CrossCheck:
                 continue
             if name == BENDING:
                 if evidence.swings(frame) and (mill.shown_is_level or mill.speed_runs):
-                    track.learn((frame.lowest + frame.highest) / 2, frame.spread, frame.swing, mean_is_zero=True)
+                    follow_swing(frame, track)
+                    middle_mpa, swing_mpa = (frame.lowest + frame.highest) / 2, frame.swing
+                    track.learn(
+                        middle_mpa, sqrt(max(frame.spread**2 - frame.noise**2, 0.0)), swing_mpa, mean_is_zero=True
+                    )
             elif name not in speeds:
                 drives = evidence.is_driving(frame) and mill.ripple_pct > 0 and mill.may_run
                 track.driving_frames = track.driving_frames + 1 if drives else max(0, track.driving_frames - 4)

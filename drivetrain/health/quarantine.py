@@ -40,6 +40,8 @@ class Doubt(msgspec.Struct):
     review: int | None = None
     # It began where the signal left its envelope, and not at the end of a frame that looked wrong.
     at_edge: bool = True
+    # The other channels have ruled out what it showed, so it is blanked even if it recovers.
+    is_ruled_out: bool = False
 
 
 class Mark(msgspec.Struct):
@@ -187,6 +189,7 @@ class Quarantine:
         path = np.abs(np.diff(away[:: max(1, self._framing.bin_samples // 4)])).sum()
         if away[top] - away[top:].min() >= _FALLS_BACK * away[top] and path <= _LONGEST_PATH * away[top]:
             del state.doubts[row]
+            state.cross_check.tracks[self.cross_check.channels[row]].frames_since_shock = 0
             self._envelope[row] = min(lowest, held.min()), max(highest, held.max())
 
     def _end_frame(self, loads: Floats, sums: Floats, end: int) -> list[Diagnosis]:
@@ -210,9 +213,11 @@ class Quarantine:
                 )
         for row, name in enumerate(channels):
             if name in tracks and tracks[name].strikes:
-                state.doubts.setdefault(row, Doubt(end, at_edge=False))
+                state.doubts.setdefault(row, Doubt(end, at_edge=False)).is_ruled_out = tracks[name].is_ruled_out
             elif row in state.doubts and state.doubts[row].since <= begin:
-                del state.doubts[row]
+                doubt = state.doubts.pop(row)
+                if doubt.is_ruled_out and (doubt.at_edge or doubt.since < begin):
+                    loads[row, doubt.since - state.first : end - state.first] = nan
         if (quality := self.cross_check.quality) != state.marks[-1].quality:
             self._mark_at(end).quality = quality
         return diagnoses

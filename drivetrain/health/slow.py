@@ -121,7 +121,7 @@ class ThermometerCheck:
     def forget_levels(self) -> None:
         """Work was done on the pinion, after which its thermometers may rightly read otherwise."""
         for own in self._thermometers.values():
-            own.believed, own.jumped_at = [], None
+            own.believed, own.jumped_at, own.usual_roughness_k, own.usual_readings = [], None, 0.0, 0
 
     def _follow(self, name: str, own: Thermometer, point: Point, running: bool | None) -> None:
         """Take in a reading: whether it has jumped away or back, and how rough the readings are."""
@@ -144,6 +144,9 @@ class ThermometerCheck:
             # One step, however large, is not roughness.
             is_quick = abs(point.time - before.time) <= (_QUICK_S if name.startswith("pinion") else _QUICK_TRUNNION_S)
             own.roughness_k += (min(bend_k, 2 * _MOST_ROUGHNESS_K) * is_quick - own.roughness_k) / 5
+            if own.fault is Cause.FROZEN and _moves_with(own, self._thermometers.get(self._neighbours[name] or "")):
+                # It is only quieter than it was, as a new sensor may be.
+                own.usual_roughness_k, own.usual_readings = 0.0, 0
             if own.fault is Cause.FROZEN and bend_k < own.usual_roughness_k / _SMOOTHER:
                 own.calm_readings = 0
             elif own.is_believed and (running is not False or not name.startswith("pinion")):
@@ -198,6 +201,15 @@ def _jumps(name: str, own: Thermometer, before: Point, point: Point) -> bool:
     return any(
         abs(point.celsius - celsius) > step_k + _FAST_K_PER_S * abs(point.time - time) for time, celsius in own.believed
     )
+
+
+def _moves_with(own: Thermometer, neighbour: Thermometer | None) -> bool:
+    """Since it was last believed, it has warmed or cooled well, and much as its neighbour has."""
+    if not (own.believed and neighbour and neighbour.is_believed and neighbour.last) or own.over_neighbour_k is None:
+        return False
+    moved_k = own.last[-1].celsius - own.believed[-1].celsius
+    parted_k = own.last[-1].celsius - neighbour.last[-1].celsius - own.over_neighbour_k
+    return abs(moved_k) > max(_AT_REST_WITHIN_K, 2 * abs(parted_k))
 
 
 def _jumped_together(own: Thermometer, neighbour: Thermometer, running: bool | None) -> bool:

@@ -64,6 +64,9 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
         )
         swings_a_turn = (1,) if has_agreed else (1, 2)
         if min(abs(gauges.shown_pct - swings * pct) for swings in swings_a_turn) > allowed_pct:
+            if gauges.load_is_usual and abs(pct - track.usual_mean) < AGREE_PCT / 2 and not gauges.shown_is_level:
+                # All else is as it was, and a floating input can swing at any rate for a moment.
+                return NOTHING_SEEN
             return wrong(
                 Cause.NO_SPEED if pct < INCHING_PCT else Cause.WRONG_SPEED, gauges.shown_is_level or speed.is_level
             )

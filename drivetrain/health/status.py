@@ -22,6 +22,7 @@ class Cause(Enum):
     NO_SPEED = "no_speed"
     FROZEN = "frozen"
     RAIL = "rail"
+    DROPOUTS = "dropouts"
     HUM = "hum"
     NOISE = "noise"
     OFFSET = "offset"
@@ -49,6 +50,7 @@ MEANINGS = {
     Cause.NO_SPEED: Meaning("dead", "reads next to no speed, though the mill runs"),
     Cause.FROZEN: Meaning("dead", "holds one value"),
     Cause.RAIL: Meaning("dead", "is stuck at the end of its range"),
+    Cause.DROPOUTS: Meaning("implausible", "drops out again and again"),
     Cause.HUM: Meaning("dead", "gives mains hum"),
     Cause.NOISE: Meaning("implausible", "is swamped by noise"),
     Cause.OFFSET: Meaning("implausible", "has shifted to a level that the machine cannot explain"),
@@ -88,6 +90,7 @@ _WHAT_TO_CHECK = {
 _WHAT_TO_CHECK["bending"] = _WHAT_TO_CHECK["torque"]
 _CHECK_FOR_CAUSE = {
     Cause.SILENT: "Check the sensor's power or battery, its link, and that the sender still publishes it",
+    Cause.DROPOUTS: "Look for a loose wire or connector, and check the sensor's battery and link",
     Cause.HUM: "Check the cable's shield and earth, and look for a broken wire to the gauge",
     Cause.IMPOSSIBLE_SAMPLES: "Check the channel's unit and scale in the configuration, and then the sensor's link",
     Cause.CLIPPED: "The real load is higher than shown. Widen the amplifier's range, and set `range` to match",

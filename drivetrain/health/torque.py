@@ -155,8 +155,12 @@ def _is_stuck_high(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence
     is_borne_out = other is not None and other.load_pct >= 0.9 * gauge.load_pct and not other.is_at_range_end
     if gauge.load_pct < _NEVER_HELD_PCT and (is_borne_out or mill.acceleration > _STARTING_PCT_PER_S):
         return False
+    if track.frames_since_shock <= ABRUPT_FRAMES and not at_end and gauge.load_pct < _NEVER_HELD_PCT:
+        # It rang as it rose, as when a mill stalls.
+        return False
     came_from_rest = abs(track.earlier(ABRUPT_FRAMES)) < UNLOADED_PCT or track.suspected is Cause.RAIL
-    return bool(at_end or came_from_rest or track.usual_amplitude or gauge.load_pct >= _NEVER_HELD_PCT)
+    lost_ripple = track.usual_amplitude and (track.frames_since_running < track.frames_since_shock - ABRUPT_FRAMES)
+    return bool(at_end or came_from_rest or lost_ripple or gauge.load_pct >= _NEVER_HELD_PCT)
 
 
 def _stepped_at_rest(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence) -> bool:
@@ -164,7 +168,7 @@ def _stepped_at_rest(gauge: TorqueGauge, other: TorqueGauge | None, mill: Eviden
     frame, track = gauge.frame, gauge.track
     other_rests = other is not None and other.load_pct < UNLOADED_PCT
     at_rest = (mill.rests and (other is None or other_rests)) or (isnan(mill.speed_pct) and other_rests)
-    if not at_rest or mill.shown_pct >= 0 or gauge.load_pct < DRIVING_PCT:
+    if not at_rest or mill.shown_pct >= 0 or gauge.load_pct < DRIVING_PCT or track.frames_since_shock <= ABRUPT_FRAMES:
         return False
     was_unloaded = abs(track.earlier(ABRUPT_FRAMES)) < UNLOADED_PCT or track.suspected is Cause.OFFSET
     return was_unloaded and abs(frame.slope) < _STILL_PCT_PER_S + 3 * frame.line_noise

@@ -13,6 +13,9 @@ _DOUBT_TO_CONFIRM_S = 25.0
 _DOUBTED_S = 1.5
 # A channel at fault must follow the machine for this long to be believed again.
 _RECOVERY_S = 5.0
+# A plain sign on a shaft that surely turns is a dropout, however short. So many of them are a fault, if one is
+# forgotten in this time. That fault ends after as long without one.
+_DROPOUTS_TO_CONFIRM, _DROPOUT_MEMORY_S = 2.5, 60.0
 # A figure reaches 10 s back, so its channel must have been sound for a little longer to clear an alarm.
 _PROOF_S = 12.0
 # A change within this many frames is abrupt: one holds the edge, and the next is the first to show the new level.
@@ -31,10 +34,12 @@ class Assessment(msgspec.Struct, frozen=True, gc=False):
     plain: bool = False
     # The channel has shown that it follows the machine, or is back where it belongs.
     lively: bool = False
+    # The frame has too few samples to tell.
+    unseen: bool = False
 
 
 # A frame with nothing against it, one that shows life, and one with too few samples to tell.
-NOTHING_SEEN, LIVELY, UNSEEN = Assessment(), Assessment(lively=True), Assessment()
+NOTHING_SEEN, LIVELY, UNSEEN = Assessment(), Assessment(lively=True), Assessment(unseen=True)
 
 
 def plainly(cause: Cause) -> Assessment:
@@ -52,6 +57,9 @@ class Track(msgspec.Struct, omit_defaults=True):
     strikes: int = 0
     doubt_s: float = 0.0
     suspected_since: float = 0.0
+    # The other channels have ruled out what the latest plain signs showed, and how often they have of late.
+    is_ruled_out: bool = False
+    dropouts: float = 0.0
     # For how long, without a break, it has been free of suspicion, and lively.
     sound_s: float = 0.0
     lively_s: float = 0.0
@@ -70,6 +78,10 @@ class Track(msgspec.Struct, omit_defaults=True):
     usual_amplitude: float = 0.0
     # It has had the fine noise of a live analogue signal.
     was_noisy: bool = False
+    # Frames since a torque last rose and fell back as in a shock.
+    frames_since_shock: int = 1000
+    # The swing of the bending, as long as it has not fallen far.
+    level_swing: float = 0.0
 
     @property
     def is_proved(self) -> bool:
@@ -104,11 +116,14 @@ class Track(msgspec.Struct, omit_defaults=True):
         self.frames_since_running = -1
 
     def step(
-        self, channel: str, seen: Assessment, mean: float, end: float, seconds: float, *, may_confirm: bool = True
+        self, channel: str, seen: Assessment, mean: float, end: float, seconds: float, *, may_confirm: bool, turns: bool
     ) -> Diagnosis | None:
-        """Take in the assessment of a frame that ends at `end`. Returns a fault that begins or ends with it."""
+        """Take in the assessment of a frame that ends at `end`, in which the shaft surely `turns` at a level speed.
+
+        Returns a fault that begins or ends with it.
+        """
         self.means = [*self.means[1 - ABRUPT_FRAMES :], mean]
-        self.frames_since_running += 1
+        self.frames_since_running, self.frames_since_shock = self.frames_since_running + 1, self.frames_since_shock + 1
         if self.recent_low is None or isnan(mean):
             self.recent_low, self.recent_high = None if isnan(mean) else mean, mean
         else:
@@ -118,18 +133,24 @@ class Track(msgspec.Struct, omit_defaults=True):
             )
         self.lively_s = self.lively_s + seconds if seen.lively else 0.0
         self.suspected, self.strikes = seen.cause, self.strikes + 1 if seen.plain and not self.fault else 0
+        # A real shock may look like noise or hum for a moment.
+        ruled_out = self.strikes > 0 and (self.is_ruled_out or (turns and seen.cause not in (Cause.HUM, Cause.NOISE)))
+        self.dropouts = max(0.0, self.dropouts - seconds / _DROPOUT_MEMORY_S) + (ruled_out and not self.is_ruled_out)
+        self.is_ruled_out = ruled_out
         if self.fault:
-            if self.lively_s < _RECOVERY_S:
+            if self.lively_s < (_DROPOUT_MEMORY_S if self.fault is Cause.DROPOUTS else _RECOVERY_S):
                 return None
             ended, self.fault = self.fault, None
             return Diagnosis(end, channel, ended, None)
         if seen.cause is None:
             self.doubt_s = max(0.0, self.doubt_s - 2 * seconds)
-            self.sound_s = 0.0 if self.doubt_s or seen is UNSEEN else self.sound_s + seconds
+            self.sound_s = 0.0 if self.doubt_s or seen.unseen else self.sound_s + seconds
             return None
         if not self.doubt_s:
             self.suspected_since = end - seconds
         self.doubt_s, self.sound_s = self.doubt_s + seconds, 0.0
+        if ruled_out and self.dropouts >= _DROPOUTS_TO_CONFIRM:
+            return self.confirm(channel, Cause.DROPOUTS, end)
         needed = _FRAMES_OF_OVERLOAD if seen.cause in (Cause.RAIL, Cause.OFFSET) else _FRAMES_TO_CONFIRM
         if not may_confirm or (self.strikes < needed and self.doubt_s < _DOUBT_TO_CONFIRM_S):
             return None
@@ -137,5 +158,5 @@ class Track(msgspec.Struct, omit_defaults=True):
 
     def confirm(self, channel: str, cause: Cause, time: float) -> Diagnosis:
         self.fault, self.fault_level, self.strikes, self.doubt_s = cause, self.means[-1], 0, 0.0
-        self.sound_s = 0.0
+        self.sound_s, self.is_ruled_out = 0.0, False
         return Diagnosis(time, channel, cause, self.suspected_since)

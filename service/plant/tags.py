@@ -41,6 +41,7 @@ CHANNELS = (
 CAUSES = (
     *("none", "other", "silent", "no_swing", "no_ripple", "no_load", "no_speed", "frozen", "rail", "hum", "noise"),
     *("offset", "other_torque", "wrong_speed", "jump", "out_of_range", "impossible_samples", "clipped", "many_repairs"),
+    "dropouts",
 )
 FIGURE_BITS = ("state", "bending_range_mpa", "peak_torque_pct", "delta_t_k", "reserve_factor", "damage", "life_years")
 
