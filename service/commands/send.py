@@ -82,7 +82,7 @@ def simulate(
     import asyncio
     import math
 
-    from drivetrain import simulation
+    from drivetrain.simulation import dynamics, scenario
     from ingest.mqtt.sending import send_all
     from ingest.playback import simulated_messages, write_simulated_csv
     from service.configuration import load_settings
@@ -109,10 +109,10 @@ def simulate(
     elif phased:
         raise InputError(f"--phased: expected only for a ring-ball mill, and {mill} has no ring_ball table")
     else:
-        steps = simulation.scenario(description, faults or (), running_s)
+        steps = scenario(description, faults or (), running_s)
         # What leads up to the last run lies in the past, and so does that run unless it is live.
-        began = int(time.time() - simulation.duration_s(description, steps[:-2] if live else steps))
-        blocks = simulation.simulate(description, steps, start_time=began, rate_hz=rate, seed=seed)
+        began = int(time.time() - dynamics.duration_s(description, steps[:-2] if live else steps))
+        blocks = dynamics.simulate(description, steps, start_time=began, rate_hz=rate, seed=seed)
     if out:
         print(f"Wrote {write_simulated_csv(out, description, drive, blocks):,} simulated rows to {out}.")
         return
