@@ -15,7 +15,8 @@ from drivetrain.fatigue.counting.kernels import STEADY
 from drivetrain.fatigue.cycles import Cycles
 from drivetrain.fatigue.ledger import Book
 from drivetrain.fatigue.planes import SIGNALS
-from drivetrain.simulation import Barring, Behaviour, Rest, Run, Step, duration_s, simulate
+from drivetrain.simulation import Barring, Behaviour, Rest, Run, Step
+from drivetrain.simulation.dynamics import duration_s, simulate
 from ingest.pipeline.mill import MillPipeline
 from ingest.pipeline.output import DriveOutput
 from ingest.playback import simulated_messages

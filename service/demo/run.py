@@ -12,7 +12,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from drivetrain.signals.radio_errors import RadioError, apply_error
-from drivetrain.simulation import Rest, Run, SimulatedBlock, Step, simulate
+from drivetrain.simulation import Rest, Run, SimulatedBlock, Step
+from drivetrain.simulation.dynamics import simulate
 from ingest.mqtt.broker import Broker
 from ingest.mqtt.sending import send_all, sender_to
 from ingest.playback import simulated_messages
