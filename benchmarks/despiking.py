@@ -21,7 +21,7 @@ from drivetrain.fatigue.counting.counter import CounterState, feed_residue
 from drivetrain.fatigue.curve import cycle_damage
 from drivetrain.signals.despiker import Despiker, DespikerState
 from drivetrain.signals.radio_errors import apply_error, draw_error, inject_errors
-from drivetrain.simulation import Rest, Run, simulate, surveyed, true_start
+from drivetrain.simulation import Rest, Run, drawn_blocks, surveyed, true_start
 
 MILL = Mill.model_validate(tomllib.loads((Path(__file__).parent.parent / "site.toml").read_text())["mills"]["sag1"])
 SHAFT = MILL.drives["a"].pinion_shaft
@@ -42,7 +42,7 @@ def simulated_start(random):
         stop_s=12.0,
     )
     steps = [Rest(1, behaviour), Run(3, behaviour)]
-    blocks = list(simulate(MILL, steps, start_time=0, block_s=1000, seed=int(random.integers(2**31))))
+    blocks = list(drawn_blocks(MILL, steps, start_time=0, block_s=1000, seed=int(random.integers(2**31))))
     loads = np.array([np.concatenate([block.channels[name] for block in blocks]) for name in LOAD_CHANNELS])
     truth = true_start(MILL, behaviour, "a")
     return loads, [1000 + round(1000 * shock.after_s) for shock in (truth.switch_on, *truth.short_circuits)]

@@ -10,7 +10,7 @@ import paho.mqtt.client as mqtt
 import psutil
 
 from drivetrain.description import Mill
-from drivetrain.simulation import Run, simulate
+from drivetrain.simulation import Run, drawn_blocks
 from tests.plant import Plant
 from tests.reference import mill_table
 from tests.servers import Mosquitto, Postgres, wait_for
@@ -28,7 +28,7 @@ class Fleet:
         self.plant, self.postgres, self.began, self.sent_s = plant, postgres, began, 0
         self.mills = [f"m{number}" for number in range(drives)]
         plant.configure(dict.fromkeys(self.mills, TABLE))
-        blocks = simulate(Mill.model_validate(TABLE), [Run(LOOP_S, start=False, stop=False)], start_time=0)
+        blocks = drawn_blocks(Mill.model_validate(TABLE), [Run(LOOP_S, start=False, stop=False)], start_time=0)
         self.signals = [
             {name: series.astype("<f4").tobytes() for name, series in block.channels.items()} for block in blocks
         ]

@@ -19,7 +19,7 @@ from benchmarks.measure import best_s, verdict
 from drivetrain.fatigue.counting import kernels, matrix
 from drivetrain.fatigue.counting.kernels import workspace
 from drivetrain.fatigue.curve import kernel_table
-from drivetrain.simulation import Run, simulate
+from drivetrain.simulation import Run, drawn_blocks
 from tests.reference import T0, reference_mill
 
 SAMPLES, GATE_MPA, CLASSES = 2**20, 0.5, 128
@@ -28,7 +28,7 @@ SHAFT = MILL.drives["a"].pinion_shaft
 
 
 def signals():
-    (block,) = simulate(MILL, [Run(SAMPLES / 1000, start=False, stop=False)], start_time=T0, block_s=SAMPLES / 1000)
+    (block,) = drawn_blocks(MILL, [Run(SAMPLES / 1000, start=False, stop=False)], start_time=T0, block_s=SAMPLES / 1000)
     yield "mill-like", block.channels["pinion_bending"] / 2 + block.channels["pinion_torque"] * SHAFT.shear_mpa_per_knm
     yield "white noise", np.random.default_rng(0).normal(0, 20, SAMPLES)
     if folder := os.environ.get("MILLWARD_TEST_DATA"):

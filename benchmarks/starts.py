@@ -19,7 +19,7 @@ from drivetrain.block import LOAD_CHANNELS, Block
 from drivetrain.description import Mill
 from drivetrain.operation.results import StartReport, StartSeen
 from drivetrain.operation.tracker import Operation, OperationState
-from drivetrain.simulation import Rest, Run, SimulatedBlock, simulate, surveyed, true_start
+from drivetrain.simulation import Rest, Run, SimulatedBlock, drawn_blocks, surveyed, true_start
 
 PEAK_ERROR_PCT, RISE_ERROR_MS = 1.0, 2.0
 CASES = list(itertools.product(["lrs", "e-lrs", "grid", "vsd", "clutch"], [False, True], [False, True]))
@@ -57,7 +57,7 @@ def play_start(seed: int, score: Score) -> None:
     operations = {drive: Operation(mill, drive, OperationState(), peak_limit_pct=200) for drive in mill.drives}
     results = {drive: [] for drive in mill.drives}
     steps = [Rest(rng.uniform(2, 3), behaviour), Run(3, behaviour)]
-    for block in simulate(mill, steps, start_time=origin, block_s=rng.uniform(1, 10), seed=seed):
+    for block in drawn_blocks(mill, steps, start_time=origin, block_s=rng.uniform(1, 10), seed=seed):
         for event in block.events if with_events else []:
             results[block.drive] += operations[block.drive].event(*event)
         results[block.drive] += operations[block.drive].feed(as_block(block, origin))
@@ -92,7 +92,7 @@ def print_steady_cost() -> None:
     operation = Operation(mill, "a", state, peak_limit_pct=200)
     run = Run(1200, start=False, stop=False)
     spent_s, plain_s, sizes = [], [], []
-    for simulated in simulate(mill, [run], start_time=START_TIME):
+    for simulated in drawn_blocks(mill, [run], start_time=START_TIME):
         block = as_block(simulated, START_TIME)
         began = time.perf_counter()
         operation.feed(block)

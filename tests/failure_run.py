@@ -12,7 +12,7 @@ from alarms import register
 from drivetrain.description import Mill
 from drivetrain.description.channel import SPEEDS, TORQUES, quantity_of
 from drivetrain.signals.scaling import usual_size
-from drivetrain.simulation import Barring, Rest, Run, duration_s, healthy, simulate
+from drivetrain.simulation import Barring, Rest, Run, drawn_blocks, duration_s, healthy
 from drivetrain.simulation.failures import FailureKind, SensorFailure, with_failure
 from ingest.playback import simulated_messages
 from service.views.fatigue.components import components_view
@@ -205,7 +205,7 @@ def run_case(case, folder):
     """Both runs are looked at just after the failure, a little later, in the second run, and at rest."""
     mill, failure = Mill.model_validate(case.table), case.failure
     blocks = list(
-        simulate(mill, case.steps, start_time=T0, rate_hz=case.rate_hz, block_s=case.block_s, seed=failure.seed)
+        drawn_blocks(mill, case.steps, start_time=T0, rate_hz=case.rate_hz, block_s=case.block_s, seed=failure.seed)
     )
     moments = sorted([failure.time + 3, failure.time + 30, T0 + case.runs[1][1] - 1, blocks[-1].time + case.block_s])
     (sound, sound_journal), (failed, failed_journal) = (

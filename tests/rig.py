@@ -8,7 +8,7 @@ from fastapi.testclient import TestClient
 from prometheus_client import CollectorRegistry
 
 from alarms import register
-from drivetrain.simulation import simulate
+from drivetrain.simulation import drawn_blocks
 from ingest.commit import Batch, Committer
 from ingest.messages import Samples
 from ingest.offline import count_offline
@@ -90,7 +90,7 @@ class Rig(Caller):
 
 
 def simulated(mill, steps, start=T0, **options):
-    return simulated_messages(mill, simulate(mill, steps, start_time=start, **options), f"simulated-{start}")
+    return simulated_messages(mill, drawn_blocks(mill, steps, start_time=start, **options), f"simulated-{start}")
 
 
 def running(seconds, amplitude_mpa=10.0, start=T0, rate_hz=1000.0, torque_knm=RATED_KNM, last=True):

@@ -14,7 +14,7 @@ import psycopg
 import pytest
 
 from drivetrain.description import Mill
-from drivetrain.simulation import Behaviour, Rest, Run, simulate
+from drivetrain.simulation import Behaviour, Rest, Run, drawn_blocks
 from service.settings import Settings
 from storage.database import Database
 from storage.migrate import migrate
@@ -146,7 +146,7 @@ def test_a_newcomer_gets_from_gauges_to_an_alarm(here, mosquitto):
             *(0.05 + block.channels[name] * gain for name, gain in volts_per.items()),
             block.channels["pinion_speed"],
         )
-        for block in simulate(mill, steps, start_time=int(time.time()) - 120)
+        for block in drawn_blocks(mill, steps, start_time=int(time.time()) - 120)
     ]
     columns = [np.concatenate(column) for column in list(zip(*blocks, strict=True))[1:]]
     table = np.column_stack([np.arange(len(columns[0])) / 1000, *columns])

@@ -1,7 +1,7 @@
-"""Simulated mills: seeded signals in the published shape of a start, run, stop and barring."""
+"""Simulated mills: timelines, faults, and drawn curves of an exact shape. `dynamics` plays them by the equations."""
 
 from drivetrain.simulation.behaviour import Behaviour, healthy, surveyed
-from drivetrain.simulation.blocks import SimulatedBlock, duration_s, simulate
+from drivetrain.simulation.blocks import SimulatedBlock, drawn_blocks, duration_s
 from drivetrain.simulation.faults import FAULTS, Fault, scenario
 from drivetrain.simulation.start import TrueShock, TrueStart, true_start
 from drivetrain.simulation.timeline import Barring, Mark, Pause, Rest, Run, Step
@@ -19,10 +19,10 @@ __all__ = [
     "Step",
     "TrueShock",
     "TrueStart",
+    "drawn_blocks",
     "duration_s",
     "healthy",
     "scenario",
-    "simulate",
     "surveyed",
     "true_start",
 ]

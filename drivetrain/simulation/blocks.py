@@ -43,10 +43,13 @@ def duration_s(mill: Mill, steps: Iterable[Step]) -> float:
     return sum(part.seconds for part in stretches(mill, steps) if not isinstance(part, Mark))
 
 
-def simulate(
+def drawn_blocks(
     mill: Mill, steps: Iterable[Step], *, start_time: float, rate_hz: float = 1000, block_s: float = 1.0, seed: int = 0
 ) -> Iterator[SimulatedBlock]:
-    """Blocks in order of time, one for each drive in turn. The last before a pause or the end may be short."""
+    """The published shapes, drawn without dynamics, for a test that needs to know them exactly.
+
+    Blocks come in order of time, one for each drive in turn. The last before a pause or the end may be short.
+    """
     sensors: dict[str, Sensors] = {}
     cutter: BlockCutter[Stretch] = BlockCutter(
         mill, start_time, rate_hz, block_s, lambda drive, stretch, seconds: sensors[drive].values(stretch, seconds)

@@ -6,7 +6,7 @@ from drivetrain import checkpoint
 from drivetrain.block import LOAD_CHANNELS, Block
 from drivetrain.operation.results import StateChange
 from drivetrain.operation.tracker import Operation, OperationState
-from drivetrain.simulation import simulate
+from drivetrain.simulation import drawn_blocks
 from tests.reference import T0, reference_mill
 
 MILL = reference_mill()
@@ -38,7 +38,7 @@ class Player:
     def play(self, steps, *, events=False, rate_hz=1000, seed=0):
         # An event that came before the very first samples would drive the state by itself.
         block_s = 2 if events else 20
-        for block in simulate(self.mill, steps, start_time=T0, rate_hz=rate_hz, block_s=block_s, seed=seed):
+        for block in drawn_blocks(self.mill, steps, start_time=T0, rate_hz=rate_hz, block_s=block_s, seed=seed):
             if block.drive == self.drive:
                 for event in block.events if events else []:
                     self.call("event", *event)
@@ -68,7 +68,7 @@ def as_block(simulated):
 
 
 def simulated_loads(steps, mill=MILL, rate_hz=1000):
-    return as_block(next(simulate(mill, steps, start_time=T0, rate_hz=rate_hz, block_s=1e6))).loads
+    return as_block(next(drawn_blocks(mill, steps, start_time=T0, rate_hz=rate_hz, block_s=1e6))).loads
 
 
 def drawn(seconds, *, torque=None, speed=None, bending_mpa=None, motor=None, rate_hz=1000, turning=None):

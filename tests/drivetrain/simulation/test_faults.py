@@ -2,7 +2,7 @@ import pytest
 
 from drivetrain.errors import InputError
 from drivetrain.operation.results import BarringReport, LockedCharge, Spectrum, StartSeen, TorquePeak
-from drivetrain.simulation import FAULTS, scenario, simulate
+from drivetrain.simulation import FAULTS, drawn_blocks, scenario
 from tests.drivetrain.operation.playing import Player
 from tests.reference import T0, reference_mill
 
@@ -12,7 +12,9 @@ def symptoms(mill, faults):
     steps = scenario(mill, faults, 70)
     players = [Player(mill, drive, limit_pct=160 if mill.starter == "e-lrs" else 200) for drive in mill.drives]
     first, *others = (player.play(steps, rate_hz=200) for player in players)
-    *_, running, _ = (b for b in simulate(mill, steps[-2:-1], start_time=T0, rate_hz=10, block_s=50) if b.drive == "a")
+    *_, running, _ = (
+        b for b in drawn_blocks(mill, steps[-2:-1], start_time=T0, rate_hz=10, block_s=50) if b.drive == "a"
+    )
     values, ranges = running.values, first.figures("bending_range")
     starts, spectra = first.all(StartSeen), first.all(Spectrum)
     found = {
