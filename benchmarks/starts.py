@@ -1,126 +1,90 @@
-"""Plays 300 simulated starts from the published spreads, and compares what is found with their truth.
+"""Plays starts of dynamic mills through the whole pipeline, and compares what is found with their truth.
 
-Run `python benchmarks/starts.py [COUNT]`. It exits with 1 if a start is not counted exactly once, a peak is more
-than 1 % out or a rise time more than 2 ms. It also prints what steady running costs, beside a plain numpy pass.
+Run `python -m benchmarks.starts [COUNT [FIRST_SEED]]`. Seeds under 10,000 were used in tuning. It lists each case that
+falls short, and exits with 1 if a target is missed.
 """
 
-import itertools
-import statistics
+import math
 import sys
-import time
-import tomllib
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from collections import Counter
 
 import numpy as np
 
-from drivetrain import checkpoint
-from drivetrain.block import LOAD_CHANNELS, Block
-from drivetrain.description import Mill
-from drivetrain.operation.results import StartReport, StartSeen
-from drivetrain.operation.tracker import Operation, OperationState
-from drivetrain.simulation import Rest, Run, SimulatedBlock, drawn_blocks, surveyed, true_start
+from tests.start_run import LOCKED_BEFORE_DEG, STOP_WITHIN_S, draw_case, run_case
 
-PEAK_ERROR_PCT, RISE_ERROR_MS = 1.0, 2.0
-CASES = list(itertools.product(["lrs", "e-lrs", "grid", "vsd", "clutch"], [False, True], [False, True]))
-START_TIME = 1_767_225_600.0
+COUNT, FIRST_SEED = 700, 10_000
+BENDING_WITHIN_PCT = 3.0
 
 
-@dataclass
-class Score:
-    peak_errors_pct: list[float] = field(default_factory=list)
-    rise_errors_ms: list[float] = field(default_factory=list)
-    misses: list[str] = field(default_factory=list)
-
-
-def reference_mill(starter: str, dual: bool) -> Mill:
-    table = tomllib.loads((Path(__file__).parent.parent / "site.toml").read_text())["mills"]["sag1"]
-    drive = table["drives"]["a"] | {
-        "channels": {name: table["drives"]["a"]["channels"][name] for name in LOAD_CHANNELS}
-    }
-    drives = dict.fromkeys("ab" if dual else "a", drive)
-    return Mill.model_validate(table | {"starter": starter, "drives": drives, "trunnions": {}})
-
-
-def as_block(simulated: SimulatedBlock, origin: float) -> Block:
-    loads = np.array([simulated.channels[name] for name in LOAD_CHANNELS])
-    return Block(origin, simulated.rate_hz, simulated.index, loads)
-
-
-def play_start(seed: int, score: Score) -> None:
-    starter, dual, with_events = CASES[seed % len(CASES)]
-    mill, rng = reference_mill(starter, dual), np.random.default_rng(seed)
-    behaviour = replace(
-        surveyed(mill, rng), reverse=rng.random() < 0.2, roll_back=starter == "e-lrs" and rng.random() < 0.3
-    )
-    origin = START_TIME + rng.random()
-    operations = {drive: Operation(mill, drive, OperationState(), peak_limit_pct=200) for drive in mill.drives}
-    results = {drive: [] for drive in mill.drives}
-    steps = [Rest(rng.uniform(2, 3), behaviour), Run(3, behaviour)]
-    for block in drawn_blocks(mill, steps, start_time=origin, block_s=rng.uniform(1, 10), seed=seed):
-        for event in block.events if with_events else []:
-            results[block.drive] += operations[block.drive].event(*event)
-        results[block.drive] += operations[block.drive].feed(as_block(block, origin))
-
-    for drive, found in results.items():
-        case = f"seed {seed} ({starter}, drive {drive})"
-        reports = {result.time: result for result in found if isinstance(result, StartReport)}
-        seen = [result.time for result in found if isinstance(result, StartSeen)]
-        if len(seen) != 1 or seen != list(reports):
-            score.misses.append(f"{case}: {len(seen)} starts and {len(reports)} reports")
-            continue
-        for shaft in ("motor", "pinion"):
-            truth, measured = true_start(mill, behaviour, drive, shaft), reports[seen[0]].shafts[shaft]
-            if len(measured.short_circuits) != len(truth.short_circuits):
-                score.misses.append(f"{case}: {len(measured.short_circuits)} short circuits on the {shaft} shaft")
-                continue
-            shocks = [measured.switch_on, *measured.short_circuits]
-            for true, shock in zip([truth.switch_on, *truth.short_circuits], shocks, strict=True):
-                if shock is None or shock.rise_ms is None:
-                    score.misses.append(f"{case}: {shock} for {true}")
-                    continue
-                peak_pct = 100 * abs(shock.peak_pct / true.peak_pct - 1)
-                rise_ms = max(abs(shock.rise_ms - true.rise_ms), abs(shock.rise_20_80_ms - true.rise_20_80_ms))
-                score.peak_errors_pct.append(peak_pct)
-                score.rise_errors_ms.append(rise_ms)
-                if peak_pct > PEAK_ERROR_PCT or rise_ms > RISE_ERROR_MS:
-                    score.misses.append(f"{case}: {shock} for {true}, with noise {behaviour.noise_pct:.2f} %")
-
-
-def print_steady_cost() -> None:
-    mill, state = reference_mill("lrs", False), OperationState()
-    operation = Operation(mill, "a", state, peak_limit_pct=200)
-    run = Run(1200, start=False, stop=False)
-    spent_s, plain_s, sizes = [], [], []
-    for simulated in drawn_blocks(mill, [run], start_time=START_TIME):
-        block = as_block(simulated, START_TIME)
-        began = time.perf_counter()
-        operation.feed(block)
-        fed = time.perf_counter()
-        block.loads.min(axis=1), block.loads.max(axis=1), block.loads.mean(axis=1)
-        plain_s.append(time.perf_counter() - fed)
-        spent_s.append(fed - began)
-        sizes.append(len(checkpoint.save(state)))
-    usual_s = statistics.median(spent_s)
+def meets(name, passed, target_pct):
+    """Print the share that passed. With no case at all, nothing is missed."""
+    share_pct = 100 * sum(passed) / len(passed) if passed else math.nan
+    is_met = not share_pct < target_pct
     print(
-        f"steady running: {1e6 * usual_s:.0f} us for a usual second at 1 kHz, "
-        f"{usual_s / statistics.median(plain_s):.1f} times numpy's minimum, maximum and mean of it; "
-        f"state {statistics.median(sizes) / 1000:.0f} kB as a rule, {statistics.mean(sizes) / 1000:.0f} kB on average"
+        f"{name}: {sum(passed)} of {len(passed)}, {share_pct:.1f} % (target {target_pct:g} %){' MISSED' * (not is_met)}"
     )
+    return is_met
 
 
-def main(count: int) -> int:
-    score = Score()
-    for seed in range(count):
-        play_start(seed, score)
-    print(f"{count} simulated starts, {len(score.peak_errors_pct)} peaks, {len(score.misses)} misses")
-    for name, errors in (("peak error, %", score.peak_errors_pct), ("rise time error, ms", score.rise_errors_ms)):
-        print(f"{name}: median {statistics.median(errors):.2f}, worst {max(errors):.2f}")
-    for miss in score.misses:
-        print(miss)
-    print_steady_cost()
-    return 1 if score.misses else 0
+def print_errors(name, errors):
+    if errors:
+        median, most, worst = np.percentile(errors, [50, 95, 100], method="higher")
+        print(f"{name} ({len(errors)}): median {median:.2f}, 95 % within {most:.2f}, worst {worst:.2f}")
+
+
+def shortfalls(outcome):
+    if outcome.starts != 1:
+        yield f"{outcome.starts} starts"
+    if outcome.barrings:
+        yield "a barring"
+    if (outcome.stop_error_s or 0) > STOP_WITHIN_S:
+        yield f"stop out by {outcome.stop_error_s:.1f} s"
+    if (outcome.locked_at_deg or 0) >= LOCKED_BEFORE_DEG:
+        yield f"locked charge found at {outcome.locked_at_deg:.0f}°"
+    yield from (f"false {rule}" for rule in sorted(outcome.false_alarms))
+    yield from (f"bending {pct:+.1f} %" for pct in outcome.bending_errors_pct if abs(pct) > BENDING_WITHIN_PCT)
+
+
+def report(outcomes):
+    """Print all figures. True if each target is met."""
+    whole = [each for each in outcomes if each.case.kind != "locked"]
+    healthy = [each for each in whole if each.case.kind == "healthy"]
+    met = [
+        meets("starts counted once", [each.starts == 1 for each in outcomes], 99.8),
+        meets("runs with no false barring", [not each.barrings for each in whole], 100),
+    ]
+    for name, speeds in (("with", ("analogue", "pulses")), ("without", ("none",))):
+        in_time = [each.stop_error_s <= STOP_WITHIN_S for each in whole if each.case.speed in speeds]
+        met.append(meets(f"stops within {STOP_WITHIN_S:g} s, {name} a speed", in_time, 99))
+    for speed, target_pct in (("analogue", 98), ("pulses", 80)):
+        locked = [each for each in outcomes if (each.case.kind, each.case.speed) == ("locked", speed)]
+        found = [each.locked_at_deg < LOCKED_BEFORE_DEG for each in locked]
+        met.append(meets(f"locked charges found before {LOCKED_BEFORE_DEG:g}°, {speed}", found, target_pct))
+    met.append(meets("healthy starts with no false alarm", [not each.false_alarms for each in healthy], 100))
+    print(f"false alarms by rule: {dict(Counter(rule for each in healthy for rule in each.false_alarms)) or 'none'}")
+
+    for name, has_hum in (("without", False), ("with", True)):
+        own = [each for each in whole if bool(each.case.specimen.instruments.hum_pct) == has_hum]
+        errors_pct = [abs(pct) for each in own for pct in each.bending_errors_pct]
+        title = f"bending range at 2 % noise, {name} mains hum"
+        met.append(meets(f"{title}, within 3 %", [pct <= BENDING_WITHIN_PCT for pct in errors_pct], 100))
+        print_errors(f"{title}, error in %", errors_pct)
+    for name, is_vsd in (("other starters", False), ("VSD", True)):
+        own = [each for each in whole if (each.case.mill.starter == "vsd") == is_vsd]
+        print_errors(f"{name}, peak error in %", [pct for each in own for pct in each.peak_errors_pct])
+        print_errors(f"{name}, rise time error in ms", [ms for each in own for ms in each.rise_errors_ms])
+    print(f"switch-on and last short-circuit peaks not found: {sum(each.missed_peaks for each in whole)}")
+    return all(met)
+
+
+def main(count=COUNT, first_seed=FIRST_SEED):
+    outcomes = []
+    for seed in range(first_seed, first_seed + count):
+        outcomes.append(outcome := run_case(draw_case(seed)))
+        if short := list(shortfalls(outcome)):
+            print(f"{outcome.case}: {', '.join(short)}", flush=True)
+    return 0 if report(outcomes) else 1
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if len(sys.argv) > 1 else 300))
+    sys.exit(main(*map(int, sys.argv[1:])))

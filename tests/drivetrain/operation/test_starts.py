@@ -4,9 +4,9 @@ import msgspec
 import numpy as np
 import pytest
 
-from benchmarks.starts import CASES, Score, play_start
 from drivetrain.operation.results import StartReport, StartSeen, StopReport, TorquePeak, WaveformPart
 from drivetrain.simulation import Behaviour, Pause, Rest, Run, healthy
+from tests.drivetrain.operation.drawn_starts import CASES, Score, play_start
 from tests.drivetrain.operation.playing import MILL, Player, drawn, simulated_loads
 from tests.reference import T0, reference_mill
 
