@@ -142,7 +142,8 @@ class SampleTracker:
         if is_steady and machine.ending_since is None:
             memory.figures.add(tick)
             if tick.second:
-                results += memory.figures.end_second(tick.second, self._ratings)
+                sag_s = tick.end - sag.time if (sag := machine.sag) and sag.has_lasted(tick) else 0.0
+                results += memory.figures.end_second(tick.second, self._ratings, samples, memory.assumed_speed, sag_s)
                 results += memory.spectra.end_second(tick, samples, self._ratings)
         elif tick.second:
             memory.figures.drop_second()
@@ -151,9 +152,9 @@ class SampleTracker:
         if memory.captures and (tick.second or change):
             results += self._send_captures(samples)
 
-        # 6. Let go of old samples, unless an onset is open or its switch-on peak is still to be measured.
+        # 6. Let go of old samples, unless an onset or a sag is open, or a switch-on peak is still to be measured.
         start, keep_from = memory.episodes.start, samples.done - lead
-        if machine.onset is None and (start is None or start.switch_on) and keep_from > samples.kept:
+        if not (machine.onset or machine.sag) and (start is None or start.switch_on) and keep_from > samples.kept:
             samples.kept = keep_from
         return results
 
@@ -168,7 +169,7 @@ class SampleTracker:
         """Pass a change of state on to the history, the steady figures, the spectrum and the captures."""
         memory = self._memory
         memory.history.add(change.time, change.state)
-        memory.figures = SteadyFigures()
+        memory.figures = memory.figures.anew()
         memory.spectra.discard_partial()
         if change.before == "starting":
             memory.spectra.make_due()

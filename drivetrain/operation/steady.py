@@ -1,15 +1,21 @@
 """Works out the figures of steady running: bending range, mean torque, mean speed and torque oscillation."""
 
-from math import inf, isfinite, isnan
+from math import inf, isnan, nan
 
 import msgspec
+import numpy as np
+from msgspec.structs import replace
 
+from drivetrain.arrays import Floats
+from drivetrain.block import MOTOR_TORQUE, PINION_BENDING, PINION_TORQUE
 from drivetrain.figures import Figure
+from drivetrain.operation.noisy_gauges import GaugeNoise, quiet_gauges
+from drivetrain.operation.oscillation import KEPT_S, WINDOW_S, SecondOfTorque, oscillations
 from drivetrain.operation.ratings import Ratings
-from drivetrain.operation.ticks import Tick
+from drivetrain.operation.sample_buffer import SampleBuffer
+from drivetrain.operation.ticks import Tick, follow_turns, new_turn
 
-WINDOW_S = 10  # The bending range and the oscillation are taken over this long.
-_LEAST_OSCILLATION_S = 8  # An oscillation needs most of its window.
+_SHIFTING_SAG_S = 4  # A sag that has lasted this long is no half swing of an oscillation.
 _LATEST_TURN_S = 3  # With no whole turn for this long, the bending range would be stale.
 
 
@@ -21,16 +27,6 @@ class SecondOfTurns(msgspec.Struct, array_like=True, gc=False):
     ranges_mpa: float
 
 
-class SecondOfTorque(msgspec.Struct, array_like=True, gc=False):
-    """The lowest and highest torque of each shaft in one second. They are infinite for a shaft without samples."""
-
-    second: float
-    motor_low_pct: float
-    motor_high_pct: float
-    pinion_low_pct: float
-    pinion_high_pct: float
-
-
 class SteadyFigures(msgspec.Struct):
     """Turns the ticks of steady running into figures, once a second."""
 
@@ -39,6 +35,14 @@ class SteadyFigures(msgspec.Struct):
     # Of the last WINDOW_S.
     turns: list[SecondOfTurns] = []
     extremes: list[SecondOfTorque] = []
+    gauges: list[GaugeNoise] = msgspec.field(default_factory=quiet_gauges)
+    # While the bending is noisy: the turn counter of the cleaned samples, and the second that it has reached.
+    clean_turn: Floats | None = None
+    clean_second: float = -inf
+
+    def anew(self) -> "SteadyFigures":
+        """Those of another run. The gauges' noise is remembered until it has been measured again."""
+        return SteadyFigures(gauges=[replace(gauge, second=-inf) for gauge in self.gauges])
 
     def add(self, tick: Tick) -> None:
         """Take in a tick of steady running."""
@@ -52,17 +56,28 @@ class SteadyFigures(msgspec.Struct):
         """Begin the oscillation's window anew, so that it leaves out a shock."""
         self.extremes = []
 
-    def end_second(self, second: float, ratings: Ratings) -> list[Figure]:
-        """The figures that are due as this second of the clock ends."""
+    def end_second(
+        self, second: float, ratings: Ratings, samples: SampleBuffer, assumed_speed: float, sag_s: float
+    ) -> list[Figure]:
+        """The figures that are due as this second of the clock ends.
+
+        `sag_s` is how long the drive may have been coasting, or 0. Figures of such a time clear no alarm.
+        """
         ticks, self.ticks = self.ticks, []
-        turns = ranges_mpa = motor_sum = pinion_sum = 0.0
-        motor_low = pinion_low = inf
-        motor_high = pinion_high = -inf
-        motor_ticks = pinion_ticks = 0
+        turns = ranges_mpa = motor_sum = pinion_sum = speed_sum = 0.0
+        motor_low = pinion_low = bending_low = inf
+        motor_high = pinion_high = bending_high = -inf
+        motor_ticks = pinion_ticks = speed_ticks = 0
         # One loop without min() and max(), because it is much of what a steady block costs.
         for tick in ticks:
             if tick.turns:
                 turns, ranges_mpa = turns + tick.turns, ranges_mpa + tick.ranges_mpa
+            if tick.bending_low_mpa < bending_low:
+                bending_low = tick.bending_low_mpa
+            if tick.bending_high_mpa > bending_high:
+                bending_high = tick.bending_high_mpa
+            if not isnan(tick.speed):
+                speed_sum, speed_ticks = speed_sum + tick.speed, speed_ticks + 1
             if not isnan(tick.motor_pct):
                 motor_sum, motor_ticks = motor_sum + tick.motor_pct, motor_ticks + 1
                 if tick.motor_low_pct < motor_low:
@@ -76,39 +91,67 @@ class SteadyFigures(msgspec.Struct):
                 if tick.pinion_high_pct > pinion_high:
                     pinion_high = tick.pinion_high_pct
 
-        figures = []
-        if ratings.reports_speed and (speeds := [tick.speed for tick in ticks if not isnan(tick.speed)]):
-            figures.append(Figure(second, "speed_mean", 100 * sum(speeds) / len(speeds)))
+        speed = speed_sum / speed_ticks if speed_ticks else nan
+        turn_hz = (speed if speed_ticks else assumed_speed) * ratings.pinion_rpm / 60
+        (motor_knm, pinion_knm), (motor, pinion, bending) = ratings.torques_knm, self.gauges
+        if motor.is_due(second, (motor_high - motor_low) * motor_knm / 100):
+            cleaned = self._extremes_pct(MOTOR_TORQUE, ticks, samples, turn_hz, motor_knm)
+            motor_low, motor_high = cleaned or (motor_low, motor_high)
+        if pinion.is_due(second, (pinion_high - pinion_low) * pinion_knm / 100):
+            cleaned = self._extremes_pct(PINION_TORQUE, ticks, samples, turn_hz, pinion_knm)
+            pinion_low, pinion_high = cleaned or (pinion_low, pinion_high)
+        if bending.is_due(second, bending_high - bending_low):
+            turns, ranges_mpa = self._clean_turns(ticks, samples, turn_hz) or (turns, ranges_mpa)
+
+        figures, proved = [], not sag_s
+        if ratings.reports_speed and speed_ticks:
+            figures.append(Figure(second, "speed_mean", 100 * speed_sum / speed_ticks))
 
         self.turns = [earlier for earlier in self.turns if 0 < second - earlier.second < WINDOW_S]
         if turns:
             self.turns.append(SecondOfTurns(second, turns, ranges_mpa))
         if self.turns and second - self.turns[-1].second < _LATEST_TURN_S:
-            figures.append(Figure(second, "bending_range", self._mean_range_mpa() * ratings.gauge_to_notch))
+            range_mpa = self._mean_range_mpa() * ratings.gauge_to_notch
+            figures.append(Figure(second, "bending_range", range_mpa, proved=proved))
 
+        mean_pct = nan
         if motor_ticks or pinion_ticks:
-            motor_pct, pinion_pct = abs(motor_sum) / (motor_ticks or 1), abs(pinion_sum) / (pinion_ticks or 1)
-            figures.append(Figure(second, "torque_mean", pinion_pct if pinion_ticks else motor_pct))
+            mean_pct = abs(pinion_sum) / pinion_ticks if pinion_ticks else abs(motor_sum) / motor_ticks
+            figures.append(Figure(second, "torque_mean", mean_pct, proved=proved))
 
-        self.extremes.append(SecondOfTorque(second, motor_low, motor_high, pinion_low, pinion_high))
-        del self.extremes[:-WINDOW_S]
+        self.extremes.append(SecondOfTorque(second, motor_low, motor_high, pinion_low, pinion_high, mean_pct, speed))
+        del self.extremes[:-KEPT_S]
         if second % WINDOW_S == 0:
-            figures += self._oscillations(second)
+            is_vsd, sags = ratings.starter == "vsd", sag_s >= _SHIFTING_SAG_S
+            figures += oscillations(self.extremes, second, is_vsd=is_vsd, sags=sags)
         return figures
+
+    def _cleaned(self, row: int, ticks: list[Tick], samples: SampleBuffer, turn_hz: float) -> Floats | None:
+        """This second's samples without their noise, if it matters. They are cleaned together with those before."""
+        begin = samples.sample_at(ticks[0].start)
+        lead = min(begin, samples.sample_at(ticks[-1].end - 1))
+        read = samples.between(lead, samples.done)[row]
+        cleaned = self.gauges[row].clean(row, read, ticks[-1].second, samples.rate_hz, turn_hz)
+        return None if cleaned is None else cleaned[begin - lead :]
+
+    def _extremes_pct(
+        self, shaft: int, ticks: list[Tick], samples: SampleBuffer, turn_hz: float, rated_knm: float
+    ) -> tuple[float, float] | None:
+        cleaned = self._cleaned(shaft, ticks, samples, turn_hz)
+        if cleaned is None or not len(there := cleaned[np.isfinite(cleaned)]):
+            return None
+        return 100 * float(there.min()) / rated_knm, 100 * float(there.max()) / rated_knm
+
+    def _clean_turns(self, ticks: list[Tick], samples: SampleBuffer, turn_hz: float) -> tuple[float, float] | None:
+        """The turns of a noisy gauge, and the sum of their ranges without the noise."""
+        cleaned, last = self._cleaned(PINION_BENDING, ticks, samples, turn_hz), ticks[-1]
+        if cleaned is None:
+            self.clean_turn = None
+            return None
+        if self.clean_turn is None or last.second != self.clean_second + 1:
+            self.clean_turn = new_turn()
+        self.clean_second, is_sampled = last.second, last.speed_time == last.end
+        return follow_turns(cleaned.astype(np.float32), turn_hz / samples.rate_hz, is_sampled, self.clean_turn)
 
     def _mean_range_mpa(self) -> float:
         return sum([each.ranges_mpa for each in self.turns]) / sum([each.turns for each in self.turns])
-
-    def _oscillations(self, second: float) -> list[Figure]:
-        """From the second lowest to the second highest second, so that one shock is not taken for an oscillation."""
-        window = [each for each in self.extremes if 0 <= second - each.second < WINDOW_S]
-        pinion = [(each.pinion_low_pct, each.pinion_high_pct) for each in window if isfinite(each.pinion_low_pct)]
-        motor = [(each.motor_low_pct, each.motor_high_pct) for each in window if isfinite(each.motor_low_pct)]
-        figures = []
-        for name, extremes in (("pinion_oscillation", pinion), ("motor_oscillation", motor)):
-            if len(extremes) >= _LEAST_OSCILLATION_S:
-                lows, highs = zip(*extremes, strict=True)
-                _lowest, second_lowest, *_ = sorted(lows)
-                *_, second_highest, _highest = sorted(highs)
-                figures.append(Figure(second, name, max(0.0, second_highest - second_lowest)))
-        return figures

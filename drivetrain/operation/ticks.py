@@ -148,7 +148,7 @@ def new_turn() -> Floats:
 
 
 @kernel
-def _follow_turns(bending: Singles, turns_a_sample: float, measured: bool, turn: Floats) -> tuple[float, float]:
+def follow_turns(bending: Singles, turns_a_sample: float, measured: bool, turn: Floats) -> tuple[float, float]:
     """Count whole turns and add up their ranges.
 
     Where the speed is only assumed, a turn counts only while the bending swings about once in it.
@@ -238,7 +238,7 @@ def sum_up(
             lowest_speed = abs(velocity)
         load = _larger(motor, pinion)
         turns_a_sample = (assumed_speed if isnan(velocity) else abs(velocity)) * rated_rpm / 60 / rate_hz
-        turns, ranges_mpa = _follow_turns(loads[PINION_BENDING][a:b], turns_a_sample, measured, turn)
+        turns, ranges_mpa = follow_turns(loads[PINION_BENDING][a:b], turns_a_sample, measured, turn)
         swinging = turn[_STEADY_SWINGS] >= _LEAST_STEADY_SWINGS and turns_a_sample * LEAST_SAMPLES_A_TURN <= 1
         fields = (
             start_time, end_time, float(stop), float(ends_second),

@@ -30,6 +30,8 @@ _LATEST_TOP_S = 10.0  # ...and a later one is the hump of the charge.
 _NOISE_SHARE, _LEAP_SHARE = 0.002, 0.05  # A gain under this share of the torque, or of its leap, is no new top.
 _LEVEL_BEFORE_S = 0.3  # The level before the onset is taken over this long, and longer for a slower rise...
 _LONGEST_LEVEL_BEFORE_S = 1.1  # ...up to what the sample buffer holds.
+# A converter's torque climbs on into the hump, with or without a first top. So its peak is that of a fixed time...
+_VSD_LEAP_S, _VSD_LEAST_PCT = 0.5, 5.0  # ...and less than this is the gauge's zero.
 
 # Short circuits.
 SWITCH_ON_RINGS_S = 1.0  # A leap this soon after the switch-on peak is its ringing.
@@ -77,7 +79,10 @@ class StartEpisode(Struct):
         if self.switch_on is None:
             self._follow_top(tick)
             after_s = tick.end - self.time
-            if samples is not None and self.top_pct and after_s - self.top_s >= _TOP_STANDS_S - _ROUNDING_S:
+            if samples is not None and ratings.starter == "vsd":
+                if after_s >= _VSD_LEAP_S:
+                    self._measure_switch_on(ratings, samples, events)
+            elif samples is not None and self.top_pct and after_s - self.top_s >= _TOP_STANDS_S - _ROUNDING_S:
                 self._measure_switch_on(ratings, samples, events)
             elif samples is None or after_s >= _LATEST_TOP_S:
                 self.switch_on, self.top_s = ShaftShocks(None, None), 0.0
@@ -115,6 +120,11 @@ class StartEpisode(Struct):
 
     def _measure_switch_on(self, ratings: Ratings, samples: SampleBuffer, events: EventLog) -> None:
         before_s = _LEVEL_BEFORE_S if self.quick_restart else min(_LEVEL_BEFORE_S + self.top_s, _LONGEST_LEVEL_BEFORE_S)
+        if ratings.starter == "vsd":
+            is_loaded = any(point.high_pct > _VSD_LEAST_PCT for point in self.points)
+            shocks = self._measure(-before_s, _VSD_LEAP_S, ratings, samples, events)
+            self.switch_on = shocks if is_loaded else ShaftShocks(None, None)
+            return
         # A torque that goes on climbing towards the hump has no top, and its switch-on peak is where the leap ended.
         later = [point.high_pct for point in self.points if point.after_s >= self.top_s - _ROUNDING_S]
         climbs = len(later) > 2 and later[0] < later[len(later) // 2] < later[-1] and self.leap_pct > LOADED_PCT

@@ -6,8 +6,9 @@
 from typing import Literal
 
 from drivetrain.operation.results import Reason
-from drivetrain.operation.state.memory import RATED_SPEED, MachineState
-from drivetrain.operation.state.onset import JUMP_PCT, STANDING_SPEED
+from drivetrain.operation.state.memory import MachineState
+from drivetrain.operation.state.onset import JUMP_PCT, STANDING_SPEED, Onset
+from drivetrain.operation.state.settling import RATED_SPEED
 from drivetrain.operation.state.starter_events import EventLog
 from drivetrain.operation.ticks import CREEPING_SPEED, LOADED_PCT, Tick
 
@@ -20,6 +21,7 @@ _DATED_BACK_S = 2  # Running that took longer to show was not steady from the fi
 # Stopped.
 HIGHEST_REST_PCT = LOADED_PCT / 2  # More than this is not the noise or zero error of a gauge at rest.
 _SWINGING_AT_RATED_S = 3  # Bending at rated speed for this long shows a running mill, also in stopping or barring.
+_SWINGS_ON_S = 120  # Swings too small to see in the torque die away within this long.
 
 # Barring.
 _LONGEST_BARRING_S = 3600  # Without a speed or an event, a load that lasts longer is a run that was mistaken.
@@ -62,6 +64,11 @@ def found_running_since(memory: MachineState, tick: Tick, ending_s: float) -> fl
 def stirs_at_rest(memory: MachineState, tick: Tick) -> bool:
     """Stopped: whether an onset begins."""
     return tick.peak_pct > memory.rest_pct + LOADED_PCT or tick.is_turning
+
+
+def may_still_swing(memory: MachineState, onset: Onset) -> bool:
+    """Stopped: whether an onset came so soon after a stop or barring that it may be a late swing of the charge."""
+    return 0 <= onset.time - memory.rested_at < _SWINGS_ON_S
 
 
 def bending_shows_running(memory: MachineState, tick: Tick) -> bool:

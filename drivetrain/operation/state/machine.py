@@ -2,7 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from math import inf, isnan
+from math import inf, isnan, nextafter
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from drivetrain.operation.results import Reason, State
 from drivetrain.operation.sample_buffer import SampleBuffer
 from drivetrain.operation.state import idle, run
 from drivetrain.operation.state.history import StandstillHours
-from drivetrain.operation.state.memory import MachineState, Settling
+from drivetrain.operation.state.memory import MachineState
 from drivetrain.operation.state.onset import (
     INCHING_LEVEL_S,
     JUMP_PCT,
@@ -24,6 +24,7 @@ from drivetrain.operation.state.onset import (
     is_start_cut_short,
     is_switched_on,
 )
+from drivetrain.operation.state.settling import Settling
 from drivetrain.operation.state.starter_events import EventLog
 from drivetrain.operation.ticks import LOADED_PCT, Tick
 
@@ -140,7 +141,7 @@ class StateMachine:
             if tick.peak_pct < memory.rest_pct:
                 memory.rest_pct = tick.peak_pct
             return None
-        verdict = from_rest(onset, tick, memory.settling.level_speed_s)
+        verdict = from_rest(onset, tick, memory.settling.level_speed_s, may_swing=idle.may_still_swing(memory, onset))
         if verdict == "nothing" and not onset.unloaded_s:
             # A load that stays and does nothing is the gauge's new zero.
             memory.rest_pct = tick.load_pct
@@ -148,35 +149,42 @@ class StateMachine:
 
     def _starting(self, tick: Tick) -> Change | None:
         memory, starter = self._memory, self._ratings.starter
-        if run.has_let_go(memory, tick):
-            ending_s = self._count_ending(tick)
-            if reason := run.cut_off_reason(memory, tick, ending_s, starter, self._events):
-                change = self._enter(tick.end - ending_s, "stopping", reason)
+        if tick.end - memory.since < run.SWITCH_ON_DECAYS_S:
+            memory.take_levels(tick)
+        else:
+            memory.follow_levels(tick, run.STARTING_LEVEL_S)
+        if run.has_let_go(memory, tick, starter):
+            since = run.let_go_at(memory, tick, starter, tick.end - self._count_ending(tick))
+            if reason := run.cut_off_reason(memory, tick, tick.end - since, starter, self._events):
+                change = self._enter_stopping(since, reason)
                 # It has no running speed to return to, and the drive is known to be off.
                 memory.running_speed = memory.unloaded_s = inf
                 return change
         else:
             memory.ending_since = None
             if reason := run.run_up_end_reason(memory, tick, starter, self._events):
-                return self._enter_steady(tick.end, reason, tick)
+                # Without a speed, a mill that coasts can pass for one that has settled.
+                sag = None if tick.has_speed else memory.sag
+                change, memory.sag = self._enter_steady(tick.end, reason, tick), sag
+                return change
         return self.forget(tick.end, "timed_out") if tick.end - memory.since > run.LONGEST_START_S else None
 
     def _steady(self, tick: Tick) -> Change | None:
-        memory = self._memory
-        if reason := run.drop_reason(memory, tick):
-            ending_s = self._count_ending(tick)
-            if ending_s < run.DROP_S and not tick.is_speed_value:
-                return None
-            memory.settling, memory.rest_pct = Settling(), 0.0
-            return self._enter(tick.end - ending_s, "stopping", reason)
-        memory.ending_since = None
-        # A speed value has no length, and replaces the running level.
-        weight = (tick.end - tick.start) / run.RUNNING_LEVEL_S or 1.0
-        if not isnan(tick.load_pct):
-            memory.running_pct += (tick.load_pct - memory.running_pct) * weight
-        if not isnan(tick.speed):
-            memory.running_speed += (tick.speed - memory.running_speed) * weight
-        return None
+        memory, starter = self._memory, self._ratings.starter
+        memory.follow_levels(tick, run.RUNNING_LEVEL_S)
+        reason = run.drop_reason(memory, tick, starter, self._events)
+        if reason is None:
+            memory.ending_since = None
+            return None
+        ending_s = self._count_ending(tick)
+        if ending_s < run.DROP_S and not tick.is_speed_value:
+            return None
+        memory.settling, memory.rest_pct = Settling(), 0.0
+        since = run.let_go_at(memory, tick, starter, tick.end - ending_s)
+        change = self._enter_stopping(since, reason)
+        # The time that it has coasted counts as time switched off.
+        memory.unloaded_s = inf if reason == "starter_event" else tick.end - ending_s - since
+        return change
 
     def _stopping(self, tick: Tick, samples: SampleBuffer | None) -> Change | None:
         memory = self._memory
@@ -243,6 +251,7 @@ class StateMachine:
         if opens:
             time = self._onset_time(tick, samples, base_pct + LOADED_PCT)
             onset = memory.onset = Onset(time, base_pct, memory.rest_pct + LOADED_PCT, memory.settling.trough_speed)
+            onset.heavy_pct = run.driving_pct(memory)
         if onset:
             onset.add(tick)
         return onset
@@ -278,12 +287,18 @@ class StateMachine:
         return replace(change, standstill=standstill)
 
     def _enter_steady(self, time: float, reason: Reason, tick: Tick) -> Change:
-        self._memory.running_pct = tick.load_pct if tick.has_torque else 0.0
-        self._memory.running_speed = tick.speed if tick.has_speed else 0.0
+        self._memory.take_levels(tick)
         return self._enter(time, "steady", reason)
+
+    def _enter_stopping(self, time: float, reason: Reason) -> Change:
+        memory = self._memory
+        if sag := memory.sag:
+            memory.running_pct, memory.running_speed = sag.from_pct, sag.from_speed
+        return self._enter(max(time, nextafter(memory.since, inf)), "stopping", reason)
 
     def _enter_stopped(self, time: float, reason: Reason, rest_pct: float) -> Change:
         self._memory.rest_pct = 0.0 if isnan(rest_pct) else rest_pct
+        self._memory.rested_at = time if self._memory.state in ("stopping", "barring") else -inf
         return self._enter(time, "stopped", reason)
 
     def _enter(self, time: float, state: State, reason: Reason) -> Change:
@@ -295,5 +310,5 @@ class StateMachine:
             # A mill that has run is off its inching drive, though no barring_off has said so.
             memory.spent_barring_on_at = event.time
         memory.state, memory.since, memory.onset, memory.ending_since = state, time, None, None
-        memory.unloaded_s, memory.top_speed, memory.low_speed = 0.0, 0.0, inf
+        memory.sag, memory.unloaded_s, memory.top_speed, memory.low_speed = None, 0.0, 0.0, inf
         return change

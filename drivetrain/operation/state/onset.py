@@ -13,8 +13,8 @@ _JUMP_S = 0.3  # ...which is within this long.
 _RING_DOWN_SHARE, _RING_DOWN_S = 0.85, 2.0  # A shock falls back under this share of its peak this soon.
 _QUICK_PCT, _QUICK_S = 45.0, 6.0  # A start lifts the charge within seconds, whereas an inching drive takes a minute.
 _FIRST_LOAD_S = 1.0  # The torque at this age is what a later one is compared with.
-_HEAVY_PCT = 70  # A rocking charge does not hold this torque for long.
-_HALF_SPEED = 0.5  # Nor does it hold this speed.
+HEAVY_PCT = 70.0  # Where the running load is not known: a rocking charge does not hold this torque for long.
+HALF_SPEED = 0.5  # Nor does it hold this speed.
 _IDLE_MOTOR_SHARE, _IDLE_MOTOR_MARGIN_PCT = 0.2, 1  # A motor shaft with less of the pinion's torque is not driving.
 _SPEED_VALUE_S = 1.0  # A speed value has no length. It counts for this long, and so is trusted at once.
 
@@ -29,6 +29,8 @@ _EVENT_BEFORE_S, _EVENT_AFTER_S = 3, 2  # ...if the event lies this near the ons
 
 # From rest.
 INCHING_LEVEL_S = 3  # A creeping speed that is level for this long is that of an inching drive.
+# The longest swing of a charge to one side. A pulse train holds its last speed for nearly as long.
+LONGEST_SWING_S = 20
 STANDING_SPEED = CREEPING_SPEED / 4  # Under load, any higher speed is taken for motion.
 _LET_GO_S = 0.45  # Without load for this long, the drive has let go.
 _DRIVEN_S = 0.95  # A load that lasts this long is no spike.
@@ -48,7 +50,7 @@ _FROM_BARRING_S = 10  # A start would have passed the inching speed by this age.
 # From stopping, where the rocking charge loads and turns the shafts too.
 _RESTART_OVER_HALF_S, _RESTART_GAIN = 1.45, 0.1  # Over half speed for this long, having gained this much.
 _RESTART_JUMP_PCT, _RESTART_JUMP_LOADED_S = 90, 1.5  # Or a jump that rocking cannot give, whose load stays.
-_RESTART_LOADED_S, _RESTART_HEAVY_S = 8, 2.5  # Or a load that outlasts any swing of the charge...
+_RESTART_HEAVY_S = 2.5  # Or the running load, which no swing reaches, or a load that outlasts any swing...
 _RESTART_LOADED_GAIN = 0.03  # ...with this much gain in speed, if that is measured.
 _SPEED_RIPPLE = 0.005  # A speed this near its top is still rising.
 _SWING_OVER_S = 0.25  # Without load for this long, it was a swing of the charge.
@@ -81,6 +83,9 @@ class Onset(Struct):
     over_half_s: float = 0.0
     pinion_only_s: float = 0.0
     top_speed: float = 0.0
+    # The torque that only a driving motor gives, and the time under load since the last break.
+    heavy_pct: float = HEAVY_PCT
+    unbroken_s: float = 0.0
 
     @property
     def is_sharp(self) -> bool:
@@ -115,8 +120,9 @@ class Onset(Struct):
             self.loaded_s, self.unloaded_s = self.loaded_s + seconds, 0.0
         else:
             self.unloaded_s += seconds
-        self.heavy_s = self.heavy_s + seconds if tick.load_pct > _HEAVY_PCT else 0.0
-        self.over_half_s = self.over_half_s + seconds if tick.speed > _HALF_SPEED else 0.0
+        self.unbroken_s = 0.0 if self.unloaded_s else self.unbroken_s + seconds
+        self.heavy_s = max(0.0, self.heavy_s + (seconds if tick.load_pct > self.heavy_pct else -seconds))
+        self.over_half_s = self.over_half_s + seconds if tick.speed > HALF_SPEED else 0.0
         self.running_s = self.running_s + seconds if tick.is_running else 0.0
         motor_idles = abs(tick.motor_pct) < _IDLE_MOTOR_SHARE * abs(tick.pinion_pct) - _IDLE_MOTOR_MARGIN_PCT
         self.pinion_only_s = self.pinion_only_s + seconds if motor_idles else 0.0
@@ -144,7 +150,7 @@ def is_start_cut_short(onset: Onset, last: Tick, level_speed_s: float) -> bool:
     return still_driven and onset.is_shock and level_speed_s < _SHOCK_LEVEL_SPEED_S
 
 
-def from_rest(onset: Onset, tick: Tick, level_speed_s: float) -> Verdict | None:
+def from_rest(onset: Onset, tick: Tick, level_speed_s: float, *, may_swing: bool) -> Verdict | None:
     """What an onset on a stopped mill is. `level_speed_s` is how long the speed has not changed."""
     age_s = tick.end - onset.time
     if onset.running_s >= _RUNNING_S:
@@ -157,6 +163,8 @@ def from_rest(onset: Onset, tick: Tick, level_speed_s: float) -> Verdict | None:
     if not tick.has_speed or (age_s > _STALE_SPEED_S and tick.speed_time < onset.time):
         return _from_torque_alone(onset, tick)
     if tick.speed >= (CREEPING_SPEED if onset.unloaded_s else STANDING_SPEED):
+        if may_swing:
+            return "mill_creeps" if max(level_speed_s, onset.unbroken_s) >= LONGEST_SWING_S else None
         old_enough = age_s >= (_BARRING_AFTER_SHOCK_S if onset.is_shock else _BARRING_AGE_S)
         inching = (level_speed_s >= INCHING_LEVEL_S and old_enough) or age_s >= _LONGEST_CREEP_S
         return "mill_creeps" if inching else None
@@ -192,11 +200,12 @@ def from_barring(onset: Onset, tick: Tick) -> Verdict | None:
 def from_stopping(onset: Onset, tick: Tick) -> Verdict | None:
     """What an onset during a stop is. The charge rocks, so a restart has to show more than a start from rest."""
     gained = tick.speed - onset.from_speed
-    if onset.over_half_s >= _RESTART_OVER_HALF_S and gained >= _RESTART_GAIN:
+    is_driven = not tick.has_torque or onset.heavy_s > 0
+    if onset.over_half_s >= _RESTART_OVER_HALF_S and gained >= _RESTART_GAIN and is_driven:
         return "speed_rose"
-    if onset.jump_pct >= _RESTART_JUMP_PCT and onset.loaded_s >= _RESTART_JUMP_LOADED_S and not onset.unloaded_s:
+    if onset.jump_pct >= _RESTART_JUMP_PCT and onset.unbroken_s >= _RESTART_JUMP_LOADED_S and is_driven:
         return "sudden_load"
-    load_lasts = onset.loaded_s >= _RESTART_LOADED_S or onset.heavy_s >= _RESTART_HEAVY_S
+    load_lasts = onset.unbroken_s >= LONGEST_SWING_S or onset.heavy_s >= _RESTART_HEAVY_S
     if load_lasts and (not tick.has_speed or (tick.is_running and gained >= _RESTART_LOADED_GAIN)):
         return "sustained_load"
     speeding_up = tick.speed >= max(onset.top_speed - _SPEED_RIPPLE, CREEPING_SPEED) and gained > 0

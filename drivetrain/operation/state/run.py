@@ -9,6 +9,8 @@ from drivetrain.description.mill import Starter
 from drivetrain.operation.published import RESISTANCE_STARTERS
 from drivetrain.operation.results import Reason
 from drivetrain.operation.state.memory import MachineState
+from drivetrain.operation.state.onset import HALF_SPEED, HEAVY_PCT, LONGEST_SWING_S
+from drivetrain.operation.state.sag import DRIVING_SHARE
 from drivetrain.operation.state.starter_events import LONGEST_RUN_UP_S, EventLog
 from drivetrain.operation.ticks import LOADED_PCT, RUNNING_SPEED, Tick
 
@@ -22,6 +24,8 @@ _ROLL_BACK_S = 4.0  # A start may let go for this long and roll back, early on.
 _E_LRS_ROLL_BACK_S = 10.0  # An E-LRS often does, and for longer.
 _UNSEEN_ROLL_BACK_S = 0.75  # Without a speed, a longer pause cannot be told from a trip.
 _PAST_ROLL_BACK_SPEED = 0.5  # From this speed on, no start rolls back.
+SWITCH_ON_DECAYS_S = 1.5  # A torque that falls this soon is the switch-on peak dying away.
+STARTING_LEVEL_S = 1  # The running levels follow a run-up within about this long.
 LONGEST_START_S = 180.0  # Three times the longest run-up: the signals make no sense.
 
 # Starting: is the run-up over?
@@ -38,7 +42,10 @@ _DROPPED_TORQUE_SHARE = 0.3  # The charge does not take the torque under this sh
 _DROPPED_SPEED_SHARE = 0.94  # Nor does slip take the speed under this share of its own.
 _LEAST_STEADY_SPEED = 0.8 * RUNNING_SPEED  # Catches a run-down so slow that the running level follows it.
 _LEAST_STEADY_PCT = 8  # The same, without a speed.
+_BRAKING_S = 15  # A converter that brakes hard enough to unload the shafts is at its new speed by then...
+_SLACK_S = 3  # ...and hardly at just the pace that leaves no torque at all for this long.
 DROP_S = 0.15  # A drop must last two ticks, so that one bad tick is no stop.
+_EVENT_LEAD_S = 2  # A `switch_off` may come this long before the sag that it causes.
 RUNNING_LEVEL_S = 5  # The running levels follow torque and speed within about this long.
 
 # Stopping: is the drive running again?
@@ -48,7 +55,7 @@ _OFF_S = 1.5  # Without load for this long, the drive was switched off. Less is 
 _COASTED_SPEED_SHARE = 0.85  # Without a torque: a fixed-speed drive that fell under this share was off.
 DROPOUT_ONSET_S = 5  # An onset this old, on a drive that was never off, is no restart.
 _RECOVERED_LOAD_S, _RECOVERED_SPEED_SHARE = 1, 0.97  # A dropout is over after this much load, at about the old speed.
-_INCHING_LEVEL_S = 8  # Longer than from rest, since a run-down passes through the inching speeds.
+_SWING_LEVEL_S = 8  # At the bottom of a swing the speed is level too, with no torque, but for less than this.
 
 # Stopping: is the mill at rest?
 _STILL_S = 3  # The charge has stopped rocking once speed and torque have been still for this long.
@@ -57,8 +64,10 @@ _RESTLESS_TORQUE_S = 30  # After this long, a torque that never gets level is no
 LONGEST_STOP_S = 600  # No mill coasts for this long: the signals make no sense.
 
 
-def has_let_go(memory: MachineState, tick: Tick) -> bool:
-    """Starting: whether the drive has stopped driving in this tick."""
+def has_let_go(memory: MachineState, tick: Tick, starter: Starter) -> bool:
+    """Starting: whether the drive has stopped driving in this tick. A converter may only be braking."""
+    if starter == "vsd" and tick.is_running:
+        return False
     if not tick.has_torque:
         return tick.speed < _LET_GO_SPEED_SHARE * memory.top_speed
     keeps_speed = tick.speed >= max(_SAME_SPEED_SHARE * memory.top_speed, RUNNING_SPEED)
@@ -102,15 +111,50 @@ def run_up_end_reason(memory: MachineState, tick: Tick, starter: Starter, events
     return "timed_out" if age_s >= LONGEST_RUN_UP_S else None
 
 
-def drop_reason(memory: MachineState, tick: Tick) -> Reason | None:
-    """Steady: why this tick looks like the beginning of a stop, if it does."""
+def drop_reason(memory: MachineState, tick: Tick, starter: Starter, events: EventLog) -> Reason | None:
+    """Steady: why this tick looks like a stop, if it does."""
+    sag = memory.sag
+    if sag and sag.has_lasted(tick) and events.between(sag.time - _EVENT_LEAD_S, tick.end, "switch_off", "trip"):
+        return "starter_event"
+    if starter == "vsd":
+        return _vsd_drop_reason(memory, tick)
     if tick.load_pct < _DROPPED_TORQUE_SHARE * memory.running_pct and memory.running_pct > LOADED_PCT:
         return "torque_dropped"
     if isnan(tick.speed):
         return "torque_dropped" if tick.load_pct < _LEAST_STEADY_PCT else None
-    if tick.speed < _DROPPED_SPEED_SHARE * memory.running_speed or tick.speed < _LEAST_STEADY_SPEED:
+    if (
+        tick.speed < _DROPPED_SPEED_SHARE * (sag.from_speed if sag else memory.running_speed)
+        or tick.speed < _LEAST_STEADY_SPEED
+    ):
         return "speed_dropped"
     return None
+
+
+def _vsd_drop_reason(memory: MachineState, tick: Tick) -> Reason | None:
+    """A converter may ask for any speed and any torque, so only a mill that no longer runs has stopped."""
+    if tick.has_speed:
+        return "speed_dropped" if tick.speed < _LEAST_STEADY_SPEED else None
+    if not tick.load_pct < _LEAST_STEADY_PCT:
+        return None
+    sag = memory.sag
+    has_stopped = sag is None or sag.slack_s >= _SLACK_S or tick.end - (sag.stepped_at() or sag.time) >= _BRAKING_S
+    return "torque_dropped" if has_stopped else None
+
+
+def let_go_at(memory: MachineState, tick: Tick, starter: Starter, seen_at: float) -> float:
+    """When the drive let go, given that it has looked so since `seen_at`: at the torque's step, if it had one."""
+    sag = memory.sag
+    if sag is None:
+        return seen_at
+    if (stepped := sag.stepped_at()) is not None:
+        return min(stepped, seen_at)
+    is_slowing = starter == "vsd" or (tick.has_speed and memory.state == "steady")
+    return min(sag.time, seen_at) if is_slowing else seen_at
+
+
+def driving_pct(memory: MachineState) -> float:
+    """Stopping: the torque that neither a coasting motor nor a swinging charge keeps on the shaft."""
+    return DRIVING_SHARE * memory.running_pct if memory.running_pct > LOADED_PCT else HEAVY_PCT
 
 
 def stirs_in_stop(memory: MachineState, tick: Tick) -> bool:
@@ -138,18 +182,24 @@ def recovery_reason(memory: MachineState, tick: Tick, *, was_off: bool) -> Reaso
     if _runs_level(memory, tick) and (not tick.is_unloaded or tick.speed >= _SAME_SPEED_SHARE * memory.running_speed):
         return "speed_settled"
     lost_speed = tick.speed < _RECOVERED_SPEED_SHARE * memory.running_speed
-    if not was_off and memory.settling.loaded_s >= _RECOVERED_LOAD_S and not lost_speed:
+    drives = memory.settling.smooth_pct >= driving_pct(memory)
+    if (
+        not was_off
+        and memory.settling.loaded_s >= (_RECOVERED_LOAD_S if drives else LONGEST_SWING_S)
+        and not lost_speed
+    ):
         return "torque_recovered"
     return None
 
 
 def _runs_level(memory: MachineState, tick: Tick) -> bool:
-    return tick.is_running and memory.settling.level_speed_s >= _LEVEL_SPEED_S
+    is_no_swing = tick.speed > HALF_SPEED or memory.settling.loaded_s >= _LEVEL_SPEED_S
+    return tick.is_running and memory.settling.level_speed_s >= (_LEVEL_SPEED_S if is_no_swing else _SWING_LEVEL_S)
 
 
 def is_inching(memory: MachineState, tick: Tick) -> bool:
     """Stopping: whether an inching drive has taken over."""
-    return tick.is_turning and not tick.is_running and memory.settling.level_speed_s >= _INCHING_LEVEL_S
+    return tick.is_turning and not tick.is_running and memory.settling.level_speed_s >= LONGEST_SWING_S
 
 
 def seems_at_rest(memory: MachineState, tick: Tick) -> bool:
