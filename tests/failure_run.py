@@ -12,7 +12,8 @@ from alarms import register
 from drivetrain.description import Mill
 from drivetrain.description.channel import SPEEDS, TORQUES, quantity_of
 from drivetrain.signals.scaling import usual_size
-from drivetrain.simulation import Barring, Rest, Run, drawn_blocks, duration_s, healthy
+from drivetrain.simulation import Barring, Rest, Run
+from drivetrain.simulation.dynamics import Specimen, draw, duration_s, simulate
 from drivetrain.simulation.failures import FailureKind, SensorFailure, with_failure
 from ingest.playback import simulated_messages
 from service.views.fatigue.components import components_view
@@ -40,6 +41,7 @@ SAMPLED_WITHIN_S, SLOW_WITHIN_S, SLOW_WITHIN_INTERVALS = 60, 120, 10
 @dataclass
 class Case:
     table: dict
+    specimen: Specimen
     steps: list
     failure: SensorFailure
     is_sick: bool
@@ -103,20 +105,8 @@ def draw_case(seed):
     table["drives"] = {key: drive | PARTS for key, drive in table["drives"].items()}
     mill = Mill.model_validate(table)
 
-    noise_pct = pick(0.1, 0.2, 0.5, 1.0, 2.0)
-    behaviour = replace(
-        healthy(starter),
-        steady_pct=rng.uniform(70, 105),
-        speed_pct=rng.uniform(55, 100) if starter == "vsd" else 100,
-        bending_range_mpa=rng.uniform(8, 29),
-        pinion_oscillation_pct=rng.uniform(6, 16),
-        motor_oscillation_pct=rng.uniform(8, 22),
-        delta_t_k=rng.uniform(-4.5, 4.5),
-        noise_pct=noise_pct,
-        bending_noise_mpa=noise_pct / 2,
-        zero_offset_pct=rng.uniform(-1, 1),
-        reverse=rng.random() < 0.2,
-    )
+    specimen = draw(mill, rng, is_healthy=True)
+    behaviour = specimen.behaviour
     if is_sick := rng.random() < 0.5:
         ills = {
             "bending_range_mpa": rng.uniform(55, 110),
@@ -154,7 +144,7 @@ def draw_case(seed):
         seed=seed,
     )
     sending = (pick(200.0, 500.0, 1000.0), pick(1.0, 2.0, 3.7), rng.random() < 0.5, rng.random() < 0.15)
-    return Case(table, steps, failure, is_sick, *sending, runs)
+    return Case(table, specimen, steps, failure, is_sick, *sending, runs)
 
 
 def deadline_s(case):
@@ -187,6 +177,8 @@ def why_unrecognisable(case):
         return "the only channel falls silent, which is stale_data"
     if kind in ("nulls", "nothing"):
         return None
+    if name not in LOADS and kind in ("held", "wander") and failure.time - T0 < 10 * case.block_s:
+        return "a thermometer holds a value from its first ten readings on"
     if name not in LOADS:
         is_small = abs(failure.size) * 50 < (14 if name.startswith("pinion") else 42)
         return (
@@ -204,9 +196,9 @@ def why_unrecognisable(case):
 def run_case(case, folder):
     """Both runs are looked at just after the failure, a little later, in the second run, and at rest."""
     mill, failure = Mill.model_validate(case.table), case.failure
-    blocks = list(
-        drawn_blocks(mill, case.steps, start_time=T0, rate_hz=case.rate_hz, block_s=case.block_s, seed=failure.seed)
-    )
+    options = {"rate_hz": case.rate_hz, "block_s": case.block_s, "seed": failure.seed}
+    options |= {"machine": case.specimen.machine, "instruments": case.specimen.instruments}
+    blocks = list(simulate(mill, case.steps, start_time=T0, **options))
     moments = sorted([failure.time + 3, failure.time + 30, T0 + case.runs[1][1] - 1, blocks[-1].time + case.block_s])
     (sound, sound_journal), (failed, failed_journal) = (
         _watch(case, mill, signal, moments, Path(folder)) for signal in (blocks, with_failure(mill, blocks, failure))

@@ -18,8 +18,9 @@ from drivetrain.health.evidence import DRIVING_PCT, INCHING_PCT, RUNNING_PCT, UN
 from drivetrain.health.frames import Frame
 from drivetrain.health.speed import Speed, assess_speed
 from drivetrain.health.status import Cause, Diagnosis, Quality
-from drivetrain.health.torque import TorqueGauge, TorquePair, assess_torque, torque_interference
-from drivetrain.health.track import NOTHING_SEEN, UNSEEN, Assessment, Track, plainly
+from drivetrain.health.torque import TorqueGauge, assess_torque, may_rattle, torque_interference
+from drivetrain.health.torque_pair import TorquePair
+from drivetrain.health.track import NOTHING_SEEN, UNSEEN, Assessment, Track
 from drivetrain.operation.spectrum.frequencies import expected_components
 from drivetrain.signals.scaling import range_ends
 
@@ -66,8 +67,9 @@ class CrossCheckState(msgspec.Struct, omit_defaults=True):
     # Until when the gauges have been judged, and whether they then showed running (True) or no load (False).
     judged_until: float = 0.0
     gauges_ran: bool | None = None
-    # In the latest frame the mill ran, and this drive carried nothing of it.
+    # In the latest frame the mill ran, a sign that cannot lag showed it, and this drive carried nothing of it.
     runs: bool = False
+    surely_ran: bool = False
     idles: bool = False
     # The last speed value says that the mill runs, and the gauges have since shown it to stop.
     value_is_stale: bool = False
@@ -113,7 +115,11 @@ class CrossCheck:
         present = {name: frame for name, frame in present.items() if name in tracks}
 
         # 1. Hum and noise show without a witness.
-        seen = {name: plainly(cause) for name, frame in present.items() if (cause := self._interference(name, frame))}
+        seen = {
+            name: Assessment(cause, plain=not (name in (MOTOR, PINION) and may_rattle(frame, tracks[name])))
+            for name, frame in present.items()
+            if (cause := self._interference(name, frame))
+        }
         # 2. What the gauges show, and the speeds by that.
         mill = self._gauge_evidence({name: frame for name, frame in present.items() if name not in seen}, seconds)
         speeds = self._speeds(present, end, seconds, unloaded=mill.load_pct < UNLOADED_PCT and not mill.shown_is_level)
@@ -130,15 +136,17 @@ class CrossCheck:
         # 4. Learn from what was sound, and let suspicion grow into faults.
         self._learn(present, speeds, seen, mill, end)
         lagging_time = min((values[0].time for values in state.speed_values.values() if values), default=inf)
-        diagnoses = []
+        # A mill that coasts may keep its speed for one frame, as its charge swings.
+        turns, state.surely_ran, diagnoses = mill.surely_runs and state.surely_ran, mill.surely_runs, []
         for name, track in tracks.items():
             assessment = seen.get(name, UNSEEN if shows_turns else NOTHING_SEEN)
             mean = speeds[name].pct if name in speeds else present[name].mean if name in present else nan
             rests_on_value = (name in speeds and not speeds[name].is_prompt) or (mill.runs and not mill.surely_runs)
             may_confirm = assessment.plain or not rests_on_value or lagging_time > track.suspected_since + _VALUE_LAG_S
-            diagnosis = track.step(
-                name, assessment, mean, end, seconds, may_confirm=may_confirm, turns=mill.surely_runs
-            )
+            diagnosis = track.step(name, assessment, mean, end, seconds, may_confirm=may_confirm, turns=turns)
+            if name in torques and not mill.may_run:
+                # A torque's swing while the speed changes says nothing of that in steady running.
+                track.sound_s = 0.0
             if diagnosis:
                 diagnoses.append(diagnosis)
         return diagnoses
@@ -153,7 +161,7 @@ class CrossCheck:
             if not track.is_proved and (name in self._range_ends or (track.doubt_s and not track.fault))
         ]
         has_both = MOTOR in tracks and PINION in tracks
-        stand_in = state.pair.stand_in_factor(tracks[MOTOR], tracks[PINION]) if has_both else 1.0
+        stand_in = state.pair.stand_in_factor(tracks[MOTOR], tracks[PINION], running=state.runs) if has_both else 1.0
         doubts_values = any(
             tracks[name].suspected or tracks[name].fault for name in state.speed_values if name == self.channels[-1]
         )
@@ -265,7 +273,7 @@ class CrossCheck:
         is_sound = not (seen[MOTOR].cause or seen[PINION].cause or is_clipped)
         running = is_sound and (mill.runs or (mill.may_run and both_drive))
         if odd := self._state.pair.odd_one(motor, pinion, running=running):
-            plain = mill.surely_runs or both_drive
+            plain = mill.surely_runs or both_drive or not running
             seen[MOTOR if odd is motor else PINION] = Assessment(Cause.OTHER_TORQUE, plain)
         elif not running:
             for name, gauge in torques.items():
@@ -310,6 +318,7 @@ class CrossCheck:
                         middle_mpa, sqrt(max(frame.spread**2 - frame.noise**2, 0.0)), swing_mpa, mean_is_zero=True
                     )
             elif name not in speeds:
+                track.learn_noise(frame.noise)
                 drives = evidence.is_driving(frame) and mill.ripple_pct > 0 and mill.may_run
                 track.driving_frames = track.driving_frames + 1 if drives else max(0, track.driving_frames - 4)
                 if drives and track.driving_frames >= _SETTLED_FRAMES:

@@ -22,7 +22,7 @@ from drivetrain.health.clipping import Clipping, ClippingCheck, ClippingState
 from drivetrain.health.quarantine import Quarantine, QuarantineState, Released
 from drivetrain.health.slow import Thermometer, ThermometerCheck, neighbour_of
 from drivetrain.health.status import Cause, Diagnosis, Fault, HealthChange
-from drivetrain.health.torque import TorquePair
+from drivetrain.health.torque_pair import TorquePair
 from drivetrain.health.track import Track
 from drivetrain.signals.despiker import ManyRepairs
 from drivetrain.signals.scaling import scaling_of

@@ -42,6 +42,8 @@ class Doubt(msgspec.Struct):
     at_edge: bool = True
     # The other channels have ruled out what it showed, so it is blanked even if it recovers.
     is_ruled_out: bool = False
+    # Where it left its envelope anew, in a later frame.
+    again: int | None = None
 
 
 class Mark(msgspec.Struct):
@@ -160,14 +162,18 @@ class Quarantine:
                 if track.fault:
                     blanked.append(row)
                 # A lone channel can be found at fault only by what it has shown before, or as a torque at its rail.
-                elif row not in state.doubts and (len(tracks) > 1 or track.usual_amplitude or row < PINION_BENDING):
+                elif self._awaits_edge(row) and (len(tracks) > 1 or track.usual_amplitude or row < PINION_BENDING):
                     watched.append(row)
         if watched and framing.turns_a_bin:
             outside, row = first_outside(loads, at, stop, self._envelope, np.array(watched))
             if outside < stop:
-                since = state.first + outside
-                review = since + max(1, round(_SHOCK_S * state.rate_hz)) if row < PINION_BENDING else None
-                state.doubts[row], stop = Doubt(since, review), outside
+                since, stop = state.first + outside, outside
+                if row in state.doubts:
+                    state.doubts[row].again = since
+                else:
+                    state.doubts[row] = Doubt(since)
+                if row < PINION_BENDING:
+                    state.doubts[row].review = since + max(1, round(_SHOCK_S * state.rate_hz))
         add_samples(
             loads, at, stop, begin - state.frame_first, framing.bin_samples, float(state.rate_hz), self._scales, sums
         )
@@ -175,11 +181,16 @@ class Quarantine:
             loads[row, at:stop] = nan
         return state.first + stop
 
+    def _awaits_edge(self, row: int) -> bool:
+        doubt = self._state.doubts.get(row)
+        return doubt is None or (doubt.again is None and doubt.since < self._state.frame_first and not doubt.review)
+
     def _review(self, loads: Floats, row: int, sample: int) -> None:
         """Let a torque go on if it has risen and fallen back as a shock does, and as no failure does."""
         state, doubt = self._state, self._state.doubts[row]
         doubt.review = None
-        (lowest, highest), held = self._envelope[row], loads[row, doubt.since - state.first : sample - state.first]
+        (lowest, highest), since = self._envelope[row], doubt.again or doubt.since
+        held = loads[row, since - state.first : sample - state.first]
         held = held[np.isfinite(held)]
         if len(held) < 2:
             return
@@ -188,8 +199,11 @@ class Quarantine:
         # Behind a fast logger, noise alone would make the path long.
         path = np.abs(np.diff(away[:: max(1, self._framing.bin_samples // 4)])).sum()
         if away[top] - away[top:].min() >= _FALLS_BACK * away[top] and path <= _LONGEST_PATH * away[top]:
+            track = state.cross_check.tracks[self.cross_check.channels[row]]
+            if track.strikes:
+                return
             del state.doubts[row]
-            state.cross_check.tracks[self.cross_check.channels[row]].frames_since_shock = 0
+            track.frames_since_shock = 0
             self._envelope[row] = min(lowest, held.min()), max(highest, held.max())
 
     def _end_frame(self, loads: Floats, sums: Floats, end: int) -> list[Diagnosis]:
@@ -218,6 +232,8 @@ class Quarantine:
                 doubt = state.doubts.pop(row)
                 if doubt.is_ruled_out and (doubt.at_edge or doubt.since < begin):
                     loads[row, doubt.since - state.first : end - state.first] = nan
+                elif doubt.again:
+                    state.doubts[row] = Doubt(doubt.again, doubt.review)
         if (quality := self.cross_check.quality) != state.marks[-1].quality:
             self._mark_at(end).quality = quality
         return diagnoses

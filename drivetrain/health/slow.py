@@ -34,7 +34,7 @@ _QUICK_S, _QUICK_TRUNNION_S = 120.0, 8.0
 _ROUNDING_K = 1e-4
 # Each reading that is this many times smoother than usual counts towards a held value, by its logarithm and up to a
 # bound. The sum that confirms it is one that live noise reaches about once in a hundred million readings.
-_SMOOTHER, _MOST_A_READING, _HELD_EVIDENCE, _ROUGHNESS_READINGS = 4.0, 3.5, 22.0, 10
+_SMOOTHER, _MOST_A_READING, _HELD_EVIDENCE, _ROUGHNESS_READINGS = 4.0, 3.5, 22.0, 5
 
 
 class Point(NamedTuple):
@@ -149,8 +149,11 @@ class ThermometerCheck:
                 own.usual_roughness_k, own.usual_readings = 0.0, 0
             if own.fault is Cause.FROZEN and bend_k < own.usual_roughness_k / _SMOOTHER:
                 own.calm_readings = 0
-            elif own.is_believed and (running is not False or not name.startswith("pinion")):
-                _weigh_smoothness(own, point.time, abs(step_k), bend_k)
+            elif own.is_believed:
+                # An infrared head is quieter while the pinion stands, so that tells only the least roughness to expect.
+                is_quiet = running is False and name.startswith("pinion")
+                if not is_quiet or own.usual_readings < _ROUGHNESS_READINGS:
+                    _weigh_smoothness(own, point.time, abs(step_k), bend_k)
         own.last = [before, point] if own.last else [point]
 
     def _has_come_back(self, name: str, own: Thermometer, point: Point, running: bool | None) -> bool:
@@ -246,7 +249,7 @@ def _weigh_smoothness(own: Thermometer, time: float, step_k: float, bend_k: floa
         # A corner of a smooth curve is no noise, so one reading adds little.
         bounded_k = min(bend_k, 3 * own.usual_roughness_k + _LEAST_ROUGHNESS_K)
         own.usual_roughness_k += (bounded_k - own.usual_roughness_k) / min(
-            own.usual_readings + 1, 10 * _ROUGHNESS_READINGS
+            own.usual_readings + 1, 20 * _ROUGHNESS_READINGS
         )
 
 

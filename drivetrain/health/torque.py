@@ -1,9 +1,7 @@
-"""Judges the torque gauges: a loaded drivetrain has ripple, and its two torques agree. All limits are chosen."""
+"""Judges the torque gauges: a loaded drivetrain has ripple, and no mill holds an overload. All limits are chosen."""
 
 from dataclasses import dataclass
-from math import copysign, isnan
-
-import msgspec
+from math import isnan
 
 from drivetrain.health.evidence import (
     DRIVING_PCT,
@@ -23,7 +21,7 @@ from drivetrain.health.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessm
 # All in % of rated. A healthy link has up to 2 % of noise or hum.
 _MOST_HUM_PCT, _MOST_NOISE_PCT = 5.0, 4.5
 # An oscillation that opens the backlash rattles the teeth, so noise up to this share of its amplitude is the mill's.
-_RATTLE_SHARE = 0.25
+_RATTLE_SHARE = 0.6
 # Even an empty mill takes this much to turn.
 _FRICTION_PCT = 3.0
 # No mill holds the first without ripple, and none holds the second at all.
@@ -35,13 +33,8 @@ _STARTING_PCT_PER_S = 1.5
 # Ripple has gone once its line is under this share of the usual one, and either tiny or lost in the noise. It is
 # missed only if the usual one would stand well clear of that noise.
 _GONE_SHARE, _TINY_RIPPLE_PCT, _NOISE_PEAK, _VISIBLE_OVER_NOISE = 0.4, 0.1, 2.8, 5.0
-# The two torques may differ by the first until their usual difference is known, and then by the second from it, plus
-# a share of any change of load. Within the third they agree closely.
-_FIRST_GAP_PCT, _GAP_PCT, _GAP_OF_LOAD, _CLOSE_PCT = 25.0, 6.0, 0.15, 2.0
-# The usual difference is the mean of the first frames, and then follows over about six hours, as a zero drifts.
-_FIRST_FRAMES, _DRIFT_FRAMES = 20, 20_000
-# The motor's ripple must be at least this share of the pinion's to stand in for it.
-_STAND_IN_SHARE = 0.98
+# A noise of more than the first is missed once it has fallen under this share.
+_LEAST_NOISE_PCT, _QUIET_SHARE = 0.05, 0.4
 
 
 @dataclass(slots=True)
@@ -70,6 +63,11 @@ def torque_interference(frame: Frame) -> Cause | None:
     return interference(frame, _MOST_HUM_PCT, max(_MOST_NOISE_PCT, _RATTLE_SHARE * frame.line))
 
 
+def may_rattle(frame: Frame, track: Track) -> bool:
+    """The shocks of a start can look like noise or hum for many seconds, but only under load."""
+    return abs(frame.mean) > DRIVING_PCT and not track.was_just_running
+
+
 def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence, *, may_idle: bool) -> Assessment:
     """`other` is the other shaft's gauge, unless it is absent or at fault. A drive of two `may_idle` if the other
     has taken its load."""
@@ -85,6 +83,8 @@ def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence,
     if _stepped_at_rest(gauge, other, mill):
         return plainly(Cause.OFFSET)
 
+    if _has_gone_quiet(gauge, mill):
+        return plainly(Cause.FROZEN)
     if _ignores_start(gauge, mill):
         return plainly(Cause.NO_LOAD if gauge.load_pct < UNLOADED_PCT else Cause.FROZEN)
     if gauge.load_pct < UNLOADED_PCT and other and _is_passed_on(other, mill):
@@ -109,6 +109,13 @@ def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence,
             return plainly(Cause.FROZEN)
     came_back = track.fault in (Cause.RAIL, Cause.OFFSET, Cause.HUM, Cause.NOISE) and mill.rests
     return LIVELY if came_back and gauge.load_pct < UNLOADED_PCT else NOTHING_SEEN
+
+
+def _has_gone_quiet(gauge: TorqueGauge, mill: Evidence) -> bool:
+    """It holds a load on a turning shaft, with far less noise than it has always had."""
+    turns, usual_pct = mill.speed_pct > INCHING_PCT or mill.shown_pct >= 0, gauge.track.usual_noise
+    is_quiet = usual_pct > _LEAST_NOISE_PCT and max(gauge.frame.noise, gauge.frame.line) < _QUIET_SHARE * usual_pct
+    return turns and is_quiet and gauge.load_pct >= UNLOADED_PCT
 
 
 def _ignores_start(gauge: TorqueGauge, mill: Evidence) -> bool:
@@ -172,68 +179,3 @@ def _stepped_at_rest(gauge: TorqueGauge, other: TorqueGauge | None, mill: Eviden
         return False
     was_unloaded = abs(track.earlier(ABRUPT_FRAMES)) < UNLOADED_PCT or track.suspected is Cause.OFFSET
     return was_unloaded and abs(frame.slope) < _STILL_PCT_PER_S + 3 * frame.line_noise
-
-
-class TorquePair(msgspec.Struct, omit_defaults=True):
-    """Compares the two shafts' torques, in % of rated and without sign, and remembers which left the other."""
-
-    # The frames learnt from, the usual excess of the pinion over the motor, and the load at which that holds.
-    frames: int = 0
-    gap_pct: float = 0.0
-    load_pct: float = 0.0
-    # -1 if the gauges' signs are opposite.
-    sign: float = 1.0
-    # Both loads when they last agreed closely, and whether it is the pinion's that has moved away since.
-    motor_agreed_pct: float = 0.0
-    pinion_agreed_pct: float = 0.0
-    pinion_moved: bool | None = None
-
-    def odd_one(self, motor: TorqueGauge, pinion: TorqueGauge, *, running: bool) -> TorqueGauge | None:
-        """Take in a frame. In level running, returns the gauge to blame if the two disagree."""
-        load_pct = (motor.load_pct + pinion.load_pct) / 2
-        gap_pct = pinion.load_pct - motor.load_pct
-        error_pct = abs(gap_pct - self.gap_pct * min(load_pct / (self.load_pct or 1.0), 1.0))
-        self._follow(motor, pinion, error_pct)
-        if not running:
-            return None
-        allowed_pct = _GAP_PCT + _GAP_OF_LOAD * abs(motor.load_pct - self.load_pct + self.gap_pct / 2)
-        allowed_pct = min(
-            allowed_pct, _GAP_PCT + _GAP_OF_LOAD * abs(pinion.load_pct - self.load_pct - self.gap_pct / 2)
-        )
-        if error_pct > (allowed_pct if self.frames else _FIRST_GAP_PCT):
-            if at_fault := [gauge for gauge in (pinion, motor) if gauge.track.fault]:
-                return at_fault[0]
-            if self.pinion_moved is None:
-                return max(motor, pinion, key=lambda gauge: abs(gauge.load_pct - (self.load_pct or 100.0)))
-            return pinion if self.pinion_moved else motor
-        is_sound = not (motor.track.fault or pinion.track.fault) and load_pct > DRIVING_PCT
-        if is_sound and (self.frames < _FIRST_FRAMES or error_pct < _GAP_PCT / 2):
-            self.frames += 1
-            weight = 1 / (self.frames if self.frames <= _FIRST_FRAMES else _DRIFT_FRAMES)
-            self.gap_pct += weight * (gap_pct - self.gap_pct)
-            self.load_pct += weight * (load_pct - self.load_pct)
-            self.sign = copysign(1, motor.frame.mean * pinion.frame.mean)
-        # A gauge that has drifted back to just inside the limit is not believed yet.
-        at_fault = [gauge for gauge in (pinion, motor) if gauge.track.fault is Cause.OTHER_TORQUE]
-        return at_fault[0] if at_fault and self.frames and error_pct > allowed_pct / 2 else None
-
-    def _follow(self, motor: TorqueGauge, pinion: TorqueGauge, error_pct: float) -> None:
-        if error_pct < _CLOSE_PCT:
-            # A mean of the latest frames, since the charge swings the load from one to the next.
-            weight = 1.0 if abs(motor.load_pct - self.motor_agreed_pct) > _GAP_PCT else 0.1
-            self.motor_agreed_pct += weight * (motor.load_pct - self.motor_agreed_pct)
-            self.pinion_agreed_pct += weight * (pinion.load_pct - self.pinion_agreed_pct)
-            self.pinion_moved = None
-            return
-        stepped = [abs(gauge.load_pct - abs(gauge.track.earlier(2))) for gauge in (motor, pinion)]
-        drifted = [abs(motor.load_pct - self.motor_agreed_pct), abs(pinion.load_pct - self.pinion_agreed_pct)]
-        for motor_pct, pinion_pct in (drifted, stepped):
-            # Once the load itself has changed by more than they differ, that no longer tells which one moved.
-            if min(motor_pct, pinion_pct) < error_pct and abs(motor_pct - pinion_pct) > error_pct / 3:
-                self.pinion_moved = pinion_pct > motor_pct
-                return
-
-    def stand_in_factor(self, motor: Track, pinion: Track) -> float:
-        """What the motor's torque is multiplied by to stand in for the pinion's, or 0 if it swings less."""
-        factor = round(max(1.0, 1 + self.gap_pct / (self.load_pct or 100.0)), 2)
-        return self.sign * factor if factor * motor.usual_spread >= _STAND_IN_SHARE * pinion.usual_spread else 0.0

@@ -24,6 +24,7 @@ ABRUPT_FRAMES = 3
 _CLOSING = 0.3
 # How fast the usual levels follow, as a share for each frame. A gauge's zero takes about six hours.
 _LEARNING, _ZERO_LEARNING = 0.05, 5e-5
+_FIRST_NOISE = 0.1
 
 
 class Assessment(msgspec.Struct, frozen=True, gc=False):
@@ -78,6 +79,8 @@ class Track(msgspec.Struct, omit_defaults=True):
     usual_amplitude: float = 0.0
     # It has had the fine noise of a live analogue signal.
     was_noisy: bool = False
+    # A torque's noise in its quieter frames.
+    usual_noise: float = 0.0
     # Frames since a torque last rose and fell back as in a shock.
     frames_since_shock: int = 1000
     # The swing of the bending, as long as it has not fallen far.
@@ -114,6 +117,10 @@ class Track(msgspec.Struct, omit_defaults=True):
         self.usual_spread += weight * (spread - self.usual_spread)
         self.usual_amplitude += weight * (amplitude - self.usual_amplitude)
         self.frames_since_running = -1
+
+    def learn_noise(self, noise: float) -> None:
+        """The first frame may hold a shock, and so counts for little."""
+        self.usual_noise += _LEARNING * (min(noise, 2 * self.usual_noise + _FIRST_NOISE) - self.usual_noise)
 
     def step(
         self, channel: str, seen: Assessment, mean: float, end: float, seconds: float, *, may_confirm: bool, turns: bool

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ingest.messages import Event, Values
+from tests.failure_run import PARTS
 from tests.reference import T0, mill_table
 from tests.rig import RATED_KNM, RATED_RPM, Rig
 from tests.untidy import Signals, in_order, temperatures
@@ -112,15 +113,15 @@ def test_critical_oscillation_stands_when_the_torque_then_reads_exactly_zero(sql
 
 
 def test_the_motor_stands_in_for_a_flat_pinion_torque_and_no_life_grows(new_rig):
-    bearings = {"drive_end": {"kind": "roller", "dynamic_capacity_kn": 4000, "rated_load_kn": 475}}
     table, lives = mill_table(), []
-    table["drives"]["a"]["bearings"] = bearings
+    table["drives"]["a"] |= PARTS
     for fails in (False, True):
         signals = Signals(300, ripple_pct=120, bending_mpa=40)
         rig = new_rig(table).send(signals.fail("pinion_torque", signals.noise(0.1), 60 if fails else 999).blocks())
         methods = rig.drive("damage")["methods"]
         lives.append([each["life_years"] for each in methods.values()])
-        lives[-1].append(rig.drive("components")["bearings"]["drive_end"]["l10_h"])
+        parts = rig.drive("components")
+        lives[-1] += [parts["bearings"]["drive_end"]["l10_h"], parts["gears"]["pinion"]["contact"]["life_years"]]
     assert lives[1] == pytest.approx(lives[0], rel=0.02)
     assert (unwell(rig), methods["torsion"]["coverage_pct"]) == ({"pinion_torque": "dead"}, pytest.approx(100, abs=1))
     assert drive(rig)["peak_torque_pct"] is not None
@@ -341,3 +342,59 @@ def test_one_impossible_sample_is_a_fault_and_no_load(sqlite):
     signals.channels["pinion_torque"][[10_000, 10_001]] = 1e9, -np.inf
     rig = Rig(sqlite, mill_table(despike=False)).send(signals.blocks())
     assert (rules(rig), active(rig)) == ({"sensor_fault"}, {}) and drive(rig)["peak_torque_pct"] < 110
+
+
+@pytest.mark.parametrize(("lasts_s", "every_s"), [(0.6, 1), (2, 5), (3, 20)])
+@pytest.mark.parametrize("channel", ["pinion_bending", "pinion_torque"])
+def test_a_gauge_that_drops_out_again_and_again_stays_at_fault_and_changes_no_other_alarm(
+    sqlite, channel, lasts_s, every_s
+):
+    signals = Signals(150, bending_mpa=94)
+    for since_s in range(40, 150, every_s):
+        signals.fail(channel, signals.noise(0.1), since_s + 0.3, since_s + 0.3 + lasts_s)
+    rig = Rig(sqlite).send(signals.blocks())
+    assert active(rig) == {("bending_range", None): "critical", ("sensor_fault", channel): "warning"}
+    assert (len(rig.timeline("bending_range")), len(rules(rig))) == (1, 2)
+    assert after_s(drive(rig)["faults"][channel]["since"]) < 85
+
+
+@pytest.mark.parametrize(("channel", "level"), [("pinion_torque", 3 * RATED_KNM), ("pinion_bending", 400)])
+def test_a_moment_at_a_rail_is_unmeasured_and_no_load(new_rig, channel, level):
+    signals, table = Signals(90), mill_table(despike=False)
+    sound = new_rig(table).send(signals.blocks()).drive("damage")["damage"]
+    rig = new_rig(table).send(signals.fail(channel, level + signals.noise(0.01), 40.4, 42.0).blocks())
+    assert rig.alarms() == [] and 0.9 * sound < rig.drive("damage")["damage"] <= 1.02 * sound
+
+
+@pytest.mark.parametrize(("left", "fading_s"), [(0.01, 0.01), (0, 4), (0, 15)])
+def test_a_bending_gauge_that_fades_to_cross_talk_or_to_nothing_clears_no_alarm(sqlite, left, fading_s):
+    signals = Signals(130, bending_mpa=94)
+    signals.channels["pinion_bending"] *= left + (1 - left) * np.exp(-(signals.time_s - 30).clip(0) / fading_s)
+    signals.channels["pinion_bending"] += signals.noise(0.05)
+    rig = Rig(sqlite).send(signals.blocks())
+    assert (rig.timeline("bending_range"), unwell(rig)) == ([("raised", "critical")], {"pinion_bending": "dead"})
+
+
+def test_a_mill_that_stalls_under_its_only_torque_gauge_has_a_start_and_a_peak_and_no_fault(sqlite):
+    signals = Signals(50, torque_pct=0, speed_pct=0).only("pinion_torque", "pinion_speed")
+    after_s = (signals.time_s - 20).clip(0)
+    ringing = 1 - np.exp(-after_s / 0.2) * np.cos(2 * np.pi * 12 * after_s)
+    signals.channels["pinion_torque"] += 2.3 * RATED_KNM * ringing * (after_s < 14)
+    rig = Rig(sqlite).send(signals.blocks())
+    assert (rules(rig), len(rig.items("mills/sag1/starts"))) == ({"peak_torque"}, 1)
+
+
+def test_a_dead_gauge_beside_a_drive_that_always_carried_more_is_no_idling(sqlite):
+    dead, channels = Signals(90, torque_pct=60, seed=1), ["pinion_torque", "pinion_speed"]
+    dead.fail("pinion_torque", dead.noise(0.5), 40)
+    rig = dual_mill(Rig(sqlite, mill_table(dual=True, channels=channels)), Signals(90, torque_pct=120), dead, channels)
+    assert [each["drive"] for each in rig.alarms("sensor_fault")] == ["b"]
+    assert rig.alarms("load_sharing")[0]["value"] == pytest.approx(60, abs=14)
+
+
+def test_a_thermometer_that_has_become_quiet_is_believed_again_once_it_follows_the_other_end(sqlite):
+    messages = temperatures(1200, [(700, 55), (1000, 65)], [(700, 52), (1000, 62)])
+    for at, message in enumerate(messages[40:]):
+        message.values["pinion_temp_de"] = float(np.interp(message.time - T0, [700, 1000], [55, 65])) + at % 2 / 1000
+    (fault,) = Rig(sqlite).send(messages).alarms()
+    assert after_s(fault["raised_at"]) < 320 and 700 < after_s(fault["cleared_at"]) < 1000

@@ -1,0 +1,117 @@
+"""Compares the torques of a drive's two shafts, which agree through the reducer's ratio. All limits are chosen."""
+
+from math import copysign
+
+import msgspec
+
+from drivetrain.health.evidence import DRIVING_PCT
+from drivetrain.health.status import Cause
+from drivetrain.health.torque import TorqueGauge
+from drivetrain.health.track import ABRUPT_FRAMES, Track
+
+# The two torques may differ by the first until their usual difference is known, and then by the second from it, plus
+# a share of any change of load. Within the third they agree closely.
+_FIRST_GAP_PCT, _GAP_PCT, _GAP_OF_LOAD, _CLOSE_PCT = 25.0, 6.0, 0.15, 2.0
+# The usual difference is the mean of the first frames, and then follows over about six hours, as a zero drifts.
+_FIRST_FRAMES, _DRIFT_FRAMES = 20, 20_000
+# The motor's ripple must be at least this share of the pinion's to stand in for it.
+_STAND_IN_SHARE = 0.98
+# A frame with a greater range holds a shock. Shocks are weighed by about the slope of an S-N line, and this share of
+# that weight is kept at each new one.
+_SHOCK_RANGE_PCT, _SHOCK_POWER, _SHOCKS_KEPT = 60.0, 6, 0.98
+
+
+class TorquePair(msgspec.Struct, omit_defaults=True):
+    """Compares the two shafts' torques, in % of rated and without sign, and remembers which left the other."""
+
+    # The frames learnt from, the usual excess of the pinion over the motor, and the load at which that holds.
+    frames: int = 0
+    gap_pct: float = 0.0
+    load_pct: float = 0.0
+    # -1 if the gauges' signs are opposite, and 0 until both have been loaded alike.
+    sign: float = 0.0
+    # Both loads when they last agreed closely, and whether it is the pinion's that has moved away since.
+    motor_agreed_pct: float = 0.0
+    pinion_agreed_pct: float = 0.0
+    pinion_moved: bool | None = None
+    # The weight of each shaft's recent shocks.
+    motor_shocks: float = 0.0
+    pinion_shocks: float = 0.0
+
+    def odd_one(self, motor: TorqueGauge, pinion: TorqueGauge, *, running: bool) -> TorqueGauge | None:
+        """Take in a frame. Returns the gauge to blame if the two disagree in sign, or in level running."""
+        load_pct = (motor.load_pct + pinion.load_pct) / 2
+        gap_pct = pinion.load_pct - motor.load_pct
+        if min(motor.load_pct, pinion.load_pct) > DRIVING_PCT and (
+            reversed_one := self._reversed(motor, pinion, running)
+        ):
+            return reversed_one
+        error_pct = abs(gap_pct - self.gap_pct * min(load_pct / (self.load_pct or 1.0), 1.0))
+        self._follow(motor, pinion, error_pct)
+        if not running:
+            self._weigh_shocks(motor, pinion)
+            return None
+        allowed_pct = _GAP_PCT + _GAP_OF_LOAD * abs(motor.load_pct - self.load_pct + self.gap_pct / 2)
+        allowed_pct = min(
+            allowed_pct, _GAP_PCT + _GAP_OF_LOAD * abs(pinion.load_pct - self.load_pct - self.gap_pct / 2)
+        )
+        if error_pct > (allowed_pct if self.frames else _FIRST_GAP_PCT):
+            if at_fault := [gauge for gauge in (pinion, motor) if gauge.track.fault]:
+                return at_fault[0]
+            if self.pinion_moved is None:
+                return max(motor, pinion, key=lambda gauge: abs(gauge.load_pct - (self.load_pct or 100.0)))
+            return pinion if self.pinion_moved else motor
+        is_sound = not (motor.track.fault or pinion.track.fault) and load_pct > DRIVING_PCT
+        if is_sound and (self.frames < _FIRST_FRAMES or error_pct < _GAP_PCT / 2):
+            self.frames += 1
+            weight = 1 / (self.frames if self.frames <= _FIRST_FRAMES else _DRIFT_FRAMES)
+            self.gap_pct += weight * (gap_pct - self.gap_pct)
+            self.load_pct += weight * (load_pct - self.load_pct)
+        # A gauge that has drifted back to just inside the limit is not believed yet.
+        at_fault = [gauge for gauge in (pinion, motor) if gauge.track.fault is Cause.OTHER_TORQUE]
+        return at_fault[0] if at_fault and self.frames and error_pct > allowed_pct / 2 else None
+
+    def _reversed(self, motor: TorqueGauge, pinion: TorqueGauge, running: bool) -> TorqueGauge | None:
+        """Of two loaded gauges, the one that has changed its sign alone."""
+        sign = copysign(1, motor.frame.mean * pinion.frame.mean)
+        error_pct = abs(pinion.load_pct - motor.load_pct - self.gap_pct)
+        # A gauge that agrees in running, but for its sign, has been wired the other way round.
+        if error_pct < (_CLOSE_PCT * running if self.sign else _FIRST_GAP_PCT):
+            self.sign = sign
+        if sign != -self.sign:
+            return None
+        suspects = [gauge for gauge in (pinion, motor) if gauge.track.fault or gauge.track.strikes]
+        stepped = max(motor, pinion, key=lambda gauge: abs(gauge.frame.mean - gauge.track.earlier(ABRUPT_FRAMES)))
+        return suspects[0] if suspects else stepped
+
+    def _follow(self, motor: TorqueGauge, pinion: TorqueGauge, error_pct: float) -> None:
+        if error_pct < _CLOSE_PCT:
+            # A mean of the latest frames, since the charge swings the load from one to the next.
+            weight = 1.0 if abs(motor.load_pct - self.motor_agreed_pct) > _GAP_PCT else 0.1
+            self.motor_agreed_pct += weight * (motor.load_pct - self.motor_agreed_pct)
+            self.pinion_agreed_pct += weight * (pinion.load_pct - self.pinion_agreed_pct)
+            self.pinion_moved = None
+            return
+        stepped = [abs(gauge.load_pct - abs(gauge.track.earlier(2))) for gauge in (motor, pinion)]
+        drifted = [abs(motor.load_pct - self.motor_agreed_pct), abs(pinion.load_pct - self.pinion_agreed_pct)]
+        for motor_pct, pinion_pct in (drifted, stepped):
+            # Once the load itself has changed by more than they differ, that no longer tells which one moved.
+            if min(motor_pct, pinion_pct) < error_pct and abs(motor_pct - pinion_pct) > error_pct / 3:
+                self.pinion_moved = pinion_pct > motor_pct
+                return
+
+    def _weigh_shocks(self, motor: TorqueGauge, pinion: TorqueGauge) -> None:
+        ranges_pct = [gauge.frame.highest - gauge.frame.lowest for gauge in (motor, pinion)]
+        # What only one shaft shows may be a failure.
+        if min(ranges_pct) > _SHOCK_RANGE_PCT and not (motor.track.fault or pinion.track.fault):
+            self.motor_shocks = _SHOCKS_KEPT * self.motor_shocks + (ranges_pct[0] / 100) ** _SHOCK_POWER
+            self.pinion_shocks = _SHOCKS_KEPT * self.pinion_shocks + (ranges_pct[1] / 100) ** _SHOCK_POWER
+
+    def stand_in_factor(self, motor: Track, pinion: Track, *, running: bool) -> float:
+        """What the motor's torque is multiplied by to stand in for the pinion's, or 0 if it swings less in running."""
+        factor = max(1.0, 1 + self.gap_pct / (self.load_pct or 100.0))
+        if not running and self.motor_shocks:
+            factor = max(factor, (self.pinion_shocks / self.motor_shocks) ** (1 / _SHOCK_POWER))
+        elif factor * motor.usual_spread < _STAND_IN_SHARE * pinion.usual_spread:
+            return 0.0
+        return (self.sign or 1.0) * round(factor, 2)
