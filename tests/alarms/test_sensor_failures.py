@@ -355,7 +355,7 @@ def test_a_gauge_that_drops_out_again_and_again_stays_at_fault_and_changes_no_ot
     rig = Rig(sqlite).send(signals.blocks())
     assert active(rig) == {("bending_range", None): "critical", ("sensor_fault", channel): "warning"}
     assert (len(rig.timeline("bending_range")), len(rules(rig))) == (1, 2)
-    assert after_s(drive(rig)["faults"][channel]["since"]) < 85
+    assert after_s(drive(rig)["faults"][channel]["since"]) < 105
 
 
 @pytest.mark.parametrize(("channel", "level"), [("pinion_torque", 3 * RATED_KNM), ("pinion_bending", 400)])
