@@ -14,10 +14,11 @@ from drivetrain.arrays import Floats, Singles
 
 LEAST_SAMPLES = 100  # Fewer show no floor of noise between the lines.
 _HARMONICS = 3  # These are fitted first, since so strong a line would leak into all others.
-_BAND_LINES = 48  # A receiver's filter colours the noise, so its floor is taken band by band.
+_BAND_LINES = 96  # A receiver's filter colours the noise, so its floor is taken band by band.
 _LINE_POWER_RATIO = 9.0  # Noise alone gives a line this far over its mean power once in 8,000.
 _IMPACT_DEVIATIONS = 5.0  # And a sample this far out once in 1,700,000.
 _MEDIAN_DEVIATIONS = 0.6745  # The median size of normal noise, in standard deviations.
+_HANN_POWER = 1.5  # The mean square of 1 - cos.
 _RIDGE = 1e-6  # Keeps the fit solvable on a part of a turn.
 
 
@@ -42,7 +43,7 @@ def without_noise(samples: Singles, rate_hz: float, turn_hz: float, kept_hz: flo
     whole = read if present == count else np.interp(np.arange(count), np.flatnonzero(there), read[there])
     rest = whole - _harmonics(whole, turn_hz / rate_hz)
     lines = np.fft.rfft(rest)
-    is_signal = _stand_out(lines.real**2 + lines.imag**2)
+    is_signal = _stand_out(lines)
     is_signal[: math.ceil(kept_hz * count / rate_hz)] = True
     noise = np.fft.irfft(np.where(is_signal, 0, lines), count)
     sizes = np.abs(noise)
@@ -61,14 +62,16 @@ def _harmonics(samples: Floats, turns_a_sample: float) -> Floats:
     return fitted
 
 
-def _stand_out(powers: Floats) -> NDArray[np.bool_]:
+def _stand_out(lines: NDArray[np.complex128]) -> NDArray[np.bool_]:
     """The lines that are over the floor of their band, and their neighbours, into which they leak."""
+    # The floor is taken behind a Hann window, so that what the lines leak is not taken for noise.
+    powers = np.abs(lines[1:-1] - (lines[:-2] + lines[2:]) / 2) ** 2 / _HANN_POWER
     bands = max(len(powers) // _BAND_LINES, 1)
     width = len(powers) // bands
     # The median power of noise is ln 2 of its mean.
     floors = np.partition(powers[: bands * width].reshape(bands, width), width // 2)[:, width // 2] / math.log(2)
     # Between bands the higher floor holds, since the noise may fall steeply at the filter's edge.
     floors[1:] = np.maximum(floors[1:], floors[:-1])
-    floor = floors[np.minimum(np.arange(len(powers)) // width, bands - 1)]
-    is_line = powers > _LINE_POWER_RATIO * floor
+    floor = floors[np.minimum(np.arange(len(lines)) // width, bands - 1)]
+    is_line = np.abs(lines) ** 2 > _LINE_POWER_RATIO * floor
     return np.convolve(is_line, np.ones(3), "same") > 0

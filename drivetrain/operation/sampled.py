@@ -27,6 +27,7 @@ from drivetrain.operation.ticks import Tick, new_turn, sum_up
 
 _CHUNK_SAMPLES = 65_536  # A long block is taken in parts, so that the buffer stays small.
 _SEEN_REST_S = 0.5  # Less rest than this before an onset is only the first reading of a dead speed sensor.
+_KEPT_SAG_S = 20  # A stop that is clear within this long has its switch-off in its waveform.
 _SINGLE_PRECISION = 1e-7  # The buffer's rounding must not lift a sample that is just at the limit over it.
 
 
@@ -154,7 +155,8 @@ class SampleTracker:
 
         # 6. Let go of old samples, unless an onset or a sag is open, or a switch-on peak is still to be measured.
         start, keep_from = memory.episodes.start, samples.done - lead
-        if not (machine.onset or machine.sag) and (start is None or start.switch_on) and keep_from > samples.kept:
+        may_stop = is_steady and machine.sag and tick.end - machine.sag.time < _KEPT_SAG_S
+        if not (machine.onset or may_stop) and (start is None or start.switch_on) and keep_from > samples.kept:
             samples.kept = keep_from
         return results
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from drivetrain.description import Drive, Mill
 from drivetrain.fatigue.ledger import Book
+from drivetrain.fatigue.noise import StressNoise
 from drivetrain.health.effects import lower_bounds
 from drivetrain.health.status import Fault
 from drivetrain.operation.results import State
@@ -43,6 +44,8 @@ class DriveSummary:
     book: Book
     trunnion_stations: dict[str, StationState]
     recent_power: list[PowerSecond]
+    # As last measured in steady running.
+    stress_noise: StressNoise | None = None
 
 
 @dataclass(frozen=True)
@@ -61,11 +64,13 @@ class MillSummary:
 def summarise(mill: Mill, saved: bytes | None) -> MillSummary:
     """`saved` is the mill's stored checkpoint, if it has one."""
     state = restore_state(saved)
-    drives = {name: _summarise_drive(own, state.drives.get(name) or DriveState()) for name, own in mill.drives.items()}
+    drives = {
+        name: _summarise_drive(mill, own, state.drives.get(name) or DriveState()) for name, own in mill.drives.items()
+    }
     return MillSummary(drives, state.starts.count(COUNT_WINDOW_S, state.starts.clock))
 
 
-def _summarise_drive(drive: Drive, state: DriveState) -> DriveSummary:
+def _summarise_drive(mill: Mill, drive: Drive, state: DriveState) -> DriveSummary:
     totals, book = state.totals, state.counting.book
     if drive.pinion_shaft and not book.ledgers:
         book.open_ledger(drive.pinion_shaft)
@@ -90,6 +95,21 @@ def _summarise_drive(drive: Drive, state: DriveState) -> DriveSummary:
         book=book,
         trunnion_stations=state.models.stations,
         recent_power=state.models.power.seconds,
+        stress_noise=_stress_noise(mill, drive, state),
+    )
+
+
+def _stress_noise(mill: Mill, drive: Drive, state: DriveState) -> StressNoise | None:
+    shaft, bending_range = drive.pinion_shaft, state.rollups.latest.get("bending_range")
+    if shaft is None or bending_range is None:
+        return None
+    motor, pinion, bending = state.operation.sampled.figures.gauges
+    torque_knm = pinion.deviation or motor.deviation * mill.reducer_ratio
+    return StressNoise(
+        bending.deviation * shaft.gauge_to_notch,
+        torque_knm * shaft.shear_mpa_per_knm,
+        bending_range.value,
+        shaft.gate_mpa,
     )
 
 

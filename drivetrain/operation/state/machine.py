@@ -141,7 +141,8 @@ class StateMachine:
             if tick.peak_pct < memory.rest_pct:
                 memory.rest_pct = tick.peak_pct
             return None
-        verdict = from_rest(onset, tick, memory.settling.level_speed_s, may_swing=idle.may_still_swing(memory, onset))
+        may_swing, is_vsd = idle.may_still_swing(memory, onset), self._ratings.starter == "vsd"
+        verdict = from_rest(onset, tick, memory.settling.level_speed_s, may_swing=may_swing, is_vsd=is_vsd)
         if verdict == "nothing" and not onset.unloaded_s:
             # A load that stays and does nothing is the gauge's new zero.
             memory.rest_pct = tick.load_pct
@@ -188,7 +189,7 @@ class StateMachine:
 
     def _stopping(self, tick: Tick, samples: SampleBuffer | None) -> Change | None:
         memory = self._memory
-        if tick.is_unloaded:
+        if run.is_coasting(memory, tick):
             memory.unloaded_s += memory.settling.step_s
         onset = self._follow_onset(tick, samples, stirs=run.stirs_in_stop(memory, tick))
         was_off = run.was_switched_off(memory, tick, self._ratings.starter)

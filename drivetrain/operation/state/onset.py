@@ -43,6 +43,10 @@ _STALLED_SHARP_S, _STALLED_S = 10, 20  # How long to wait for motion, after a ju
 _PINION_ONLY_S = 3  # Load on the pinion shaft alone for this long comes from an inching drive.
 _TORQUE_ALONE_S = 10  # Without a speed, an onset that is no start by this age will not become one.
 _DRIFT_PCT = 2  # A load that has changed less since its first second is a shifted zero.
+# A VSD may lift a light charge as gently as an inching drive does. But it is past the hump by this age, whereas in
+# barring the load still grows by more than this from one span to the next.
+_LIFTED_S, _SPAN_S, _LIFTING_RATIO = 20, 5, 1.1
+_HELD_SPEED_S = 1  # A mill whose start has tripped does not hold a creeping speed for this long.
 
 # From barring.
 _FROM_BARRING_S = 10  # A start would have passed the inching speed by this age.
@@ -86,6 +90,9 @@ class Onset(Struct):
     # The torque that only a driving motor gives, and the time under load since the last break.
     heavy_pct: float = HEAVY_PCT
     unbroken_s: float = 0.0
+    # The load, summed over time, in the two spans before a VSD's onset is decided.
+    earlier_load: float = 0.0
+    later_load: float = 0.0
 
     @property
     def is_sharp(self) -> bool:
@@ -102,6 +109,16 @@ class Onset(Struct):
         """The load came faster than an inching drive brings it, and lasted."""
         return self.loaded_s >= _DRIVEN_S and (self.is_sharp or self.rose_quickly)
 
+    @property
+    def was_heavy(self) -> bool:
+        """The torque has been as high as only a motor makes it."""
+        return self.peak_pct > self.heavy_pct
+
+    @property
+    def outdoes_a_swing(self) -> bool:
+        """The load has been higher, or has lasted longer, than that of a charge that swings freely."""
+        return self.heavy_s >= _RESTART_HEAVY_S or self.unbroken_s >= LONGEST_SWING_S
+
     def add(self, tick: Tick) -> None:
         """Take in a tick."""
         seconds = tick.end - tick.start or _SPEED_VALUE_S
@@ -112,6 +129,10 @@ class Onset(Struct):
             self.jump_pct = self.peak_pct - self.base_pct
         if age_s < _FIRST_LOAD_S:
             self.load_at_1s_pct = tick.load_pct
+        if 0 < _LIFTED_S - age_s <= _SPAN_S:
+            self.later_load += tick.load_pct * seconds
+        elif 0 < _LIFTED_S - age_s <= 2 * _SPAN_S:
+            self.earlier_load += tick.load_pct * seconds
         if age_s < _RING_DOWN_S and tick.last_pct < _RING_DOWN_SHARE * self.peak_pct:
             self.rang_down = True
         if age_s < _QUICK_S and tick.load_pct - self.base_pct >= _QUICK_PCT:
@@ -150,18 +171,21 @@ def is_start_cut_short(onset: Onset, last: Tick, level_speed_s: float) -> bool:
     return still_driven and onset.is_shock and level_speed_s < _SHOCK_LEVEL_SPEED_S
 
 
-def from_rest(onset: Onset, tick: Tick, level_speed_s: float, *, may_swing: bool) -> Verdict | None:
+def from_rest(onset: Onset, tick: Tick, level_speed_s: float, *, may_swing: bool, is_vsd: bool) -> Verdict | None:
     """What an onset on a stopped mill is. `level_speed_s` is how long the speed has not changed."""
     age_s = tick.end - onset.time
     if onset.running_s >= _RUNNING_S:
         return "speed_rose"
     if onset.unloaded_s >= _LET_GO_S:
-        if onset.is_sudden_load:
+        creeps_on = tick.is_turning and level_speed_s >= _HELD_SPEED_S
+        if onset.is_sudden_load and not creeps_on and not (may_swing and not onset.was_heavy):
             return "sudden_load"
         if not tick.is_turning:
             return "nothing"
     if not tick.has_speed or (age_s > _STALE_SPEED_S and tick.speed_time < onset.time):
-        return _from_torque_alone(onset, tick)
+        if may_swing and not onset.was_heavy and onset.unbroken_s < LONGEST_SWING_S:
+            return None
+        return _from_torque_alone(onset, tick, is_vsd=is_vsd)
     if tick.speed >= (CREEPING_SPEED if onset.unloaded_s else STANDING_SPEED):
         if may_swing:
             return "mill_creeps" if max(level_speed_s, onset.unbroken_s) >= LONGEST_SWING_S else None
@@ -175,14 +199,20 @@ def from_rest(onset: Onset, tick: Tick, level_speed_s: float, *, may_swing: bool
     return _drift_or_barring(onset, tick)
 
 
-def _from_torque_alone(onset: Onset, tick: Tick) -> Verdict | None:
+def _from_torque_alone(onset: Onset, tick: Tick, *, is_vsd: bool) -> Verdict | None:
     if onset.pinion_only_s and not onset.is_shock and not tick.is_swinging:
         # No motor turns the mill without loading its own shaft.
         if onset.pinion_only_s >= _PINION_ONLY_S and onset.rose_quickly:
             return "pinion_load_only"
     elif onset.is_sudden_load:
         return "sudden_load"
-    return _drift_or_barring(onset, tick) if tick.end - onset.time >= _TORQUE_ALONE_S else None
+    age_s = tick.end - onset.time
+    verdict = _drift_or_barring(onset, tick) if age_s >= _TORQUE_ALONE_S else None
+    if verdict != "slow_load" or not is_vsd or onset.pinion_only_s:
+        return verdict
+    if age_s < _LIFTED_S:
+        return None
+    return "sudden_load" if onset.later_load < _LIFTING_RATIO * onset.earlier_load else verdict
 
 
 def _drift_or_barring(onset: Onset, tick: Tick) -> Verdict:
@@ -191,10 +221,14 @@ def _drift_or_barring(onset: Onset, tick: Tick) -> Verdict:
 
 
 def from_barring(onset: Onset, tick: Tick) -> Verdict | None:
-    """What an onset during barring is. The shafts are loaded already, so only the speed shows a start."""
-    if onset.running_s >= _RUNNING_S:
+    """What an onset during barring is. The shafts are loaded already, so only the speed shows a start.
+
+    A charge that the inching drive lets go gains speed too, but with less torque than it took to hold it.
+    """
+    is_driven = not tick.has_torque or (onset.is_sharp and onset.heavy_s > 0) or onset.outdoes_a_swing
+    if onset.running_s >= (_RUNNING_S if is_driven else LONGEST_SWING_S):
         return "speed_rose"
-    return "nothing" if tick.end - onset.time >= _FROM_BARRING_S else None
+    return "nothing" if tick.end - onset.time >= _FROM_BARRING_S and not tick.is_running else None
 
 
 def from_stopping(onset: Onset, tick: Tick) -> Verdict | None:
@@ -205,8 +239,7 @@ def from_stopping(onset: Onset, tick: Tick) -> Verdict | None:
         return "speed_rose"
     if onset.jump_pct >= _RESTART_JUMP_PCT and onset.unbroken_s >= _RESTART_JUMP_LOADED_S and is_driven:
         return "sudden_load"
-    load_lasts = onset.unbroken_s >= LONGEST_SWING_S or onset.heavy_s >= _RESTART_HEAVY_S
-    if load_lasts and (not tick.has_speed or (tick.is_running and gained >= _RESTART_LOADED_GAIN)):
+    if onset.outdoes_a_swing and (not tick.has_speed or (tick.is_running and gained >= _RESTART_LOADED_GAIN)):
         return "sustained_load"
     speeding_up = tick.speed >= max(onset.top_speed - _SPEED_RIPPLE, CREEPING_SPEED) and gained > 0
     was_a_swing = onset.unloaded_s >= _SWING_OVER_S and not speeding_up

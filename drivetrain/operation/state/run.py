@@ -98,7 +98,7 @@ def run_up_end_reason(memory: MachineState, tick: Tick, starter: Starter, events
     if tick.has_speed:
         needed_s = _RESISTANCE_LEVEL_S if on_resistance and tick.speed < _RESISTANCE_SPEED else _LEVEL_SPEED_S
         has_settled = settling.level_speed_s >= needed_s or settling.at_rated_s >= _AT_RATED_S
-        return "speed_settled" if tick.is_running and has_settled else None
+        return "speed_settled" if tick.is_running and has_settled and not _may_swing(memory, tick) else None
     if events.between(memory.since, tick.end - _AFTER_SHORT_CIRCUIT_S, "short_circuit"):
         return "starter_event"
     after_shock_s = _AFTER_GRID_STEP_S if starter == "grid" else _AFTER_SHORT_CIRCUIT_S
@@ -154,7 +154,13 @@ def let_go_at(memory: MachineState, tick: Tick, starter: Starter, seen_at: float
 
 def driving_pct(memory: MachineState) -> float:
     """Stopping: the torque that neither a coasting motor nor a swinging charge keeps on the shaft."""
-    return DRIVING_SHARE * memory.running_pct if memory.running_pct > LOADED_PCT else HEAVY_PCT
+    return DRIVING_SHARE * min(memory.running_pct, 100) if memory.running_pct > LOADED_PCT else HEAVY_PCT
+
+
+def is_coasting(memory: MachineState, tick: Tick) -> bool:
+    """Stopping: whether the motor gives no torque in this tick. Its inertia alone loads a shaft that slows down."""
+    slows = tick.speed < _DROPPED_SPEED_SHARE * memory.running_speed and tick.load_pct < driving_pct(memory)
+    return tick.is_unloaded or slows
 
 
 def stirs_in_stop(memory: MachineState, tick: Tick) -> bool:
@@ -193,8 +199,13 @@ def recovery_reason(memory: MachineState, tick: Tick, *, was_off: bool) -> Reaso
 
 
 def _runs_level(memory: MachineState, tick: Tick) -> bool:
-    is_no_swing = tick.speed > HALF_SPEED or memory.settling.loaded_s >= _LEVEL_SPEED_S
-    return tick.is_running and memory.settling.level_speed_s >= (_LEVEL_SPEED_S if is_no_swing else _SWING_LEVEL_S)
+    return tick.is_running and memory.settling.level_speed_s >= _LEVEL_SPEED_S and not _may_swing(memory, tick)
+
+
+def _may_swing(memory: MachineState, tick: Tick) -> bool:
+    """Whether a level speed may be that of a charge at the bottom of its swing."""
+    settling = memory.settling
+    return tick.speed <= HALF_SPEED and settling.loaded_s < _LEVEL_SPEED_S and settling.level_speed_s < _SWING_LEVEL_S
 
 
 def is_inching(memory: MachineState, tick: Tick) -> bool:

@@ -52,7 +52,7 @@ class Sag(Struct):
         self.slack_s = self.slack_s + self.settling.step_s if tick.load_pct < LOADED_PCT / 3 else 0.0
         if tick.has_torque:
             self.moments.append(Moment(tick.start, tick.load_pct))
-        if tick.end - self.time > _LONGEST_S and (stepped := self.stepped_at()) and stepped > self.time:
+        if tick.end - self.time > _LONGEST_S and (stepped := self.stepped_at()) and stepped > self.time + _LEAST_S:
             self.time, self.moments = stepped, [moment for moment in self.moments if moment.time >= stepped]
 
     def has_lasted(self, tick: Tick) -> bool:
@@ -81,7 +81,10 @@ class Sag(Struct):
         # What follows a step rings and rattles, so a later one counts only if it is not much smaller.
         least_pct = max(_STEP_SHARE * self.from_pct, steps_pct.max() / 3)
         steps = np.flatnonzero(steps_pct >= least_pct)
-        return self.moments[steps[-1]].time if len(steps) else None
+        if not len(steps):
+            return None
+        first = max(int(steps[-1]) - ticks, 0)
+        return self.moments[first + int(steps_pct[first : steps[-1] + 1].argmax())].time
 
 
 def sags(tick: Tick, running_pct: float, running_speed: float) -> bool:

@@ -11,6 +11,7 @@ from drivetrain.fatigue.ledger import Book
 from drivetrain.fatigue.planes import ANGLES_DEG, METHODS, governing, sums_of
 from drivetrain.health.effects import life_sources
 from ingest.pipeline.summary import DriveSummary
+from service.views.fatigue.noise import LifeNoise, reason_and_noise
 from service.views.health import ChannelFault, blinding_fault
 from service.views.scope import NotFound, Scope
 from service.views.shapes import Time
@@ -30,6 +31,7 @@ class MethodDamage(BaseModel):
     at_most: bool = Field(False, description="The life rests on clipped samples or misses the starts: it is shorter.")
     cracked: bool = Field(False, description="An inspection has found a crack, so the life no longer applies.")
     blind: ChannelFault | None = Field(None, description="While set, nothing is counted: the figures are from before.")
+    noise: LifeNoise | None = Field(None, description="Set while a gauge's noise shortens the life, as `reason` says.")
 
 
 class Gap(BaseModel):
@@ -74,13 +76,15 @@ def method_damage(method: Method, summary: DriveSummary) -> MethodDamage:
     book = summary.book
     wear = life.Wear.of(method, book)
     left, total = life.remaining_life(wear, book), wear.total
+    reason, noise = reason_and_noise(left, method, summary)
     return MethodDamage(
         damage=book.prior_damage + governing(method, wear.damage, wear.tension_plane),
         closed_damage=governing(method, usage.damage_of(total), wear.tension_plane),
         coverage_pct=life.coverage_pct(method, total),
         life_years=left.years,
         life=left.text,
-        reason=left.reason,
+        reason=reason,
+        noise=noise,
         provisional=left.provisional,
         at_most=left.at_most,
         cracked=left.cracked,

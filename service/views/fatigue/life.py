@@ -15,6 +15,7 @@ from drivetrain.fatigue.pattern import STRENGTH_SCATTER, Pattern, cost_in_runnin
 from drivetrain.fatigue.planes import ANGLES_DEG, sums_of
 from drivetrain.health.effects import RESERVE_SOURCES, is_clipped, life_sources
 from ingest.pipeline.stages.rollups import Latest
+from service.views.fatigue.noise import LifeNoise, reason_and_noise
 from service.views.fatigue.use import NO_SHAFT, Use, read_use
 from service.views.health import ChannelFault, blinding_fault
 from service.views.scope import Scope
@@ -85,6 +86,7 @@ class LifeView(BaseModel):
     at_most: bool = Field(False, description="The life rests on clipped samples or misses the starts: it is shorter.")
     cracked: bool = Field(False, description="An inspection has found a crack, so the life no longer applies.")
     blind: ChannelFault | None = Field(None, description="While set, nothing is counted: the figures are from before.")
+    noise: LifeNoise | None = Field(None, description="Set while a gauge's noise shortens the life, as `reason` says.")
     range: LifeRange | None = None
     coverage_pct: float = 0.0
     damage: float | None = None
@@ -188,11 +190,13 @@ def life_view(scope: Scope, mill: str, drive: str) -> LifeView:
     reserve_blind = blinding_fault(summary.faults, *RESERVE_SOURCES)
     reserve, goodman = (None, None) if reserve_blind else _goodman(description, shaft, summary.latest)
     running_pct = 100 * life.running_share(book.recent)
+    reason, noise = reason_and_noise(left, method, summary)
     return LifeView(
         method=method,
         life_years=left.years,
         life=left.text,
-        reason=left.reason,
+        reason=reason,
+        noise=noise,
         provisional=left.provisional,
         at_most=left.at_most,
         cracked=left.cracked,

@@ -1,0 +1,68 @@
+"""Recordings of another dynamic model and of a real motor, and a few drawn mills, through the whole pipeline."""
+
+import tomllib
+
+import numpy as np
+import pytest
+
+from drivetrain.description import Mill
+from ingest.messages import Samples
+from ingest.pipeline.mill import MillPipeline
+from tests.reference import T0, data_file
+from tests.start_run import draw_case, run_case
+
+
+def recorded(name, config, key):
+    mill = Mill.model_validate(tomllib.loads(data_file(f"dynamics/{config}.toml").read_text())["mills"][key])
+    table = np.genfromtxt(data_file(f"dynamics/{name}"), delimiter=",", names=True)
+    channels = {channel: table[channel].copy() for channel in table.dtype.names[1:]}
+    return mill, Samples(T0, round(1 / table["time"][1]), channels, "file", 0, last=True)
+
+
+def played(mill, samples):
+    """The times of each state's beginnings, and the rules that alarmed."""
+    pipeline = MillPipeline("mill", mill)
+    pipeline.handle("a", samples, now=T0 + 86_400)
+    pipeline.finish()
+    output, _ = pipeline.take()
+    states = {}
+    for record in output.drives["a"].records:
+        if record.kind == "state":
+            states.setdefault(record.data["state"], []).append(record.time - T0)
+    return states, {finding.rule for finding in output.findings if finding.reading}
+
+
+def test_rocking_that_a_pulse_train_shows_is_no_barring():
+    states, _ = played(*recorded("rocking_taken_for_barring.csv.gz", "rocking_taken_for_barring", "sag1"))
+    assert "barring" not in states
+    assert (states["starting"], states["stopping"]) == ([pytest.approx(5, abs=0.3)], [pytest.approx(51, abs=0.3)])
+
+
+def test_a_motor_that_coasts_with_torque_on_the_shaft_has_stopped_at_its_switch_off():
+    states, _ = played(*recorded("stop_dated_late.csv.gz", "stop_dated_late", "sag1"))
+    assert (len(states["starting"]), states["stopping"]) == (1, [pytest.approx(75, abs=0.3)])
+
+
+def test_a_motor_without_load_that_keeps_changing_its_speed_has_started_once():
+    states, alarms = played(*recorded("vsd_light_load.csv", "vsd", "m"))
+    assert len(states["starting"]) == 1 and "stopping" not in states
+    assert alarms == set()
+
+
+def test_gentle_steps_of_speed_are_steady_running():
+    states, alarms = played(*recorded("vsd_steps_gentle.csv", "vsd", "m"))
+    assert (list(states), alarms) == (["steady"], set())
+
+
+def test_an_oscillation_on_top_of_those_steps_alarms():
+    mill, samples = recorded("vsd_steps_gentle.csv", "vsd", "m")
+    samples.channels["pinion_torque"] += 15 * np.sin(2 * np.pi * 1.1 * np.arange(samples.length) / samples.rate_hz)
+    assert "torque_oscillation" in played(mill, samples)[1]
+
+
+@pytest.mark.parametrize("seed", [1, 5, 6, 19, 21, 23, 27, 28])
+def test_a_dynamic_mill_starts_once_and_stops_when_it_is_switched_off(seed):
+    outcome = run_case(draw_case(seed))
+    assert (outcome.starts, outcome.barrings, outcome.false_alarms - {"locked_charge"}) == (1, 0, set())
+    assert outcome.stop_error_s < 0.5
+    assert all(abs(pct) < 3 for pct in outcome.bending_errors_pct)
