@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from drivetrain.arrays import Floats, Singles
+from drivetrain.arrays import Floats, Singles, kernel
 
 LEAST_SAMPLES = 100  # Fewer show no floor of noise between the lines.
 _HARMONICS = 3  # These are fitted first, since so strong a line would leak into all others.
@@ -19,13 +19,14 @@ _LINE_POWER_RATIO = 9.0  # Noise alone gives a line this far over its mean power
 _IMPACT_DEVIATIONS = 5.0  # And a sample this far out once in 1,700,000.
 _MEDIAN_DEVIATIONS = 0.6745  # The median size of normal noise, in standard deviations.
 _HANN_POWER = 1.5  # The mean square of 1 - cos.
+_HALVINGS, _MEDIAN_WITHIN = 30, 0.98  # A median is found to 1 %, down to a millionth of the mean.
 _RIDGE = 1e-6  # Keeps the fit solvable on a part of a turn.
 
 
 class Cleaned(NamedTuple):
     """Samples without their noise, and the standard deviation of that noise."""
 
-    samples: Floats
+    samples: Singles
     noise: float
 
 
@@ -33,45 +34,110 @@ def without_noise(samples: Singles, rate_hz: float, turn_hz: float, kept_hz: flo
     """About a second of a shaft that turns at `turn_hz`. All under `kept_hz` is kept, lines or not.
 
     The result stays within the samples' own extremes, so a clipped range remains a lower bound. Missing samples stay
-    missing, and with too few the samples come back as they are.
+    missing, and with too few the samples come back as they are, with a noise of NaN.
     """
-    read = samples.astype(np.float64)
-    there = np.isfinite(read)
-    count, present = len(read), int(there.sum())
-    if present < max(LEAST_SAMPLES, count // 2):
-        return Cleaned(read, 0.0)
-    whole = read if present == count else np.interp(np.arange(count), np.flatnonzero(there), read[there])
-    rest = whole - _harmonics(whole, turn_hz / rate_hz)
-    lines = np.fft.rfft(rest)
-    is_signal = _stand_out(lines)
-    is_signal[: math.ceil(kept_hz * count / rate_hz)] = True
-    noise = np.fft.irfft(np.where(is_signal, 0, lines), count)
-    sizes = np.abs(noise)
-    deviation = float(np.partition(sizes, count // 2)[count // 2]) / _MEDIAN_DEVIATIONS
-    noise[sizes > _IMPACT_DEVIATIONS * deviation] = 0.0
-    return Cleaned(np.where(there, np.clip(whole - noise, whole.min(), whole.max()), np.nan), deviation)
+    whole, present = _bridged(samples)
+    if present < max(LEAST_SAMPLES, len(samples) // 2):
+        return Cleaned(samples, math.nan)
+    lines = np.fft.rfft(_less_harmonics(whole, turn_hz / rate_hz))
+    _drop_signal(lines, math.ceil(kept_hz * len(samples) / rate_hz))
+    return Cleaned(*_less_noise(samples, np.fft.irfft(lines, len(samples))))
 
 
-def _harmonics(samples: Floats, turns_a_sample: float) -> Floats:
-    """The mean and the first harmonics of the turn that fit best."""
-    turning = np.exp(2j * np.pi * turns_a_sample * np.arange(len(samples)))
-    waves = np.cumprod(np.broadcast_to(turning, (_HARMONICS, len(samples))), axis=0)
-    basis = np.vstack([np.ones(len(samples)), waves.real, waves.imag])
-    products = basis @ basis.T + _RIDGE * np.eye(len(basis))
-    fitted: Floats = np.linalg.solve(products, basis @ samples) @ basis
-    return fitted
+@kernel
+def _bridged(samples: Singles) -> tuple[Floats, int]:
+    """The samples with a straight line across each gap, and how many are there."""
+    whole, last, present = np.zeros(len(samples)), -1, 0
+    for at in range(len(samples)):
+        if math.isfinite(samples[at]):
+            whole[at] = samples[at]
+            for gap in range(last + 1, at):
+                whole[gap] = (
+                    whole[at] if last < 0 else whole[last] + (whole[at] - whole[last]) * (gap - last) / (at - last)
+                )
+            last, present = at, present + 1
+    for gap in range(last + 1, len(samples)):
+        whole[gap] = whole[last]
+    return whole, present
 
 
-def _stand_out(lines: NDArray[np.complex128]) -> NDArray[np.bool_]:
-    """The lines that are over the floor of their band, and their neighbours, into which they leak."""
-    # The floor is taken behind a Hann window, so that what the lines leak is not taken for noise.
-    powers = np.abs(lines[1:-1] - (lines[:-2] + lines[2:]) / 2) ** 2 / _HANN_POWER
-    bands = max(len(powers) // _BAND_LINES, 1)
-    width = len(powers) // bands
-    # The median power of noise is ln 2 of its mean.
-    floors = np.partition(powers[: bands * width].reshape(bands, width), width // 2)[:, width // 2] / math.log(2)
-    # Between bands the higher floor holds, since the noise may fall steeply at the filter's edge.
-    floors[1:] = np.maximum(floors[1:], floors[:-1])
-    floor = floors[np.minimum(np.arange(len(lines)) // width, bands - 1)]
-    is_line = np.abs(lines) ** 2 > _LINE_POWER_RATIO * floor
-    return np.convolve(is_line, np.ones(3), "same") > 0
+@kernel
+def _less_harmonics(samples: Floats, turns_a_sample: float) -> Floats:
+    """What is left of the samples without their mean and the first harmonics of the turn, by Gram and Schmidt."""
+    waves, turning = np.ones((1 + 2 * _HARMONICS, len(samples))), 1 + 0j
+    step = complex(math.cos(2 * math.pi * turns_a_sample), math.sin(2 * math.pi * turns_a_sample))
+    for at in range(len(samples)):
+        wave = turning = turning * step
+        for harmonic in range(_HARMONICS):
+            waves[1 + 2 * harmonic, at], waves[2 + 2 * harmonic, at] = wave.real, wave.imag
+            wave *= turning
+    rest = samples.copy()
+    for row in range(len(waves)):
+        for earlier in range(row):
+            _take_out(waves[row], waves[earlier])
+        _take_out(rest, waves[row])
+    return rest
+
+
+@kernel
+def _take_out(samples: Floats, wave: Floats) -> None:
+    """Take off the samples as much of the wave as fits them best."""
+    product, power = 0.0, _RIDGE
+    for at in range(len(samples)):
+        product, power = product + samples[at] * wave[at], power + wave[at] * wave[at]
+    share = product / power
+    for at in range(len(samples)):
+        samples[at] -= share * wave[at]
+
+
+@kernel
+def _drop_signal(lines: NDArray[np.complex128], kept_lines: int) -> None:
+    """Leave only noise: zero the first lines, and those over the floor of their band with their two neighbours."""
+    bands = max((len(lines) - 2) // _BAND_LINES, 1)
+    width, is_line, before = (len(lines) - 2) // bands, np.zeros(len(lines) + 2, np.bool_), 0.0
+    powers = np.empty(width)
+    for band in range(bands):
+        first = 1 + band * width
+        for at in range(width):
+            # Behind a Hann window, so that what the lines leak is not taken for noise.
+            line = lines[first + at] - (lines[first + at - 1] + lines[first + at + 1]) / 2
+            powers[at] = (line.real**2 + line.imag**2) / _HANN_POWER
+        # The median power of noise is ln 2 of its mean.
+        floor = _median(powers) / math.log(2)
+        # The floor of the band before holds too, since the noise may fall steeply at the filter's edge.
+        least, before = _LINE_POWER_RATIO * max(floor, before), floor
+        for at in range(first, len(lines) if band == bands - 1 else first + width):
+            is_line[at + 1] = lines[at].real ** 2 + lines[at].imag ** 2 > least
+    for at in range(len(lines)):
+        if at < kept_lines or is_line[at] or is_line[at + 1] or is_line[at + 2]:
+            lines[at] = 0
+
+
+@kernel
+def _less_noise(samples: Singles, noise: Floats) -> tuple[Singles, float]:
+    """The samples without the noise, and its deviation. What is too large for noise is an impact, and stays."""
+    deviation = _median(np.abs(noise)) / _MEDIAN_DEVIATIONS
+    low, high, cleaned = np.inf, -np.inf, samples.copy()
+    for sample in samples:
+        if math.isfinite(sample):
+            low, high = min(low, sample), max(high, sample)
+    for at in range(len(samples)):
+        if math.isfinite(samples[at]) and abs(noise[at]) <= _IMPACT_DEVIATIONS * deviation:
+            cleaned[at] = min(max(samples[at] - noise[at], low), high)
+    return cleaned, deviation
+
+
+@kernel
+def _median(sizes: Floats) -> float:
+    """By halving, which is quicker than sorting. The median of sizes is at most twice their mean."""
+    low, high = 0.0, 0.0
+    for size in sizes:
+        high += 2 * size / len(sizes)
+    for _ in range(_HALVINGS):
+        middle, under = (low + high) / 2, 0
+        for size in sizes:
+            under += size <= middle
+        low, high = (low, middle) if 2 * under >= len(sizes) else (middle, high)
+        if low > _MEDIAN_WITHIN * high:
+            break
+    return (low + high) / 2

@@ -3,17 +3,14 @@
 from math import inf, isnan, nan
 
 import msgspec
-import numpy as np
-from msgspec.structs import replace
 
-from drivetrain.arrays import Floats
-from drivetrain.block import MOTOR_TORQUE, PINION_BENDING, PINION_TORQUE
+from drivetrain.block import MOTOR_TORQUE, PINION_TORQUE
 from drivetrain.figures import Figure
-from drivetrain.operation.noisy_gauges import GaugeNoise, quiet_gauges
+from drivetrain.operation.noisy_gauges import NoisyGauges, Second
 from drivetrain.operation.oscillation import KEPT_S, WINDOW_S, SecondOfTorque, oscillations
 from drivetrain.operation.ratings import Ratings
 from drivetrain.operation.sample_buffer import SampleBuffer
-from drivetrain.operation.ticks import Tick, follow_turns, new_turn
+from drivetrain.operation.ticks import Tick
 
 _SHIFTING_SAG_S = 4  # A sag that has lasted this long is no half swing of an oscillation.
 _LATEST_TURN_S = 3  # With no whole turn for this long, the bending range would be stale.
@@ -35,14 +32,11 @@ class SteadyFigures(msgspec.Struct):
     # Of the last WINDOW_S.
     turns: list[SecondOfTurns] = []
     extremes: list[SecondOfTorque] = []
-    gauges: list[GaugeNoise] = msgspec.field(default_factory=quiet_gauges)
-    # While the bending is noisy: the turn counter of the cleaned samples, and the second that it has reached.
-    clean_turn: Floats | None = None
-    clean_second: float = -inf
+    noise: NoisyGauges = msgspec.field(default_factory=NoisyGauges)
 
     def anew(self) -> "SteadyFigures":
-        """Those of another run. The gauges' noise is remembered until it has been measured again."""
-        return SteadyFigures(gauges=[replace(gauge, second=-inf) for gauge in self.gauges])
+        """Those of another run."""
+        return SteadyFigures(noise=self.noise.anew())
 
     def add(self, tick: Tick) -> None:
         """Take in a tick of steady running."""
@@ -93,15 +87,10 @@ class SteadyFigures(msgspec.Struct):
 
         speed = speed_sum / speed_ticks if speed_ticks else nan
         turn_hz = (speed if speed_ticks else assumed_speed) * ratings.pinion_rpm / 60
-        (motor_knm, pinion_knm), (motor, pinion, bending) = ratings.torques_knm, self.gauges
-        if motor.is_due(second, (motor_high - motor_low) * motor_knm / 100):
-            cleaned = self._extremes_pct(MOTOR_TORQUE, ticks, samples, turn_hz, motor_knm)
-            motor_low, motor_high = cleaned or (motor_low, motor_high)
-        if pinion.is_due(second, (pinion_high - pinion_low) * pinion_knm / 100):
-            cleaned = self._extremes_pct(PINION_TORQUE, ticks, samples, turn_hz, pinion_knm)
-            pinion_low, pinion_high = cleaned or (pinion_low, pinion_high)
-        if bending.is_due(second, bending_high - bending_low):
-            turns, ranges_mpa = self._clean_turns(ticks, samples, turn_hz) or (turns, ranges_mpa)
+        now = Second(second, ticks, samples, turn_hz)
+        motor_low, motor_high = self.noise.extremes_pct(now, MOTOR_TORQUE, motor_low, motor_high, ratings)
+        pinion_low, pinion_high = self.noise.extremes_pct(now, PINION_TORQUE, pinion_low, pinion_high, ratings)
+        turns, ranges_mpa = self.noise.turns(now, bending_high - bending_low, turns, ranges_mpa)
 
         figures, proved = [], not sag_s
         if ratings.reports_speed and speed_ticks:
@@ -125,33 +114,6 @@ class SteadyFigures(msgspec.Struct):
             is_vsd, sags = ratings.starter == "vsd", sag_s >= _SHIFTING_SAG_S
             figures += oscillations(self.extremes, second, is_vsd=is_vsd, sags=sags)
         return figures
-
-    def _cleaned(self, row: int, ticks: list[Tick], samples: SampleBuffer, turn_hz: float) -> Floats | None:
-        """This second's samples without their noise, if it matters. They are cleaned together with those before."""
-        begin = samples.sample_at(ticks[0].start)
-        lead = min(begin, samples.sample_at(ticks[-1].end - 1))
-        read = samples.between(lead, samples.done)[row]
-        cleaned = self.gauges[row].clean(row, read, ticks[-1].second, samples.rate_hz, turn_hz)
-        return None if cleaned is None else cleaned[begin - lead :]
-
-    def _extremes_pct(
-        self, shaft: int, ticks: list[Tick], samples: SampleBuffer, turn_hz: float, rated_knm: float
-    ) -> tuple[float, float] | None:
-        cleaned = self._cleaned(shaft, ticks, samples, turn_hz)
-        if cleaned is None or not len(there := cleaned[np.isfinite(cleaned)]):
-            return None
-        return 100 * float(there.min()) / rated_knm, 100 * float(there.max()) / rated_knm
-
-    def _clean_turns(self, ticks: list[Tick], samples: SampleBuffer, turn_hz: float) -> tuple[float, float] | None:
-        """The turns of a noisy gauge, and the sum of their ranges without the noise."""
-        cleaned, last = self._cleaned(PINION_BENDING, ticks, samples, turn_hz), ticks[-1]
-        if cleaned is None:
-            self.clean_turn = None
-            return None
-        if self.clean_turn is None or last.second != self.clean_second + 1:
-            self.clean_turn = new_turn()
-        self.clean_second, is_sampled = last.second, last.speed_time == last.end
-        return follow_turns(cleaned.astype(np.float32), turn_hz / samples.rate_hz, is_sampled, self.clean_turn)
 
     def _mean_range_mpa(self) -> float:
         return sum([each.ranges_mpa for each in self.turns]) / sum([each.turns for each in self.turns])

@@ -103,8 +103,8 @@ def _stress_noise(mill: Mill, drive: Drive, state: DriveState) -> StressNoise | 
     shaft, bending_range = drive.pinion_shaft, state.rollups.latest.get("bending_range")
     if shaft is None or bending_range is None:
         return None
-    motor, pinion, bending = state.operation.sampled.figures.gauges
-    torque_knm = pinion.deviation or motor.deviation * mill.reducer_ratio
+    motor, pinion, bending = state.operation.sampled.figures.noise.gauges
+    torque_knm = (pinion.deviation or motor.deviation) / 100 * mill.pinion_torque_knm
     return StressNoise(
         bending.deviation * shaft.gauge_to_notch,
         torque_knm * shaft.shear_mpa_per_knm,

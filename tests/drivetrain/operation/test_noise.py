@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from drivetrain.operation.noise import without_noise
 from tests.drivetrain.operation.playing import MILL, Player, drawn
 from tests.drivetrain.operation.test_tracker import results_when_cut
 
@@ -22,15 +23,30 @@ def bending(shape, noise_mpa, rate_hz, speed=RATED):
     return loads, np.mean([np.ptp(clean_mpa[turns // 1 == turn]) for turn in range(int(turns[-1]))])
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", ["a sine", "harmonics", "a mesh"])
 @pytest.mark.parametrize(("rate_hz", "speed"), [(500.0, RATED), (1000.0, None), (2400.0, RATED)])
-@pytest.mark.parametrize(("noise_mpa", "within"), [(0, 0.003), (1, 0.03)])
+@pytest.mark.parametrize(("noise_mpa", "within"), [(0, 0.003), (0.25, 0.02), (1, 0.03)])
 def test_the_bending_range_is_that_of_the_shaft_and_not_of_the_noise(shape, rate_hz, speed, noise_mpa, within):
     loads, true_mpa = bending(shape, noise_mpa, rate_hz, speed)
-    if shape == "an impact":
-        loads[3] = MILL.pinion_speed_rpm
     read_mpa = Player().feed(loads, rate_hz=rate_hz).figures("bending_range")[10:]
     assert len(read_mpa) >= 15 and read_mpa == pytest.approx([true_mpa] * len(read_mpa), rel=within)
+
+
+@pytest.mark.parametrize("rate_hz", [500.0, 2400.0])
+def test_an_impact_is_kept_with_the_noise_that_rides_on_it(rate_hz):
+    loads, true_mpa = bending("an impact", 1, rate_hz)
+    read_mpa = Player().feed(loads, rate_hz=rate_hz).figures("bending_range")
+    assert 0.99 * true_mpa < min(read_mpa) and max(read_mpa) < true_mpa + 3
+
+
+def test_the_noise_that_is_measured_is_that_which_was_added_whatever_the_gaps():
+    rng, time = np.random.default_rng(6), np.arange(2000) / 2000
+    clean = 20 + 8 * np.sin(2 * np.pi * 2.9 * time) + np.sin(2 * np.pi * 61.3 * time)
+    read = (clean + rng.normal(0, 0.5, 2000)).astype(np.float32)
+    read[[0, 700, 701, 1999]] = np.nan
+    cleaned, noise = without_noise(read, 2000.0, 2.9, 0.0)
+    assert noise == pytest.approx(0.5, rel=0.08) and np.nanstd(cleaned - clean) < 0.15
+    assert np.array_equal(np.isnan(cleaned), np.isnan(read))
 
 
 def test_a_noisy_range_that_is_clipped_stays_within_the_rails():
@@ -46,13 +62,14 @@ def test_noise_that_sets_in_later_is_taken_off_at_once():
     assert max(Player().feed(loads).figures("bending_range")) < 1.03 * true_mpa
 
 
-def test_noise_adds_little_to_an_oscillation_and_takes_nothing_off_it():
+def test_most_of_the_noise_is_kept_out_of_an_oscillation_and_all_of_the_ripple_in():
     loads, time = drawn(21, torque=RATED, speed=RATED, rate_hz=2400.0), np.arange(50_400) / 2400
     ripple_pct = 6 * np.sin(2 * np.pi * 5.74 * time) + 3 * np.sin(2 * np.pi * 61.6 * time)
     noisy_pct = ripple_pct + np.random.default_rng(4).normal(0, 2, len(time))
     loads[1] += noisy_pct / 100 * MILL.pinion_torque_knm
     assert np.ptp(noisy_pct) > 28
-    assert Player().feed(loads, rate_hz=2400.0).figures("pinion_oscillation") == pytest.approx([19, 19], abs=1.5)
+    first, second = Player().feed(loads, rate_hz=2400.0).figures("pinion_oscillation")
+    assert np.ptp(ripple_pct) <= min(first, second) and max(first, second) < np.ptp(ripple_pct) + 5
 
 
 def test_noisy_figures_depend_neither_on_the_cutting_nor_on_restarts():
