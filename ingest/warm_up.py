@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from drivetrain.description import Mill
+from drivetrain.operation.noise import without_noise
+from drivetrain.operation.ticks import follow_turns, new_turn
 from ingest.messages import Samples
 from ingest.pipeline.mill import MillPipeline
 
@@ -19,3 +21,6 @@ def warm_up(mills: dict[str, Mill]) -> None:
     for mill, drive in kinds.values():
         channels = {name: np.zeros(1000) for name in mill.drives[drive].channels}
         MillPipeline("", mill).handle(drive, Samples(1e9, 1000.0, channels, "", 0, last=True), math.inf)
+    # Only a mill that runs comes to these.
+    cleaned, _ = without_noise(np.zeros(1000, np.float32), 1000.0, 3.0, 0.0)
+    follow_turns(cleaned, 0.003, True, new_turn())

@@ -252,7 +252,7 @@ class StateMachine:
         if opens:
             time = self._onset_time(tick, samples, base_pct + LOADED_PCT)
             onset = memory.onset = Onset(time, base_pct, memory.rest_pct + LOADED_PCT, memory.settling.trough_speed)
-            onset.heavy_pct = run.driving_pct(memory)
+            onset.heavy_pct, onset.is_from_rest = run.driving_pct(memory), memory.state == "stopped"
         if onset:
             onset.add(tick)
         return onset

@@ -5,7 +5,7 @@ from typing import Literal
 from msgspec import Struct, field
 
 from drivetrain.operation.state.starter_events import EventLog
-from drivetrain.operation.ticks import CREEPING_SPEED, Tick
+from drivetrain.operation.ticks import CREEPING_SPEED, LOADED_PCT, Tick
 
 # Describing an onset.
 JUMP_PCT = 25.0  # A motor that is switched on adds at least this much at once...
@@ -29,8 +29,8 @@ _EVENT_BEFORE_S, _EVENT_AFTER_S = 3, 2  # ...if the event lies this near the ons
 
 # From rest.
 INCHING_LEVEL_S = 3  # A creeping speed that is level for this long is that of an inching drive.
-# The longest swing of a charge to one side. A pulse train holds its last speed for nearly as long.
-LONGEST_SWING_S = 20
+LONGEST_SWING_S = 20  # The longest swing of a charge to one side.
+_ROCKING_PULSES_S = 45  # One reflector that rocks to and fro gives a level speed for this long, but no load.
 STANDING_SPEED = CREEPING_SPEED / 4  # Under load, any higher speed is taken for motion.
 _LET_GO_S = 0.45  # Without load for this long, the drive has let go.
 _DRIVEN_S = 0.95  # A load that lasts this long is no spike.
@@ -93,6 +93,7 @@ class Onset(Struct):
     # The load, summed over time, in the two spans before a VSD's onset is decided.
     earlier_load: float = 0.0
     later_load: float = 0.0
+    is_from_rest: bool = False
 
     @property
     def is_sharp(self) -> bool:
@@ -137,7 +138,8 @@ class Onset(Struct):
             self.rang_down = True
         if age_s < _QUICK_S and tick.load_pct - self.base_pct >= _QUICK_PCT:
             self.rose_quickly = True
-        if tick.load_pct > self.loaded_pct:
+        # After the shock of a switch-on, even a weak pull is the motor's: a spike would have left nothing.
+        if tick.load_pct > self.loaded_pct - (LOADED_PCT / 2 if self.is_from_rest and self.is_sharp else 0):
             self.loaded_s, self.unloaded_s = self.loaded_s + seconds, 0.0
         else:
             self.unloaded_s += seconds
@@ -171,6 +173,11 @@ def is_start_cut_short(onset: Onset, last: Tick, level_speed_s: float) -> bool:
     return still_driven and onset.is_shock and level_speed_s < _SHOCK_LEVEL_SPEED_S
 
 
+def creeps_past_swings(tick: Tick, level_speed_s: float) -> bool:
+    """Whether a creeping speed has been level for longer than a rocking charge can make it seem."""
+    return level_speed_s >= (LONGEST_SWING_S if tick.is_loaded else _ROCKING_PULSES_S)
+
+
 def from_rest(onset: Onset, tick: Tick, level_speed_s: float, *, may_swing: bool, is_vsd: bool) -> Verdict | None:
     """What an onset on a stopped mill is. `level_speed_s` is how long the speed has not changed."""
     age_s = tick.end - onset.time
@@ -188,7 +195,8 @@ def from_rest(onset: Onset, tick: Tick, level_speed_s: float, *, may_swing: bool
         return _from_torque_alone(onset, tick, is_vsd=is_vsd)
     if tick.speed >= (CREEPING_SPEED if onset.unloaded_s else STANDING_SPEED):
         if may_swing:
-            return "mill_creeps" if max(level_speed_s, onset.unbroken_s) >= LONGEST_SWING_S else None
+            outlasts_swings = onset.unbroken_s >= LONGEST_SWING_S or creeps_past_swings(tick, level_speed_s)
+            return "mill_creeps" if outlasts_swings else None
         old_enough = age_s >= (_BARRING_AFTER_SHOCK_S if onset.is_shock else _BARRING_AGE_S)
         inching = (level_speed_s >= INCHING_LEVEL_S and old_enough) or age_s >= _LONGEST_CREEP_S
         return "mill_creeps" if inching else None

@@ -9,7 +9,7 @@ from drivetrain.description.mill import Starter
 from drivetrain.operation.published import RESISTANCE_STARTERS
 from drivetrain.operation.results import Reason
 from drivetrain.operation.state.memory import MachineState
-from drivetrain.operation.state.onset import HALF_SPEED, HEAVY_PCT, LONGEST_SWING_S
+from drivetrain.operation.state.onset import HALF_SPEED, HEAVY_PCT, LONGEST_SWING_S, creeps_past_swings
 from drivetrain.operation.state.sag import DRIVING_SHARE
 from drivetrain.operation.state.starter_events import LONGEST_RUN_UP_S, EventLog
 from drivetrain.operation.ticks import LOADED_PCT, RUNNING_SPEED, Tick
@@ -210,7 +210,7 @@ def _may_swing(memory: MachineState, tick: Tick) -> bool:
 
 def is_inching(memory: MachineState, tick: Tick) -> bool:
     """Stopping: whether an inching drive has taken over."""
-    return tick.is_turning and not tick.is_running and memory.settling.level_speed_s >= LONGEST_SWING_S
+    return tick.is_turning and not tick.is_running and creeps_past_swings(tick, memory.settling.level_speed_s)
 
 
 def seems_at_rest(memory: MachineState, tick: Tick) -> bool:

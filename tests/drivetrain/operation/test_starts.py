@@ -124,6 +124,12 @@ def test_a_roll_back_is_part_of_one_start():
         assert (start.rolled_back, start.outcome, len(player.all(StartSeen))) == (True, "completed", 1)
 
 
+def test_a_switch_on_shock_with_a_weak_pull_after_it_is_a_start_without_a_speed():
+    torque = [(2, 0), (2.02, 65), (2.1, 10), (15, 17), (17, 95)]
+    player = Player(reference_mill(starter="e-lrs")).feed(drawn(30, torque=torque))
+    assert [start.time - T0 for start in player.all(StartSeen)] == [pytest.approx(2, abs=0.02)]
+
+
 def test_each_drive_of_a_pair_shows_the_torque_exchange():
     for drive in "ab":
         player = Player(reference_mill(dual=True), drive).play([Rest(2), Run(5, Behaviour(torque_exchange_pct=30))])

@@ -64,8 +64,8 @@ def test_a_load_that_falls_and_stays_is_no_stop_and_does_not_date_the_next(speed
 
 
 def test_a_speed_that_a_pulse_train_holds_after_a_stop_is_no_barring():
-    speed = [(10, 100), (14, 0), (20, 0), (20.01, 2), (33, 2), (33.01, 0)]
-    player = Player().feed(drawn(45, torque=[(10, 100), (10.02, 0)], speed=speed, rate_hz=RATE_HZ), rate_hz=RATE_HZ)
+    speed = [(10, 100), (14, 0), (20, 0), (20.01, 2), (48, 2), (48.01, 0)]
+    player = Player().feed(drawn(60, torque=[(10, 100), (10.02, 0)], speed=speed, rate_hz=RATE_HZ), rate_hz=RATE_HZ)
     assert player.states == ["steady", "stopping", "stopped"]
 
 
