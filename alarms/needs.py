@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from drivetrain.description import Mill
 from drivetrain.description.channel import SPEEDS, TORQUES
+from drivetrain.operation.episodes.charge_law import WIDEST_PULSE_DEG, gearing_of
 
 Need = Callable[[Mill, str], str | None]
 
@@ -70,3 +71,21 @@ def from_events(mill: Mill, drive: str) -> str | None:
 def barring_by_torque(mill: Mill, drive: str) -> str | None:
     caveat = "told from a start by its torque alone; a speed or barring events make that sure"
     return caveat if speed(mill, drive) else None
+
+
+def mill_angle(mill: Mill, drive: str) -> str | None:
+    """What a locked charge is told by."""
+    if not mill.measures_speed(drive):
+        return speed(mill, drive) or "pinion_speed, as the clutch slips"
+    pulse_deg = gearing_of(mill, drive).pulse_deg
+    if pulse_deg > WIDEST_PULSE_DEG:
+        return f"a pulse for every {WIDEST_PULSE_DEG:g}° of the mill or less, and has one for every {pulse_deg:.1f}°"
+    return None
+
+
+def charge_by_pulses(mill: Mill, drive: str) -> str | None:
+    if gearing_of(mill, drive).pulse_deg:
+        return (
+            "pulses cannot tell in a very quick start or after a roll-back; each start's report says whether they did"
+        )
+    return None

@@ -95,6 +95,7 @@ class WaveformPart:
     loads: Singles
 
 
+Charge = Literal["cascaded", "locked", "unknown"]
 Outcome = Literal["in_progress", "completed", "failed", "unknown"]
 
 
@@ -144,6 +145,7 @@ class StartReport:
     Figures at the top level are those of the pinion shaft where it is measured. `standstill_h` is the time since the
     last run, and `unbarred_h` since the last run or barring; with `standstill_at_least`, no stop was seen, and both
     count only the rest that was. `torque_exchange_pct` is how far this drive's torque dipped as the other took over.
+    `charge` is `unknown` where the signals cannot tell whether it cascaded in time.
     """
 
     time: float
@@ -159,6 +161,7 @@ class StartReport:
     resonance: PassedResonance | None = None
     torque_exchange_pct: float | None = None
     rolled_back: bool = False
+    charge: Charge = "unknown"
     quick_restart: bool = False
     standstill_h: float | None = None
     unbarred_h: float | None = None

@@ -85,6 +85,8 @@ class Operation:
             # Events or values had taken over, and the samples were only late.
             results.append(StateChange(block.start, sampled_state, 0, "samples_resumed"))
         results += self._sampled.feed(block, self._speeds())
+        if pulses := memory.events.pulses:
+            del pulses[: bisect.bisect(pulses, block.end - _UNFINISHED_TICK_S)]
         if memory.speeds:
             passed = bisect.bisect(memory.speeds, SpeedValue(block.end - _UNFINISHED_TICK_S, math.inf))
             # The last of them still holds.
@@ -140,6 +142,12 @@ class Operation:
         memory.speeds.clear()
         memory.value_history.add(memory.value_history.until, "unknown")
         self._value_machine.forget(memory.value_history.until, "sensor_fault")
+
+    def pulses(self, times: list[float]) -> None:
+        """Take in when the pulses of the speed came, before the samples that hold them."""
+        known = self._memory.events.pulses
+        # Those after them are left from before the clock was set back.
+        known[bisect.bisect(known, times[0]) :] = times
 
     def clipped(self, time: float, channel: str) -> None:
         """Note that a channel was at the end of its range, so that a peak there counts as a lower bound."""

@@ -1,7 +1,7 @@
 """The stage that turns readings into the working units: kNm, MPa at the gauge, rpm, °C and kW."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import msgspec
 import numpy as np
@@ -24,6 +24,8 @@ class ChannelSamples:
 
     loads: Block
     others: dict[str, Floats]
+    # When the pulses came that tell the pinion's speed.
+    pulse_times: list[float] = field(default_factory=list)
 
 
 class Calibrator:
@@ -46,15 +48,15 @@ class Calibrator:
 
     def feed(self, raw: ChannelSamples) -> ChannelSamples:
         """Converts the loads in place. Without a speed of its own, the pinion's row is filled from the motor's."""
-        block, others = raw.loads, {}
+        block, others, edges = raw.loads, {}, list[float]()
         for row, name in self._rows_to_convert:
-            block.loads[row] = self._to_working_unit(name, block.loads[row], block.rate_hz)
+            block.loads[row] = self._to_working_unit(name, block.loads[row], block.rate_hz, edges)
         for name, series in raw.others.items():
             if name in self._channels:
-                others[name] = self._without_impossible(name, self._to_working_unit(name, series, block.rate_hz))
+                others[name] = self._without_impossible(name, self._to_working_unit(name, series, block.rate_hz, edges))
                 if name in self.pinion_turns:
                     block.loads[PINION_SPEED] = others[name] * self.pinion_turns[name]
-        return ChannelSamples(block, others)
+        return ChannelSamples(block, others, [block.time_at(edge) for edge in edges])
 
     def end_run(self) -> None:
         """Samples are missing, so the time since the last pulse is not known."""
@@ -66,7 +68,8 @@ class Calibrator:
         value = (reading - scaling.zero) * scaling.gain
         return value if lowest <= value <= highest and not self._channels[channel].pulses_per_turn else math.nan
 
-    def _to_working_unit(self, name: str, raw: Floats, rate_hz: float) -> Floats:
+    def _to_working_unit(self, name: str, raw: Floats, rate_hz: float, edges: list[float]) -> Floats:
+        """The edges of the pulses that tell the pinion's speed are added to `edges`."""
         channel, scaling = self._channels[name], self._scalings[name]
         if channel.pulses_per_turn is None or channel.pulse_threshold is None:
             with np.errstate(over="ignore"):
@@ -74,7 +77,9 @@ class Calibrator:
         if name not in self._state.pulses:
             self._state.pulses[name] = new_pulse_memory()
         speed, memory = np.array(raw, dtype=np.float64), self._state.pulses[name]
-        pulses_to_rpm(speed, memory, float(rate_hz), channel.pulses_per_turn, float(channel.pulse_threshold))
+        found = pulses_to_rpm(speed, memory, float(rate_hz), channel.pulses_per_turn, float(channel.pulse_threshold))
+        if name in self.pinion_turns:
+            edges += found
         return speed
 
     def _without_impossible(self, name: str, values: Floats) -> Floats:

@@ -25,9 +25,14 @@ def new_pulse_memory() -> Floats:
 
 
 @kernel
-def pulses_to_rpm(levels: Floats, memory: Floats, rate_hz: float, pulses_per_turn: int, threshold: float) -> None:
-    """Replace each level by the speed known at that sample. Times in `memory` are in samples, the newest first."""
-    intervals = memory[INTERVALS:]
+def pulses_to_rpm(
+    levels: Floats, memory: Floats, rate_hz: float, pulses_per_turn: int, threshold: float
+) -> list[float]:
+    """Replace each level by the speed known at that sample. Times in `memory` are in samples, the newest first.
+
+    Returns the offset of each rising edge, one sample late: so it falls within the sample that shows it.
+    """
+    intervals, edges = memory[INTERVALS:], [0.0 for _ in range(0)]
     rpm_samples = 60.0 * rate_hz / pulses_per_turn
     for i in range(len(levels)):
         level = levels[i]
@@ -45,6 +50,7 @@ def pulses_to_rpm(levels: Floats, memory: Floats, rate_hz: float, pulses_per_tur
         elif memory[ARMED] and level >= threshold:
             early = (level - threshold) / (level - memory[PREVIOUS])
             interval = memory[SINCE_EDGE] - early
+            edges.append(i + 1 - min(max(early, 0.01), 0.99))
             if memory[HAS_EDGE] and interval <= LONGEST_INTERVAL_S * rate_hz:
                 # A shaft cannot halve its speed from one reflector to the next. If it seems to twice, it has.
                 steady = abs(intervals[0] - intervals[1]) < 0.2 * intervals[0] + 1
@@ -73,3 +79,4 @@ def pulses_to_rpm(levels: Floats, memory: Floats, rate_hz: float, pulses_per_tur
             # Too long for one missed reflector: the shaft is at most this fast.
             memory[SPEED] = min(memory[SPEED], rpm_samples / waited)
         levels[i] = memory[SPEED]
+    return edges

@@ -122,6 +122,8 @@ class DrivePipeline:
         for name, series in calibrated.others.items():
             self._rollups.add_samples([name], series.reshape(1, -1), calibrated.loads)
         self._models.hold_motor_speed(calibrated)
+        if calibrated.pulse_times:
+            self._operation.pulses(calibrated.pulse_times)
         self._health.second_speed(calibrated.others, calibrated.loads)
         despiked = self._despiker.feed(calibrated.loads)
         return [*self._totals.reach(calibrated.loads.end), *self._check_health(despiked)]

@@ -19,7 +19,7 @@ class BarringEpisode(msgspec.Struct):
 
     time: float
     angle_deg: float = math.nan
-    charge: LockedChargeDetector = msgspec.field(default_factory=LockedChargeDetector)
+    charge: LockedChargeDetector = msgspec.field(default_factory=LockedChargeDetector, name="lifting")
     peak_pct: float = -math.inf
     reported_pct: float = -math.inf
     torque_sum_pct: float = 0.0

@@ -1,116 +1,146 @@
-"""Detects a locked charge: a rigid charge takes a torque that follows the sine of the mill's angle."""
+"""Follows the charge through one start or barring, until it has cascaded or proved to be locked.
+
+A sound charge cascades at 45° to 60° (published). All other limits are chosen.
+"""
 
 import math
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
-from drivetrain.arrays import Floats
+from drivetrain.operation.episodes.charge_law import LAGS_S, Fit, Gearing, Inertia, Knots, fit_charge
+from drivetrain.operation.results import Charge
+from drivetrain.operation.ticks import Tick
 
-REPORT_FROM_DEG = 60.0  # A sound charge cascades at 45° to 60° (published). The other limits are chosen.
-_FIT_FROM_DEG = 10.0  # Before this angle, the switch-on shock hides the sine.
-_SINE_TOP_DEG = 85  # Past its top the sine comes down again, and would meet any torque that has left it.
-_LAST_DEG = 170  # By here a charge has dropped, however hard it was.
-_BIN_DEG = 3.0  # Ticks are summed by steps of angle, so that a slow barring keeps no more than a start.
-_LEAST_BINS, _LEAST_FITTED_BINS = 5, 4  # Any curve fits fewer.
-_LATEST_TICKS = 3  # The present torque is the mean of these, to calm its ripple.
-_LEAST_LIFT_PCT = 20.0  # The lift is the height of the sine. With less, the mill is all but empty.
-# As shares of the lift.
-_UNDER_CURVE_SHARE, _OVER_CURVE_SHARE = 0.04, 0.08  # Still on the curve. Acceleration only adds torque.
-_MISFIT_SHARE = 0.08  # A torque that scatters more about a sine is no sine.
-_FALLEN_SHARE = 0.2  # This far under the curve, the charge has fallen for good.
-# A torque that is simply ramped up can pass for a sine, but a straight line in time then fits it better.
-_RAMP_MISFIT_RATIO = 0.6  # It is a ramp if the line's misfit is under this share of the sine's...
-_SINE_MISFIT_RATIO = 0.75  # ...and a sine if the sine's is under this share of the line's.
-
-
-class AngleBin(msgspec.Struct, array_like=True, gc=False):
-    """The ticks within one step of the mill's angle: their number, and their sums."""
-
-    ticks: float = 0.0
-    sum_s: float = 0.0
-    sum_deg: float = 0.0
-    sum_pct: float = 0.0
-
-    @property
-    def angle_deg(self) -> float:
-        """Their mean angle."""
-        return self.sum_deg / self.ticks
-
-    def add(self, after_s: float, angle_deg: float, torque_pct: float) -> None:
-        """Take in a tick."""
-        self.ticks += 1
-        self.sum_s += after_s
-        self.sum_deg += angle_deg
-        self.sum_pct += torque_pct
-
-
-class SinePoint(NamedTuple):
-    """One tick's torque, against the sine of the mill's angle."""
-
-    sine: float
-    torque_pct: float
+# A knot is set after this angle and time, or sooner where the speed has changed by this share in the second time.
+_KNOT_DEG, _KNOT_S = 2.0, 0.05
+_CHANGED_SHARE, _CHANGING_KNOT_S, _LEAST_KNOT_DEG = 0.3, 0.45, 0.02
+# Bounds the checkpoint, and the time of a fit.
+_MOST_KNOTS = 150
+# A pulse train shows no speed until its first pulses have come.
+_FIRST_PULSES = 4
+# The law is fitted from the first angle on. By the second a charge has dropped, however hard it was.
+_FIT_FROM_DEG, _LAST_DEG = 62.0, 185.0
+# A charge is locked if the rigid law wins by the first number of variances, and has cascaded if it loses by the second.
+_LOCKED_EVIDENCE, _CASCADED_EVIDENCE = 7.0, 24.0
+# A rigid law that needs the charge to have begun outside these angles is only mimicking a cascade.
+_LEAST_FIRST_DEG, _MOST_FIRST_DEG = -6.0, 8.0
+# Past its top the sine comes down again, and would meet any torque that has left it.
+_LATEST_DEG = 97.0
+# A lighter charge is next to none, and a law that misses the torque by more than this share of it is not the mill's.
+_LEAST_WEIGHT_PCT, _MOST_MISFIT_SHARE = 20.0, 0.035
+# A fit within this share is close, and teaches the inertia. The fill changes it, so it stays this uncertain.
+_CLOSE_MISFIT_SHARE, _INERTIA_SHARE, _INERTIA_S = 0.015, 0.2, 0.2
 
 
 class LockedChargeDetector(msgspec.Struct):
-    """Fits a sine to the torque of one start or barring, and tells for how long the torque stays on it."""
+    """Sets knots along the mill's angle, and at each fits the law of a rigid charge."""
 
-    bins: list[AngleBin] = []
-    latest: list[SinePoint] = msgspec.field(default_factory=list, name="last")
-    fallen: bool = False
+    verdict: Charge = "unknown"
+    is_done: bool = False
+    # The angle of a charge that the latest tick has shown to be locked.
+    locked_deg: float | None = None
+    # What is known of the inertia, from earlier starts and then from this one.
+    inertia: Inertia = Inertia()
+    learnt: Inertia | None = None
+    # The time and the angle turned since the first tick, and the speed at the last knot.
+    time_s: float = 0.0
+    path_deg: float = 0.0
+    pulses: int = 0
+    knot_speed: float = 0.0
+    # For each of LAGS_S: the filtered torque, and its first and second integrals.
+    torques: list[tuple[float, float, float]] = []
+    # Rows of time, angle and those second integrals.
+    knots: list[list[float]] = []
 
-    def still_rigid(self, after_s: float, angle_deg: float, torque_pct: float) -> bool:
-        """Take in one tick. True from REPORT_FROM_DEG on, while the torque is on the curve."""
-        if self.fallen or math.isnan(angle_deg) or math.isnan(torque_pct):
-            return False
-        if angle_deg > _LAST_DEG:
-            return self._fall()
-        # A mill that rolls back climbs the same curve again.
-        while self.bins and self.bins[-1].angle_deg > angle_deg + _BIN_DEG:
-            self.bins.pop()
-        if angle_deg < _FIT_FROM_DEG:
-            return False
-        if not self.bins or self.bins[-1].angle_deg // _BIN_DEG < angle_deg // _BIN_DEG:
-            self.bins.append(AngleBin())
-        self.bins[-1].add(after_s, angle_deg, torque_pct)
-        self.latest = [*self.latest[1 - _LATEST_TICKS :], SinePoint(math.sin(math.radians(angle_deg)), torque_pct)]
-        if angle_deg < REPORT_FROM_DEG:
-            return False
-        if len(self.bins) >= _LEAST_BINS and self._on_curve():
-            return True
-        return self._fall() if angle_deg >= _SINE_TOP_DEG else False
+    def add(self, tick: Tick, pulse_times: list[float], gearing: Gearing) -> None:
+        """Take in a tick, with the times of the pulses within it."""
+        self.locked_deg, seconds, torque_pct = None, tick.end - tick.start, tick.leading_pct
+        if self.is_done:
+            return
+        has_angle = tick.has_speed or (gearing.pulse_deg > 0 and self.pulses < _FIRST_PULSES)
+        if (
+            math.isnan(torque_pct)
+            or not has_angle
+            or math.isnan(gearing.mill_deg_per_s)
+            or len(self.knots) > _MOST_KNOTS
+        ):
+            self._finish()
+            return
+        count = len(self.knots)
+        self.torques = self.torques or [(torque_pct, 0.0, 0.0)] * (1 if gearing.pulse_deg else len(LAGS_S))
+        if gearing.pulse_deg:
+            self._follow_pulses(seconds, torque_pct, [time - tick.start for time in pulse_times], gearing)
+        else:
+            self._follow_speed(tick, gearing)
+        if len(self.knots) > count and self.path_deg >= _FIT_FROM_DEG:
+            rows = np.array(self.knots)
+            knots = Knots(rows[:, 0], rows[:, 1], rows[:, 2:])
+            if fit := fit_charge(knots, gearing, self.inertia, is_locked=self.verdict == "locked"):
+                self._judge(fit)
+            if self.path_deg > _LAST_DEG + 2 * _FIT_FROM_DEG or (fit and fit.angle_deg > _LAST_DEG):
+                self._finish()
 
-    def _on_curve(self) -> bool:
-        means = [(each.sum_s / each.ticks, each.angle_deg, each.sum_pct / each.ticks) for each in self.bins]
-        seconds, angles_deg, torques_pct = np.array(means).T
-        sines = np.sin(np.radians(angles_deg))
-        # Fitted where a sound charge is rigid too, so that a fall afterwards cannot bend the curve towards itself.
-        early = np.arange(len(sines)) < max(_LEAST_FITTED_BINS, int((angles_deg <= REPORT_FROM_DEG).sum()))
-        lift_pct, empty_pct = _line(sines[early], torques_pct[early])
-        off_pct = sum(torque_pct - empty_pct - lift_pct * sine for sine, torque_pct in self.latest) / len(self.latest)
-        line_misfit = _misfit(seconds[early], torques_pct[early])
-        is_ramp = line_misfit < _RAMP_MISFIT_RATIO * _misfit(sines[early], torques_pct[early])
-        if is_ramp or lift_pct < _LEAST_LIFT_PCT or off_pct < -_FALLEN_SHARE * lift_pct:
-            return self._fall()
-        misfit = _misfit(sines, torques_pct)
-        is_sine = misfit < _MISFIT_SHARE * lift_pct and misfit < _SINE_MISFIT_RATIO * _misfit(seconds, torques_pct)
-        return is_sine and -_UNDER_CURVE_SHARE <= off_pct / lift_pct <= _OVER_CURVE_SHARE
+    def _follow_speed(self, tick: Tick, gearing: Gearing) -> None:
+        seconds, speed = tick.end - tick.start, tick.speed
+        # A speed that is sent as values tells something new only as each one comes.
+        if not self.knots or (
+            tick.start <= tick.speed_time < tick.end and self.path_deg >= self.knots[-1][1] + _KNOT_DEG / 2
+        ):
+            self._set_knot()
+        self._advance(seconds, tick.leading_pct)
+        self.path_deg += speed * seconds * gearing.mill_deg_per_s
+        after_s, after_deg = self.time_s - self.knots[-1][0], self.path_deg - self.knots[-1][1]
+        has_changed = abs(speed - self.knot_speed) > _CHANGED_SHARE * self.knot_speed and after_deg > _LEAST_KNOT_DEG
+        is_due = (after_deg >= _KNOT_DEG and after_s >= _KNOT_S) or (has_changed and after_s >= _CHANGING_KNOT_S)
+        if is_due and tick.speed_time == tick.end:
+            self.knot_speed = speed
+            self._set_knot()
 
-    def _fall(self) -> bool:
-        """Take the charge to have fallen for good. Returns False: it is not rigid."""
-        self.bins, self.latest, self.fallen = [], [], True
-        return False
+    def _follow_pulses(self, seconds: float, torque_pct: float, pulses_s: list[float], gearing: Gearing) -> None:
+        done_s = 0.0
+        for pulse_s in pulses_s:
+            self._advance(pulse_s - done_s, torque_pct)
+            done_s, self.path_deg, self.pulses = pulse_s, (self.pulses + 0.5) * gearing.pulse_deg, self.pulses + 1
+            if not self.knots or self.path_deg - self.knots[-1][1] >= _KNOT_DEG:
+                self._set_knot()
+        self._advance(seconds - done_s, torque_pct)
 
+    def _advance(self, seconds: float, torque_pct: float) -> None:
+        """Exact for a torque that is level over this time."""
+        self.time_s, advanced = self.time_s + seconds, []
+        for lag_s, (lagged, once, twice) in zip(LAGS_S, self.torques, strict=False):
+            behind, caught = lagged - torque_pct, -math.expm1(-seconds / lag_s) if lag_s else 1.0
+            twice += once * seconds + torque_pct * seconds**2 / 2 + behind * lag_s * (seconds - lag_s * caught)
+            advanced.append((lagged - behind * caught, once + torque_pct * seconds + behind * lag_s * caught, twice))
+        self.torques = advanced
 
-def _line(x: Floats, y: Floats) -> tuple[float, float]:
-    """The slope and intercept of least squares."""
-    centred = x - x.mean()
-    slope = float(centred @ y) / (float(centred @ centred) or 1.0)
-    return slope, float(y.mean() - slope * x.mean())
+    def _set_knot(self) -> None:
+        self.knots.append([self.time_s, self.path_deg, *(twice for *_, twice in self.torques)])
 
+    def _judge(self, fit: Fit) -> None:
+        is_telling = fit.weight_pct >= _LEAST_WEIGHT_PCT and fit.misfit_pct <= _MOST_MISFIT_SHARE * fit.weight_pct
+        is_close = fit.misfit_pct <= _CLOSE_MISFIT_SHARE * fit.weight_pct
+        # Noise can make a small inertia come out a little under zero.
+        has_inertia = fit.inertia.seconds + 3 * fit.inertia.deviation_s > -2 * _INERTIA_S
+        is_possible = has_inertia and _LEAST_FIRST_DEG < fit.first_deg < _MOST_FIRST_DEG
+        # A torque that is simply ramped up can pass for a sine.
+        is_rigid = is_possible and fit.evidence >= _LOCKED_EVIDENCE and fit.misfit_pct < fit.ramp_misfit_pct
+        if self.verdict == "locked":
+            if fit.evidence <= -_LOCKED_EVIDENCE or not is_telling:
+                self._finish()
+            else:
+                self.locked_deg = fit.angle_deg
+            return
+        if is_telling and is_rigid and fit.angle_deg <= _LATEST_DEG:
+            self.verdict, self.locked_deg = "locked", fit.angle_deg
+        elif is_telling and fit.evidence <= -_CASCADED_EVIDENCE:
+            self.verdict = "cascaded"
+            self._finish()
+        else:
+            return
+        if is_close and (seconds := fit.inertia.seconds) > 0:
+            self.learnt = Inertia(seconds, max(fit.inertia.deviation_s, _INERTIA_SHARE * seconds + _INERTIA_S))
 
-def _misfit(x: Floats, y: Floats) -> float:
-    """The standard deviation about the line of least squares."""
-    slope, intercept = _line(x, y)
-    return float(np.std(y - intercept - slope * x))
+    def _finish(self) -> None:
+        self.is_done, self.torques, self.knots = True, [], []

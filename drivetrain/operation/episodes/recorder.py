@@ -1,10 +1,13 @@
 """Opens, feeds and closes the episode of each start, stop and barring as the state changes."""
 
+from copy import deepcopy
 from typing import Self
 
 from msgspec import Struct, field
 
 from drivetrain.operation.episodes.barring import BarringEpisode
+from drivetrain.operation.episodes.charge_law import Inertia
+from drivetrain.operation.episodes.locked_charge import LockedChargeDetector
 from drivetrain.operation.episodes.start import STEADY_MEAN_S, StartEpisode
 from drivetrain.operation.episodes.start_report import outcome_when_cut_off, report_start
 from drivetrain.operation.episodes.stop import SAME_STOP_S, StopEpisode
@@ -64,6 +67,8 @@ class EpisodeState(Struct):
     stop: StopEpisode | None = None
     last_stop: StopEpisode | None = None
     barring: BarringEpisode | None = None
+    # What the starts so far have shown of the mill's inertia.
+    inertia: Inertia = Inertia()
 
 
 class Episodes:
@@ -150,14 +155,18 @@ class Episodes:
             memory.stop = StopEpisode(change.time)
         elif change.state == "barring":
             memory.barring = BarringEpisode(change.time)
-            memory.barring.take_over(memory.possible_start.points if memory.possible_start else [])
+            if possible := memory.possible_start:
+                memory.barring.take_over(possible.points)
+                memory.barring.charge = deepcopy(possible.charge)
         return []
 
     def _start_at(self, time: float, loaded_pct: float, *, quick_restart: bool) -> StartEpisode:
         """The possible start that began at this time, which is opened if need be."""
         memory = self._memory
         if memory.possible_start is None or memory.possible_start.time != time:
-            memory.possible_start = StartEpisode(time, loaded_pct, quick_restart)
+            memory.possible_start = StartEpisode(
+                time, loaded_pct, quick_restart, charge=LockedChargeDetector(inertia=memory.inertia)
+            )
         return memory.possible_start
 
     def _close_start(self, start: StartEpisode, outcome: Outcome) -> StartReport:
@@ -171,16 +180,18 @@ class Episodes:
     ) -> list[Result]:
         results: list[Result] = []
         before_s = start.points[-1].after_s if start.points else 0.0
-        measured_a_peak = start.add(tick, self._ratings, samples, self._events)
+        verdict = start.charge.verdict
+        has_news = start.add(tick, self._ratings, samples, self._events) or start.charge.verdict != verdict
         point = start.points[-1]
-        if start.charge.still_rigid(point.after_s, abs(point.angle_deg), point.mean_pct):
-            results.append(LockedCharge(tick.end, round(abs(point.angle_deg), 1)))
+        if start.charge.locked_deg:
+            results.append(LockedCharge(tick.end, round(start.charge.locked_deg, 1)))
+        self._memory.inertia = start.charge.learnt or self._memory.inertia
         mean_known_s = start.steady_mean_from_s + STEADY_MEAN_S
         awaits_short_circuit = self._ratings.starter in RESISTANCE_STARTERS and not start.short_circuits
         all_known_s = max(mean_known_s, _SHORT_CIRCUIT_WITHIN_S if awaits_short_circuit and tick.has_torque else 0.0)
         if point.after_s >= min(all_known_s, _LONGEST_START_S):
             results.append(self._close_start(start, "unknown"))
-        elif start.switch_on and (measured_a_peak or changed or before_s < mean_known_s <= point.after_s):
+        elif start.switch_on and (has_news or changed or before_s < mean_known_s <= point.after_s):
             results.append(report_start(start, self._ratings, self._events))
         return results
 
@@ -188,6 +199,8 @@ class Episodes:
         results: list[Result] = []
         if barring.add(tick, self._ratings, counts=situation.onset is None) or situation.change:
             results.append(barring.report(self._ratings, None))
-        if barring.charge.still_rigid(tick.end - barring.time, abs(barring.angle_deg), abs(tick.leading_pct)):
-            results.append(LockedCharge(tick.end, round(abs(barring.angle_deg), 1)))
+        if not tick.is_speed_value:
+            barring.charge.add(tick, self._events.pulses_within(tick.start, tick.end), self._ratings.gearing)
+        if barring.charge.locked_deg:
+            results.append(LockedCharge(tick.end, round(barring.charge.locked_deg, 1)))
         return results

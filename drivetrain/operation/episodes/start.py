@@ -54,7 +54,8 @@ class StartEpisode(Struct):
     outcome: Outcome = "in_progress"
     points: list[Point] = []
     angle_deg: float = 0.0
-    charge: LockedChargeDetector = field(default_factory=LockedChargeDetector)
+    # Format 1 kept another detector under the name `charge`.
+    charge: LockedChargeDetector = field(default_factory=lambda: LockedChargeDetector(is_done=True), name="lifting")
     # While the switch-on peak is looked for: the top so far, its time, and the largest gain in one tick.
     top_pct: float = 0.0
     top_s: float = 0.0
@@ -73,6 +74,9 @@ class StartEpisode(Struct):
     def add(self, tick: Tick, ratings: Ratings, samples: SampleBuffer | None, events: EventLog) -> bool:
         """Take in a tick. True if a peak has been measured with it."""
         self._turn_mill(tick, ratings)
+        if samples is not None and not self.quick_restart:
+            gearing = ratings.gearing._replace(sample_s=1 / samples.rate_hz)
+            self.charge.add(tick, events.pulses_within(tick.start, tick.end), gearing)
         self.points.append(point_of(tick, tick.start - self.time, self.angle_deg))
         if self.switch_on is None:
             self._follow_top(tick)

@@ -72,6 +72,7 @@ def report_start(start: StartEpisode, ratings: Ratings, events: EventLog) -> Sta
         if ratings.dual and last_short_circuit_s
         else None,
         rolled_back=not start.quick_restart and _rolled_back(start.points, velocity),
+        charge=start.charge.verdict,
         quick_restart=start.quick_restart,
         standstill_h=start.standstill.standstill_h,
         unbarred_h=start.standstill.unbarred_h,

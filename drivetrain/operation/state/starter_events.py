@@ -1,4 +1,4 @@
-"""Keeps what is reported about a drive apart from its samples: the starter's events, and clipped channels."""
+"""Keeps what is reported about a drive apart from its samples: the starter's events, clipped channels and pulses."""
 
 import bisect
 import math
@@ -46,6 +46,8 @@ class EventLog(msgspec.Struct):
 
     events: list[StarterEvent] = []
     clips: list[Clip] = []
+    # When the pulses of a speed came, as far as the ticks have not passed them.
+    pulses: list[float] = []
 
     @property
     def newest_time(self) -> float:
@@ -70,6 +72,9 @@ class EventLog(msgspec.Struct):
     def clipped(self, channel: str, begin: float, end: float) -> bool:
         """Whether a channel was clipped from `begin` up to `end`."""
         return any(clip.channel == channel and begin <= clip.time < end for clip in self.clips)
+
+    def pulses_within(self, begin: float, end: float) -> list[float]:
+        return self.pulses[bisect.bisect(self.pulses, begin) : bisect.bisect(self.pulses, end)]
 
     def latest(self, time: float) -> StarterEvent | None:
         """The last event at or before `time`."""

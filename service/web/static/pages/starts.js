@@ -25,6 +25,11 @@ export const REFRESH_S = 10;
 const LISTED = 30;
 const OVERLAID = 3;
 const SHOCKS = { switch_on: "Switch-on peak", short_circuit: "Short-circuit peak" };
+const CHARGES = {
+  cascaded: ["Cascaded"],
+  locked: ["Locked", "it held on past 60°"],
+  unknown: [NONE, "the signals cannot tell whether it cascaded"],
+};
 
 function peak(report, shock, limits) {
   const value = report[`${shock}_peak_pct`];
@@ -35,6 +40,7 @@ function peak(report, shock, limits) {
 
 function outcome(report) {
   const remarks = [report.quick_restart && "quick restart", report.rolled_back && "rolled back"];
+  if (report.charge === "locked") remarks.push("locked charge");
   return [words(report.outcome), ...remarks.filter(Boolean)].join(", ");
 }
 
@@ -54,6 +60,7 @@ function summary(report, limits) {
   return tiles(
     ["Start", when(report.time), outcome(report)],
     ...Object.keys(SHOCKS).map(shock),
+    CHARGES[report.charge] && ["Charge", ...CHARGES[report.charge]],
     ["Run-up", amount(report.run_up_s, "s", 1), report.run_up_s === null && unseen],
     report.resonance && [
       "Resonance in the run-up",
