@@ -33,12 +33,28 @@ class DespikerState(msgspec.Struct):
 
 @dataclass(frozen=True, slots=True)
 class Repair:
-    """Samples that the radio link corrupted, and that were bridged."""
+    """Samples that the radio link corrupted, and that were bridged.
+
+    `raw` is the channel as it came, in working units, from `raw_time`, a little before the repair, to a little after.
+    """
 
     time: float
     channel: str
     samples: int
     kind: str
+    worst_value: float
+    rate_hz: float = 0.0
+    raw_time: float = 0.0
+    raw: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Doubtful:
+    """An excursion that was left in the signal, that might be a radio error, and that is large enough to matter."""
+
+    time: float
+    channel: str
+    samples: int
     worst_value: float
 
 
@@ -56,7 +72,7 @@ class Despiked:
     """Repaired samples. The notes lie within the block, in order of time."""
 
     block: Block
-    notes: list[Repair | ManyRepairs]
+    notes: list[Repair | Doubtful | ManyRepairs]
 
 
 class Despiker:
@@ -100,15 +116,20 @@ class Despiker:
         end = samples.shape[1] - hold
         if end <= HISTORY:
             return None
+        raw = samples.copy()
         found = despiking.despike(samples, end, state.memory, self._limits, float(state.rate_hz))
         block = Block(state.origin, state.rate_hz, state.first, samples[:, HISTORY:end].copy())
         state.tail = samples[:, end - HISTORY :].copy()
         state.first += end - HISTORY
-        return Despiked(block, [_note(block, *entry) for entry in sorted(found)])
+        return Despiked(block, [_note(block, raw, *entry) for entry in sorted(found)])
 
 
-def _note(block: Block, offset: int, row: int, what: int, samples: int, value: float) -> Repair | ManyRepairs:
+def _note(
+    block: Block, raw: Floats, offset: int, row: int, what: int, samples: int, value: float
+) -> Repair | ManyRepairs:
     time, channel = block.time_at(offset), LOAD_CHANNELS[row]
     if what in (despiking.MANY_BEGIN, despiking.MANY_END):
         return ManyRepairs(time, channel, begins=what == despiking.MANY_BEGIN)
-    return Repair(time, channel, samples, despiking.KINDS[what], max(-_LARGEST, min(value, _LARGEST)))
+    around = tuple(raw[row, HISTORY + offset - 1 : HISTORY + offset + samples + 1].tolist())
+    worst = max(-_LARGEST, min(value, _LARGEST))
+    return Repair(time, channel, samples, despiking.KINDS[what], worst, block.rate_hz, time - 1 / block.rate_hz, around)

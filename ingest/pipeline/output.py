@@ -15,7 +15,7 @@ from drivetrain.health.effects import Faults, blind_fields, lower_bounds
 from drivetrain.health.status import HealthChange, what_to_check
 from drivetrain.operation import results
 from drivetrain.ring_ball.clutch import ClutchStart
-from drivetrain.signals.despiker import ManyRepairs, Repair
+from drivetrain.signals.despiker import Doubtful, ManyRepairs, Repair
 from ingest.messages import Event
 from ingest.pipeline.stages.fatigue import FatigueResult, LifeEstimate
 from ingest.pipeline.stages.order import Gap
@@ -61,6 +61,7 @@ Result = (
     | Notice
     | LateReading
     | Repair
+    | Doubtful
     | ManyRepairs
     | HealthChange
     | results.Result
@@ -114,7 +115,8 @@ class DriveOutput:
             case Event():
                 self._record("event", result.time, {"type": result.type}, result.type)
             case Repair():
-                self._record("repair", result.time, result, result.channel)
+                fields = ("time", "channel", "samples", "kind", "worst_value")
+                self._record("repair", result.time, {name: getattr(result, name) for name in fields}, result.channel)
             case Gap() if result.samples:
                 self._record("gap", result.time, result)
             case (
