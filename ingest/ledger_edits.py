@@ -7,16 +7,20 @@ from it.
 import logging
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 
 from drivetrain.bounds import Bounds
 from drivetrain.description import Mill, Shaft
 from drivetrain.errors import InputError
 from drivetrain.fatigue import usage
+from drivetrain.fatigue.counting import matrix
+from drivetrain.fatigue.counting.kernels import CELL_SIZE
 from drivetrain.fatigue.counting.residues import Residues
+from drivetrain.fatigue.counting.shaft_counter import Tally
 from drivetrain.fatigue.found_crack import LEAST_DEPTH_MM
 from drivetrain.fatigue.ledger import RECENT_WEEKS, WEEK_S, Book, Ledger
 from drivetrain.times import rfc3339
@@ -30,6 +34,8 @@ from storage.tables.journal import SYSTEM, Entry
 from storage.tables.names import Names
 
 log = logging.getLogger(__name__)
+# The alarm of a peak is dated from where the torque passed its limit, and a person may leave out the fractions.
+_STRIKE_REACH_S = 5
 
 
 @dataclass(frozen=True)
@@ -83,6 +89,37 @@ class Edit:
         )
         self._watch_afresh(drive, inspections.fitted_at(connection, self._pipeline.name, drive))
         return since, until
+
+    def strike(self, drive: str, time: float) -> tuple[float, float]:
+        """Take the doubtful event at about this time out of the ledger. Returns its time and its damage."""
+        fatigue, book = self._shaft(drive)
+        connection, drive_id = self._connection, self._drive_id(drive)
+        near = records.read(
+            connection, drive_id, "doubtful", since=time - _STRIKE_REACH_S, until=time + _STRIKE_REACH_S
+        )
+        if not (counted := [each for each in near if "tally" in each.data]):
+            raise InputError(
+                f"no doubtful event was counted within {_STRIKE_REACH_S} s of {rfc3339(time)}: take its time from the "
+                "commissioning page, or from GET …/doubtful"
+            )
+        event = min(counted, key=lambda each: abs(each.time - time))
+        entry, before = event.data["tally"], fatigue.damage
+        if event.data.get("struck"):
+            raise InputError(f"the event at {rfc3339(event.time)} has been struck already")
+        if entry["hour"] in tallies.voided_hours(connection, drive_id):
+            raise InputError(f"the hour of the event at {rfc3339(event.time)} has been voided, and the event with it")
+        if (fitted := inspections.fitted_at(connection, self._pipeline.name, drive)) and event.time < fitted:
+            raise InputError(f"the event at {rfc3339(event.time)} came before the present shaft was fitted")
+        # A shaft that was replaced within the event's hour has taken that hour into a new ledger.
+        ledger = max(entry["ledger"], book.ledgers[0].number)
+        cells = matrix.negated(np.array(entry["cells"]).reshape(-1, CELL_SIZE))
+        tallies.append(connection, [(drive_id, Tally(ledger, entry["hour"], -np.array(entry["usage"]), [cells]))])
+        tallies.fold(connection, drive_id)
+        records.write(connection, [(drive_id, replace(event, data=event.data | {"struck": True}))])
+        self._add_up_again(drive_id, book)
+        self._finish(drive, fatigue, "event_struck", {"at": rfc3339(event.time), "damage_before": before})
+        self._watch_afresh(drive, fitted)
+        return event.time, event.data["damage"]
 
     def replace_shaft(self, drive: str, time: float) -> None:
         """The new shaft starts from no damage. If it has been measured already, it gets the whole hour of `time`."""

@@ -48,6 +48,7 @@ def apply_retention(database: Database, retention: Retention, now: float) -> Non
 def _drop_detail(connection: sa.Connection, drive_id: int, retention: Retention, now: float) -> None:
     records, waveforms = schema.records, schema.waveforms
     old = records.c.kind.in_(("spectrum", "repair")) & (records.c.time < now - retention.seconds_days * DAY_S)
+    old |= (records.c.kind == "raw_samples") & (records.c.time < now - retention.waveforms_days * DAY_S)
     connection.execute(records.delete().where(records.c.drive_id == drive_id, old))
 
     own = waveforms.c.drive_id == drive_id

@@ -89,9 +89,10 @@ def extend_excursion(
     channel, peak_pct = LOAD_CHANNELS[shaft], round(float(torques_pct[shaft].max()), 4)
     top_time = samples.time_of(begin + int(torques_pct[shaft].argmax()))
     clipped = events.clipped(channel, top_time - CLIP_LEAD_S, samples.time_of(end))
+    is_doubtful = events.is_doubtful(channel, top_time)
     if excursion is None or (excursion.reported and excursion.is_over(samples.time_of(begin))):
-        return Excursion(TorquePeak(first_time, channel, peak_pct, clipped), last_time)
+        return Excursion(TorquePeak(first_time, channel, peak_pct, clipped, is_doubtful), last_time)
     excursion.last_time = last_time
     if (peak_pct, clipped) > (excursion.peak.peak_pct, excursion.peak.at_least):
-        excursion.peak = TorquePeak(excursion.peak.time, channel, peak_pct, clipped)
+        excursion.peak = TorquePeak(excursion.peak.time, channel, peak_pct, clipped, is_doubtful)
     return excursion

@@ -66,6 +66,8 @@ class TorquePeak:
     channel: str
     peak_pct: float
     at_least: bool
+    # It may be a radio error.
+    is_doubtful: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -149,6 +149,10 @@ class Operation:
         # Those after them are left from before the clock was set back.
         known[bisect.bisect(known, times[0]) :] = times
 
+    def doubtful(self, begin: float, end: float, channel: str) -> None:
+        """Note a span that may hold a radio error, so that a peak there is reported as doubtful."""
+        self._memory.events.add_doubt(begin, end, channel)
+
     def clipped(self, time: float, channel: str) -> None:
         """Note that a channel was at the end of its range, so that a peak there counts as a lower bound."""
         self._memory.events.add_clip(time, channel)

@@ -46,6 +46,7 @@ class Repair:
     rate_hz: float = 0.0
     raw_time: float = 0.0
     raw: tuple[float, ...] = ()
+    repaired: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,6 +9,7 @@ from alarms.engine import Conditions
 from drivetrain import checkpoint
 from drivetrain.arrays import Floats
 from drivetrain.errors import InputError
+from drivetrain.fatigue.counting.doubtful import DoubtfulState
 from drivetrain.fatigue.counting.shaft_counter import CountingState
 from drivetrain.health.monitor import HealthState
 from drivetrain.operation.tracker import OperationState
@@ -42,6 +43,7 @@ class DriveState(msgspec.Struct):
     zero: ZeroState = msgspec.field(default_factory=ZeroState)
     operation: OperationState = msgspec.field(default_factory=OperationState)
     counting: CountingState = msgspec.field(default_factory=CountingState)
+    doubtful: DoubtfulState = msgspec.field(default_factory=DoubtfulState)
     alignment: AlignmentState = msgspec.field(default_factory=AlignmentState)
     models: ModelsState = msgspec.field(default_factory=ModelsState)
     conditions: Conditions = {}

@@ -25,7 +25,7 @@ from drivetrain.health.status import HealthChange, Quality
 from drivetrain.operation.results import State
 from drivetrain.operation.tracker import Operation
 from drivetrain.signals.calibrator import Calibrator
-from drivetrain.signals.despiker import Despiked, Despiker
+from drivetrain.signals.despiker import Despiked, Despiker, Doubtful
 from drivetrain.signals.zero import ZeroTracker
 from ingest.messages import Event, Samples, Values
 from ingest.pipeline.checkpoint import DriveState
@@ -34,6 +34,7 @@ from ingest.pipeline.output import LateReading, Notice, Result
 from ingest.pipeline.stages import order
 from ingest.pipeline.stages.fatigue import Fatigue, gauges_of
 from ingest.pipeline.stages.figures import AlignmentBaseline, delta_t, figures_of, with_quality
+from ingest.pipeline.stages.raw_samples import RawSampleKeeper
 from ingest.pipeline.stages.readings import HeldValues, ReadingBuffer, Readings
 from ingest.pipeline.stages.rollups import Rollups
 from ingest.pipeline.stages.silence import SilenceTimer
@@ -64,10 +65,11 @@ class DrivePipeline:
         self._silence = SilenceTimer(mill, drive, state.silence, limits_for("stale_data", mill, drive).first_limit)
         self._calibrator = Calibrator(mill, drive, state.calibration)
         self._despiker = Despiker(mill, drive, state.despiking)
+        self._raw_samples = RawSampleKeeper(mill, drive)
         self._health = HealthMonitor(mill, drive, state.health)
         self._zero = ZeroTracker(mill, drive, state.zero)
         self._operation = Operation(mill, drive, state.operation, peak_limit_pct=peak_limit_pct)
-        self.fatigue = Fatigue(mill, drive, shaft, state.counting) if shaft else None
+        self.fatigue = Fatigue(mill, drive, shaft, state.counting, state.doubtful) if shaft else None
         self._alignment = AlignmentBaseline(state.alignment)
         self._models = Models(mill, drive, state.models)
         self._rules = RuleEngine(mill, drive, state.conditions)
@@ -132,7 +134,13 @@ class DrivePipeline:
         if despiked is None:
             return []
         self._totals.add_results(despiked.notes)
-        return [*despiked.notes, *self._analyse_believed(self._health.feed(despiked.block, despiked.notes))]
+        for note in despiked.notes:
+            if isinstance(note, Doubtful):
+                self._operation.doubtful(note.time, note.time + note.samples / despiked.block.rate_hz, note.channel)
+                if self.fatigue:
+                    self.fatigue.doubt(note)
+        notes = [*despiked.notes, *self._raw_samples.keep(despiked.notes)]
+        return [*notes, *self._analyse_believed(self._health.feed(despiked.block, despiked.notes))]
 
     def _analyse_believed(self, checked: Checked) -> list[Result]:
         """Health may have held some samples back, and has set each one that it does not believe to NaN."""
@@ -208,6 +216,7 @@ class DrivePipeline:
         self._calibrator.end_run()
         results = self._check_health(self._despiker.end_run()) + self._analyse_believed(self._health.end_run())
         self._zero.end_run()
+        results += self.fatigue.end_run() if self.fatigue else []
         results += self._follow_operation(self._operation.interrupt())
         results += [*self._close_seconds(), *self._rollups.close_minutes()]
         return results + self.estimate_life(self._despiker.released_until)

@@ -10,6 +10,7 @@ import numpy as np
 from alarms.finding import Finding
 from alarms.rules import RULES, limits_for
 from drivetrain.description import Mill
+from drivetrain.fatigue.counting.doubtful import DoubtfulDamage
 from drivetrain.fatigue.counting.shaft_counter import Tally
 from drivetrain.health.effects import Faults, blind_fields, lower_bounds
 from drivetrain.health.status import HealthChange, what_to_check
@@ -19,6 +20,7 @@ from drivetrain.signals.despiker import Doubtful, ManyRepairs, Repair
 from ingest.messages import Event
 from ingest.pipeline.stages.fatigue import FatigueResult, LifeEstimate
 from ingest.pipeline.stages.order import Gap
+from ingest.pipeline.stages.raw_samples import RawSamples
 from ingest.pipeline.stages.rollups import Rollup
 from ingest.pipeline.stages.totals import DataTime
 from storage.packing import to_text
@@ -61,6 +63,7 @@ Result = (
     | Notice
     | LateReading
     | Repair
+    | RawSamples
     | Doubtful
     | ManyRepairs
     | HealthChange
@@ -117,6 +120,15 @@ class DriveOutput:
             case Repair():
                 fields = ("time", "channel", "samples", "kind", "worst_value")
                 self._record("repair", result.time, {name: getattr(result, name) for name in fields}, result.channel)
+            case RawSamples():
+                self._record("raw_samples", result.time, result, result.channel)
+            case Doubtful():
+                self._record("doubtful", result.time, result, result.channel)
+            case DoubtfulDamage(excursion, tally, damage):
+                cells = np.concatenate(tally.cells).tolist()
+                entry = {"ledger": tally.ledger, "hour": tally.hour, "usage": tally.usage.tolist(), "cells": cells}
+                data = msgspec.to_builtins(excursion) | {"damage": damage, "tally": entry}
+                self._record("doubtful", excursion.time, data, excursion.channel)
             case Gap() if result.samples:
                 self._record("gap", result.time, result)
             case (

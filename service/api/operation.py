@@ -24,6 +24,8 @@ _LISTS: dict[records.Kind, tuple[str, Any, str]] = {
     "event": ("events", views.EventView, "The events that the drive has sent."),
     "gap": ("gaps", Gap, "Samples that never came."),
     "repair": ("repairs", views.RepairView, "Radio errors that were bridged."),
+    "raw_samples": ("raw-samples", views.RawSamplesView, "Repairs that hid a value over a limit, sample by sample."),
+    "doubtful": ("doubtful", views.DoubtfulView, "Excursions that may be radio errors, and were left in the signal."),
 }
 
 

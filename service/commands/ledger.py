@@ -103,6 +103,24 @@ def void(
 
 
 @app.command()
+def strike(
+    config: Config,
+    mill: MillKey,
+    at: Annotated[str, Option(metavar="TIME", help="The time of the event, or of its alarm.")],
+    why: Why,
+    drive: Drive = None,
+    who: Who = None,
+    database: DatabaseUrl = DEFAULT_DATABASE,
+) -> None:
+    """Take one doubtful peak out of the ledger, because it was a radio error."""
+    settings = _settings(config)
+    drive = _drive(settings, mill, drive)
+    with _editing(settings, mill, database, who, why) as editing:
+        when, damage = editing.strike(drive, time_of("--at", at, settings.site.timezone))
+    print(f"Struck the event at {rfc3339(when)} on drive {drive} of {mill}, with its damage of {damage:.3g}.")
+
+
+@app.command()
 def import_starts(
     file: Annotated[Path, Argument(help="The control system's log of starts and stops, as CSV.")],
     config: Config,

@@ -9,7 +9,6 @@ from pydantic import BaseModel, BeforeValidator, Field
 from alarms.rules import limits_for
 from drivetrain.operation import results
 from drivetrain.operation.survey import HISTORY, StartComparison, compare_start
-from drivetrain.signals.despiker import Repair
 from ingest.pipeline.stages.starts import same_start_s
 from service.views.scope import Scope
 from service.views.shapes import Time, shape_of
@@ -23,7 +22,40 @@ _StartReport: Any = shape_of(results.StartReport)
 Stop: Any = shape_of(results.StopReport)
 Barring: Any = shape_of(results.BarringReport)
 Spectrum: Any = shape_of(results.Spectrum, amplitudes_pct=Annotated[list[float], BeforeValidator(from_text)])
-RepairView: Any = shape_of(Repair)
+
+
+class RepairView(BaseModel):
+    """Samples that the radio link corrupted, and that were bridged."""
+
+    time: Time
+    channel: str
+    samples: int
+    kind: str
+    worst_value: float
+
+
+class RawSamplesView(BaseModel):
+    """The repair at `time`: one channel from `first_time` on, in kNm or MPa at the gauge. Null is no sample."""
+
+    time: Time
+    channel: str
+    rate_hz: float
+    first_time: Time
+    raw: list[float | None]
+    repaired: list[float | None]
+
+
+class DoubtfulView(BaseModel):
+    """An excursion that may be a radio error. It was left in the signal, and counts until a person strikes it."""
+
+    time: Time
+    channel: str
+    samples: int
+    worst_value: float
+    damage: float | None = Field(
+        None, description="Of the second that begins with it. Null for later ones within that."
+    )
+    struck: bool = False
 
 
 class EventView(BaseModel):

@@ -17,6 +17,8 @@ Kind = Literal[
     "spectrum",
     "event",
     "repair",
+    "raw_samples",
+    "doubtful",
     "gap",
     "ledger",
     "inspection",

@@ -89,9 +89,11 @@ def fold(connection: sa.Connection, drive_id: int) -> None:
 
 def _add(connection: sa.Connection, key: dict[str, int], sums: list[Sum]) -> None:
     sums = [*sums, _add_up(connection.execute(tallies.select().filter_by(**key)))]
-    cells = matrix.merge([each.cells for each in sums])
+    cells, total = matrix.merge([each.cells for each in sums]), np.sum([each.usage for each in sums], axis=0)
+    # A struck event may leave a rounding error under zero.
+    total[usage.DAMAGE] = total[usage.DAMAGE].clip(0)
     packed = {
-        "usage": pack(np.sum([each.usage for each in sums], axis=0), DOUBLES),
+        "usage": pack(total, DOUBLES),
         "cells": pack(cells, DOUBLES if key["span_s"] == SPANS_S[-1] else COMPRESSED),
     }
     insert = upsert(connection, tallies)

@@ -41,7 +41,13 @@ def merge(parts: Sequence[Floats]) -> Floats:
     firsts = np.flatnonzero(np.diff(cells[:, KEY], prepend=-1))
     merged: Floats = np.add.reduceat(cells, firsts)
     merged[:, KEY] = cells[firsts, KEY]
-    return merged
+    # A cell is empty once its cycles have been struck from the ledger. Time at rest has no turns, and stays.
+    return merged.compress((merged[:, COUNT] != 0) | (merged[:, KEY] >= LOAD_SIGNAL << SIGNAL_SHIFT), axis=0)
+
+
+def negated(cells: Floats) -> Floats:
+    """The cells that take these out of a sum."""
+    return np.column_stack([cells[:, KEY], -cells[:, COUNT:]])
 
 
 @dataclass(frozen=True)

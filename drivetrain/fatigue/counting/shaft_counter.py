@@ -151,6 +151,10 @@ class ShaftCounter:
         used[position] = amount
         return self._enter(_hour_of(time), used, [])
 
+    def enter(self, time: float, used: Floats, cells: list[Floats]) -> Tally:
+        """Enter usage that was counted apart from the samples."""
+        return self._enter(_hour_of(time), used, cells)
+
     def feed(self, block: Block, gauges: Gauges = SOUND_GAUGES) -> list[Tally | DamageStep]:
         """Count a block of calibrated loads. Returns the damage of each second, and the tallies to store."""
         results: list[Tally | DamageStep] = []

@@ -130,7 +130,7 @@ class _Equations:
         self.last_deg, derive = float(steps_deg.sum()), derive[kept]
         self.last_deg_per_s = float(steps_deg[-1] / spans[-1])
         self._angles_deg = (np.cumsum(steps_deg)[:-1] + leaning / (before + after))[kept]
-        self._ages = ((knots.times[1:-1] - knots.times[0]) / spans.sum())[kept]
+        self._ages = ((knots.times[1:-1] + (after - before) / 3 - knots.times[0]) / spans.sum())[kept]
         self._torques_pct = (
             derive @ (np.diff(knots.sums, axis=0) / spans[:, None]) * math.copysign(1, knots.sums[-1, 0])
         )

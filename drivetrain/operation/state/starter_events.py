@@ -1,4 +1,4 @@
-"""Keeps what is reported about a drive apart from its samples: the starter's events, clipped channels and pulses."""
+"""Keeps what is reported about a drive apart from its samples: the starter's events, doubts, clipping and pulses."""
 
 import bisect
 import math
@@ -46,6 +46,8 @@ class EventLog(msgspec.Struct):
 
     events: list[StarterEvent] = []
     clips: list[Clip] = []
+    # The spans in which a channel may hold a radio error.
+    doubts: list[tuple[float, float, str]] = []
     # When the pulses of a speed came, as far as the ticks have not passed them.
     pulses: list[float] = []
 
@@ -72,6 +74,12 @@ class EventLog(msgspec.Struct):
     def clipped(self, channel: str, begin: float, end: float) -> bool:
         """Whether a channel was clipped from `begin` up to `end`."""
         return any(clip.channel == channel and begin <= clip.time < end for clip in self.clips)
+
+    def add_doubt(self, begin: float, end: float, channel: str) -> None:
+        self.doubts = [*self.doubts[1 - _MOST_CLIPS :], (begin, end, channel)]
+
+    def is_doubtful(self, channel: str, time: float) -> bool:
+        return any(own == channel and begin <= time + TIME_TOLERANCE_S < end for begin, end, own in self.doubts)
 
     def pulses_within(self, begin: float, end: float) -> list[float]:
         return self.pulses[bisect.bisect(self.pulses, begin) : bisect.bisect(self.pulses, end)]

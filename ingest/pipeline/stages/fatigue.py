@@ -13,12 +13,12 @@ from drivetrain.description import Mill, Shaft
 from drivetrain.description.channel import TORQUES
 from drivetrain.description.shaft import Method
 from drivetrain.fatigue import life, usage
+from drivetrain.fatigue.counting.doubtful import DoubtfulCounter, DoubtfulDamage, DoubtfulState
 from drivetrain.fatigue.counting.shaft_counter import (
     SOUND_GAUGES,
     CountingState,
     DamageStep,
     Gauges,
-    ShaftCounter,
     Tally,
 )
 from drivetrain.fatigue.crack_tracker import AssumedLoads, CrackTracker
@@ -28,8 +28,9 @@ from drivetrain.fatigue.planes import governing
 from drivetrain.fatigue.proven_life import ProvenLife
 from drivetrain.health.status import Quality
 from drivetrain.operation.results import StartSeen, StateChange
+from drivetrain.signals.despiker import Doubtful
 
-Counted = TypeVar("Counted", bound=Sequence[Tally | DamageStep])
+Counted = TypeVar("Counted", bound=Sequence[Tally | DamageStep | DoubtfulDamage])
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +52,7 @@ class LifeEstimate:
     crack: CrackOutlook | None
 
 
-FatigueResult = Tally | DamageStep | LifeEstimate
+FatigueResult = Tally | DamageStep | DoubtfulDamage | LifeEstimate
 
 
 @lru_cache(maxsize=64)
@@ -64,9 +65,10 @@ def gauges_of(quality: Quality) -> Gauges:
 class Fatigue:
     """Counts each sample in the operating state that it belongs to."""
 
-    def __init__(self, mill: Mill, drive: str, shaft: Shaft, state: CountingState) -> None:
+    def __init__(self, mill: Mill, drive: str, shaft: Shaft, state: CountingState, doubtful: DoubtfulState) -> None:
         self._state, self._method = state, shaft.method
-        self._counter = ShaftCounter(mill, shaft, state)
+        self._doubtful = DoubtfulCounter(mill, shaft, state, doubtful)
+        self._counter = self._doubtful.counter
         own = mill.drives[drive]
         # The gauges of this drive: its bending, and the torque that is counted while all is well.
         torque = next((name for name in ("pinion_torque", "motor_torque") if name in own.channels), None)
@@ -99,15 +101,22 @@ class Fatigue:
         for offset, reached in sorted(cuts, key=lambda cut: cut[0]):
             end = min(max(offset, begin), len(block))
             if end > begin:
-                results += self._shown_to_crack(self._counter.feed(block.part(begin, end), gauges))
+                results += self._shown_to_crack(self._doubtful.feed(block.part(begin, end), gauges))
             begin = end
             if isinstance(reached, int):
                 results.append(self.estimate(reached))
             else:
                 results += self._counter.change_state(reached.state, reached.time)
         if begin < len(block):
-            results += self._shown_to_crack(self._counter.feed(block.part(begin, len(block)), gauges))
+            results += self._shown_to_crack(self._doubtful.feed(block.part(begin, len(block)), gauges))
         return results
+
+    def doubt(self, excursion: Doubtful) -> None:
+        """Count this excursion apart, once its samples come."""
+        self._doubtful.note(excursion)
+
+    def end_run(self) -> list[FatigueResult]:
+        return [*self._shown_to_crack(self._doubtful.end_run())]
 
     def follow(self, operation_results: Sequence[object]) -> list[Tally]:
         """Take in the starts and changes of state that came without samples."""

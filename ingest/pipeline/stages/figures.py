@@ -20,6 +20,10 @@ SETTLING_S = 10.0
 # A very well aligned shaft bends so little that half as much again is still nothing.
 LEAST_BASELINE_MPA = 5.0
 REMEMBERED_ALIGNMENTS = 16
+_DOUBTFUL_PEAK = (
+    "peak is doubtful: it may be a radio error. Look at its waveform, and if it is one, take it out of the fatigue "
+    "count with `millward ledger strike`."
+)
 
 
 def figures_of(result: object) -> list[RuleInput]:
@@ -33,6 +37,7 @@ def figures_of(result: object) -> list[RuleInput]:
             return [Interruption()]
         case results.TorquePeak():
             detail = f"{result.channel.replace('_', ' ')} reached{' at least' * result.at_least}"
+            detail = f"{_DOUBTFUL_PEAK} The {detail}" if result.is_doubtful else detail
             return [Figure(result.time, "torque_peak", result.peak_pct, detail)]
         case results.LockedCharge():
             return [Figure(result.time, "rigid_charge_angle", result.angle_deg)]

@@ -1,6 +1,7 @@
 // What arrives from a drive, and what was missing, mended or refused.
 
 import { get, items } from "../api.js";
+import { LINES, chart } from "../charts.js";
 import { h } from "../dom.js";
 import { NONE, ago, amount, counted, local, number, sentence, words } from "../format.js";
 import {
@@ -21,6 +22,7 @@ import { openMill } from "./mill_frame.js";
 
 export const REFRESH_S = 3;
 const LISTED = 10;
+const DRAWN = 3;
 const time = (moment) => h("span.time", local(moment));
 
 // Each point is one second. The median is not thrown by a second that is cut short.
@@ -62,14 +64,38 @@ function channelLine(drive, name, trends, alarms) {
   ];
 }
 
+const unitOfLoad = (channel) => (channel === "pinion_bending" ? "MPa" : "kNm");
+
+function doubtfulLine(each) {
+  const damage = each.damage === null ? NONE : each.damage.toExponential(1);
+  const value = amount(each.worst_value, unitOfLoad(each.channel), 0);
+  return [time(each.time), h("code", each.channel), value, damage, each.struck ? "Struck" : "Counted"];
+}
+
+function rawSamplesCard({ time: moment, channel, rate_hz, first_time, raw, repaired }) {
+  const x = raw.map((_, at) => Date.parse(first_time) - Date.parse(moment) + (1000 * at) / rate_hz);
+  const trace = (name, y, color) => ({ name, x, y, mode: "lines", line: { color, width: 1.5 } });
+  return card(
+    `Repair of ${channel} at ${local(moment)}`,
+    chart(
+      `raw-${channel}-${moment}`,
+      `Raw and repaired samples of ${channel}`,
+      [trace("As it came", raw, LINES[1]), trace("Repaired", repaired, LINES[0])],
+      { x: { title: "ms" }, y: { title: unitOfLoad(channel) }, height: 200, showlegend: true },
+    ),
+    note("It hid a value over a limit."),
+  );
+}
+
 export async function render(view) {
   const { mill, name, drive, path, frame } = await openMill(view);
   const heard = drive.channels.filter((channel) => channel in drive.latest);
   const end = drive.data_time && Math.floor(Date.parse(drive.data_time) / 1000) * 1000;
   const [from, to] = [end - 60_000, end].map((ms) => new Date(ms).toISOString());
-  const [trends, gaps, repairs, events, rejects, faults] = await Promise.all([
+  const [trends, gaps, repairs, events, doubtful, hidden, rejects, faults] = await Promise.all([
     heard.length ? get(`${path}/trends`, { series: heard, from, to, resolution_s: 1 }) : null,
-    ...["gaps", "repairs", "events"].map((kind) => items(`${path}/${kind}`, { limit: LISTED })),
+    ...["gaps", "repairs", "events", "doubtful"].map((kind) => items(`${path}/${kind}`, { limit: LISTED })),
+    items(`${path}/raw-samples`, { limit: DRAWN }),
     get("rejects", { mill: mill.id, limit: LISTED, cursor: view.query.cursor }),
     items("alarms", { mill: mill.id, drive: name, rule: "sensor_fault", active: true }),
   ]);
@@ -112,6 +138,13 @@ export async function render(view) {
       ),
       paging(view, rejects),
     ),
+    doubtful.length > 0 &&
+      card(
+        "Doubtful peaks",
+        wideTable(["Time", "Channel", ">Value", ">Damage", "In the ledger"], doubtful.map(doubtfulLine)),
+        note("Each may be a radio error. If it was, take it out with ", h("code", "millward ledger strike"), "."),
+      ),
+    hidden.length > 0 && columns(...hidden.map(rawSamplesCard)),
     columns(
       card(
         "Gaps",
