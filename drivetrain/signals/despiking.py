@@ -1,271 +1,315 @@
-"""Finding radio errors, and bridging them with a straight line.
+"""Telling a radio error from a real load, by what a drivetrain can do.
 
-A real shock takes several samples to rise, however high it is. An error arrives in one step and leaves in one. So
-samples are repaired only if the signal jumps away, jumps back within LONGEST_ERROR samples, and then runs calmly on.
-Jumps are measured as second differences, against the channel's own roughness. Every decision about sample i reads
-only samples i - HISTORY to i + LOOK_AHEAD, so it does not depend on the cutting. All thresholds are chosen.
+A real torque is the response of a lightly damped train. It shows on both shafts while they carry load, and it rings
+on. An error has edges as fast as the receiver's filter, and when it ends the channel is where it would have been.
+Values are shares of rated. The figures here are chosen, with a margin to what simulated mills do.
 """
 
-import math
+from dataclasses import dataclass
+from enum import Enum
 
-from drivetrain.arrays import Floats, kernel
+import numpy as np
 
-LONGEST_ERROR = 110
-CALM_SAMPLES = 8
-LOOK_AHEAD = LONGEST_ERROR + CALM_SAMPLES + 2
-HISTORY = 10
-# At a lower rate a real shock of 10 ms is itself a jump.
-LOWEST_RATE_HZ = 500.0
+from drivetrain.block import MOTOR_TORQUE, PINION_BENDING, PINION_TORQUE
+from drivetrain.signals.excursions import BRIEFEST_IMPACT_S, SWING_S, Excursion
+from drivetrain.signals.trace import EDGE_S, Trace, slope_and_swing
 
-# A jump exceeds this many times the r.m.s. second difference, and this share of the rated value.
-JUMP_OVER_ROUGHNESS = 7.0
-LONE_OVER_ROUGHNESS = 16.0
-SMALLEST_JUMP = 0.04
-# No shock bends the signal by more than this many of the smallest jumps.
-SHARPEST_SHOCK = 6.0
-ROUGHNESS_SAMPLES = 256
-# Repairs in about a minute.
-MANY_REPAIRS, FEW_REPAIRS = 10.0, 5.0
-
-# Columns of `memory` and of `limits`, which have a row for each channel.
-ROUGHNESS, BRIDGED, STUCK, STUCK_AT, REPAIRS, TOO_MANY, MEMORY_SIZE = range(7)
-DESPIKE, USUAL, LOWEST, HIGHEST = range(4)
 KINDS = ("spike", "rail", "zero", "hash")
-SPIKE, RAIL, ZERO, HASH, MANY_BEGIN, MANY_END = range(6)
+
+# What is lower than this does no harm, and what is left in doubt matters from this height.
+SMALLEST_ERROR, SMALLEST_DOUBT = 0.08, 0.5
+# The slowest edge of a receiver, and the width at half height of the briefest swing of a shaft: a 10 ms triangle.
+SLOWEST_EDGE_S, BRIEFEST_SWING_S = 0.008, 0.0048
+# Hash stays on one side no longer than this.
+LONGEST_LOBE_S = 0.012
+# Under this torque the teeth may be apart, so that one shaft can ring without the other. Such a rattle stays low.
+LOADED, HIGHEST_RATTLE, BRIEFEST_RATTLE_S = 0.15, 1.0, 0.003
+# One shaft goes slack for less than this while the other drives.
+LONGEST_SLACK_S = 0.035
+# A shaft under load takes up at least this share of the other's sharpest bend.
+COUPLING = 0.12
+# Bending follows a torque by less than this, which is a range of 200 MPa at rated load.
+BENDING_PER_TORQUE = 2.0
+# A blow of rated torque within 3 ms bends less than this.
+SHARPEST_BLOW = 2.5
+# A real blow leaves a swing of at least this share of its height. More than CLEAR_RINGING bears it out.
+LEAST_RINGING, CLEAR_RINGING = 0.03, 0.15
 
 
-@kernel
-def _bend(x: Floats, i: int) -> float:
-    """The second difference around sample i, or 0 where a sample is missing."""
-    bend = abs(x[i + 1] - 2 * x[i] + x[i - 1])
-    return 0.0 if math.isnan(bend) else bend
+class Verdict(Enum):
+    REAL = "real"
+    DOUBTFUL = "doubtful"
+    ERROR = "error"
 
 
-@kernel
-def _first_roughness(x: Floats, i: int) -> float:
-    """The mean square bend of the samples ahead, so that a signal that is rough from its start is known as such."""
-    total, count = 0.0, 0
-    for k in range(i + LONGEST_ERROR // 2, min(i + LOOK_AHEAD, len(x) - 1)):
-        total += min(_bend(x, k), 1e30) ** 2
-        count += 1
-    near = 0.0
-    for k in range(i + 1, min(i + CALM_SAMPLES + 1, len(x) - 1)):
-        near += min(_bend(x, k), 1e30) ** 2 / CALM_SAMPLES
-    # An error may lie in one of the two windows.
-    return min(total / count, 4 * near) if count else near
+@dataclass(frozen=True, slots=True)
+class Setting:
+    """What else is known at the time of an excursion."""
+
+    # The load channels that are measured, by row, with their repairs so far.
+    traces: dict[int, Trace]
+    # An error with the same edges was found on another channel.
+    link_failed: bool
+    # The speed is measured, and too low for a damaged tooth to strike.
+    stands_still: bool
+    # A clutch between the shafts may be slipping.
+    may_slip: bool
+    # A like pulse came one turn of the pinion earlier.
+    recurs: bool
+    # The excursion reaches an end of the channel's stated range.
+    on_rail: bool
 
 
-@kernel
-def _jumps_away(x: Floats, i: int, slope: float, steepness: float) -> bool:
-    """Is the step to sample i out of keeping with the samples before, and too steep for the height that follows?"""
-    before = 0.0
-    for k in range(i - HISTORY + 1, i - 1):
-        before += _bend(x, k) / (HISTORY - 2)
-    if abs(x[i] - x[i - 1] - slope) < 5 * before:
+def judge(row: int, found: Excursion, setting: Setting) -> Verdict:
+    """The evidence is weighed from the strongest down."""
+    trace, height = setting.traces[row], abs(found.height)
+    if height < SMALLEST_ERROR or found.rise_s > SLOWEST_EDGE_S or (trace.opens and found.level is None):
+        return Verdict.REAL
+    if _is_stray_sample(found, trace):
+        return Verdict.REAL
+    has_ended = trace.is_measured[found.end : found.end + trace.count(EDGE_S / 2)].all()
+    if has_ended and (setting.link_failed or _is_too_sharp(found) or _is_slack_under_load(row, found, setting)):
+        return Verdict.ERROR
+    if setting.recurs and found.may_be_impact:
+        return Verdict.REAL
+    if has_ended and _breaks_in(found) and (_other_shaft_denies(row, found, setting) or _ends(row, found, setting)):
+        return Verdict.ERROR
+    if height < SMALLEST_DOUBT or _is_borne_out(row, found, setting):
+        return Verdict.REAL
+    return Verdict.DOUBTFUL
+
+
+def _is_stray_sample(found: Excursion, trace: Trace) -> bool:
+    """One sample is weak evidence on a rough channel. A low one that the logger's own filter rings around is too."""
+    if found.shape != "pulse" or found.width_s * trace.rate_hz > 1.4:
         return False
-    if x[i] == 0 and x[i - 1] * slope > 0:
-        return True
-    # Hash may begin like a rise by chance, but then swings about as no rise does.
-    swings, size = 0, abs(x[i] - x[i - 1] - slope)
-    for k in range(i + 1, min(i + 14, len(x) - 1)):
-        swings += (x[k] - x[k - 1]) * (x[k + 1] - x[k]) < 0 and _bend(x, k) > size
-    if swings >= 3 and _bend(x, i) + _bend(x, i + 1) + _bend(x, i + 2) + _bend(x, i + 3) > 0.6 * size:
-        return True
-    if i + 3 < len(x) and max(_bend(x, i), _bend(x, i + 1), _bend(x, i + 2)) < 0.45 * abs(x[i] - x[i - 1]):
-        return False  # it goes on as it began
-    steepest = height = 0.0
-    for k in range(i, min(i + 6, len(x))):
-        if not math.isnan(x[k] - x[k - 1]):
-            steepest = max(steepest, abs(x[k] - x[k - 1] - slope))
-            height = max(height, abs(x[k] - x[i - 1] - slope * (k - i + 1)))
-    return steepest > steepness * height
+    calmer, rougher = sorted((found.bend_before, found.bend_after))
+    steps = np.diff(trace.values[found.peak - 7 : found.peak + 8])
+    turns = steps[1:] * steps[:-1] < 0
+    is_ringed = bool(turns[:5].all() and turns[-5:].all()) and abs(found.height) < SMALLEST_DOUBT
+    return is_ringed or found.sharpest < 6 * min(rougher, 2 * calmer)
 
 
-@kernel
-def _end_of_error(x: Floats, i: int, jump: float) -> int:
-    """The first good sample after an error that begins at i, or 0 if the signal never jumps back."""
-    height, equal, fallback, swings = 0.0, 1, 0, 0
-    low = high = x[i]
-    for j in range(i + 1, min(i + LONGEST_ERROR + 1, len(x) - 1)):
-        if not math.isnan(x[j - 1]):
-            height = max(height, abs(x[j - 1] - x[i - 1]))
-            low, high = min(low, x[j - 1]), max(high, x[j - 1])
-        if equal == j - i and x[j] == x[i]:
-            equal += 1
-        bend = _bend(x, j)
-        if bend <= jump:
-            continue
-        swings += bend > SHARPEST_SHOCK * jump and (x[j] - x[j - 1]) * (x[j + 1] - x[j]) < 0
-        after = 0.0
-        for k in range(j + 1, min(j + CALM_SAMPLES, len(x) - 1)):
-            after = max(after, _bend(x, k))
-        if after > max(jump, bend / 4) or 3 * after > max(bend, _bend(x, j - 1)):
-            continue
-        # The corner at the foot of a real ramp is no jump back, but hash may end like one by chance.
-        step, last_step = x[j] - x[j - 1], x[j - 1] - x[j - 2]
-        if j > i + 3 and swings < 3 and _bend(x, j - 1) + _bend(x, j - 2) < 0.3 * min(abs(step), abs(last_step)):
-            continue
-        # The last samples of hash may lie near the truth by chance.
-        good, calm = j, 0.0
-        for k in range(j + 5, min(j + CALM_SAMPLES + 1, len(x) - 1)):
-            calm = max(calm, _bend(x, k))
-        if calm > SHARPEST_SHOCK * jump:
-            continue
-        for k in range(j + 1, min(j + 5, len(x) - 1)):
-            if (equal < 3 or equal < j - i) and _bend(x, k) > max(jump, 3 * calm):
-                good = k
-        if abs(x[good] - x[i - 1]) < 0.5 * height:
-            return good
-        # The load has moved on meanwhile. Steps of a staircase lie between their neighbours, and are left alone.
-        outside = high > max(x[i - 1], x[j]) + jump or low < min(x[i - 1], x[j]) - jump
-        if outside and not fallback:
-            fallback = good
-        if x[good + 1] != x[good]:
-            break
-    if fallback:
-        return fallback
-    # In the thick of a shock no end is calm, but a live signal that stands exactly still is no load.
-    j = i + equal
-    if j + 1 < len(x) and equal <= LONGEST_ERROR and x[i - 1] != x[i - 2] and abs(x[j + 1] - x[j]) > 0:
-        sticks_out = (x[i] - x[i - 1]) * (x[i] - x[j]) > 0 and abs(x[i] - x[j]) > jump
-        if sticks_out and (equal >= 3 or x[i] == 0) and _bend(x, j) > jump:
-            return j
-    return 0
+def _is_too_sharp(found: Excursion) -> bool:
+    """No blow bends a shaft's torque so, whatever else is going on."""
+    least = max(SHARPEST_BLOW, 0.5 * abs(found.height), 4 * found.bend_before, 4 * found.bend_after)
+    if found.shape == "plateau":
+        return found.sharpest > least
+    return found.width_s < BRIEFEST_RATTLE_S and found.sharpest > max(least, 2 * SHARPEST_BLOW)
 
 
-@kernel
-def _may_be_real(x: Floats, i: int, roughness: float) -> bool:
-    """One sample alone is weak evidence. It stays if it is not far out, or if the logger's filter rings around it."""
-    if x[i] != 0 and (x[i] - (x[i - 1] + x[i + 1]) / 2) ** 2 < LONE_OVER_ROUGHNESS**2 * roughness:
-        return True
-    if i + CALM_SAMPLES + 1 >= len(x):
+def _breaks_in(found: Excursion) -> bool:
+    """An error owes nothing to what came before, while the later swings of a real blow grow out of its first."""
+    height = abs(found.height)
+    if found.sharpest < 2 * found.bend_after:
         return False
-    ringing = 0.0
-    for k in range(2, CALM_SAMPLES + 1):
-        for at in (i - k, i + k):
-            if not (x[at + 1] - x[at]) * (x[at] - x[at - 1]) < 0:
-                return False
-            ringing += _bend(x, at) ** 2 / (2 * CALM_SAMPLES - 2)
-    return ringing > 3 * roughness
+    if _is_out_of_reach(found):
+        return found.sharpest > 2.5 * found.bend_before
+    if found.level is not None and abs(found.level) > LOADED / 2 and height < 2 * LOADED:
+        return False
+    return found.sharpest > (2.5 if found.is_held else 4) * found.bend_before and not _is_swinging(found)
 
 
-@kernel
-def _is_one_swing(x: Floats, i: int, j: int, jump: float, steepness: float) -> bool:
-    """Do these samples, with their neighbours, swing out and back no faster than a shock can?"""
-    low = high = x[i - 4]
-    steepest, direction, turns = 0.0, 0.0, 0
-    for k in range(i - 3, min(j + 4, len(x))):
-        step = x[k] - x[k - 1]
-        if not math.isfinite(step):
+def _is_swinging(found: Excursion) -> bool:
+    """What goes to and fro at the pace of a shaft is no hash."""
+    return found.shape == "hash" and (found.sharpest < 0.6 * abs(found.height) or found.lobe_s > LONGEST_LOBE_S)
+
+
+def _ends(row: int, found: Excursion, setting: Setting) -> bool:
+    """With no shaft to deny it, an error shows by ending as no motion of the train can."""
+    trace, height = setting.traces[row], abs(found.height)
+    is_vast = _is_out_of_reach(found)
+    if not (is_vast or found.lobe_s > LONGEST_SLACK_S) and _other_shaft_leads(row, found, setting):
+        return False
+    if found.shape == "plateau" and (found.is_held or not _may_be_teeth(row, found, setting)):
+        # A low plateau away from zero may be the crest of a rattle.
+        if found.level and abs(found.level) > LOADED / 2 and height < HIGHEST_RATTLE:
             return False
-        low, high, steepest = min(low, x[k]), max(high, x[k]), max(steepest, abs(step))
-        if abs(step) > jump:
-            turns += step * direction < 0
-            direction = step
-    return turns <= 1 and steepest < steepness * (high - low)
+        is_sharp = is_vast or found.sharpest > max(0.35 * height, 4 * found.bend_before)
+        return is_sharp and _ends_abruptly(found, trace) and (found.is_held or found.ringing < CLEAR_RINGING)
+    if _is_swinging(found) and found.sharpest < SHARPEST_BLOW:
+        return False
+    if found.shape == "hash" and is_vast:
+        is_calm = found.swing_after < 0.1 * height or found.ringing < LEAST_RINGING
+        rings_down = height < 2.5 * found.load_around and found.last_edge < 5 * found.bend_after
+        return is_calm and not rings_down and found.sharpest > max(5 * found.bend_before, 0.6 * height)
+    if found.width_s < BRIEFEST_SWING_S and _goes_slack(found) and found.bend_after < 0.1 * found.sharpest:
+        return found.ringing < LEAST_RINGING
+    if not _leaves_no_trace(found, trace):
+        return False
+    if found.width_s < BRIEFEST_IMPACT_S or _all_channels_jump(row, found, setting) or _goes_slack(found):
+        return True
+    if found.shape == "hash":
+        return found.last_edge > 4 * found.bend_after and height > HIGHEST_RATTLE
+    if not (found.width_s < BRIEFEST_SWING_S or found.rise_s < BRIEFEST_SWING_S / 2 or setting.on_rail):
+        return False
+    is_silent = found.ringing < LEAST_RINGING / 2 and found.swing_after < LEAST_RINGING * height
+    is_silent = is_silent and found.bend_after < 0.06 * found.sharpest and found.load_around > LOADED
+    return is_silent or not _may_be_teeth(row, found, setting)
 
 
-@kernel
-def _end_of_opening_rail(x: Floats, i: int, usual: float) -> int:
-    """With no sample before it, a rail shows only by its height and by the live signal that it drops to. Else 0."""
-    j = i + 1
-    while j < min(i + LONGEST_ERROR, len(x)) and x[j] == x[i]:
-        j += 1
-    if j + CALM_SAMPLES >= len(x) or not abs(x[i]) > max(2 * usual, 2 * abs(x[j])):
-        return 0
-    after = 0.0
-    for k in range(j + 1, j + CALM_SAMPLES):
-        after = max(after, _bend(x, k), abs(x[k] - x[k - 1]))
-    return j if 0 < after < abs(x[i] - x[j]) / 10 else 0
+def _other_shaft_leads(row: int, found: Excursion, setting: Setting) -> bool:
+    """A blow takes time to cross the reducer, while an error reaches all channels at once."""
+    return any(
+        other.bends[found.begin - other.count(2 * EDGE_S) : found.begin - other.count(0.003)].max() > found.sharpest / 5
+        for other in _torques_beside(row, found, setting)
+    )
 
 
-@kernel
-def despike(
-    loads: Floats, end: int, memory: Floats, limits: Floats, rate_hz: float
-) -> list[tuple[int, int, int, int, float]]:
-    """Repair in place the errors that begin from column HISTORY up to `end`.
+def _is_slack_under_load(row: int, found: Excursion, setting: Setting) -> bool:
+    """One shaft cannot stand at zero for long while the other drives: the reducer between them is too light."""
+    if row == PINION_BENDING or found.level is None or found.lobe_s < LONGEST_SLACK_S:
+        return False
+    inside = slice(found.begin, found.end)
+    return abs(found.level) < LOADED / 3 and any(
+        (other.values[inside] * np.sign(found.level_before)).min() > LOADED
+        for other in _torques_beside(row, found, setting)
+    )
 
-    Returns (offset from HISTORY, row, what, samples, value) for each repair and each change of the fault.
-    """
-    notes = [(0, 0, 0, 0, 0.0) for _ in range(0)]
-    fading = math.exp(-1 / (60 * rate_hz))
-    # A half sine of 10 ms climbs at most 314 / rate_hz of its height in one step.
-    steepness = max(0.45, 400 / rate_hz)
-    for row in range(len(memory)):
-        x, kept = loads[row], memory[row]
-        if not limits[row, DESPIKE] or rate_hz < LOWEST_RATE_HZ:
-            if kept[TOO_MANY]:
-                notes.append((0, row, MANY_END, 0, 0.0))
-            kept[:] = 0.0
+
+def _goes_slack(found: Excursion) -> bool:
+    """The load vanishes in one edge. Real teeth that part meet again with a blow."""
+    load = found.level_before
+    vanishes = abs(load) > LOADED and found.direction * load < 0 and found.height / load < -0.85
+    return vanishes and found.sharpest > 0.4 * abs(found.height)
+
+
+def _is_square(found: Excursion) -> bool:
+    """A shaft that goes slack, or a shock that is clipped, comes to its level along a slope."""
+    return found.sharpest > 0.3 * abs(found.height) or _is_out_of_reach(found)
+
+
+def _is_out_of_reach(found: Excursion) -> bool:
+    """A swing is followed by others nearly as high."""
+    return abs(found.height) > 1.5 * found.load_around + HIGHEST_RATTLE
+
+
+def _ends_abruptly(found: Excursion, trace: Trace) -> bool:
+    """A lightly damped swing loses little from one period to the next."""
+    return found.last_edge > 3 * found.bend_after or found.bend_after < 1.5 * trace.background
+
+
+def _leaves_no_trace(found: Excursion, trace: Trace) -> bool:
+    """The ringing that a blow of this height must leave is absent, and would have been seen."""
+    height = abs(found.height)
+    return (
+        bool(trace.is_measured[found.end : found.end + trace.count(SWING_S)].all())
+        and found.ringing < LEAST_RINGING
+        and found.swing_after < 3 * LEAST_RINGING * height
+        and abs(found.level_after - found.level_before) < 0.25 * height
+    )
+
+
+def _may_be_teeth(row: int, found: Excursion, setting: Setting) -> bool:
+    """A damaged tooth adds to the load that it carries, and teeth that are apart rattle."""
+    load, height = found.level_before, abs(found.height)
+    if abs(load) < LOADED or row == PINION_BENDING:
+        highest = SMALLEST_DOUBT if found.width_s > BRIEFEST_RATTLE_S else LOADED
+        return height < highest and not setting.stands_still
+    return found.direction * load > 0 and height < 2.5 * abs(load) and not setting.stands_still
+
+
+def _answer(found: Excursion, other: Trace) -> float:
+    """The sharpest bend of another channel during the excursion and just after, beyond what it did before."""
+    during = other.bends[found.begin : found.end + other.count(EDGE_S)]
+    return max(float(during.max()) - min(other.background, 0.25 * found.sharpest), 0.0)
+
+
+def _torques_beside(row: int, found: Excursion, setting: Setting) -> list[Trace]:
+    others = (setting.traces.get(other) for other in (PINION_TORQUE, MOTOR_TORQUE) if other != row)
+    return [each for each in others if each and each.is_measured[found.begin : found.end].all()]
+
+
+def _other_shaft_denies(row: int, found: Excursion, setting: Setting) -> bool:
+    """A torque that should have felt this did not. A gauge that does not follow this one is no witness."""
+    others, height = _torques_beside(row, found, setting), abs(found.height)
+    if not others or not _is_square(found):
+        return False
+    if row == PINION_BENDING:
+        is_alone = all(_answer(found, other) * BENDING_PER_TORQUE < found.sharpest for other in others)
+        return is_alone and (found.ringing < CLEAR_RINGING or found.shape == "plateau")
+    # A slipping clutch passes no blow on, and a heavy reducer little of a brief one.
+    rings = found.ringing > LEAST_RINGING or found.bend_after > max(0.15 * found.sharpest, 1.5 * found.bend_before)
+    rings = rings or (setting.may_slip and found.swing_after > 3 * LEAST_RINGING * height)
+    is_like_teeth = (found.shape == "hash" or (found.shape == "pulse" and rings)) and height < 2.5 * found.load_around
+    if setting.may_slip and (is_like_teeth or _is_swinging(found)):
+        return False
+    for other in others:
+        if _answer(found, other) >= COUPLING * found.sharpest / (3 if is_like_teeth else 1):
             continue
-        usual, lowest, highest = limits[row, USUAL], limits[row, LOWEST], limits[row, HIGHEST]
-        floor = (SMALLEST_JUMP * usual) ** 2
-        roughness, bridged, repairs, stuck = kept[ROUGHNESS], int(kept[BRIDGED]), kept[REPAIRS], kept[STUCK] > 0
-        for i in range(HISTORY, end):
-            if repairs > 0:
-                repairs = repairs * fading if repairs > 0.01 else 0.0
-                if kept[TOO_MANY] and repairs < FEW_REPAIRS:
-                    kept[TOO_MANY] = 0
-                    notes.append((i - HISTORY, row, MANY_END, 0, repairs))
-            if bridged:
-                bridged -= 1
-                continue
-            if stuck:
-                stuck = x[i] == kept[STUCK_AT] or x[i] <= lowest or x[i] >= highest
-                if stuck:
-                    x[i] = math.inf
-                    continue
-            slope = x[i - 1] - x[i - 2]
-            square = (x[i] - x[i - 1] - slope) ** 2
-            if not square < math.inf or roughness == 0:
-                if math.isnan(x[i]):
-                    continue
-                if not math.isfinite(x[i - 1]):
-                    j = _end_of_opening_rail(x, i, usual)
-                    if j:
-                        notes.append((i - HISTORY, row, RAIL if j - i > 3 else SPIKE, j - i, x[i]))
-                        for k in range(i, j):
-                            x[k] = x[j]
-                        bridged = j - i
-                    continue
-                if roughness == 0:
-                    roughness = _first_roughness(x, i) + 1e-12 * floor
-                slope = slope if math.isfinite(slope) else 0.0
-                square = (x[i] - x[i - 1] - slope) ** 2
-            limit = max(JUMP_OVER_ROUGHNESS**2 * roughness, floor)
-            if square > limit and _jumps_away(x, i, slope, steepness):
-                j = _end_of_error(x, i, math.sqrt(limit))
-                if j == i + 1 and lowest < x[i] < highest and _may_be_real(x, i, roughness):
-                    j = 0
-                if j and _is_one_swing(x, i, j, math.sqrt(limit), steepness):
-                    j = 0
-                worst, constant = x[i], True
-                for k in range(i, j or min(i + LOOK_AHEAD, len(x))):
-                    constant = constant and x[k] == x[i]
-                    if j and abs(x[k] - x[i - 1]) > abs(worst - x[i - 1]):
-                        worst = x[k]
-                if j:
-                    kind = (RAIL if constant else HASH) if j - i > 3 else SPIKE
-                    notes.append((i - HISTORY, row, ZERO if constant and worst == 0 else kind, j - i, worst))
-                    for k in range(i, j):
-                        if not math.isnan(x[k]):
-                            x[k] = x[i - 1] + (x[j] - x[i - 1]) * (k - i + 1) / (j - i + 1)
-                    bridged = j - i + 1
-                    repairs += 1
-                    if repairs > MANY_REPAIRS and not kept[TOO_MANY]:
-                        kept[TOO_MANY] = 1
-                        notes.append((i - HISTORY, row, MANY_BEGIN, 0, repairs))
-                    continue
-                # A rail too long to bridge is marked as an impossible value, which the next stage takes out.
-                frozen = constant and _bend(x, i - 2) > 0 and abs(x[i]) > max(3 * usual, 2 * abs(x[i - 1]))
-                if frozen or x[i] <= lowest or x[i] >= highest:
-                    stuck, kept[STUCK_AT] = True, x[i]
-                    x[i] = math.inf
-                    continue
-                square = limit
-            # The small constant keeps a perfectly smooth signal away from 0, which means "not known yet".
-            roughness = roughness * (1 - 1 / ROUGHNESS_SAMPLES) + (min(square, limit) + 1e-12 * floor) * (
-                1 / ROUGHNESS_SAMPLES
-            )
-        kept[ROUGHNESS], kept[BRIDGED], kept[REPAIRS], kept[STUCK] = roughness, bridged, repairs, stuck
-    return notes
+        own, span = setting.traces[row].values, other.count(2 * EDGE_S)
+        sides = np.r_[found.first - span : found.first, found.last : found.last + span]
+        mine, theirs = own[sides], other.values[sides]
+        follows = np.abs(mine - theirs).mean() < 0.4 * np.abs(mine).mean()
+        is_loaded = np.abs(other.values[found.begin : found.end]).mean() > LOADED
+        is_loaded = is_loaded and (found.is_held or abs(found.level_before) > LOADED)
+        stays = slope_and_swing(other.values[found.begin : found.end + span])[1] < 0.12 * abs(found.height)
+        if follows and is_loaded and (stays or found.shape == "plateau"):
+            return True
+        if abs(found.height) > HIGHEST_RATTLE and np.abs(mine - theirs).max() < 0.2 * abs(found.height):
+            return found.ringing < CLEAR_RINGING
+    return False
+
+
+def _all_channels_jump(row: int, found: Excursion, setting: Setting) -> bool:
+    """All three jump at once, and none rings on, though a blow that reached them all would have set the train going.
+
+    A blow of the teeth bends the shaft a little too, so it takes more of the bending to rule one out.
+    """
+    traces = setting.traces
+    if len(traces) < 3:
+        return False
+    answers = {each: _answer(found, trace) for each, trace in traces.items()}
+    is_like_teeth = row == PINION_BENDING or found.shape == "hash" or _may_be_teeth(row, found, setting)
+    if is_like_teeth and answers[PINION_BENDING] < 0.5 * min(answers[MOTOR_TORQUE], answers[PINION_TORQUE]):
+        return False
+    return all(answers[each] > max(0.1 * found.sharpest, 4 * _bend_after(found, traces[each])) for each in traces)
+
+
+def _bend_after(found: Excursion, trace: Trace) -> float:
+    calm = trace.count(EDGE_S)
+    return float(trace.bends[found.end + calm // 2 : found.end + 3 * calm].max())
+
+
+def _is_borne_out(row: int, found: Excursion, setting: Setting) -> bool:
+    """By its own ringing, or by another shaft that answers and rings on."""
+    height = abs(found.height)
+    if found.sharpest < 2 * found.bend_before:
+        return True
+    if found.shape != "pulse" and found.sharpest > max(SHARPEST_BLOW, 0.4 * height):
+        return False
+    if found.ringing > CLEAR_RINGING or _is_swinging(found) or not _is_square(found):
+        return True
+    for other in _torques_beside(row, found, setting):
+        answer = float(other.bends[found.begin - other.count(EDGE_S) : found.end + other.count(EDGE_S)].max())
+        rings = found.swing_after > LEAST_RINGING * height or _bend_after(found, other) > 0.1 * answer
+        if answer >= COUPLING * found.sharpest and rings and found.sharpest < SHARPEST_BLOW:
+            return True
+    return False
+
+
+def guide(row: int, found: Excursion, setting: Setting) -> Trace | None:
+    """The other shaft, if it is sound and swings as this one does, so that a bridge can follow it."""
+    if row == PINION_BENDING:
+        return None
+    for other in _torques_beside(row, found, setting):
+        span, own = other.count(SWING_S / 2), setting.traces[row].values
+        sides = np.r_[found.first - span : found.first, found.last : found.last + span]
+        apart = slope_and_swing(own[sides] - other.values[sides])[1]
+        is_sound = (
+            _answer(found, other) < COUPLING * found.sharpest and other.is_measured[found.first : found.last].all()
+        )
+        if is_sound and apart < 0.6 * slope_and_swing(own[sides])[1]:
+            return other
+    return None
+
+
+def kind_of(found: Excursion, trace: Trace, *, on_rail: bool) -> str:
+    middle = float(trace.values[(found.begin + found.end) // 2])
+    if found.shape == "hash":
+        return "hash"
+    if abs(middle) < 0.15 * abs(found.height) and (found.shape == "plateau" or abs(trace.values[found.peak]) < 0.05):
+        return "zero"
+    if found.shape == "plateau" or (on_rail and found.width_s > BRIEFEST_SWING_S):
+        return "rail"
+    return "spike" if found.end - found.begin < trace.count(2 * EDGE_S) else "hash"

@@ -88,7 +88,7 @@ def _from_format_1(mill: dict[str, Any]) -> dict[str, Any]:
         sensors = np.frombuffer(data, dtype).reshape(shape)
         drive["calibration"] = {"pulses": signals["pulses"]}
         drive["despiking"] = {key: signals[key] for key in ("tail", "origin", "rate_hz", "first")}
-        drive["despiking"]["memory"] = signals["despiking"]
+        drive["despiking"] |= {"released": 10, "counts": _repair_counts_of_format_1(signals)}
         drive["health"] = _health_of_format_1(drive, sensors)
         drive["zero"] = {"memory": sensors[:, 7:10], "scalings": signals["scalings"]}
         drive["silence"] = {"heard": drive.pop("heard"), "value_channels": drive.pop("value_channels", [])}
@@ -97,6 +97,12 @@ def _from_format_1(mill: dict[str, Any]) -> dict[str, Any]:
         drive["totals"] |= {"state": state, "state_since": since, "peaks_pct": drive.pop("peaks_pct")}
         models["power"] = {"seconds": models.get("power", []), "speed_pct": models.pop("speed_pct", None)}
     return mill | {"format": 2}
+
+
+def _repair_counts_of_format_1(signals: dict[str, Any]) -> list[dict[str, Any]]:
+    dtype, shape, data = signals["despiking"]
+    memory = np.frombuffer(data, dtype).reshape(shape)
+    return [{"count": count, "at": signals["first"], "too_many": bool(many)} for count, many in memory[:, 4:6].tolist()]
 
 
 def _health_of_format_1(drive: dict[str, Any], sensors: Floats) -> dict[str, Any]:

@@ -22,7 +22,7 @@ def real_signals(rate_hz):
     yield np.where(SAMPLES < 1000, 0, 2 * RATED)
     yield np.where(SAMPLES < 1000, RATED + noise(3000), 0)
     yield np.repeat(np.arange(60.0), 50) * 20
-    yield np.interp(SAMPLES, [500, 510.4, 560, 570.7], [0, 3 * RATED, 3 * RATED, 0])
+    yield np.interp(1000 * (SAMPLES - 500) / rate_hz, [0, 10.4, 60, 70.7], [0, 3 * RATED, 3 * RATED, 0])
     yield noise(3000, RATED)
     yield np.round(noise(3000, 0.3))
     for samples_a_cycle in (2.5, 3, 4, 7, 20):
@@ -100,11 +100,11 @@ def test_an_error_near_either_end_of_a_run_is_removed(first):
     assert condition(rows(pinion_torque=signal))[0][PINION_TORQUE].max() < 1.02 * RATED
 
 
-def test_a_rail_too_long_to_bridge_becomes_an_impossible_value():
+def test_a_rail_too_long_to_bridge_is_left_for_the_health_stage():
     signal = RATED + noise(3000)
     signal[1000:1500] = 10 * RATED
     clean, notes = condition(rows(pinion_torque=signal))
-    assert np.array_equal(np.flatnonzero(np.isinf(clean[PINION_TORQUE])), np.arange(1000, 1500))
+    assert np.array_equal(clean[PINION_TORQUE], signal)
     assert notes == []
 
 
@@ -127,15 +127,15 @@ def test_samples_and_notes_do_not_depend_on_cuts_or_restarts():
     for cuts in [range(1, 2500), *(sorted(random.integers(0, 2500, count)) for count in (1, 5, 40, 200))]:
         cut, cut_notes = condition(loads, cuts=cuts, restart=len(cuts) < 1000)
         assert np.array_equal(cut, whole, equal_nan=True)
-        assert cut_notes == notes
+        assert repr(cut_notes) == repr(notes)
 
 
 def test_held_samples_come_out_after_despiking_is_switched_off():
     state, loads = DespikerState(), rows(pinion_torque=RATED + noise(1000))
-    assert len(Despiker(MILL, "a", state).feed(Block(T0, 1000.0, 0, loads.copy())).block) == 880
+    assert len(Despiker(MILL, "a", state).feed(Block(T0, 1000.0, 0, loads.copy())).block) == 750
     plain = Despiker(reference_mill(despike=False), "a", restore(save(state), DespikerState))
     block = plain.feed(Block(T0, 1000.0, 1000, loads.copy())).block
-    assert (block.first, len(block)) == (880, 1120)
+    assert (block.first, len(block)) == (750, 1250)
     assert plain.end_run() is None
 
 
@@ -146,4 +146,4 @@ def test_a_new_run_owes_nothing_to_the_one_before():
     second = np.repeat([0.0, RATED], [50, 450])
     out = despiker.feed(Block(T0 - 100, 1000.0, 0, rows(pinion_torque=second)))
     assert (out.block.start, out.notes) == (T0 - 100, [])
-    assert np.array_equal(out.block.loads[PINION_TORQUE], second[:380])
+    assert np.array_equal(out.block.loads[PINION_TORQUE], second[:250])

@@ -1,0 +1,172 @@
+"""What is done about one edge: all channels are judged together, and the errors among them are bridged."""
+
+import math
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from drivetrain.arrays import Floats
+from drivetrain.block import PINION_SPEED
+from drivetrain.signals import despiking, edges
+from drivetrain.signals.despiking import Setting, Verdict
+from drivetrain.signals.excursions import Excursion, excursions
+from drivetrain.signals.trace import EDGE_S, Trace
+
+# The raw samples of a repair reach this far to either side.
+RAW_MARGIN_S = 0.02
+# Under this share of rated speed, a damaged tooth does not strike.
+STANDSTILL = 0.02
+# How well a pulse must keep to the pinion's turn, and how many earlier pulses are remembered.
+TURN_TOLERANCE, REMEMBERED_PULSES = 0.04, 6
+# The largest value that a repair's record can hold.
+LARGEST = 1e30
+
+
+class Mark(msgspec.Struct):
+    """A repair, or a doubt if it has no `kind`. `first` and `raw_first` are samples of the run."""
+
+    first: int
+    row: int
+    samples: int
+    worst_value: float
+    kind: str | None = None
+    raw_first: int = 0
+    raw: tuple[float, ...] = ()
+
+
+class Pulse(msgspec.Struct):
+    """A pulse that may be one of a damaged tooth's, whether or not it was left in."""
+
+    sample: int
+    row: int
+    height: float
+
+
+@dataclass(frozen=True, slots=True)
+class Channels:
+    """By row of a block: the rated values, the ends of the stated ranges, and the rows that are despiked."""
+
+    usual: Floats
+    ranges: list[tuple[float, float]]
+    despiked: list[int]
+    has_clutch: bool
+
+
+class Scene:
+    """The samples around an edge at column `at` of `loads`, whose column 0 is sample `first` of the run."""
+
+    def __init__(self, loads: Floats, at: int, first: int, rate_hz: float, channels: Channels) -> None:
+        self._loads, self._at, self._first, self._rate_hz, self._channels = loads, at, first, rate_hz, channels
+        self._shares = np.clip(loads / channels.usual[:, None], -LARGEST, LARGEST)
+        is_measured = np.isfinite(loads[:, at])
+        rows = [row for row in sorted({0, 1, 2, *channels.despiked}) if is_measured[row]]
+        self._traces = {row: Trace(self._shares[row], at, rate_hz) for row in rows}
+        speeds = np.abs(self._shares[PINION_SPEED, :at])
+        self._speed = float(speeds.mean())
+
+    def settle(self, memory: Floats, pulses: list[Pulse]) -> list[Mark]:
+        """Bridge the errors in place, and tell the screen's `memory` how far each channel has been judged."""
+        calm, now = round(EDGE_S * self._rate_hz), self._first + self._at
+        found: dict[int, list[Excursion]] = {}
+        for row in self._channels.despiked:
+            kept, trace = memory[row], self._traces.get(row)
+            limit = max(edges.EDGE_OVER_ROUGHNESS * math.sqrt(kept[edges.ROUGHNESS]), edges.SMALLEST_EDGE)
+            if now < kept[edges.JUDGED_UNTIL]:
+                limit = max(limit, kept[edges.JUDGED_EDGE])
+            if trace and trace.bends[trace.onset : self._at + trace.width].max() > 0.99 * limit:
+                found[row] = list(excursions(trace))
+                kept[edges.JUDGED_UNTIL], kept[edges.JUDGED_EDGE] = now + calm, 2 * trace.edge
+
+        marks: list[Mark] = []
+        bridged: list[Excursion] = []
+        earlier = list(pulses)
+        for row, each in found.items():
+            if each and each[0].may_be_impact:
+                pulses.append(Pulse(self._first + each[0].peak, row, each[0].height))
+        pulses[:] = pulses[-3 * REMEMBERED_PULSES :]
+        # An error on one channel may be the evidence that another was waiting for.
+        while error := self._first_with(Verdict.ERROR, found, bridged, earlier):
+            row, excursion, setting = error
+            marks.append(self._bridge(row, excursion, setting, int(memory[row, edges.REPAIRED_UNTIL]) - self._first))
+            bridged.append(excursion)
+            del found[row]
+            memory[row, [edges.REPAIRED_UNTIL, edges.JUDGED_UNTIL]] = self._first + excursion.last
+            memory[row, edges.JUDGED_EDGE] = math.inf
+        # What follows a calm has an edge of its own, and is judged there.
+        found = {row: [one for one in each if one is each[0] or one.shape == "plateau"] for row, each in found.items()}
+        while doubt := self._first_with(Verdict.DOUBTFUL, found, bridged, earlier):
+            row, excursion, _ = doubt
+            worst = self._worst(row, excursion)
+            if self._first + excursion.begin >= memory[row, edges.DOUBTED_UNTIL]:
+                marks.append(Mark(self._first + excursion.begin, row, excursion.end - excursion.begin, worst))
+                memory[row, edges.DOUBTED_UNTIL] = self._first + excursion.end + calm
+            del found[row]
+        return marks
+
+    def _first_with(
+        self, verdict: Verdict, found: dict[int, list[Excursion]], bridged: list[Excursion], pulses: list[Pulse]
+    ) -> tuple[int, Excursion, Setting] | None:
+        loads = {row: trace for row, trace in self._traces.items() if row != PINION_SPEED}
+        slack = EDGE_S * self._rate_hz / 2
+        for row, candidates in found.items():
+            lowest, highest = self._channels.ranges[row]
+            for each in candidates:
+                # The live signal between two spells on a rail is no error.
+                if not lowest < each.level_before * self._channels.usual[row] < highest:
+                    continue
+                setting = Setting(
+                    traces=loads if row in loads else {row: self._traces[row]},
+                    link_failed=any(
+                        abs(each.begin - other.begin) <= slack and abs(each.end - other.end) <= 2 * slack
+                        for other in bridged
+                    ),
+                    stands_still=self._speed < STANDSTILL,
+                    may_slip=self._channels.has_clutch,
+                    recurs=self._recurs(row, each, pulses),
+                    on_rail=not lowest < self._loads[row, each.peak] < highest,
+                )
+                if despiking.judge(row, each, setting) is verdict:
+                    return row, each, setting
+        return None
+
+    def _recurs(self, row: int, found: Excursion, pulses: list[Pulse]) -> bool:
+        """Was there a like pulse a turn ago? Without a speed, two at even intervals stand for the turn."""
+        ages_s = [
+            (self._first + found.peak - each.sample) / self._rate_hz
+            for each in pulses
+            if each.row == row and 0.6 < each.height / found.height < 1.7
+        ]
+        rated_turn_s = 60 / self._channels.usual[PINION_SPEED]
+        if self._speed >= STANDSTILL:
+            return any(abs(age * self._speed / rated_turn_s - 1) < TURN_TOLERANCE for age in ages_s)
+        turns_s = [age for age in ages_s if 0.8 < age / rated_turn_s < 5] if math.isnan(self._speed) else []
+        return any(abs(age / turn - 2) < TURN_TOLERANCE for turn in turns_s for age in ages_s)
+
+    def _worst(self, row: int, found: Excursion) -> float:
+        return max(-LARGEST, min(float(self._traces[row].values[found.peak] * self._channels.usual[row]), LARGEST))
+
+    def _bridge(self, row: int, found: Excursion, setting: Setting, raw_from: int) -> Mark:
+        """A straight line, with the other shaft's swing on it where that is known.
+
+        The samples before column `raw_from` may belong to an earlier repair.
+        """
+        trace, loads = self._traces[row], self._loads[row]
+        first, last, margin = max(found.first, raw_from), found.last, trace.count(RAW_MARGIN_S)
+        measured = first + np.flatnonzero(trace.is_measured[first:last])
+        begin, end = int(measured[0]), int(measured[-1]) + 1
+        raw_from = max(begin - margin, raw_from)
+        known = raw_from + np.flatnonzero(trace.is_measured[raw_from : end + margin])
+        raw = tuple(loads[known[0] : known[-1] + 1].tolist())
+        kind = despiking.kind_of(found, trace, on_rail=setting.on_rail)
+        mark = Mark(
+            self._first + begin, row, end - begin, self._worst(row, found), kind, self._first + int(known[0]), raw
+        )
+
+        guide = despiking.guide(row, found, setting)
+        course = guide.values[first - 1 : last + 1] if guide else np.zeros(last - first + 2)
+        line = course + np.linspace(trace.values[first - 1] - course[0], trace.values[last] - course[-1], len(course))
+        self._shares[row, measured] = line[measured - first + 1]
+        loads[measured] = self._shares[row, measured] * self._channels.usual[row]
+        self._traces[row] = Trace(self._shares[row], self._at, self._rate_hz)
+        return mark
