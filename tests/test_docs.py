@@ -22,6 +22,7 @@ from tests.plant import MILLWARD, Process, millward
 from tests.reference import ROOT, SITE, T0
 from tests.rig import Rig, running
 from tests.servers import free_port, wait_for
+from tests.untidy import doubtful_peak
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -103,12 +104,12 @@ def test_the_configuration_examples_fit_the_example_site(page):
 
 
 def test_the_ledger_commands_do_what_their_page_says(here, sqlite):
-    rig = Rig(sqlite).send([running(20, start=T0 + 600)])
+    rig = Rig(sqlite).send([running(20, start=T0 + 600), *doubtful_peak().blocks(T0 + 4800)])
     (here / "starts.csv").write_text("time,event\n2026-01-05 06:10,start\n2026-01-09 14:00,trip\n")
     for arguments in commands("ledger.md"):
         millward(*arguments)
-    actions = [entry["action"] for entry in rig.items("journal")[::-1]]
-    assert actions == ["prior_damage_entered", "span_voided", "shaft_replaced", "starts_imported"]
+    actions = [entry["action"] for entry in rig.items("journal")[::-1] if entry["action"] != "raised"]
+    assert actions == ["prior_damage_entered", "span_voided", "event_struck", "shaft_replaced", "starts_imported"]
     assert [start["time"] for start in rig.items("mills/sag1/starts")] == ["2026-01-05T04:10:00Z"]
 
 

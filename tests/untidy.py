@@ -68,3 +68,11 @@ def in_order(*streams):
         (message for stream in streams for message in stream),
         key=lambda each: each[1].time if isinstance(each, tuple) else each.time,
     )
+
+
+def doubtful_peak(seconds=30, at_s=(14.0,), height_pct=300):
+    """A pulse of 12 ms on the only torque gauge that leaves no ringing: a hard blow of a tooth, or a radio error."""
+    signals = Signals(seconds, rate_hz=1000.0).only("pinion_torque", "pinion_bending", "pinion_speed")
+    for first in (round(1000 * each) for each in at_s):
+        signals.channels["pinion_torque"][first : first + 13] += height_pct / 100 * RATED_KNM * np.hanning(13)
+    return signals

@@ -33,6 +33,7 @@ class Mark(msgspec.Struct):
     kind: str | None = None
     raw_first: int = 0
     raw: tuple[float, ...] = ()
+    repaired: tuple[float, ...] = ()
 
 
 class Pulse(msgspec.Struct):
@@ -99,7 +100,7 @@ class Scene:
             row, excursion, _ = doubt
             worst = self._worst(row, excursion)
             if self._first + excursion.begin >= memory[row, edges.DOUBTED_UNTIL]:
-                marks.append(Mark(self._first + excursion.begin, row, excursion.end - excursion.begin, worst))
+                marks.append(Mark(self._first + excursion.first, row, excursion.last - excursion.first, worst))
                 memory[row, edges.DOUBTED_UNTIL] = self._first + excursion.end + calm
             del found[row]
         return marks
@@ -168,5 +169,6 @@ class Scene:
         line = course + np.linspace(trace.values[first - 1] - course[0], trace.values[last] - course[-1], len(course))
         self._shares[row, measured] = line[measured - first + 1]
         loads[measured] = self._shares[row, measured] * self._channels.usual[row]
+        mark.repaired = tuple(loads[known[0] : known[-1] + 1].tolist())
         self._traces[row] = Trace(self._shares[row], self._at, self._rate_hz)
         return mark

@@ -47,6 +47,7 @@ class Repair:
     """Samples that the radio link corrupted, and that were bridged.
 
     `raw` is the channel as it came, in working units, from `raw_time`, a little before the repair, to a little after.
+    `repaired` is the same stretch as it goes on.
     """
 
     time: float
@@ -189,7 +190,17 @@ class Despiker:
             notes += self._ceased(mark.row, block, mark.first)
             raw_time = block.time_at(mark.raw_first - block.first)
             notes.append(
-                Repair(time, channel, mark.samples, mark.kind, mark.worst_value, block.rate_hz, raw_time, mark.raw)
+                Repair(
+                    time,
+                    channel,
+                    mark.samples,
+                    mark.kind,
+                    mark.worst_value,
+                    block.rate_hz,
+                    raw_time,
+                    mark.raw,
+                    mark.repaired,
+                )
             )
             count = state.counts[mark.row]
             count.fade_to(mark.first, block.rate_hz)
