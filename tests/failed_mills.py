@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from drivetrain.description import Mill
-from drivetrain.simulation import Run, healthy, simulate
+from drivetrain.simulation import Run, drawn_blocks, healthy
 from drivetrain.simulation.failures import SensorFailure, with_failure
 from ingest.playback import simulated_messages
 from tests.other_mills import CHARGE
@@ -28,7 +28,7 @@ def failed_table(kind, **keys):
 def failed_messages(kind, table, start):
     """A misaligned mill runs, and the sensors of drive a fail. A clipped gauge is so from the first."""
     mill, sick = Mill.model_validate(table), replace(healthy("lrs"), bending_range_mpa=100.0)
-    blocks = simulate(mill, [Run(RUN_S, sick, start=False, stop=False)], start_time=start, block_s=5)
+    blocks = drawn_blocks(mill, [Run(RUN_S, sick, start=False, stop=False)], start_time=start, block_s=5)
     for channel, failure in FAILURES[kind].items():
         blocks = with_failure(mill, blocks, SensorFailure(channel, failure, start + FAILS_AFTER_S))
     if kind == "clipped":

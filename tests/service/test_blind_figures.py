@@ -16,7 +16,7 @@ from alarms import outbox
 from alarms.delivery import queue, webhook
 from drivetrain.description.channel import CHANNEL_TYPES
 from drivetrain.health.status import Cause, Fault
-from drivetrain.simulation import Run, simulate
+from drivetrain.simulation import Run, drawn_blocks
 from drivetrain.simulation.failures import SensorFailure, with_failure
 from drivetrain.times import rfc3339
 from ingest.playback import simulated_messages, write_simulated_csv
@@ -102,7 +102,7 @@ def test_the_models_are_blind_with_their_own_sensors_only(rigs):
 
 def test_a_cam_without_its_torque_has_no_load(sqlite):
     rig = Rig(sqlite, cam_mill_table())
-    blocks = simulate(rig.mill, [Run(150, start=False, stop=False)], start_time=T0, block_s=5)
+    blocks = drawn_blocks(rig.mill, [Run(150, start=False, stop=False)], start_time=T0, block_s=5)
     blocks = with_failure(rig.mill, blocks, SensorFailure("pinion_torque", "nulls", FAILED_AT))
     cam = rig.send(simulated_messages(rig.mill, blocks, "cam")).get("mills/sag1/models")["cam"]
     assert set(cam["drives"]["a"].values()) == {None} and cam["figures"][-1]["blind"]["channel"] == "pinion_torque"
@@ -161,7 +161,7 @@ def test_a_webhook_is_told_the_faults_and_the_blind_figures(sqlite, monkeypatch)
 
 def test_analyze_names_the_fault_and_prints_no_blind_figure(tmp_path):
     mill, path = reference_mill(), tmp_path / "run.csv"
-    blocks = simulate(mill, [Run(110, start=False, stop=False)], start_time=T0)
+    blocks = drawn_blocks(mill, [Run(110, start=False, stop=False)], start_time=T0)
     write_simulated_csv(path, mill, "a", with_failure(mill, blocks, SensorFailure("pinion_bending", "held", T0 + 40)))
     text = " ".join(millward("analyze", path, "--config", SITE, "--mill", "sag1").stdout.split())
     for expected in ("DEAD pinion_bending", "since 0:00:", "Bending range blind: pinion_bending", "factor blind"):

@@ -33,6 +33,7 @@ _LONGEST_LEVEL_BEFORE_S = 1.1  # ...up to what the sample buffer holds.
 
 # Short circuits.
 SWITCH_ON_RINGS_S = 1.0  # A leap this soon after the switch-on peak is its ringing.
+_LANDS_S = 3.0  # A leap this soon after a locked charge has let go is its landing.
 _SHOCKS_APART_S = 0.5  # Leaps closer together are one short circuit.
 _WINDOW_BEFORE_S, _WINDOW_AFTER_S = 0.5, 0.3  # Around the tick of the top: holds the level before it and the top.
 
@@ -56,6 +57,8 @@ class StartEpisode(Struct):
     angle_deg: float = 0.0
     # Format 1 kept another detector under the name `charge`.
     charge: LockedChargeDetector = field(default_factory=lambda: LockedChargeDetector(is_done=True), name="lifting")
+    # When the charge was last seen locked.
+    locked_s: float = -math.inf
     # While the switch-on peak is looked for: the top so far, its time, and the largest gain in one tick.
     top_pct: float = 0.0
     top_s: float = 0.0
@@ -77,6 +80,7 @@ class StartEpisode(Struct):
         if samples is not None and not self.quick_restart:
             gearing = ratings.gearing._replace(sample_s=1 / samples.rate_hz)
             self.charge.add(tick, events.pulses_within(tick.start, tick.end), gearing)
+            self.locked_s = tick.end - self.time if self.charge.locked_deg else self.locked_s
         self.points.append(point_of(tick, tick.start - self.time, self.angle_deg))
         if self.switch_on is None:
             self._follow_top(tick)
@@ -129,7 +133,7 @@ class StartEpisode(Struct):
         if ratings.starter not in RESISTANCE_STARTERS or top < 0:
             return False
         after_s = self.points[top].after_s
-        earliest_s = max(self.top_s + SWITCH_ON_RINGS_S, self.shock_s + _SHOCKS_APART_S)
+        earliest_s = max(self.top_s + SWITCH_ON_RINGS_S, self.shock_s + _SHOCKS_APART_S, self.locked_s + _LANDS_S)
         if after_s < earliest_s or not is_shock(self.points, top):
             return False
         self.shock_s = after_s

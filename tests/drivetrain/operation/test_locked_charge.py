@@ -10,13 +10,14 @@ import pytest
 
 from alarms.capabilities import capabilities
 from drivetrain.operation.results import LockedCharge
-from drivetrain.simulation import Barring, Behaviour, Rest, Run, healthy
+from drivetrain.simulation import Barring, Behaviour, Rest, Run, healthy, scenario
 from drivetrain.simulation.dynamics import Instruments, Machine, Truth, simulate
 from ingest.pipeline.mill import MillPipeline
 from ingest.playback import simulated_messages
 from tests.drivetrain.operation.playing import MILL, Player, drawn
 from tests.plant import millward
 from tests.reference import T0, data_file, reference_mill
+from tests.rig import Rig
 
 PULSES = {"unit": "V", "pulses_per_turn": 6, "pulse_threshold": 2.5}
 STARTERS = ["lrs", "e-lrs", "grid", "vsd", "clutch"]
@@ -143,3 +144,11 @@ def test_a_charge_that_cascades_in_time_is_not_reported_beyond_it(cascade_deg):
     behaviour = Behaviour(cascade_deg=cascade_deg, hump_pct=105, noise_pct=2)
     player = Player().play([Rest(2), Run(0, behaviour, stop=False)], rate_hz=250)
     assert max((report.angle_deg for report in player.all(LockedCharge)), default=0) < 68
+
+
+def test_the_landing_of_a_locked_charge_is_no_short_circuit(sqlite):
+    rig = Rig(sqlite)
+    blocks = simulate(rig.mill, scenario(rig.mill, ["locked_charge"], 15), start_time=T0, rate_hz=500, block_s=10)
+    (report,) = rig.send(simulated_messages(rig.mill, blocks, "simulated")).items("mills/sag1/starts")
+    shocks = report["drives"]["a"]["shafts"]["pinion"]["short_circuits"]
+    assert [shock["after_s"] for shock in shocks] == [pytest.approx(healthy("lrs").run_up_s, abs=0.2)]

@@ -99,7 +99,9 @@ export async function render(view) {
     get("rejects", { mill: mill.id, limit: LISTED, cursor: view.query.cursor }),
     items("alarms", { mill: mill.id, drive: name, rule: "sensor_fault", active: true }),
   ]);
-  const good = heard.filter((channel) => !drive.latest[channel].stale && drive.health[channel] === "good");
+  const good = heard.filter(
+    (channel) => !drive.latest[channel].stale && drive.health[channel] === "good" && !drive.doubted.includes(channel),
+  );
   const repaired = Object.values(drive.repairs).reduce((sum, count) => sum + count, 0);
   const gapLine = (gap) => [
     time(gap.time),
