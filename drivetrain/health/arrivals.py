@@ -28,8 +28,9 @@ class Arrival(msgspec.Struct, omit_defaults=True):
 
     time: float
     elapsed_s: float
-    # Between its latest messages, whether or not they held a value, and the time of the last.
+    # The times between its latest messages, with or without a value, their median, and when the last came.
     intervals_s: list[float] = []
+    interval_s: float = 0.0
     message_time: float | None = None
     is_sampled: bool = False
     # Its sender has said that the run is over, so nothing is expected of it.
@@ -40,10 +41,6 @@ class Arrival(msgspec.Struct, omit_defaults=True):
         """Whether a silence this long is more than a late message."""
         waits_s = _OVERDUE_INTERVALS * (self.interval_s or _UNKNOWN_INTERVAL_S) + _OVERDUE_S
         return silent_s > waits_s and not self.has_ended
-
-    @property
-    def interval_s(self) -> float:
-        return median_high(self.intervals_s) if self.intervals_s else 0.0
 
 
 class ArrivalsState(msgspec.Struct):
@@ -67,7 +64,7 @@ class Arrivals:
         diagnoses = []
         for name, has_one in has_value.items():
             arrival = self.expect(name, start)
-            arrival.is_sampled, arrival.intervals_s = True, [max(end - start, arrival.interval_s / 2)]
+            arrival.is_sampled, arrival.interval_s = True, max(end - start, arrival.interval_s / 2)
             if has_one:
                 diagnoses += self._arrive(name, arrival, end)
         for arrival in own.values():
@@ -83,9 +80,10 @@ class Arrivals:
         arrivals = {name: self.expect(name, time) for name in has_value}
         for arrival in arrivals.values():
             if arrival.is_sampled:
-                arrival.is_sampled, arrival.has_ended, arrival.intervals_s = False, False, []
+                arrival.is_sampled, arrival.has_ended, arrival.intervals_s, arrival.interval_s = False, False, [], 0.0
             if arrival.message_time is not None and time > arrival.message_time:
                 arrival.intervals_s = [*arrival.intervals_s[1 - _KEPT_INTERVALS :], time - arrival.message_time]
+                arrival.interval_s = median_high(arrival.intervals_s)
             arrival.message_time = max(time, arrival.message_time or time)
         self._advance(time, max((each.interval_s for each in arrivals.values()), default=0.0))
         diagnoses = []

@@ -201,8 +201,11 @@ def _jumps(name: str, own: Thermometer, before: Point, point: Point) -> bool:
         step_k + _SLOW_K_PER_S * abs(point.time - before.time), _LARGEST_JUMP_K
     ):
         return True
+    now, now_c = point
     return any(
-        abs(point.celsius - celsius) > step_k + _FAST_K_PER_S * abs(point.time - time) for time, celsius in own.believed
+        abs(now_c - celsius) > step_k + _FAST_K_PER_S * abs(now - time)
+        for time, celsius in own.believed
+        if not -step_k <= now_c - celsius <= step_k
     )
 
 
@@ -238,7 +241,9 @@ def _is_out_of_range(name: str, own: Thermometer, celsius: float, other_c: float
 
 def _weigh_smoothness(own: Thermometer, time: float, step_k: float, bend_k: float) -> None:
     """A cumulative sum of how much smoother than usual the readings are."""
-    own.resolution_k = min([own.resolution_k, *(each for each in (step_k, bend_k) if each > _ROUNDING_K)])
+    for each_k in (step_k, bend_k):
+        if _ROUNDING_K < each_k < own.resolution_k:
+            own.resolution_k = each_k
     if own.usual_readings >= _ROUGHNESS_READINGS and own.usual_roughness_k >= _LEAST_ROUGHNESS_K:
         if not own.held_evidence:
             own.held_since = time
