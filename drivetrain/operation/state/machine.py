@@ -4,29 +4,26 @@ from copy import deepcopy
 from dataclasses import dataclass, replace
 from math import inf, isnan, nextafter
 
-import numpy as np
-
 from drivetrain.operation.ratings import Ratings
 from drivetrain.operation.results import Reason, State
 from drivetrain.operation.sample_buffer import SampleBuffer
 from drivetrain.operation.state import idle, run
 from drivetrain.operation.state.history import StandstillHours
 from drivetrain.operation.state.memory import MachineState
+from drivetrain.operation.state.new_onset import new_onset
 from drivetrain.operation.state.onset import (
     INCHING_LEVEL_S,
-    JUMP_PCT,
     Onset,
     Verdict,
     from_barring,
     from_rest,
     from_stopping,
-    is_outdone,
     is_start_cut_short,
     is_switched_on,
 )
 from drivetrain.operation.state.settling import Settling
 from drivetrain.operation.state.starter_events import EventLog
-from drivetrain.operation.ticks import LOADED_PCT, Tick
+from drivetrain.operation.ticks import Tick
 
 SHORT_GAP_S = 10.0  # The state outlasts a gap this long.
 
@@ -244,26 +241,12 @@ class StateMachine:
         return since if since and not tick.is_running else None
 
     def _follow_onset(self, tick: Tick, samples: SampleBuffer | None, *, stirs: bool) -> Onset | None:
-        """Keep the onset up to date. A jump in torque opens a new one in place of a weaker one."""
-        memory, onset = self._memory, self._memory.onset
-        base_pct = memory.rest_pct if memory.state == "stopped" and onset is None else memory.settling.earlier_peak_pct
-        jump_pct = tick.peak_pct - base_pct
-        opens = is_outdone(onset, tick, jump_pct) if onset else stirs or jump_pct >= JUMP_PCT
-        if opens:
-            time = self._onset_time(tick, samples, base_pct + LOADED_PCT)
-            onset = memory.onset = Onset(time, base_pct, memory.rest_pct + LOADED_PCT, memory.settling.trough_speed)
-            onset.heavy_pct, onset.is_from_rest = run.driving_pct(memory), memory.state == "stopped"
-        if onset:
-            onset.add(tick)
-        return onset
-
-    def _onset_time(self, tick: Tick, samples: SampleBuffer | None, level_pct: float) -> float:
-        """The sample at which the torque passed the level, or else where the speed began to rise."""
-        if samples is not None and tick.peak_pct > level_pct:
-            return samples.first_time_over(level_pct / 100 * np.array(self._ratings.torques_knm), tick.start)
-        if self._memory.state == "stopping" and not tick.has_torque and not tick.is_speed_value:
-            return min(tick.start, max(self._memory.settling.trough_time, tick.start - run.TROUGH_BEFORE_S))
-        return tick.start
+        """Keep the onset up to date."""
+        memory = self._memory
+        memory.onset = new_onset(memory, tick, samples, self._ratings, stirs=stirs) or memory.onset
+        if memory.onset:
+            memory.onset.add(tick)
+        return memory.onset
 
     # Changing the state.
 
