@@ -18,7 +18,7 @@ from drivetrain.health.evidence import DRIVING_PCT, INCHING_PCT, RUNNING_PCT, UN
 from drivetrain.health.frames import Frame
 from drivetrain.health.speed import Speed, assess_speed
 from drivetrain.health.status import Cause, Diagnosis, Quality
-from drivetrain.health.torque import TorqueGauge, assess_torque, may_rattle, torque_interference
+from drivetrain.health.torque import TorqueGauge, assess_torque, may_rattle, only_accelerates, torque_interference
 from drivetrain.health.torque_pair import TorquePair
 from drivetrain.health.track import NOTHING_SEEN, UNSEEN, Assessment, Track
 from drivetrain.operation.spectrum.frequencies import expected_components
@@ -260,7 +260,8 @@ class CrossCheck:
         state.idles = self._is_dual and bool(torques) and self._idles(list(torques.values()), other_drive)
         for name, gauge in torques.items():
             other = next((each for each in torques.values() if each is not gauge and not each.track.fault), None)
-            seen[name] = assess_torque(gauge, other, mill, may_idle=state.idles)
+            gauge.track.runs_unloaded |= only_accelerates(gauge, mill)
+            seen[name] = assess_torque(gauge, other, mill, may_idle=state.idles or gauge.track.runs_unloaded)
         if len(torques) < 2:
             for name, gauge in torques.items():
                 # Only the other gauge can show that the two agree again.

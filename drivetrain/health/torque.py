@@ -20,6 +20,8 @@ from drivetrain.health.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessm
 
 # All in % of rated. A healthy link has up to 2 % of noise or hum.
 _MOST_HUM_PCT, _MOST_NOISE_PCT = 5.0, 4.5
+# On a gauge that shows the ripple of running, the meshes count as noise too.
+_MOST_DRIVING_NOISE_PCT = 8.0
 # An oscillation that opens the backlash rattles the teeth, so noise up to this share of its amplitude is the mill's.
 _RATTLE_SHARE = 0.6
 # Even an empty mill takes this much to turn.
@@ -60,12 +62,19 @@ class TorqueGauge:
 
 
 def torque_interference(frame: Frame) -> Cause | None:
-    return interference(frame, _MOST_HUM_PCT, max(_MOST_NOISE_PCT, _RATTLE_SHARE * frame.line))
+    most_pct = _MOST_DRIVING_NOISE_PCT if is_driving(frame) else _MOST_NOISE_PCT
+    return interference(frame, _MOST_HUM_PCT, max(most_pct, _RATTLE_SHARE * frame.line))
 
 
 def may_rattle(frame: Frame, track: Track) -> bool:
     """The shocks of a start can look like noise or hum for many seconds, but only under load."""
     return abs(frame.mean) > DRIVING_PCT and not track.was_just_running
+
+
+def only_accelerates(gauge: TorqueGauge, mill: Evidence) -> bool:
+    """It has never carried a steady load, read none just now, and takes some as the speed changes."""
+    was_unloaded = gauge.track.suspected is Cause.NO_LOAD and not gauge.track.usual_amplitude
+    return was_unloaded and gauge.load_pct >= UNLOADED_PCT and abs(mill.acceleration) > 2 * _STARTING_PCT_PER_S
 
 
 def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence, *, may_idle: bool) -> Assessment:

@@ -81,6 +81,8 @@ class Track(msgspec.Struct, omit_defaults=True):
     was_noisy: bool = False
     # A torque's noise in its quieter frames.
     usual_noise: float = 0.0
+    # A torque has answered a change of speed after running without load, as on a motor that is run uncoupled.
+    runs_unloaded: bool = False
     # Frames since a torque last rose and fell back as in a shock.
     frames_since_shock: int = 1000
     # The swing of the bending, as long as it has not fallen far.
@@ -116,7 +118,7 @@ class Track(msgspec.Struct, omit_defaults=True):
         )
         self.usual_spread += weight * (spread - self.usual_spread)
         self.usual_amplitude += weight * (amplitude - self.usual_amplitude)
-        self.frames_since_running = -1
+        self.frames_since_running, self.runs_unloaded = -1, False
 
     def learn_noise(self, noise: float) -> None:
         """The first frame may hold a shock, and so counts for little."""

@@ -5,12 +5,14 @@ frequencies and all samples. So whatever stands out of it in the spectrum or in 
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from drivetrain.arrays import Floats, Singles, kernel
+from drivetrain.health.frames import MAINS_HZ
 
 LEAST_SAMPLES = 100  # Fewer show no floor of noise between the lines.
 _HARMONICS = 3  # These are fitted first, since so strong a line would leak into all others.
@@ -20,6 +22,7 @@ _IMPACT_DEVIATIONS = 5.0  # And a sample this far out once in 1,700,000.
 _MEDIAN_DEVIATIONS = 0.6745  # The median size of normal noise, in standard deviations.
 _HANN_POWER = 1.5  # The mean square of 1 - cos.
 _HALVINGS, _MEDIAN_WITHIN = 30, 0.98  # A median is found to 1 %, down to a millionth of the mean.
+_OWN_LINE_HZ, _LEAKS_HZ = 1.0, 6.0  # A second cannot part lines nearer than the first, and they leak over the second.
 _RIDGE = 1e-6  # Keeps the fit solvable on a part of a turn.
 
 
@@ -42,6 +45,28 @@ def without_noise(samples: Singles, rate_hz: float, turn_hz: float, kept_hz: flo
     lines = np.fft.rfft(_less_harmonics(whole, turn_hz / rate_hz))
     _drop_signal(lines, math.ceil(kept_hz * len(samples) / rate_hz))
     return Cleaned(*_less_noise(samples, np.fft.irfft(lines, len(samples))))
+
+
+def without_hum(samples: Singles, rate_hz: float, machine_hz: list[float]) -> Singles:
+    """About a second of samples without its mains hum. Hum that a line of the machine could be stays in."""
+    hums_hz = [
+        hz for hz in MAINS_HZ if 2.5 * hz < rate_hz and all(abs(hz - each) > _OWN_LINE_HZ for each in machine_hz)
+    ]
+    if not hums_hz or len(samples) < 0.8 * rate_hz or not np.isfinite(samples).all():
+        return samples
+    # The lines beside it are fitted too, so that they do not leak into it.
+    beside_hz = {each for each in machine_hz for hz in hums_hz if abs(hz - each) < _LEAKS_HZ}
+    waves = _waves(len(samples), rate_hz, (*hums_hz, *sorted(round(each, 1) for each in beside_hz)))
+    sizes = np.linalg.solve(waves @ waves.T + np.eye(len(waves)), waves @ (samples - samples.mean()))
+    less: Singles = (samples - sizes[: 2 * len(hums_hz)] @ waves[: 2 * len(hums_hz)]).astype(np.float32)
+    return less.clip(samples.min(), samples.max())
+
+
+@lru_cache(maxsize=32)
+def _waves(length: int, rate_hz: float, frequencies_hz: tuple[float, ...]) -> Floats:
+    """A cosine and a sine of each frequency."""
+    angles = 2 * np.pi / rate_hz * np.outer(frequencies_hz, np.arange(length))
+    return np.stack([np.cos(angles), np.sin(angles)], axis=1).reshape(-1, length)
 
 
 @kernel

@@ -7,9 +7,10 @@ import numpy as np
 
 from drivetrain.arrays import Floats, Singles
 from drivetrain.block import PINION_BENDING
-from drivetrain.operation.noise import LEAST_SAMPLES, without_noise
+from drivetrain.operation.noise import LEAST_SAMPLES, without_hum, without_noise
 from drivetrain.operation.ratings import Ratings
 from drivetrain.operation.sample_buffer import SampleBuffer
+from drivetrain.operation.spectrum.frequencies import Component
 from drivetrain.operation.ticks import Tick, follow_turns, new_turn
 
 # Cleaning a second of samples costs as much as all else in it, so it is done only as often as the noise calls for.
@@ -62,6 +63,7 @@ class Second(msgspec.Struct, gc=False):
     ticks: list[Tick]
     samples: SampleBuffer
     turn_hz: float
+    components: tuple[Component, ...]
 
     def cleaned(self, row: int, kept_hz: float) -> tuple[Singles, Singles, float]:
         """A row as read and without noise, and the noise. A part of a second is cleaned with what led to it."""
@@ -70,6 +72,8 @@ class Second(msgspec.Struct, gc=False):
         lead = min(begin, samples.sample_at(self.ticks[-1].end - 1))
         read = samples.between(lead, samples.done)[row].copy()
         cleaned, deviation = without_noise(read, samples.rate_hz, self.turn_hz, kept_hz)
+        if row == PINION_BENDING:
+            cleaned = without_hum(cleaned, samples.rate_hz, [each.per_turn * self.turn_hz for each in self.components])
         return read[begin - lead :], cleaned[begin - lead :], deviation
 
 

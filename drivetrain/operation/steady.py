@@ -87,7 +87,7 @@ class SteadyFigures(msgspec.Struct):
 
         speed = speed_sum / speed_ticks if speed_ticks else nan
         turn_hz = (speed if speed_ticks else assumed_speed) * ratings.pinion_rpm / 60
-        now = Second(second, ticks, samples, turn_hz)
+        now = Second(second, ticks, samples, turn_hz, ratings.components)
         motor_low, motor_high = self.noise.extremes_pct(now, MOTOR_TORQUE, motor_low, motor_high, ratings)
         pinion_low, pinion_high = self.noise.extremes_pct(now, PINION_TORQUE, pinion_low, pinion_high, ratings)
         turns, ranges_mpa = self.noise.turns(now, bending_high - bending_low, turns, ranges_mpa)

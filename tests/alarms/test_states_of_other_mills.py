@@ -46,8 +46,7 @@ def test_a_motor_that_coasts_with_torque_on_the_shaft_has_stopped_at_its_switch_
 def test_a_motor_without_load_that_keeps_changing_its_speed_has_started_once():
     states, alarms = played(*recorded("vsd_light_load.csv", "vsd", "m"))
     assert len(states["starting"]) == 1 and "stopping" not in states
-    # Health takes a gauge without load on a turning mill for dead.
-    assert alarms <= {"sensor_fault"}
+    assert alarms == set()
 
 
 def test_gentle_steps_of_speed_are_steady_running():
@@ -64,6 +63,6 @@ def test_an_oscillation_on_top_of_those_steps_alarms():
 @pytest.mark.parametrize("seed", [1, 5, 6, 19, 21, 23, 27, 28])
 def test_a_dynamic_mill_starts_once_and_stops_when_it_is_switched_off(seed):
     outcome = run_case(draw_case(seed))
-    assert (outcome.starts, outcome.barrings, outcome.false_alarms - {"locked_charge"}) == (1, 0, set())
+    assert (outcome.starts, outcome.barrings, outcome.false_alarms) == (1, 0, set())
     assert outcome.stop_error_s < 0.5
     assert all(abs(pct) < 3 for pct in outcome.bending_errors_pct)

@@ -32,6 +32,13 @@ def test_the_bending_range_is_that_of_the_shaft_and_not_of_the_noise(shape, rate
     assert len(read_mpa) >= 15 and read_mpa == pytest.approx([true_mpa] * len(read_mpa), rel=within)
 
 
+@pytest.mark.parametrize("mains_hz", [50.05, 59.93])
+def test_mains_hum_is_left_out_of_the_range_and_the_mesh_beside_it_is_not(mains_hz):
+    loads, true_mpa = bending("a mesh", 1, 1000.0)
+    loads[2] += 0.7 * np.sin(2 * np.pi * mains_hz * np.arange(loads.shape[1]) / 1000)
+    assert np.mean(Player().feed(loads).figures("bending_range")[10:]) == pytest.approx(true_mpa, rel=0.03)
+
+
 @pytest.mark.parametrize("rate_hz", [500.0, 2400.0])
 def test_an_impact_is_kept_with_the_noise_that_rides_on_it(rate_hz):
     loads, true_mpa = bending("an impact", 1, rate_hz)
