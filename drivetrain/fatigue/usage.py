@@ -30,7 +30,7 @@ CYCLES = slice(DAMAGE.stop, DAMAGE.stop + len(SIGNALS))
     # The parts of BLIND_S in which one of the two stresses was still measured.
     ONLY_BENDING_S,
     ONLY_TORQUE_S,
-    # Steady time whose torque is in the load-duration table, but came from a gauge that proved dead.
+    # Steady time whose torque is in the load-duration table, but came from a gauge that proved dead, or from coasting.
     FALSE_TORQUE_S,
     # Starts that the bending gauge, the torque gauge, or either of them did not see.
     STARTS_WITHOUT_BENDING,

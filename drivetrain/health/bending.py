@@ -43,6 +43,13 @@ def has_faded(frame: Frame, track: Track) -> bool:
     return frame.swing < min(_FADED_MPA, _FADED_SHARE * track.usual_amplitude)
 
 
+def usual_middle_mpa(frame: Frame, track: Track) -> float:
+    """The level to learn. A gauge may be off zero from the outset, but it cannot have moved by more than its swing."""
+    middle_mpa = (frame.lowest + frame.highest) / 2
+    has_shifted = abs(middle_mpa - (track.first_mean or 0.0)) > frame.swing + _MOST_MEAN_MPA
+    return 0.0 if has_shifted and track.first_mean is not None and not track.usual_amplitude else middle_mpa
+
+
 def follow_swing(frame: Frame, track: Track) -> None:
     """Take in a frame of level running."""
     if frame.swing < _FALLEN_SHARE * track.level_swing:

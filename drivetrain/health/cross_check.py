@@ -13,7 +13,7 @@ import msgspec
 from drivetrain.block import LOAD_CHANNELS, PINION_SPEED
 from drivetrain.description import Mill
 from drivetrain.health import evidence, speed, torque
-from drivetrain.health.bending import assess_bending, bending_interference, follow_swing, has_faded
+from drivetrain.health.bending import assess_bending, bending_interference, follow_swing, has_faded, usual_middle_mpa
 from drivetrain.health.evidence import DRIVING_PCT, INCHING_PCT, RUNNING_PCT, UNLOADED_PCT, Evidence
 from drivetrain.health.frames import Frame
 from drivetrain.health.speed import Speed, assess_speed
@@ -165,8 +165,16 @@ class CrossCheck:
         doubts_values = any(
             tracks[name].suspected or tracks[name].fault for name in state.speed_values if name == self.channels[-1]
         )
+        sampled = tracks.get(self.channels[PINION_SPEED])
+        has_failed = sampled is not None and (sampled.fault is not None or isnan(sampled.earlier(1)))
         return Quality(
-            tuple(unproved), (), stand_in, state.shown_speed, state.idles, doubts_values or state.value_is_stale
+            tuple(unproved),
+            (),
+            stand_in,
+            state.shown_speed,
+            has_failed,
+            state.idles,
+            doubts_values or state.value_is_stale,
         )
 
     def _interference(self, name: str, frame: Frame) -> Cause | None:
@@ -314,12 +322,13 @@ class CrossCheck:
             if name == BENDING:
                 if evidence.swings(frame) and (mill.shown_is_level or mill.speed_runs):
                     follow_swing(frame, track)
-                    middle_mpa, swing_mpa = (frame.lowest + frame.highest) / 2, frame.swing
+                    middle_mpa, swing_mpa = usual_middle_mpa(frame, track), frame.swing
                     track.learn(
                         middle_mpa, sqrt(max(frame.spread**2 - frame.noise**2, 0.0)), swing_mpa, mean_is_zero=True
                     )
             elif name not in speeds:
-                track.learn_noise(frame.noise)
+                if abs(frame.mean) < UNLOADED_PCT:
+                    track.learn_noise(frame.noise)
                 drives = evidence.is_driving(frame) and mill.ripple_pct > 0 and mill.may_run
                 track.driving_frames = track.driving_frames + 1 if drives else max(0, track.driving_frames - 4)
                 if drives and track.driving_frames >= _SETTLED_FRAMES:

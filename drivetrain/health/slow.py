@@ -30,6 +30,8 @@ _AT_REST_WITHIN_K = 4.0
 _MOST_ROUGHNESS_K, _LEAST_ROUGHNESS_K = 6.0, 0.05
 # Between readings that lie further apart, the temperature may really have turned round.
 _QUICK_S, _QUICK_TRUNNION_S = 120.0, 8.0
+# A failed sensor that wanders does not keep pace with a live one for this long.
+_FOLLOWED_S = 1800.0
 # Smaller differences come from rounding to single precision.
 _ROUNDING_K = 1e-4
 # Each reading that is this many times smoother than usual counts towards a held value, by its logarithm and up to a
@@ -215,7 +217,8 @@ def _moves_with(own: Thermometer, neighbour: Thermometer | None) -> bool:
         return False
     moved_k = own.last[-1].celsius - own.believed[-1].celsius
     parted_k = own.last[-1].celsius - neighbour.last[-1].celsius - own.over_neighbour_k
-    return abs(moved_k) > max(_AT_REST_WITHIN_K, 2 * abs(parted_k))
+    is_long = abs(own.last[-1].time - own.held_since) > _FOLLOWED_S
+    return is_long and abs(moved_k) > max(_AT_REST_WITHIN_K, 2 * abs(parted_k))
 
 
 def _jumped_together(own: Thermometer, neighbour: Thermometer, running: bool | None) -> bool:

@@ -131,6 +131,8 @@ class Quality(msgspec.Struct, frozen=True):
     motor_stands_in: float = 1.0
     # The share of rated speed that the bending shows, for where no speed is measured.
     shown_speed: float = 1.0
+    # A sampled speed has been heard, and is now at fault or without samples.
+    speed_has_failed: bool = False
     # The drive carries nothing, because the other one has taken its load.
     idles: bool = False
     # The speeds that were sent as values do not fit the gauges, and must not tell the state.

@@ -110,8 +110,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     def stand_in_factor(self, motor: Track, pinion: Track, *, running: bool) -> float:
         """What the motor's torque is multiplied by to stand in for the pinion's, or 0 if it swings less in running."""
         factor = max(1.0, 1 + self.gap_pct / (self.load_pct or 100.0))
-        if not running and self.motor_shocks:
-            factor = max(factor, (self.pinion_shocks / self.motor_shocks) ** (1 / _SHOCK_POWER))
+        if not running:
+            factor = max(factor, (self.pinion_shocks / (self.motor_shocks or 1.0)) ** (1 / _SHOCK_POWER))
         elif factor * motor.usual_spread < _STAND_IN_SHARE * pinion.usual_spread:
             return 0.0
         return (self.sign or 1.0) * round(factor, 2)

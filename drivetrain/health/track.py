@@ -68,8 +68,9 @@ class Track(msgspec.Struct, omit_defaults=True):
     frames_since_running: int = 1000
     # Frames in a row in which a torque has driven the mill at a level load.
     driving_frames: int = 0
-    # The means of the latest frames, the newest last.
+    # The means of the latest frames, the newest last, and the first of all.
     means: list[float] = []
+    first_mean: float | None = None
     # The lowest and highest of its recent means. They close in slowly, so they span what it did in the last minute.
     recent_low: float | None = None
     recent_high: float = 0.0
@@ -79,7 +80,7 @@ class Track(msgspec.Struct, omit_defaults=True):
     usual_amplitude: float = 0.0
     # It has had the fine noise of a live analogue signal.
     was_noisy: bool = False
-    # A torque's noise in its quieter frames.
+    # A torque's noise without load.
     usual_noise: float = 0.0
     # A torque has answered a change of speed after running without load, as on a motor that is run uncoupled.
     runs_unloaded: bool = False
@@ -122,7 +123,7 @@ class Track(msgspec.Struct, omit_defaults=True):
 
     def learn_noise(self, noise: float) -> None:
         """The first frame may hold a shock, and so counts for little."""
-        self.usual_noise += _LEARNING * (min(noise, 2 * self.usual_noise + _FIRST_NOISE) - self.usual_noise)
+        self.usual_noise += 4 * _LEARNING * (min(noise, 2 * self.usual_noise + _FIRST_NOISE) - self.usual_noise)
 
     def step(
         self, channel: str, seen: Assessment, mean: float, end: float, seconds: float, *, may_confirm: bool, turns: bool
@@ -133,6 +134,8 @@ class Track(msgspec.Struct, omit_defaults=True):
         """
         self.means = [*self.means[1 - ABRUPT_FRAMES :], mean]
         self.frames_since_running, self.frames_since_shock = self.frames_since_running + 1, self.frames_since_shock + 1
+        if self.first_mean is None and not isnan(mean):
+            self.first_mean = mean
         if self.recent_low is None or isnan(mean):
             self.recent_low, self.recent_high = None if isnan(mean) else mean, mean
         else:

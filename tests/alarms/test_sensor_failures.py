@@ -393,8 +393,8 @@ def test_a_dead_gauge_beside_a_drive_that_always_carried_more_is_no_idling(sqlit
 
 
 def test_a_thermometer_that_has_become_quiet_is_believed_again_once_it_follows_the_other_end(sqlite):
-    messages = temperatures(1200, [(700, 55), (1000, 65)], [(700, 52), (1000, 62)])
+    messages = temperatures(2700, [(2200, 55), (2500, 65)], [(2200, 52), (2500, 62)])
     for at, message in enumerate(messages[40:]):
-        message.values["pinion_temp_de"] = float(np.interp(message.time - T0, [700, 1000], [55, 65])) + at % 2 / 1000
+        message.values["pinion_temp_de"] = float(np.interp(message.time - T0, [2200, 2500], [55, 65])) + at % 2 / 1000
     (fault,) = Rig(sqlite).send(messages).alarms()
-    assert after_s(fault["raised_at"]) < 320 and 700 < after_s(fault["cleared_at"]) < 1000
+    assert after_s(fault["raised_at"]) < 320 and 2200 < after_s(fault["cleared_at"]) < 2500

@@ -43,6 +43,16 @@ class GaugeTime(msgspec.Struct):
         used[usage.BLIND_STARTS] = self.both_s < least_s
         return used
 
+    def as_coasting(self, seconds: float) -> Floats:
+        """The usage that moves the last seconds of this steady run to its stop, which was recognised so late."""
+        used, share = usage.nothing(), min(seconds / self.all_s, 1.0)
+        used[[usage.STEADY_S, usage.START_STOP_S]] = -share * self.all_s, share * self.all_s
+        used[usage.BLIND_S] = -share * (self.all_s - self.both_s)
+        used[usage.ONLY_BENDING_S] = -share * (self.bending_s - self.both_s)
+        used[usage.ONLY_TORQUE_S] = -share * (self.torque_s - self.both_s)
+        used[usage.FALSE_TORQUE_S] = share * self.torque_s
+        return used
+
     def take_back(self, channel: str, seconds: float) -> Floats:
         """The usage that moves a channel's last seconds of this steady run from measured to unmeasured."""
         used, is_bending = usage.nothing(), channel == "pinion_bending"

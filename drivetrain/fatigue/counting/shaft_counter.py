@@ -45,6 +45,8 @@ LEAST_DIRECTED_TORQUE = 0.1
 PHASE_OF_STATE = {"steady": STEADY, "unknown": STEADY, "barring": BARRING}
 # Shares of rated speed that are assumed for the load-duration table of a start or barring without a speed.
 ASSUMED_SPEED = {"starting": 0.5, "barring": 0.01}
+# Chosen: a stop that is recognised later than this would thin out the steady running with its coasting.
+_LATE_STOP_S = 2.0
 
 
 class Gauges(msgspec.Struct, frozen=True):
@@ -57,6 +59,7 @@ class Gauges(msgspec.Struct, frozen=True):
     torque_clipped: bool = False
     # The share of rated speed to assume in steady running where the speed is NaN.
     shown_speed: float = 1.0
+    speed_has_failed: bool = False
 
 
 SOUND_GAUGES = Gauges()
@@ -118,6 +121,12 @@ class ShaftCounter:
         tallies = []
         if self._state.state == "starting" != state and (missed := self._state.gauge_time.as_start()).any():
             tallies.append(self._enter(_hour_of(time - self._state.gauge_time.all_s), missed, []))
+        late_s = (self._state.book.ledgers[-1].until or time) - time
+        if (self._state.state, state) == (
+            "steady",
+            "stopping",
+        ) and _LATE_STOP_S < late_s < self._state.gauge_time.all_s:
+            tallies.append(self._enter(_hour_of(time + late_s), self._state.gauge_time.as_coasting(late_s), []))
         if state != self._state.state and not before == after == STEADY:
             self._state.gauge_time = GaugeTime()
         if after != before:
@@ -191,6 +200,9 @@ class ShaftCounter:
             block.loads, self._scales, float(gauges.motor_stands_in), state.held, scratch.stresses, torque_knm
         )
         assumed_speed = gauges.shown_speed if phase == STEADY else ASSUMED_SPEED.get(state.state, 0.0)
+        if state.state == "starting" and gauges.speed_has_failed:
+            # It must not count fewer turns than a tacho would have.
+            assumed_speed = 1.0
         assumed_rpm, second_ends = assumed_speed * self._rated_rpm, block.second_ends()
         levels, energy_kwh = load_levels(
             block.loads, torque_knm, assumed_rpm, step_s, phase, scratch.slots, scratch.cells

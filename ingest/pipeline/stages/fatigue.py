@@ -59,7 +59,7 @@ FatigueResult = Tally | DamageStep | DoubtfulDamage | LifeEstimate
 def gauges_of(quality: Quality) -> Gauges:
     """What the counter needs of a stretch's quality."""
     bending, torque = "pinion_bending" in quality.clipped, any(name in quality.clipped for name in TORQUES)
-    return Gauges(quality.motor_stands_in, bending, torque, quality.shown_speed)
+    return Gauges(quality.motor_stands_in, bending, torque, quality.shown_speed, quality.speed_has_failed)
 
 
 class Fatigue:
