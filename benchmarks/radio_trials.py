@@ -16,6 +16,8 @@ TABLE = tomllib.loads((Path(__file__).parent.parent / "site.toml").read_text())[
 STARTERS = ("lrs", "grid", "e-lrs", "vsd", "clutch")
 RATES_HZ = (500, 600, 800, 1000, 1200, 2000, 2400)
 ERRORS_PER_MIN = 8
+# What is left of an error may stick out of the clean signal by this share of rated.
+LEFT_OVER = 0.1
 
 
 @dataclass
@@ -59,3 +61,20 @@ def trial(seed):
         for each in truth.radio_errors
     ]
     return Trial(seed, starter, rate_hz, drawn.instruments.cutoff_hz, behaviour.noise_pct, tooth_pct, *signals, errors)
+
+
+def sticks_out(loads, clean, span):
+    """How far one channel lies outside the clean signal's own range over the same samples."""
+    return np.abs(loads[span] - np.clip(loads[span], clean[span].min(), clean[span].max())).max()
+
+
+def left_of_errors(each, despiked, rows):
+    """For each error that shows on these rows, what is left of it as a share of rated, and its span."""
+    usual, margin = usual_sizes(mill_with(each.starter)), round(0.01 * each.rate_hz)
+    for _kind, hit, first, end in each.errors:
+        span = slice(max(first - margin, 0), end + 3 * margin)
+        # A zero at rest is no error that anyone could see, or needs to.
+        shown = [row for row in hit if row in rows and first < each.clean.shape[1]]
+        shown = [row for row in shown if sticks_out(each.dirty[row], each.clean[row], span) > LEFT_OVER * usual[row]]
+        if shown:
+            yield max(sticks_out(despiked[row], each.clean[row], span) / usual[row] for row in shown), span

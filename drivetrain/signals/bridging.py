@@ -8,9 +8,10 @@ import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.block import PINION_SPEED
-from drivetrain.signals import despiking, edges
-from drivetrain.signals.despiking import Setting, Verdict
+from drivetrain.signals import despiking, edges, witnesses
+from drivetrain.signals.despiking import Verdict
 from drivetrain.signals.excursions import Excursion, excursions
+from drivetrain.signals.real_loads import Setting
 from drivetrain.signals.trace import EDGE_S, Trace
 
 # The raw samples of a repair reach this far to either side.
@@ -82,8 +83,8 @@ class Scene:
         bridged: list[Excursion] = []
         earlier = list(pulses)
         for row, each in found.items():
-            if each and each[0].may_be_impact:
-                pulses.append(Pulse(self._first + each[0].peak, row, each[0].height))
+            if each and (one := min(each, key=lambda one: one.end)).may_be_impact:
+                pulses.append(Pulse(self._first + one.peak, row, one.height))
         pulses[:] = pulses[-3 * REMEMBERED_PULSES :]
         # An error on one channel may be the evidence that another was waiting for.
         while error := self._first_with(Verdict.ERROR, found, bridged, earlier):
@@ -94,7 +95,8 @@ class Scene:
             memory[row, [edges.REPAIRED_UNTIL, edges.JUDGED_UNTIL]] = self._first + excursion.last
             memory[row, edges.JUDGED_EDGE] = math.inf
         # What follows a calm has an edge of its own, and is judged there.
-        found = {row: [one for one in each if one is each[0] or one.shape == "plateau"] for row, each in found.items()}
+        for row, each in found.items():
+            found[row] = [one for one in each if one.shape == "plateau" or all(one.end <= other.end for other in each)]
         while doubt := self._first_with(Verdict.DOUBTFUL, found, bridged, earlier):
             row, excursion, _ = doubt
             worst = self._worst(row, excursion)
@@ -163,7 +165,7 @@ class Scene:
             self._first + begin, row, end - begin, self._worst(row, found), kind, self._first + int(known[0]), raw
         )
 
-        guide = despiking.guide(row, found, setting)
+        guide = witnesses.guide(row, found, setting)
         course = guide.values[first - 1 : last + 1] if guide else np.zeros(last - first + 2)
         line = course + np.linspace(trace.values[first - 1] - course[0], trace.values[last] - course[-1], len(course))
         self._shares[row, measured] = line[measured - first + 1]

@@ -77,7 +77,7 @@ class Excursion:
 
 
 def excursions(trace: Trace) -> Iterator[Excursion]:
-    """One for each calm at which the excursion may have ended, the shortest first."""
+    """One for each calm at which the excursion may have ended, the likeliest first."""
     calm, longest = trace.count(EDGE_S), trace.count(LONGEST_S)
     sizes = trace.bends[trace.onset : trace.at + longest + calm]
     sharpest = np.maximum(np.maximum.accumulate(sizes), trace.edge)
@@ -86,14 +86,21 @@ def excursions(trace: Trace) -> Iterator[Excursion]:
     if not len(sharp):
         return
     ends = [*sharp[:-1][np.diff(sharp) > calm].tolist(), int(sharp[-1])]
+    unfinished = []
     for number, end in enumerate(ends[:3]):
         found = _measure(trace, int(sharp[0]) - trace.width // 2, end + 1 + trace.width // 2)
         if not found or end >= trace.at + longest:
             continue
         # A long calm within an error is a value that the receiver holds. Hash has short ones by chance.
-        goes_on = found.shape == "hash" and ((sharp > end) & (sharp < end + 2 * calm)).any()
-        if found.shape == "plateau" or not (goes_on or (number and found.shape == "pulse")):
+        if found.shape == "plateau":
             yield found
+        elif number and found.shape == "pulse":
+            continue
+        elif not ((sharp > end) & (sharp < end + 2 * calm)).any():
+            yield found
+        elif found.shape == "pulse":
+            unfinished.append(found)
+    yield from unfinished
 
 
 def _measure(trace: Trace, begin: int, end: int) -> Excursion | None:

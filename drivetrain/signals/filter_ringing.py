@@ -39,6 +39,8 @@ def _rings_for(bends: Floats, longest: int, calm: int, floor: float, sharpest: f
         if size <= floor or min(ahead.max(), -ahead.min()) < size / 6 or size > 1.5 * previous:
             break
         length, previous = length + calm // 2, min(size, previous)
+    if np.abs(bends[length : length + calm + calm // 3]).max() > 1.5 * previous:
+        return length
     fading = np.flatnonzero(np.abs(bends[length : length + calm]) > max(floor, 0.02 * sharpest))
     length += int(fading[-1]) + 1 if len(fading) else 0
     faint = np.flatnonzero(np.abs(bends[length : length + calm // 3]) > floor)
@@ -49,4 +51,4 @@ def _calm_before_jump(values: Floats, least: float) -> int:
     """How many samples, after the first two, run calmly up to a jump that comes unannounced. Else 0."""
     sizes = np.abs(np.diff(values, 2))
     jump = int(np.argmax(sizes > least)) if len(sizes) else 0
-    return jump if jump and sizes[jump] > 20 * sizes[:jump].max() else 0
+    return jump if jump and sizes[jump] > 20 * np.abs(np.diff(values[: jump + 2])).max() else 0

@@ -124,7 +124,7 @@ def test_samples_and_notes_do_not_depend_on_cuts_or_restarts():
     whole, notes = condition(loads)
     assert len(notes) > 15
     random = np.random.default_rng(1)
-    for cuts in [range(1, 2500), *(sorted(random.integers(0, 2500, count)) for count in (1, 5, 40, 200))]:
+    for cuts in [range(1, 2500), *(sorted(random.integers(0, 2500, count).tolist()) for count in (1, 5, 40, 200))]:
         cut, cut_notes = condition(loads, cuts=cuts, restart=len(cuts) < 1000)
         assert np.array_equal(cut, whole, equal_nan=True)
         assert repr(cut_notes) == repr(notes)
