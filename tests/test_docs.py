@@ -14,7 +14,7 @@ import psycopg
 import pytest
 
 from drivetrain.description import Mill
-from drivetrain.simulation import Behaviour, Rest, Run, simulate
+from drivetrain.simulation import Behaviour, Rest, Run, drawn_blocks
 from service.settings import Settings
 from storage.database import Database
 from storage.migrate import migrate
@@ -22,6 +22,7 @@ from tests.plant import MILLWARD, Process, millward
 from tests.reference import ROOT, SITE, T0
 from tests.rig import Rig, running
 from tests.servers import free_port, wait_for
+from tests.untidy import doubtful_peak
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -103,12 +104,12 @@ def test_the_configuration_examples_fit_the_example_site(page):
 
 
 def test_the_ledger_commands_do_what_their_page_says(here, sqlite):
-    rig = Rig(sqlite).send([running(20, start=T0 + 600)])
+    rig = Rig(sqlite).send([running(20, start=T0 + 600), *doubtful_peak().blocks(T0 + 4800)])
     (here / "starts.csv").write_text("time,event\n2026-01-05 06:10,start\n2026-01-09 14:00,trip\n")
     for arguments in commands("ledger.md"):
         millward(*arguments)
-    actions = [entry["action"] for entry in rig.items("journal")[::-1]]
-    assert actions == ["prior_damage_entered", "span_voided", "shaft_replaced", "starts_imported"]
+    actions = [entry["action"] for entry in rig.items("journal")[::-1] if entry["action"] != "raised"]
+    assert actions == ["prior_damage_entered", "span_voided", "event_struck", "shaft_replaced", "starts_imported"]
     assert [start["time"] for start in rig.items("mills/sag1/starts")] == ["2026-01-05T04:10:00Z"]
 
 
@@ -146,7 +147,7 @@ def test_a_newcomer_gets_from_gauges_to_an_alarm(here, mosquitto):
             *(0.05 + block.channels[name] * gain for name, gain in volts_per.items()),
             block.channels["pinion_speed"],
         )
-        for block in simulate(mill, steps, start_time=int(time.time()) - 120)
+        for block in drawn_blocks(mill, steps, start_time=int(time.time()) - 120)
     ]
     columns = [np.concatenate(column) for column in list(zip(*blocks, strict=True))[1:]]
     table = np.column_stack([np.arange(len(columns[0])) / 1000, *columns])

@@ -34,7 +34,7 @@ _QUICK_S, _QUICK_TRUNNION_S = 120.0, 8.0
 _ROUNDING_K = 1e-4
 # Each reading that is this many times smoother than usual counts towards a held value, by its logarithm and up to a
 # bound. The sum that confirms it is one that live noise reaches about once in a hundred million readings.
-_SMOOTHER, _MOST_A_READING, _HELD_EVIDENCE, _ROUGHNESS_READINGS = 4.0, 3.5, 22.0, 10
+_SMOOTHER, _MOST_A_READING, _HELD_EVIDENCE, _ROUGHNESS_READINGS = 4.0, 3.5, 22.0, 5
 
 
 class Point(NamedTuple):
@@ -121,7 +121,7 @@ class ThermometerCheck:
     def forget_levels(self) -> None:
         """Work was done on the pinion, after which its thermometers may rightly read otherwise."""
         for own in self._thermometers.values():
-            own.believed, own.jumped_at = [], None
+            own.believed, own.jumped_at, own.usual_roughness_k, own.usual_readings = [], None, 0.0, 0
 
     def _follow(self, name: str, own: Thermometer, point: Point, running: bool | None) -> None:
         """Take in a reading: whether it has jumped away or back, and how rough the readings are."""
@@ -144,10 +144,16 @@ class ThermometerCheck:
             # One step, however large, is not roughness.
             is_quick = abs(point.time - before.time) <= (_QUICK_S if name.startswith("pinion") else _QUICK_TRUNNION_S)
             own.roughness_k += (min(bend_k, 2 * _MOST_ROUGHNESS_K) * is_quick - own.roughness_k) / 5
+            if own.fault is Cause.FROZEN and _moves_with(own, self._thermometers.get(self._neighbours[name] or "")):
+                # It is only quieter than it was, as a new sensor may be.
+                own.usual_roughness_k, own.usual_readings = 0.0, 0
             if own.fault is Cause.FROZEN and bend_k < own.usual_roughness_k / _SMOOTHER:
                 own.calm_readings = 0
-            elif own.is_believed and (running is not False or not name.startswith("pinion")):
-                _weigh_smoothness(own, point.time, abs(step_k), bend_k)
+            elif own.is_believed:
+                # An infrared head is quieter while the pinion stands, so that tells only the least roughness to expect.
+                is_quiet = running is False and name.startswith("pinion")
+                if not is_quiet or own.usual_readings < _ROUGHNESS_READINGS:
+                    _weigh_smoothness(own, point.time, abs(step_k), bend_k)
         own.last = [before, point] if own.last else [point]
 
     def _has_come_back(self, name: str, own: Thermometer, point: Point, running: bool | None) -> bool:
@@ -200,6 +206,15 @@ def _jumps(name: str, own: Thermometer, before: Point, point: Point) -> bool:
     )
 
 
+def _moves_with(own: Thermometer, neighbour: Thermometer | None) -> bool:
+    """Since it was last believed, it has warmed or cooled well, and much as its neighbour has."""
+    if not (own.believed and neighbour and neighbour.is_believed and neighbour.last) or own.over_neighbour_k is None:
+        return False
+    moved_k = own.last[-1].celsius - own.believed[-1].celsius
+    parted_k = own.last[-1].celsius - neighbour.last[-1].celsius - own.over_neighbour_k
+    return abs(moved_k) > max(_AT_REST_WITHIN_K, 2 * abs(parted_k))
+
+
 def _jumped_together(own: Thermometer, neighbour: Thermometer, running: bool | None) -> bool:
     """Two sensors that agree are believed, as in a wash-down. Not so if both fall in running, as on one dead card."""
     both = (own, neighbour)
@@ -234,7 +249,7 @@ def _weigh_smoothness(own: Thermometer, time: float, step_k: float, bend_k: floa
         # A corner of a smooth curve is no noise, so one reading adds little.
         bounded_k = min(bend_k, 3 * own.usual_roughness_k + _LEAST_ROUGHNESS_K)
         own.usual_roughness_k += (bounded_k - own.usual_roughness_k) / min(
-            own.usual_readings + 1, 10 * _ROUGHNESS_READINGS
+            own.usual_readings + 1, 20 * _ROUGHNESS_READINGS
         )
 
 
