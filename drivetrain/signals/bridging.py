@@ -77,7 +77,12 @@ class Scene:
             if now < kept[edges.JUDGED_UNTIL]:
                 limit = max(limit, kept[edges.JUDGED_EDGE])
             if trace and trace.bends[trace.onset : self._at + trace.width].max() > 0.99 * limit:
-                found[row] = list(excursions(trace))
+                found[row] = [
+                    each
+                    for each in excursions(trace)
+                    if max(each.first, kept[edges.REPAIRED_UNTIL] - self._first) <= each.peak < each.last
+                    and trace.is_measured[each.peak]
+                ]
                 kept[edges.JUDGED_UNTIL], kept[edges.JUDGED_EDGE] = now + calm, 2 * trace.edge
 
         marks: list[Mark] = []

@@ -20,6 +20,8 @@ def with_ringing(trace: Trace, begin: int, end: int, sharpest: float) -> tuple[i
     before = _rings_for(trace.signed_bends[:begin][::-1], begin - earliest, calm, floor, sharpest)
     after = _rings_for(trace.signed_bends[end:], trace.count(RINGING_S), calm, floor, sharpest)
     first, last = max(begin - before - width // 2, earliest), end + after + width // 2
+    # What follows the ringing is evidence too.
+    last = min(last, len(values) - 4 * calm)
     # The means of a bend reach beyond an edge that no filter has rounded.
     least = max(4 * trace.noise, 0.01 * sharpest)
     spared_before = _calm_before_jump(values[first - 2 : min(begin + 3 * width, end)], least)

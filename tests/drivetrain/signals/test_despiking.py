@@ -147,3 +147,21 @@ def test_a_new_run_owes_nothing_to_the_one_before():
     out = despiker.feed(Block(T0 - 100, 1000.0, 0, rows(pinion_torque=second)))
     assert (out.block.start, out.notes) == (T0 - 100, [])
     assert np.array_equal(out.block.loads[PINION_TORQUE], second[:250])
+
+
+@pytest.mark.parametrize("rate_hz", [500.0, 749.0, 2400.0])
+def test_wild_samples_and_gaps_come_out_the_same_however_they_are_cut(rate_hz):
+    random, length = np.random.default_rng(round(rate_hz)), round(20 * rate_hz)
+    loads = rows(
+        motor_torque=50 + noise(length, 0.2), pinion_torque=RATED + noise(length), pinion_bending=noise(length)
+    )
+    for _ in range(150):
+        first, samples = random.integers(length), random.integers(1, 0.2 * rate_hz)
+        ringing = RATED * np.sin(np.arange(samples) * random.uniform(0.3, 3)) * np.geomspace(30, 0.1, samples)
+        wild = (np.nan, np.inf, 0.0, 1e25, 9 * RATED, ringing, noise(samples, 4 * RATED))[random.integers(7)]
+        span = loads[random.integers(3), first : first + samples]
+        span[:] = np.broadcast_to(wild, samples)[: len(span)]
+    whole, notes = condition(loads, rate_hz=rate_hz)
+    cut, cut_notes = condition(loads, rate_hz=rate_hz, cuts=range(97, length, 97), restart=True)
+    assert np.array_equal(cut, whole, equal_nan=True)
+    assert repr(cut_notes) == repr(notes) != "[]"

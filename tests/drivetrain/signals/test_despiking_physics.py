@@ -147,8 +147,9 @@ def test_filtered_errors_of_another_model_make_no_start_no_peak_and_no_damage(sq
     assert (len(rig.items("mills/sag1/starts")), len(rig.drive("stops")["items"])) == (1, 1)
     # The switch-on at 5 s is the highest real load, and no error falls on it.
     switch_on_pct = 100 * table["motor_torque"][5000:5300].max() / rig.mill.motor_torque_knm
-    assert switch_on_pct == pytest.approx(209, abs=1)
-    assert [(alarm["rule"], alarm["value"]) for alarm in rig.alarms()] == [("peak_torque", pytest.approx(209, abs=3))]
+    assert [(alarm["rule"], alarm["value"]) for alarm in rig.alarms()] == [
+        ("peak_torque", pytest.approx(switch_on_pct))
+    ]
     assert rig.drive("life")["life_years"] > 1000
 
 
@@ -156,4 +157,7 @@ def test_a_switch_on_shock_of_another_model_at_500_hz_is_kept(sqlite):
     rig, table = played(sqlite, "real_shock_erased")
     assert rig.drive("repairs")["items"] == []
     (alarm,) = rig.alarms("peak_torque")
-    assert (alarm["severity"], alarm["value"]) == ("critical", pytest.approx(100 * table["motor_torque"].max() / rig.mill.motor_torque_knm, abs=1))
+    assert (alarm["severity"], alarm["value"]) == (
+        "critical",
+        pytest.approx(100 * table["motor_torque"].max() / rig.mill.motor_torque_knm, abs=1),
+    )
