@@ -24,6 +24,7 @@ from drivetrain.signals.real_loads import (
     goes_slack,
     is_out_of_reach,
     is_stray_sample,
+    is_silent,
     is_swinging,
     is_too_sharp,
     leaves_no_trace,
@@ -78,6 +79,8 @@ def _ends(row: int, found: Excursion, setting: Setting) -> bool:
             return False
         is_sharp = is_vast or found.sharpest > max(0.35 * height, 4 * found.bend_before)
         return is_sharp and ends_abruptly(found, trace) and (found.is_held or found.ringing < CLEAR_RINGING)
+    if is_vast and found.shape == "hash" and leaves_no_trace(found, trace) and is_silent(found):
+        return True
     if is_swinging(found) and found.sharpest < SHARPEST_BLOW:
         return False
     if found.shape == "hash" and is_vast:
@@ -92,11 +95,11 @@ def _ends(row: int, found: Excursion, setting: Setting) -> bool:
         return True
     if found.shape == "hash":
         return found.last_edge > 4 * found.bend_after and height > HIGHEST_RATTLE
-    if not (found.width_s < BRIEFEST_SWING_S or found.rise_s < BRIEFEST_SWING_S / 2 or setting.on_rail):
+    # A half sine takes 0.48 of its width to rise, so this has a flat top.
+    is_flat = found.rise_s < max(BRIEFEST_SWING_S / 2, 0.42 * found.width_s if is_vast else 0.0)
+    if not (found.width_s < BRIEFEST_SWING_S or is_flat or setting.on_rail):
         return False
-    is_silent = found.ringing < LEAST_RINGING / 2 and found.swing_after < LEAST_RINGING * height
-    is_silent = is_silent and found.bend_after < 0.06 * found.sharpest and found.load_around > LOADED
-    return is_silent or not may_be_teeth(row, found, setting)
+    return (is_silent(found) and found.load_around > LOADED) or not may_be_teeth(row, found, setting)
 
 
 def kind_of(found: Excursion, trace: Trace, *, on_rail: bool) -> str:

@@ -123,6 +123,12 @@ def leaves_no_trace(found: Excursion, trace: Trace) -> bool:
     )
 
 
+def is_silent(found: Excursion) -> bool:
+    """Neither the train's first mode nor its second answers at all."""
+    is_level = found.ringing < LEAST_RINGING / 2 and found.swing_after < LEAST_RINGING * abs(found.height)
+    return is_level and found.bend_after < 0.06 * found.sharpest
+
+
 def may_be_teeth(row: int, found: Excursion, setting: Setting) -> bool:
     """A damaged tooth adds to the load that it carries, and teeth that are apart rattle."""
     load, height = found.level_before, abs(found.height)
