@@ -9,7 +9,6 @@ from enum import Enum
 from drivetrain.signals.excursions import BRIEFEST_IMPACT_S, Excursion
 from drivetrain.signals.real_loads import (
     BRIEFEST_SWING_S,
-    CLEAR_RINGING,
     HIGHEST_RATTLE,
     LEAST_RINGING,
     LOADED,
@@ -23,11 +22,12 @@ from drivetrain.signals.real_loads import (
     ends_abruptly,
     goes_slack,
     is_out_of_reach,
-    is_stray_sample,
     is_silent,
+    is_stray_sample,
     is_swinging,
     is_too_sharp,
     leaves_no_trace,
+    may_be_slack,
     may_be_teeth,
 )
 from drivetrain.signals.trace import EDGE_S, Trace
@@ -60,7 +60,9 @@ def judge(row: int, found: Excursion, setting: Setting) -> Verdict:
         return Verdict.ERROR
     if setting.recurs and found.may_be_impact:
         return Verdict.REAL
-    if has_ended and breaks_in(found) and (other_shaft_denies(row, found, setting) or _ends(row, found, setting)):
+    may_follow = not is_out_of_reach(found) and found.lobe_s <= LONGEST_SLACK_S
+    is_unprompted = breaks_in(found) and not (may_follow and other_shaft_leads(row, found, setting))
+    if has_ended and is_unprompted and (other_shaft_denies(row, found, setting) or _ends(row, found, setting)):
         return Verdict.ERROR
     if height < SMALLEST_DOUBT or is_borne_out(row, found, setting):
         return Verdict.REAL
@@ -71,21 +73,19 @@ def _ends(row: int, found: Excursion, setting: Setting) -> bool:
     """With no shaft to deny it, an error shows by ending as no motion of the train can."""
     trace, height = setting.traces[row], abs(found.height)
     is_vast = is_out_of_reach(found)
-    if not (is_vast or found.lobe_s > LONGEST_SLACK_S) and other_shaft_leads(row, found, setting):
-        return False
     if found.shape == "plateau" and (found.is_held or not may_be_teeth(row, found, setting)):
         # A low plateau away from zero may be the crest of a rattle.
         if found.level and abs(found.level) > LOADED / 2 and height < HIGHEST_RATTLE:
             return False
         is_sharp = is_vast or found.sharpest > max(0.35 * height, 4 * found.bend_before)
-        return is_sharp and ends_abruptly(found, trace) and (found.is_held or found.ringing < CLEAR_RINGING)
+        return is_sharp and ends_abruptly(found, trace) and not may_be_slack(found)
     if is_vast and found.shape == "hash" and leaves_no_trace(found, trace) and is_silent(found):
         return True
     if is_swinging(found) and found.sharpest < SHARPEST_BLOW:
         return False
     if found.shape == "hash" and is_vast:
         is_calm = found.swing_after < 0.1 * height or found.ringing < LEAST_RINGING
-        rings_down = height < 2.5 * found.load_around and found.last_edge < 5 * found.bend_after
+        rings_down = height < 2.5 * max(found.load_around, HIGHEST_RATTLE) and found.last_edge < 5 * found.bend_after
         return is_calm and not rings_down and found.sharpest > max(5 * found.bend_before, 0.6 * height)
     if found.width_s < BRIEFEST_SWING_S and goes_slack(found) and found.bend_after < 0.1 * found.sharpest:
         return found.ringing < LEAST_RINGING
@@ -99,7 +99,7 @@ def _ends(row: int, found: Excursion, setting: Setting) -> bool:
     is_flat = found.rise_s < max(BRIEFEST_SWING_S / 2, 0.42 * found.width_s if is_vast else 0.0)
     if not (found.width_s < BRIEFEST_SWING_S or is_flat or setting.on_rail):
         return False
-    return (is_silent(found) and found.load_around > LOADED) or not may_be_teeth(row, found, setting)
+    return (is_silent(found) and abs(found.level_before) > LOADED) or not may_be_teeth(row, found, setting)
 
 
 def kind_of(found: Excursion, trace: Trace, *, on_rail: bool) -> str:

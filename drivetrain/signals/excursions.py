@@ -18,6 +18,8 @@ LONGEST_S = 0.12
 SWING_S = 0.06
 # The width of an impact of teeth at half its height. A half sine of 3 ms has 2 ms.
 BRIEFEST_IMPACT_S, LONGEST_IMPACT_S = 0.0015, 0.02
+# Twice the deviation of the noisiest gauge. What is rougher than this is rattling.
+LARGEST_NOISE = 0.045
 # A bend belongs to an edge while it is over this share of the sharpest one.
 EDGE_SHARE = 0.2
 
@@ -176,13 +178,13 @@ def _held_level(trace: Trace, inside: Floats, shares: Floats, before: float, aft
     far = inside[shares > 0.5]
     level = float(np.sort(far)[len(far) // 2])
     lower, higher = sorted((abs(level - before), abs(level - after)))
-    if (level - before) * (level - after) <= 0 or lower < max(0.15 * higher, 1.5 * trace.noise):
+    if (level - before) * (level - after) <= 0 or lower < max(0.15 * higher, 1.5 * trace.noise, 2 * SMALLEST_EDGE):
         return None
     # A steady load between two unlike excursions is neither a zero nor a rail.
     if lower < 0.6 * higher and 0.1 < abs(level) < max(abs(before), abs(after)):
         return None
     off = (inside - level) * math.copysign(1, before - level)
-    still = np.flatnonzero(np.abs(off) <= max(0.06 * higher, min(trace.noise, 0.2 * higher)))
+    still = np.flatnonzero(np.abs(off) <= max(0.06 * higher, min(trace.noise, 0.2 * higher, LARGEST_NOISE)))
     begin, end = still[0], still[-1] + 1
     is_long = len(still) >= max(
         4, trace.count(0.006), 0.55 * np.count_nonzero(np.abs(shares) > 0.5), 0.6 * (end - begin)
@@ -195,7 +197,10 @@ def _held_level(trace: Trace, inside: Floats, shares: Floats, before: float, aft
         and off[: begin + 1].max() < abs(level - before) + overshoot / 2
         and off[end - 1 :].max() < abs(level - after) + 1.5 * overshoot
     )
-    return level if is_long and is_prompt and is_direct else None
+    # A filter's ringing dies away, while slack teeth rattle on.
+    late = off[(begin + end) // 2 : end]
+    is_settled = np.abs(late).max() < 0.15 * higher + 2 * min(trace.noise, LARGEST_NOISE)
+    return level if is_long and is_prompt and is_direct and is_settled else None
 
 
 def _pulse_or_hash(shares: Floats) -> Shape:

@@ -125,8 +125,13 @@ def leaves_no_trace(found: Excursion, trace: Trace) -> bool:
 
 def is_silent(found: Excursion) -> bool:
     """Neither the train's first mode nor its second answers at all."""
-    is_level = found.ringing < LEAST_RINGING / 2 and found.swing_after < LEAST_RINGING * abs(found.height)
-    return is_level and found.bend_after < 0.06 * found.sharpest
+    is_level = found.ringing < LEAST_RINGING / 2 and found.swing_after < 0.4 * LEAST_RINGING * abs(found.height)
+    return is_level and found.bend_after < 0.025 * found.sharpest
+
+
+def may_be_slack(found: Excursion) -> bool:
+    """A brief plateau that sets the train ringing may be teeth that parted and met again."""
+    return found.lobe_s <= LONGEST_SLACK_S and found.ringing >= CLEAR_RINGING
 
 
 def may_be_teeth(row: int, found: Excursion, setting: Setting) -> bool:
@@ -134,5 +139,7 @@ def may_be_teeth(row: int, found: Excursion, setting: Setting) -> bool:
     load, height = found.level_before, abs(found.height)
     if abs(load) < LOADED or row == PINION_BENDING:
         highest = SMALLEST_DOUBT if found.width_s > BRIEFEST_RATTLE_S else LOADED
+        if row != PINION_BENDING and found.load_around > LOADED:
+            highest = max(highest, found.load_around)
         return height < highest and not setting.stands_still
     return found.direction * load > 0 and height < 2.5 * abs(load) and not setting.stands_still

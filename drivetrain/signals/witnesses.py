@@ -16,6 +16,7 @@ from drivetrain.signals.real_loads import (
     Setting,
     is_square,
     is_swinging,
+    may_be_slack,
     may_be_teeth,
 )
 from drivetrain.signals.trace import EDGE_S, Trace, slope_and_swing
@@ -61,7 +62,7 @@ def other_shaft_denies(row: int, found: Excursion, setting: Setting) -> bool:
         is_loaded = np.abs(other.values[found.begin : found.end]).mean() > LOADED
         is_loaded = is_loaded and (found.is_held or abs(found.level_before) > LOADED)
         stays = slope_and_swing(other.values[found.begin : found.end + span])[1] < 0.12 * abs(found.height)
-        if follows and is_loaded and (stays or found.shape == "plateau"):
+        if follows and is_loaded and (stays or (found.shape == "plateau" and not may_be_slack(found))):
             return True
         if abs(found.height) > HIGHEST_RATTLE and np.abs(mine - theirs).max() < 0.2 * abs(found.height):
             return found.ringing < CLEAR_RINGING
