@@ -5,7 +5,7 @@ from typing import Literal
 from msgspec import Struct, field
 
 from drivetrain.operation.state.starter_events import EventLog
-from drivetrain.operation.ticks import CREEPING_SPEED, Tick
+from drivetrain.operation.ticks import CREEPING_SPEED, LOADED_PCT, Tick
 
 # Describing an onset.
 JUMP_PCT = 25.0  # A motor that is switched on adds at least this much at once...
@@ -13,8 +13,8 @@ _JUMP_S = 0.3  # ...which is within this long.
 _RING_DOWN_SHARE, _RING_DOWN_S = 0.85, 2.0  # A shock falls back under this share of its peak this soon.
 _QUICK_PCT, _QUICK_S = 45.0, 6.0  # A start lifts the charge within seconds, whereas an inching drive takes a minute.
 _FIRST_LOAD_S = 1.0  # The torque at this age is what a later one is compared with.
-_HEAVY_PCT = 70  # A rocking charge does not hold this torque for long.
-_HALF_SPEED = 0.5  # Nor does it hold this speed.
+HEAVY_PCT = 70.0  # Where the running load is not known: a rocking charge does not hold this torque for long.
+HALF_SPEED = 0.5  # Nor does it hold this speed.
 _IDLE_MOTOR_SHARE, _IDLE_MOTOR_MARGIN_PCT = 0.2, 1  # A motor shaft with less of the pinion's torque is not driving.
 _SPEED_VALUE_S = 1.0  # A speed value has no length. It counts for this long, and so is trusted at once.
 
@@ -29,6 +29,8 @@ _EVENT_BEFORE_S, _EVENT_AFTER_S = 3, 2  # ...if the event lies this near the ons
 
 # From rest.
 INCHING_LEVEL_S = 3  # A creeping speed that is level for this long is that of an inching drive.
+LONGEST_SWING_S = 20  # The longest swing of a charge to one side.
+_ROCKING_PULSES_S = 45  # One reflector that rocks to and fro gives a level speed for this long, but no load.
 STANDING_SPEED = CREEPING_SPEED / 4  # Under load, any higher speed is taken for motion.
 _LET_GO_S = 0.45  # Without load for this long, the drive has let go.
 _DRIVEN_S = 0.95  # A load that lasts this long is no spike.
@@ -41,6 +43,10 @@ _STALLED_SHARP_S, _STALLED_S = 10, 20  # How long to wait for motion, after a ju
 _PINION_ONLY_S = 3  # Load on the pinion shaft alone for this long comes from an inching drive.
 _TORQUE_ALONE_S = 10  # Without a speed, an onset that is no start by this age will not become one.
 _DRIFT_PCT = 2  # A load that has changed less since its first second is a shifted zero.
+# A VSD may lift a light charge as gently as an inching drive does. But it is past the hump by this age, whereas in
+# barring the load still grows by more than this from one span to the next.
+_LIFTED_S, _SPAN_S, _LIFTING_RATIO = 20, 5, 1.1
+_HELD_SPEED_S = 1  # A mill whose start has tripped does not hold a creeping speed for this long.
 
 # From barring.
 _FROM_BARRING_S = 10  # A start would have passed the inching speed by this age.
@@ -48,7 +54,7 @@ _FROM_BARRING_S = 10  # A start would have passed the inching speed by this age.
 # From stopping, where the rocking charge loads and turns the shafts too.
 _RESTART_OVER_HALF_S, _RESTART_GAIN = 1.45, 0.1  # Over half speed for this long, having gained this much.
 _RESTART_JUMP_PCT, _RESTART_JUMP_LOADED_S = 90, 1.5  # Or a jump that rocking cannot give, whose load stays.
-_RESTART_LOADED_S, _RESTART_HEAVY_S = 8, 2.5  # Or a load that outlasts any swing of the charge...
+_RESTART_HEAVY_S = 2.5  # Or the running load, which no swing reaches, or a load that outlasts any swing...
 _RESTART_LOADED_GAIN = 0.03  # ...with this much gain in speed, if that is measured.
 _SPEED_RIPPLE = 0.005  # A speed this near its top is still rising.
 _SWING_OVER_S = 0.25  # Without load for this long, it was a swing of the charge.
@@ -81,6 +87,13 @@ class Onset(Struct):
     over_half_s: float = 0.0
     pinion_only_s: float = 0.0
     top_speed: float = 0.0
+    # The torque that only a driving motor gives, and the time under load since the last break.
+    heavy_pct: float = HEAVY_PCT
+    unbroken_s: float = 0.0
+    # The load, summed over time, in the two spans before a VSD's onset is decided.
+    earlier_load: float = 0.0
+    later_load: float = 0.0
+    is_from_rest: bool = False
 
     @property
     def is_sharp(self) -> bool:
@@ -97,6 +110,16 @@ class Onset(Struct):
         """The load came faster than an inching drive brings it, and lasted."""
         return self.loaded_s >= _DRIVEN_S and (self.is_sharp or self.rose_quickly)
 
+    @property
+    def was_heavy(self) -> bool:
+        """The torque has been as high as only a motor makes it."""
+        return self.peak_pct > self.heavy_pct
+
+    @property
+    def outdoes_a_swing(self) -> bool:
+        """The load has been higher, or has lasted longer, than that of a charge that swings freely."""
+        return self.heavy_s >= _RESTART_HEAVY_S or self.unbroken_s >= LONGEST_SWING_S
+
     def add(self, tick: Tick) -> None:
         """Take in a tick."""
         seconds = tick.end - tick.start or _SPEED_VALUE_S
@@ -107,16 +130,22 @@ class Onset(Struct):
             self.jump_pct = self.peak_pct - self.base_pct
         if age_s < _FIRST_LOAD_S:
             self.load_at_1s_pct = tick.load_pct
+        if 0 < _LIFTED_S - age_s <= _SPAN_S:
+            self.later_load += tick.load_pct * seconds
+        elif 0 < _LIFTED_S - age_s <= 2 * _SPAN_S:
+            self.earlier_load += tick.load_pct * seconds
         if age_s < _RING_DOWN_S and tick.last_pct < _RING_DOWN_SHARE * self.peak_pct:
             self.rang_down = True
         if age_s < _QUICK_S and tick.load_pct - self.base_pct >= _QUICK_PCT:
             self.rose_quickly = True
-        if tick.load_pct > self.loaded_pct:
+        # After the shock of a switch-on, even a weak pull is the motor's: a spike would have left nothing.
+        if tick.load_pct > self.loaded_pct - (LOADED_PCT / 2 if self.is_from_rest and self.is_sharp else 0):
             self.loaded_s, self.unloaded_s = self.loaded_s + seconds, 0.0
         else:
             self.unloaded_s += seconds
-        self.heavy_s = self.heavy_s + seconds if tick.load_pct > _HEAVY_PCT else 0.0
-        self.over_half_s = self.over_half_s + seconds if tick.speed > _HALF_SPEED else 0.0
+        self.unbroken_s = 0.0 if self.unloaded_s else self.unbroken_s + seconds
+        self.heavy_s = max(0.0, self.heavy_s + (seconds if tick.load_pct > self.heavy_pct else -seconds))
+        self.over_half_s = self.over_half_s + seconds if tick.speed > HALF_SPEED else 0.0
         self.running_s = self.running_s + seconds if tick.is_running else 0.0
         motor_idles = abs(tick.motor_pct) < _IDLE_MOTOR_SHARE * abs(tick.pinion_pct) - _IDLE_MOTOR_MARGIN_PCT
         self.pinion_only_s = self.pinion_only_s + seconds if motor_idles else 0.0
@@ -144,19 +173,30 @@ def is_start_cut_short(onset: Onset, last: Tick, level_speed_s: float) -> bool:
     return still_driven and onset.is_shock and level_speed_s < _SHOCK_LEVEL_SPEED_S
 
 
-def from_rest(onset: Onset, tick: Tick, level_speed_s: float) -> Verdict | None:
+def creeps_past_swings(tick: Tick, level_speed_s: float) -> bool:
+    """Whether a creeping speed has been level for longer than a rocking charge can make it seem."""
+    return level_speed_s >= (LONGEST_SWING_S if tick.is_loaded else _ROCKING_PULSES_S)
+
+
+def from_rest(onset: Onset, tick: Tick, level_speed_s: float, *, may_swing: bool, is_vsd: bool) -> Verdict | None:
     """What an onset on a stopped mill is. `level_speed_s` is how long the speed has not changed."""
     age_s = tick.end - onset.time
     if onset.running_s >= _RUNNING_S:
         return "speed_rose"
     if onset.unloaded_s >= _LET_GO_S:
-        if onset.is_sudden_load:
+        creeps_on = tick.is_turning and level_speed_s >= _HELD_SPEED_S
+        if onset.is_sudden_load and not creeps_on and not (may_swing and not onset.was_heavy):
             return "sudden_load"
         if not tick.is_turning:
             return "nothing"
     if not tick.has_speed or (age_s > _STALE_SPEED_S and tick.speed_time < onset.time):
-        return _from_torque_alone(onset, tick)
+        if may_swing and not onset.was_heavy and onset.unbroken_s < LONGEST_SWING_S:
+            return None
+        return _from_torque_alone(onset, tick, is_vsd=is_vsd)
     if tick.speed >= (CREEPING_SPEED if onset.unloaded_s else STANDING_SPEED):
+        if may_swing:
+            outlasts_swings = onset.unbroken_s >= LONGEST_SWING_S or creeps_past_swings(tick, level_speed_s)
+            return "mill_creeps" if outlasts_swings else None
         old_enough = age_s >= (_BARRING_AFTER_SHOCK_S if onset.is_shock else _BARRING_AGE_S)
         inching = (level_speed_s >= INCHING_LEVEL_S and old_enough) or age_s >= _LONGEST_CREEP_S
         return "mill_creeps" if inching else None
@@ -167,14 +207,20 @@ def from_rest(onset: Onset, tick: Tick, level_speed_s: float) -> Verdict | None:
     return _drift_or_barring(onset, tick)
 
 
-def _from_torque_alone(onset: Onset, tick: Tick) -> Verdict | None:
+def _from_torque_alone(onset: Onset, tick: Tick, *, is_vsd: bool) -> Verdict | None:
     if onset.pinion_only_s and not onset.is_shock and not tick.is_swinging:
         # No motor turns the mill without loading its own shaft.
         if onset.pinion_only_s >= _PINION_ONLY_S and onset.rose_quickly:
             return "pinion_load_only"
     elif onset.is_sudden_load:
         return "sudden_load"
-    return _drift_or_barring(onset, tick) if tick.end - onset.time >= _TORQUE_ALONE_S else None
+    age_s = tick.end - onset.time
+    verdict = _drift_or_barring(onset, tick) if age_s >= _TORQUE_ALONE_S else None
+    if verdict != "slow_load" or not is_vsd or onset.pinion_only_s:
+        return verdict
+    if age_s < _LIFTED_S:
+        return None
+    return "sudden_load" if onset.later_load < _LIFTING_RATIO * onset.earlier_load else verdict
 
 
 def _drift_or_barring(onset: Onset, tick: Tick) -> Verdict:
@@ -183,21 +229,25 @@ def _drift_or_barring(onset: Onset, tick: Tick) -> Verdict:
 
 
 def from_barring(onset: Onset, tick: Tick) -> Verdict | None:
-    """What an onset during barring is. The shafts are loaded already, so only the speed shows a start."""
-    if onset.running_s >= _RUNNING_S:
+    """What an onset during barring is. The shafts are loaded already, so only the speed shows a start.
+
+    A charge that the inching drive lets go gains speed too, but with less torque than it took to hold it.
+    """
+    is_driven = not tick.has_torque or (onset.is_sharp and onset.heavy_s > 0) or onset.outdoes_a_swing
+    if onset.running_s >= (_RUNNING_S if is_driven else LONGEST_SWING_S):
         return "speed_rose"
-    return "nothing" if tick.end - onset.time >= _FROM_BARRING_S else None
+    return "nothing" if tick.end - onset.time >= _FROM_BARRING_S and not tick.is_running else None
 
 
 def from_stopping(onset: Onset, tick: Tick) -> Verdict | None:
     """What an onset during a stop is. The charge rocks, so a restart has to show more than a start from rest."""
     gained = tick.speed - onset.from_speed
-    if onset.over_half_s >= _RESTART_OVER_HALF_S and gained >= _RESTART_GAIN:
+    is_driven = not tick.has_torque or onset.heavy_s > 0
+    if onset.over_half_s >= _RESTART_OVER_HALF_S and gained >= _RESTART_GAIN and is_driven:
         return "speed_rose"
-    if onset.jump_pct >= _RESTART_JUMP_PCT and onset.loaded_s >= _RESTART_JUMP_LOADED_S and not onset.unloaded_s:
+    if onset.jump_pct >= _RESTART_JUMP_PCT and onset.unbroken_s >= _RESTART_JUMP_LOADED_S and is_driven:
         return "sudden_load"
-    load_lasts = onset.loaded_s >= _RESTART_LOADED_S or onset.heavy_s >= _RESTART_HEAVY_S
-    if load_lasts and (not tick.has_speed or (tick.is_running and gained >= _RESTART_LOADED_GAIN)):
+    if onset.outdoes_a_swing and (not tick.has_speed or (tick.is_running and gained >= _RESTART_LOADED_GAIN)):
         return "sustained_load"
     speeding_up = tick.speed >= max(onset.top_speed - _SPEED_RIPPLE, CREEPING_SPEED) and gained > 0
     was_a_swing = onset.unloaded_s >= _SWING_OVER_S and not speeding_up

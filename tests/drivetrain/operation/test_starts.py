@@ -4,9 +4,9 @@ import msgspec
 import numpy as np
 import pytest
 
-from benchmarks.starts import CASES, Score, play_start
 from drivetrain.operation.results import StartReport, StartSeen, StopReport, TorquePeak, WaveformPart
 from drivetrain.simulation import Behaviour, Pause, Rest, Run, healthy
+from tests.drivetrain.operation.drawn_starts import CASES, Score, play_start
 from tests.drivetrain.operation.playing import MILL, Player, drawn, simulated_loads
 from tests.reference import T0, reference_mill
 
@@ -122,6 +122,12 @@ def test_a_roll_back_is_part_of_one_start():
     for player in (simulated, let_go, torque_alone):
         (start,) = player.latest(StartReport)
         assert (start.rolled_back, start.outcome, len(player.all(StartSeen))) == (True, "completed", 1)
+
+
+def test_a_switch_on_shock_with_a_weak_pull_after_it_is_a_start_without_a_speed():
+    torque = [(2, 0), (2.02, 65), (2.1, 10), (15, 17), (17, 95)]
+    player = Player(reference_mill(starter="e-lrs")).feed(drawn(30, torque=torque))
+    assert [start.time - T0 for start in player.all(StartSeen)] == [pytest.approx(2, abs=0.02)]
 
 
 def test_each_drive_of_a_pair_shows_the_torque_exchange():
