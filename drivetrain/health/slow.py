@@ -23,6 +23,8 @@ _ZERO_C, _WARMER_THAN_ZERO_K, _WIDEST_DELTA_K = 1.0, 20.0, 50.0
 _USUAL_PINION_C = 50.0
 # A jump is a fault at this many readings, and a channel is believed again after as many calm ones.
 _READINGS = 3
+# A held value may flicker like a live one for a few readings, but not for so many.
+_ROUGH_READINGS = 8
 # At rest, the two ends of a sound pinion agree within this.
 _AT_REST_WITHIN_K = 4.0
 # Roughness is the mean size of the second difference. More than the first is noise that no pinion makes, and less than
@@ -189,7 +191,9 @@ class ThermometerCheck:
             elif own.fault or own.jumped_readings >= _READINGS:
                 return Cause.JUMP
         if own.fault:
-            return own.fault if own.calm_readings < _READINGS else None
+            return (
+                own.fault if own.calm_readings < (_ROUGH_READINGS if own.fault is Cause.FROZEN else _READINGS) else None
+            )
         # An infrared head is quiet while the pinion stands, so without a known state its neighbour must still be rough.
         is_rough = neighbour is not None and neighbour.held_evidence < _HELD_EVIDENCE / 4
         is_missed = running or is_rough or not name.startswith("pinion")

@@ -1,7 +1,7 @@
 """Judges a speed against the gauges: bending shows the speed, and ripple shows running. All limits are chosen."""
 
 from dataclasses import dataclass
-from math import isnan
+from math import isinf, isnan
 
 from drivetrain.health.evidence import (
     INCHING_PCT,
@@ -112,7 +112,8 @@ def _follows_again(speed: Speed, gauges: Evidence) -> bool:
     has_moved = abs(speed.pct - track.fault_level) > min(AGREE_PCT, track.fault_level / 2 + RESTING_PCT)
     has_moved = has_moved or track.fault in (Cause.NOISE, Cause.FROZEN)
     if speed.pct >= RUNNING_PCT:
-        return has_moved and track.fault is not Cause.WRONG_SPEED and not gauges.load_pct < UNLOADED_PCT
+        is_borne_out = gauges.load_pct >= UNLOADED_PCT or isinf(gauges.stirring)
+        return has_moved and track.fault is not Cause.WRONG_SPEED and is_borne_out
     # A dead sensor reads zero at rest too.
     fits_rest = speed.pct < RESTING_PCT and not gauges.load_pct >= UNLOADED_PCT
     return has_moved and fits_rest and track.fault is not Cause.NO_SPEED

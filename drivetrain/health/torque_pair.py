@@ -34,6 +34,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     motor_agreed_pct: float = 0.0
     pinion_agreed_pct: float = 0.0
     pinion_moved: bool | None = None
+    # How far apart they were when that last showed.
+    moved_pct: float = 0.0
     # The weight of each shaft's recent shocks.
     motor_shocks: float = 0.0
     pinion_shocks: float = 0.0
@@ -97,8 +99,11 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         for motor_pct, pinion_pct in (drifted, stepped):
             # Once the load itself has changed by more than they differ, that no longer tells which one moved.
             if min(motor_pct, pinion_pct) < error_pct and abs(motor_pct - pinion_pct) > error_pct / 3:
-                self.pinion_moved = pinion_pct > motor_pct
+                self.pinion_moved, self.moved_pct = pinion_pct > motor_pct, error_pct
                 return
+        if error_pct > 2 * self.moved_pct:
+            # Most of the difference came while the load was changing.
+            self.pinion_moved = None
 
     def _weigh_shocks(self, motor: TorqueGauge, pinion: TorqueGauge) -> None:
         ranges_pct = [gauge.frame.highest - gauge.frame.lowest for gauge in (motor, pinion)]
