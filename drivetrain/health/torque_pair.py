@@ -97,8 +97,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         stepped = [abs(gauge.load_pct - abs(gauge.track.earlier(2))) for gauge in (motor, pinion)]
         drifted = [abs(motor.load_pct - self.motor_agreed_pct), abs(pinion.load_pct - self.pinion_agreed_pct)]
         for motor_pct, pinion_pct in (drifted, stepped):
-            # Once the load itself has changed by more than they differ, that no longer tells which one moved.
-            if min(motor_pct, pinion_pct) < error_pct and abs(motor_pct - pinion_pct) > error_pct / 3:
+            # Once the load itself has changed by half of what they differ, that no longer tells which one moved.
+            if min(motor_pct, pinion_pct) < error_pct / 2 and abs(motor_pct - pinion_pct) > error_pct / 3:
                 self.pinion_moved, self.moved_pct = pinion_pct > motor_pct, error_pct
                 return
         if error_pct > 2 * self.moved_pct:
