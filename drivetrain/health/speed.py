@@ -74,8 +74,9 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
             return wrong(Cause.FROZEN, plain=False)
         return LIVELY if gauges.shown_is_level and abs(gauges.shown_pct - pct) < AGREE_PCT / 2 else NOTHING_SEEN
 
-    if speed.is_level and pct - gauges.shown_pct > 3 * AGREE_PCT:
-        # The bending shows a slow shaft less exactly.
+    # The bending shows a slow shaft less exactly. A speed that missed a run-down stays wrong while the mill rocks.
+    stays_wrong = track.suspected is Cause.WRONG_SPEED and pct >= RUNNING_PCT and gauges.load_pct >= 0
+    if speed.is_level and (pct - gauges.shown_pct > 3 * AGREE_PCT or (stays_wrong and not gauges.ripple_pct)):
         return wrong(Cause.WRONG_SPEED)
     if pct < INCHING_PCT:
         fell = before_pct >= RUNNING_PCT or (track.suspected is Cause.NO_SPEED and track.strikes > 0)
