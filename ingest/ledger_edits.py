@@ -18,6 +18,7 @@ from drivetrain.description import Mill, Shaft
 from drivetrain.errors import InputError
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.counting import matrix
+from drivetrain.fatigue.counting.doubtful import EVENT_S
 from drivetrain.fatigue.counting.kernels import CELL_SIZE
 from drivetrain.fatigue.counting.residues import Residues
 from drivetrain.fatigue.counting.shaft_counter import Tally
@@ -94,15 +95,7 @@ class Edit:
         """Take the doubtful event at about this time out of the ledger. Returns its time and its damage."""
         fatigue, book = self._shaft(drive)
         connection, drive_id = self._connection, self._drive_id(drive)
-        near = records.read(
-            connection, drive_id, "doubtful", since=time - _STRIKE_REACH_S, until=time + _STRIKE_REACH_S
-        )
-        if not (counted := [each for each in near if "tally" in each.data]):
-            raise InputError(
-                f"no doubtful event was counted within {_STRIKE_REACH_S} s of {rfc3339(time)}: take its time from the "
-                "commissioning page, or from GET …/doubtful"
-            )
-        event = min(counted, key=lambda each: abs(each.time - time))
+        event, *later = self._doubtful_event(drive_id, time)
         entry, before = event.data["tally"], fatigue.damage
         if event.data.get("struck"):
             raise InputError(f"the event at {rfc3339(event.time)} has been struck already")
@@ -115,11 +108,29 @@ class Edit:
         cells = matrix.negated(np.array(entry["cells"]).reshape(-1, CELL_SIZE))
         tallies.append(connection, [(drive_id, Tally(ledger, entry["hour"], -np.array(entry["usage"]), [cells]))])
         tallies.fold(connection, drive_id)
-        records.write(connection, [(drive_id, replace(event, data=event.data | {"struck": True}))])
+        struck = [replace(each, data=each.data | {"struck": True}) for each in (event, *later)]
+        records.write(connection, [(drive_id, each) for each in struck])
         self._add_up_again(drive_id, book)
         self._finish(drive, fatigue, "event_struck", {"at": rfc3339(event.time), "damage_before": before})
         self._watch_afresh(drive, fitted)
         return event.time, event.data["damage"]
+
+    def _doubtful_event(self, drive_id: int, time: float) -> list[records.Record]:
+        """The excursions of the event that has one nearest to this time. The first holds the tally of them all."""
+        reach_s, events = _STRIKE_REACH_S + EVENT_S, list[list[records.Record]]()
+        near = records.read(self._connection, drive_id, "doubtful", since=time - reach_s, until=time + reach_s)
+        for each in sorted(near, key=lambda each: (each.time, "tally" not in each.data)):
+            if "tally" in each.data:
+                events.append([each])
+            elif events and each.time < events[-1][0].time + EVENT_S:
+                events[-1].append(each)
+        distances_s = [min(abs(each.time - time) for each in event) for event in events]
+        if not events or min(distances_s) > _STRIKE_REACH_S:
+            raise InputError(
+                f"no doubtful event was counted within {_STRIKE_REACH_S} s of {rfc3339(time)}: take its time from the "
+                "commissioning page, or from GET …/doubtful"
+            )
+        return events[distances_s.index(min(distances_s))]
 
     def replace_shaft(self, drive: str, time: float) -> None:
         """The new shaft starts from no damage. If it has been measured already, it gets the whole hour of `time`."""

@@ -63,6 +63,12 @@ def test_each_of_two_events_is_struck_once_and_only_itself(new_rig):
         strike(rig, 8)
 
 
+def test_a_later_excursion_strikes_its_own_event_and_all_of_that_is_shown_as_struck(new_rig):
+    rig = new_rig().send(doubtful_peak(20, at_s=(14.0, 14.9, 15.5)).blocks())
+    assert strike(rig, 14.9)[0] == pytest.approx(T0 + 14.0, abs=0.01)
+    assert [each["struck"] for each in rig.drive("doubtful")["items"][::-1]] == [True, True, False]
+
+
 def test_an_event_counts_the_same_however_the_signal_is_cut_and_restarted(new_rig):
     (whole,) = doubtful_peak(20).blocks(block_s=20)
     rig, restarted = new_rig().send([whole]), new_rig()
