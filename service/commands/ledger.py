@@ -106,7 +106,7 @@ def void(
 def strike(
     config: Config,
     mill: MillKey,
-    at: Annotated[str, Option(metavar="TIME", help="The time of the event, or of its alarm.")],
+    at: Annotated[str, Option(metavar="TIME", help="Its time, from the list of doubtful peaks.")],
     why: Why,
     drive: Drive = None,
     who: Who = None,

@@ -32,6 +32,8 @@ _WEIGHT_PCT, _FRICTION_PCT, _DRAG_PCT, _FIRST_DEG = (110.0, 50.0), (5.0, 4.0), (
 _RIPPLE, _SPACING, _SHARING = 0.06, 0.05, 0.05
 # What no fit gets under, the noise of a speed in % of rated over a second, and the twist of the shafts.
 _LEAST_MISFIT_PCT, _SPEED_NOISE_PCT, _TWIST_DEG = 0.25, 0.01, 0.002
+# Rounding adds this share of its step to that noise.
+_STEP_SHARE = 0.1
 # The law is less exact by this share of a shock, and by this factor until the mill has last turned round.
 _SHOCK_SHARE, _BEFORE_DIP = 0.05, 4.0
 # A mill may have rolled back where its speed fell under this share of that before and after, and under this speed.
@@ -47,7 +49,8 @@ _FIRST_MISFIT_PCT, _LEAST_WEIGHT_PCT = 0.5, 15.0
 class Gearing(NamedTuple):
     """How a drive turns its mill. `pulse_deg` is 0 unless the speed is a pulse train, which is sampled each `sample_s`.
 
-    `reflectors` is 0 unless they are few enough for the spacing of each to be fitted.
+    `reflectors` is 0 unless they are few enough for the spacing of each to be fitted. `step_pct` is 0 unless the
+    speed is rounded.
     """
 
     mill_deg_per_s: float
@@ -56,6 +59,7 @@ class Gearing(NamedTuple):
     reflectors: int = 0
     pulse_deg: float = 0.0
     sample_s: float = 0.0
+    step_pct: float = 0.0
 
 
 def gearing_of(mill: Mill, drive: str) -> Gearing:
@@ -142,7 +146,8 @@ class _Equations:
         of_angle = derive @ (np.diff(np.eye(len(knots.times)), axis=0) / spans[:, None]) * to_pct
         jitter_deg = np.gradient(knots.path_deg, knots.times) * gearing.sample_s / math.sqrt(12)
         self._noise = of_angle * (_TWIST_DEG**2 + jitter_deg**2 * (gearing.pulse_deg > 0)) @ of_angle.T
-        self._noise += (derive / spans) @ derive.T * _SPEED_NOISE_PCT**2 * (gearing.pulse_deg == 0)
+        speed_noise_pct = max(_SPEED_NOISE_PCT, _STEP_SHARE * gearing.step_pct)
+        self._noise += (derive / spans) @ derive.T * speed_noise_pct**2 * (gearing.pulse_deg == 0)
 
         speeds = ((steps_deg[:-1] + steps_deg[1:]) / (before + after))[kept] / gearing.mill_deg_per_s
         phase, torque_pct = 2 * np.pi * self._angles_deg / gearing.pinion_turn_deg, self._torques_pct[:, 0]

@@ -4,6 +4,7 @@ A sound charge cascades at 45° to 60° (published). All other limits are chosen
 """
 
 import math
+from itertools import pairwise
 
 import msgspec
 import numpy as np
@@ -19,10 +20,18 @@ _CHANGED_SHARE, _CHANGING_KNOT_S, _LEAST_KNOT_DEG = 0.3, 0.45, 0.02
 _MOST_KNOTS = 150
 # A pulse train shows no speed until its first pulses have come.
 _FIRST_PULSES = 4
+# The times between pulses that follow each other differ by less than this factor. One of twice that, within this
+# share, has lost a pulse.
+_LIKE_SPANS, _LOST_WITHIN = 1.5, 0.2
+# So many samples show whether a speed comes in steps, each being a whole number of them within this share.
+_FIRST_SPEEDS, _WHOLE_WITHIN = 20, 0.03
+# A leap of this share of rated speed in one tick is no rounding.
+_LARGEST_CHANGE = 0.1
 # The law is fitted from the first angle on. By the second a charge has dropped, however hard it was.
 _FIT_FROM_DEG, _LAST_DEG = 62.0, 185.0
 # A charge is locked if the rigid law wins by the first number of variances, and has cascaded if it loses by the second.
-_LOCKED_EVIDENCE, _CASCADED_EVIDENCE = 7.0, 24.0
+# A fit that is not close needs more, and so does one before this angle, where a late cascade has hardly shown.
+_LOCKED_EVIDENCE, _CASCADED_EVIDENCE, _EARLY_DEG = 7.0, 24.0, 81.0
 # A rigid law that needs the charge to have begun outside these angles is only mimicking a cascade.
 _LEAST_FIRST_DEG, _MOST_FIRST_DEG = -6.0, 8.0
 # Past its top the sine comes down again, and would meet any torque that has left it.
@@ -48,6 +57,8 @@ class LockedChargeDetector(msgspec.Struct):
     path_deg: float = 0.0
     pulses: int = 0
     knot_speed: float = 0.0
+    # One sample of the speed from each of the first ticks in which the mill turned.
+    first_speeds: list[float] = []
     # For each of LAGS_S: the filtered torque, and its first and second integrals.
     torques: list[tuple[float, float, float]] = []
     # Rows of time, angle and those second integrals.
@@ -73,9 +84,10 @@ class LockedChargeDetector(msgspec.Struct):
             self._follow_pulses(seconds, torque_pct, [time - tick.start for time in pulse_times], gearing)
         else:
             self._follow_speed(tick, gearing)
-        if len(self.knots) > count and self.path_deg >= _FIT_FROM_DEG:
+        if len(self.knots) > count and self.path_deg >= _FIT_FROM_DEG and not self._may_have_lost_pulse(gearing):
             rows = np.array(self.knots)
             knots = Knots(rows[:, 0], rows[:, 1], rows[:, 2:])
+            gearing = gearing._replace(step_pct=100 * _step_of(self.first_speeds))
             if fit := fit_charge(knots, gearing, self.inertia, is_locked=self.verdict == "locked"):
                 self._judge(fit)
             if self.path_deg > _LAST_DEG + 2 * _FIT_FROM_DEG or (fit and fit.angle_deg > _LAST_DEG):
@@ -88,6 +100,8 @@ class LockedChargeDetector(msgspec.Struct):
             tick.start <= tick.speed_time < tick.end and self.path_deg >= self.knots[-1][1] + _KNOT_DEG / 2
         ):
             self._set_knot()
+        if tick.is_turning and len(self.first_speeds) < _FIRST_SPEEDS:
+            self.first_speeds.append(tick.lowest_speed)
         self._advance(seconds, tick.leading_pct)
         self.path_deg += speed * seconds * gearing.mill_deg_per_s
         after_s, after_deg = self.time_s - self.knots[-1][0], self.path_deg - self.knots[-1][1]
@@ -104,7 +118,27 @@ class LockedChargeDetector(msgspec.Struct):
             done_s, self.path_deg, self.pulses = pulse_s, (self.pulses + 0.5) * gearing.pulse_deg, self.pulses + 1
             if not self.knots or self.path_deg - self.knots[-1][1] >= _KNOT_DEG:
                 self._set_knot()
+                self._add_lost_pulse(gearing)
         self._advance(seconds - done_s, torque_pct)
+
+    def _spans_s(self, count: int) -> list[float]:
+        return [later[0] - earlier[0] for earlier, later in pairwise(self.knots[-count - 1 :])]
+
+    def _may_have_lost_pulse(self, gearing: Gearing) -> bool:
+        """Only the next pulse can tell whether the last was late because one was lost."""
+        spans_s = self._spans_s(2)
+        return gearing.pulse_deg >= _KNOT_DEG and spans_s[-1] > _LIKE_SPANS * spans_s[0]
+
+    def _add_lost_pulse(self, gearing: Gearing) -> None:
+        """A span as long as its two neighbours together holds a reflector that was missed."""
+        if gearing.pulse_deg < _KNOT_DEG or len(spans_s := self._spans_s(3)) < 3:
+            return
+        before_s, span_s, after_s = spans_s
+        is_smooth = 1 / _LIKE_SPANS < before_s / after_s < _LIKE_SPANS
+        if is_smooth and abs(span_s / (before_s + after_s) - 1) < _LOST_WITHIN:
+            self.pulses, self.path_deg = self.pulses + 1, self.path_deg + gearing.pulse_deg
+            for knot in self.knots[-2:]:
+                knot[1] += gearing.pulse_deg
 
     def _advance(self, seconds: float, torque_pct: float) -> None:
         """Exact for a torque that is level over this time."""
@@ -125,7 +159,8 @@ class LockedChargeDetector(msgspec.Struct):
         has_inertia = fit.inertia.seconds + 3 * fit.inertia.deviation_s > -2 * _INERTIA_S
         is_possible = has_inertia and _LEAST_FIRST_DEG < fit.first_deg < _MOST_FIRST_DEG
         # A torque that is simply ramped up can pass for a sine.
-        is_rigid = is_possible and fit.evidence >= _LOCKED_EVIDENCE and fit.misfit_pct < fit.ramp_misfit_pct
+        needed = _LOCKED_EVIDENCE if is_close and fit.angle_deg >= _EARLY_DEG else _CASCADED_EVIDENCE
+        is_rigid = is_possible and fit.evidence >= needed and fit.misfit_pct < fit.ramp_misfit_pct
         if self.verdict == "locked":
             if fit.evidence <= -_LOCKED_EVIDENCE or not is_telling:
                 self._finish()
@@ -134,7 +169,7 @@ class LockedChargeDetector(msgspec.Struct):
             return
         if is_telling and is_rigid and fit.angle_deg <= _LATEST_DEG:
             self.verdict, self.locked_deg = "locked", fit.angle_deg
-        elif is_telling and fit.evidence <= -_CASCADED_EVIDENCE:
+        elif is_telling and fit.evidence <= -_CASCADED_EVIDENCE * (1 if is_close else 2):
             self.verdict = "cascaded"
             self._finish()
         else:
@@ -144,3 +179,14 @@ class LockedChargeDetector(msgspec.Struct):
 
     def _finish(self) -> None:
         self.is_done, self.torques, self.knots = True, [], []
+
+
+def _step_of(speeds: list[float]) -> float:
+    """The step of a speed that is rounded, as one from a PLC often is, or else 0."""
+    changes = np.abs(np.diff(speeds))
+    changes = changes[changes < _LARGEST_CHANGE]
+    if not changes.any():
+        return 0.0
+    steps = changes / (least := float(changes[changes > 0].min()))
+    # The changes of an even ramp are all alike, and no steps.
+    return least if np.ptp(steps) > 0.5 and np.abs(steps - steps.round()).max() < _WHOLE_WITHIN else 0.0

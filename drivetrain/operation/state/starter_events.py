@@ -11,7 +11,7 @@ from drivetrain.block import TIME_TOLERANCE_S
 from drivetrain.operation.results import EventType, State
 
 LONGEST_RUN_UP_S = 60.0  # A start takes 35 to 60 s, and not every starter reports its end.
-_MOST_EVENTS, _MOST_CLIPS = 256, 64  # Bound the checkpoint, whatever is sent.
+_MOST_EVENTS, _MOST_NOTED = 256, 64  # Bound the checkpoint, whatever is sent.
 _PAST_S = 600  # An event this far behind the samples belongs to no open start or stop...
 _PAST_EVENTS = 8  # ...but the last few still date the standstill.
 _SAME_CLIP_S = 0.2  # Clipped samples this close together are noted once.
@@ -69,14 +69,14 @@ class EventLog(msgspec.Struct):
     def add_clip(self, time: float, channel: str) -> None:
         """Note that a channel was at the end of its range."""
         if not self.clipped(channel, time - _SAME_CLIP_S, time + TIME_TOLERANCE_S):
-            self.clips = [*self.clips[1 - _MOST_CLIPS :], Clip(time, channel)]
+            self.clips = [*self.clips[1 - _MOST_NOTED :], Clip(time, channel)]
 
     def clipped(self, channel: str, begin: float, end: float) -> bool:
         """Whether a channel was clipped from `begin` up to `end`."""
         return any(clip.channel == channel and begin <= clip.time < end for clip in self.clips)
 
     def add_doubt(self, begin: float, end: float, channel: str) -> None:
-        self.doubts = [*self.doubts[1 - _MOST_CLIPS :], (begin, end, channel)]
+        self.doubts = [*self.doubts[1 - _MOST_NOTED :], (begin, end, channel)]
 
     def is_doubtful(self, channel: str, time: float) -> bool:
         return any(own == channel and begin <= time + TIME_TOLERANCE_S < end for begin, end, own in self.doubts)

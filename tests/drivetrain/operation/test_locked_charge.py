@@ -27,12 +27,12 @@ def mill_with(speed=None, **keys):
     return reference_mill(channels={"pinion_torque": {"unit": "kNm"}, "pinion_speed": speed or {"unit": "rpm"}}, **keys)
 
 
-def start(mill, behaviour, *, block_s=2.0, restarts=False, **options):
+def start(mill, behaviour, *, block_s=2.0, restarts=False, spoil=None, **options):
     """The true angle at the alarm or None, what the start's report says of the charge, and the pipeline."""
     truth, pipeline, findings, records = Truth(), MillPipeline("sag1", mill), [], []
     steps = [Rest(3, behaviour), Run(0, behaviour, stop=False)]
     blocks = simulate(mill, steps, start_time=T0, rate_hz=1000, block_s=block_s, truth=truth, **options)
-    for drive, message in simulated_messages(mill, blocks, "simulated"):
+    for drive, message in simulated_messages(mill, map(spoil, blocks) if spoil else blocks, "simulated"):
         pipeline.handle(drive, message, math.inf)
         pipeline.settle()
         output, saved = pipeline.take()
@@ -61,6 +61,27 @@ def test_a_roll_back_is_followed_though_the_speed_has_no_sign(cascade_deg):
     assert (angle_deg is not None and angle_deg < 90, charge) == (
         (True, "locked") if cascade_deg > 90 else (False, "cascaded")
     )
+
+
+@pytest.mark.parametrize("cascade_deg", [60, 130])
+def test_a_speed_in_steps_of_2_rpm_changes_no_verdict(cascade_deg):
+    def rounded(block):
+        return replace(
+            block, channels=block.channels | {"pinion_speed": 2 * (block.channels["pinion_speed"] / 2).round()}
+        )
+
+    behaviour = Behaviour(cascade_deg=cascade_deg, hump_pct=130)
+    assert start(mill_with(), behaviour, spoil=rounded)[1] == ("locked" if cascade_deg > 90 else "cascaded")
+
+
+def test_a_locked_charge_is_found_though_a_pulse_is_lost():
+    def without_ninth_pulse(block):
+        levels = block.channels["pinion_speed"]
+        number = np.cumsum(np.diff(levels > 2.5, prepend=True) & (levels > 2.5))
+        return replace(block, channels=block.channels | {"pinion_speed": np.where(number == 9, 0.0, levels)})
+
+    behaviour = Behaviour(cascade_deg=130, hump_pct=140)
+    assert start(mill_with(PULSES), behaviour, block_s=20.0, spoil=without_ninth_pulse)[0] < 90
 
 
 def test_pulses_cannot_tell_after_a_roll_back_and_the_report_says_so():
