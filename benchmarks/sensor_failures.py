@@ -32,11 +32,12 @@ def main(cases=1000, first_seed=10_000):
             is_due = deadline_s(outcome.case) < math.inf or bool(outcome.blamed)
             tally[kind, "cases"] += 1
             tally[kind, "breaches"] += bool(outcome.breaches)
+            tally[kind, "of a life only"] += bool(outcome.breaches) and all("life" in each for each in outcome.breaches)
             tally[kind, "due"] += is_due
             tally[kind, "blamed in time"] += outcome.is_blamed_in_time
             if kind == "recognisable" and (outcome.breaches or (is_due and not outcome.is_blamed_in_time)):
                 print(f"{seed}: {outcome.case}\n    {outcome.breaches[:3]}, blamed {outcome.blamed}", flush=True)
-    columns = ("cases", "breaches", "due", "blamed in time")
+    columns = ("cases", "breaches", "of a life only", "due", "blamed in time")
     print(*(f"{column:>15}" for column in columns))
     for kind in sorted({kind for kind, _ in tally}, key=lambda kind: -tally[kind, "cases"]):
         print(*(f"{tally[kind, column]:15}" for column in columns), f" {kind}")
