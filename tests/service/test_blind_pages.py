@@ -10,7 +10,7 @@ from drivetrain.description import Mill
 from ingest.offline import count_offline
 from storage.database import Database
 from storage.migrate import migrate
-from tests.browser import Visitor, chromium, wait_for_charts
+from tests.browser import chromium, wait_for_charts
 from tests.failed_mills import FAILURES, RUN_S, failed_messages, failed_table
 from tests.plant import MILLWARD, Process, write_site
 from tests.servers import free_port
@@ -38,15 +38,6 @@ def site(tmp_path_factory):
     finally:
         service.kill()
         database.close()
-
-
-@pytest.fixture
-def visitor(site):
-    visitor = Visitor(site.browser, site.service.port)
-    yield visitor
-    complaints = list(visitor.complaints)
-    visitor.context.close()
-    assert complaints == []
 
 
 def test_the_fleet_shows_blind_figures_with_their_cause_and_clipped_ones_as_bounds(visitor):

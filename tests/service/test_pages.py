@@ -19,7 +19,7 @@ from storage import schema
 from storage.database import Database
 from storage.migrate import migrate
 from storage.tables import rejects, tokens
-from tests.browser import Visitor, chromium, wait_for_charts
+from tests.browser import chromium, wait_for_charts
 from tests.plant import MILLWARD, Process, write_site
 from tests.reference import mill_table
 from tests.rig import Rig, simulated
@@ -76,15 +76,6 @@ def site(tmp_path_factory):
     finally:
         service.kill()
         database.close()
-
-
-@pytest.fixture
-def visitor(site):
-    visitor = Visitor(site.browser, site.service.port)
-    yield visitor
-    complaints = list(visitor.complaints)
-    visitor.context.close()
-    assert complaints == []
 
 
 @pytest.fixture

@@ -1,0 +1,28 @@
+"""A checkpoint of format 2 must open whole, for ever. The file in format_2 is never made again."""
+
+import gzip
+from pathlib import Path
+
+import pytest
+
+from storage.database import Database
+from storage.migrate import migrate
+from tests.rainflow_twin import miner, reference_cycle
+from tests.rig import Rig
+from tests.storage.test_format_1 import BLOCKS, CHANNELS
+
+
+def test_a_database_of_format_2_carries_on_in_the_middle_of_a_start(tmp_path):
+    """It holds the first 12 s of the same simulated start as that of format 1."""
+    stored = Path(__file__).parent / "format_2" / "millward.db.gz"
+    (tmp_path / "millward.db").write_bytes(gzip.decompress(stored.read_bytes()))
+    migrate(database := Database(f"sqlite:///{tmp_path / 'millward.db'}"))
+    rig = Rig(database)
+    assert rig.drive("damage")["samples"] == 12_000
+    damage = rig.send(BLOCKS[12:]).drive("damage")
+    assert (damage["samples"], damage["gaps"]) == (60_000, [])
+    assert [alarm["rule"] for alarm in rig.alarms()] == ["peak_torque", "bending_range"]
+    assert damage["damage"] == pytest.approx(miner(CHANNELS["pinion_bending"], reference_cycle, 0.5), rel=1e-6)
+    (start,) = rig.items("mills/sag1/starts")
+    peaks = [start["drives"]["a"][f"{peak}_peak_pct"] for peak in ("switch_on", "short_circuit")]
+    assert peaks == pytest.approx([233, 197], rel=0.01)
