@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from drivetrain.description import Mill
-from ingest.messages import Samples
+from ingest.messages import Samples, Values
 from ingest.pipeline.mill import MillPipeline
-from tests.reference import T0, data_file
+from tests.reference import T0, data_file, mill_table
+from tests.rig import Rig
 from tests.start_run import draw_case, run_case
+from tests.untidy import Signals, in_order
 
 
 def recorded(name, config, key):
@@ -66,3 +68,21 @@ def test_a_dynamic_mill_starts_once_and_stops_when_it_is_switched_off(seed):
     assert (outcome.starts, outcome.barrings, outcome.false_alarms) == (1, 0, set())
     assert outcome.stop_error_s < 0.5
     assert all(abs(pct) < 3 for pct in outcome.bending_errors_pct)
+
+
+@pytest.mark.parametrize("seed", [20186, 20206])
+def test_a_shallow_roll_back_and_a_long_coasting_raise_no_alarm_and_no_second_start(seed):
+    outcome = run_case(draw_case(seed))
+    assert (outcome.starts, outcome.false_alarms) == (1, set())
+
+
+def test_a_speed_value_that_catches_a_swing_of_the_charge_behind_an_open_clutch_is_no_start(sqlite):
+    signals = Signals(
+        90, torque_pct=[(30, 90), (30.1, 0)], speed_pct=[(30, 100), (36, 0)], ripple_pct=[(30, 14), (30.1, 0)]
+    )
+    rpm = {2.0 * at: float(each) for at, each in enumerate(signals.channels["pinion_speed"][::1000])} | {52.0: 30.0}
+    values = [Values(T0 + at_s, {"pinion_speed": each}) for at_s, each in rpm.items()]
+    rig = Rig(sqlite, mill_table(starter="clutch")).send(
+        in_order(signals.only("pinion_torque").blocks(block_s=1), values)
+    )
+    assert (rig.items("mills/sag1/starts"), len(rig.drive("stops")["items"])) == ([], 1)

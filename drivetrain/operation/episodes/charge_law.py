@@ -37,7 +37,8 @@ _STEP_SHARE = 0.1
 # The law is less exact by this share of a shock, and by this factor until the mill has last turned round.
 _SHOCK_SHARE, _BEFORE_DIP = 0.05, 4.0
 # A mill may have rolled back where its speed fell under this share of that before and after, and under this speed.
-_DIP_SHARE, _DIP_PCT, _MOST_DIPS = 0.45, 8.0, 4
+# Pulses show only the mean speed between them, and so a shallower dip.
+_DIP, _DIP_OF_PULSES, _MOST_DIPS = (0.45, 8.0), (0.8, 5.0), 4
 # Any curve fits fewer knots. The fit uses up about so many of them.
 _LEAST_KNOTS, _FITTED = 11, 4
 # Pulses that lie further apart are too few before 90°. The errors of those that lie closer are too small to fit.
@@ -211,7 +212,8 @@ class _Equations:
 
 def fit_charge(knots: Knots, gearing: Gearing, inertia: Inertia, *, is_locked: bool) -> Fit | None:
     """None if the knots are too few, or if the mill may have turned round between two pulses."""
-    dips = _dips(100 * np.diff(knots.path_deg) / np.diff(knots.times) / gearing.mill_deg_per_s)
+    speeds_pct = 100 * np.diff(knots.path_deg) / np.diff(knots.times) / gearing.mill_deg_per_s
+    dips = _dips(speeds_pct, *(_DIP_OF_PULSES if gearing.pulse_deg else _DIP))
     if len(dips) > (0 if gearing.pulse_deg else _MOST_DIPS) or len(knots.times) - 2 * len(dips) < _LEAST_KNOTS:
         return None
     ways = [_Equations(knots, gearing, dips, turned) for turned in product((False, True), repeat=len(dips))]
@@ -247,15 +249,15 @@ def fit_charge(knots: Knots, gearing: Gearing, inertia: Inertia, *, is_locked: b
     )
 
 
-def _dips(speeds_pct: Floats) -> list[int]:
+def _dips(speeds_pct: Floats, share: float, under_pct: float) -> list[int]:
     """The spans in which the mill may have turned round. Many speed signals have no sign to tell."""
     dips: list[int] = []
     top_pct, lowest = 0.0, None
     for span, pct in enumerate(speeds_pct.tolist()):
-        if lowest is not None and _DIP_SHARE * pct > speeds_pct[lowest]:
+        if lowest is not None and share * pct > speeds_pct[lowest]:
             dips.append(lowest)
             top_pct, lowest = pct, None
-        elif pct < (min(_DIP_SHARE * top_pct, _DIP_PCT) if lowest is None else speeds_pct[lowest]):
+        elif pct < (min(share * top_pct, under_pct) if lowest is None else speeds_pct[lowest]):
             lowest = span
         top_pct = max(top_pct, pct)
     return dips

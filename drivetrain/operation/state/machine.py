@@ -191,7 +191,10 @@ class StateMachine:
         onset = self._follow_onset(tick, samples, stirs=run.stirs_in_stop(memory, tick))
         was_off = run.was_switched_off(memory, tick, self._ratings.starter)
         if onset and (was_off or is_switched_on(onset, tick, self._events)):
-            if change := self._act_on(from_stopping(onset, tick), onset, tick):
+            verdict = from_stopping(onset, tick)
+            if verdict == "sustained_load" and run.follows_switch_off(onset.time, self._events):
+                verdict = "nothing"
+            if change := self._act_on(verdict, onset, tick):
                 return change
         elif onset and tick.end - onset.time > run.DROPOUT_ONSET_S:
             memory.onset = None

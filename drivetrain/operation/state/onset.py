@@ -181,7 +181,9 @@ def creeps_past_swings(tick: Tick, level_speed_s: float) -> bool:
 def from_rest(onset: Onset, tick: Tick, level_speed_s: float, *, may_swing: bool, is_vsd: bool) -> Verdict | None:
     """What an onset on a stopped mill is. `level_speed_s` is how long the speed has not changed."""
     age_s = tick.end - onset.time
-    if onset.running_s >= _RUNNING_S:
+    # One speed value may catch a swing of the charge. Behind an open clutch, no torque comes with that.
+    is_swing = may_swing and tick.has_torque and not onset.loaded_s and tick.speed_time < tick.end
+    if onset.running_s >= _RUNNING_S and not is_swing:
         return "speed_rose"
     if onset.unloaded_s >= _LET_GO_S:
         creeps_on = tick.is_turning and level_speed_s >= _HELD_SPEED_S

@@ -51,6 +51,7 @@ RUNNING_LEVEL_S = 5  # The running levels follow torque and speed within about t
 # Stopping: is the drive running again?
 _STIR_SPEED = 0.01  # A speed this far over its trough is rising again.
 TROUGH_BEFORE_S = 2  # Without a torque, a restart is dated back to that trough, by this much at most.
+_RINGS_AFTER_OFF_S = 2  # The shafts ring for this long after a switch-off, and then carry the coasting motor's torque.
 _OFF_S = 1.5  # Without load for this long, the drive was switched off. Less is a dropout.
 _COASTED_SPEED_SHARE = 0.85  # Without a torque: a fixed-speed drive that fell under this share was off.
 DROPOUT_ONSET_S = 5  # An onset this old, on a drive that was never off, is no restart.
@@ -168,6 +169,12 @@ def stirs_in_stop(memory: MachineState, tick: Tick) -> bool:
     settling = memory.settling
     loads_again = tick.is_loaded and memory.unloaded_s > 0 and settling.loaded_s <= settling.step_s
     return loads_again or tick.speed > settling.trough_speed + _STIR_SPEED
+
+
+def follows_switch_off(time: float, events: EventLog) -> bool:
+    """Stopping: whether a load that began at this time is that of a motor which had just been reported off."""
+    event = events.latest(time + _RINGS_AFTER_OFF_S)
+    return event is not None and event.kind in ("switch_off", "trip") and time - event.time < _RINGS_AFTER_OFF_S
 
 
 def was_switched_off(memory: MachineState, tick: Tick, starter: Starter) -> bool:
