@@ -281,9 +281,13 @@ class CrossCheck:
         is_clipped = any(each.is_clipped for each in (motor, pinion))
         is_sound = not (seen[MOTOR].cause or seen[PINION].cause or is_clipped)
         running = is_sound and (mill.runs or (mill.may_run and both_drive))
-        if odd := self._state.pair.odd_one(motor, pinion, running=running):
-            plain = mill.surely_runs or both_drive or not running
-            seen[MOTOR if odd is motor else PINION] = Assessment(Cause.OTHER_TORQUE, plain)
+        turns = mill.speed_pct > INCHING_PCT or mill.shown_pct >= 0
+        if odd := state.pair.odd_one(motor, pinion, running=running, turns=turns):
+            name, other_name = (MOTOR, PINION) if odd is motor else (PINION, MOTOR)
+            if not seen[name].plain:
+                seen[name] = Assessment(Cause.OTHER_TORQUE, mill.surely_runs or both_drive or not running)
+            if state.pair.lone_step:
+                seen[other_name] = NOTHING_SEEN
         elif not running:
             for name, gauge in torques.items():
                 # Ripple alone does not show that a shifted level is right again.
@@ -320,7 +324,7 @@ class CrossCheck:
             if track.fault or seen[name].cause:
                 continue
             if name == BENDING:
-                if evidence.swings(frame) and (mill.shown_is_level or mill.speed_runs):
+                if evidence.swings(frame) and mill.runs:
                     follow_swing(frame, track)
                     middle_mpa, swing_mpa = usual_middle_mpa(frame, track), frame.swing
                     track.learn(

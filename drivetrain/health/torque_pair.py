@@ -4,7 +4,7 @@ from math import copysign
 
 import msgspec
 
-from drivetrain.health.evidence import DRIVING_PCT
+from drivetrain.health.evidence import DRIVING_PCT, UNLOADED_PCT
 from drivetrain.health.status import Cause
 from drivetrain.health.torque import TorqueGauge
 from drivetrain.health.track import ABRUPT_FRAMES, Track
@@ -12,6 +12,10 @@ from drivetrain.health.track import ABRUPT_FRAMES, Track
 # The two torques may differ by the first until their usual difference is known, and then by the second from it, plus
 # a share of any change of load. Within the third they agree closely.
 _FIRST_GAP_PCT, _GAP_PCT, _GAP_OF_LOAD, _CLOSE_PCT = 25.0, 6.0, 0.15, 2.0
+# One torque has stepped alone if it moved by more than the first, and the other by less than this share of that.
+_LONE_STEP_PCT, _OTHER_STEP_SHARE = 20.0, 0.2
+# The usual load tells which gauge is wrong only after so many frames of level running.
+_SETTLED_FRAMES = 12
 # The usual difference is the mean of the first frames, and then follows over about six hours, as a zero drifts.
 _FIRST_FRAMES, _DRIFT_FRAMES = 20, 20_000
 # The motor's ripple must be at least this share of the pinion's to stand in for it.
@@ -33,15 +37,28 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     # Both loads when they last agreed closely, and whether it is the pinion's that has moved away since.
     motor_agreed_pct: float = 0.0
     pinion_agreed_pct: float = 0.0
+    agreed_in_running: bool = False
     pinion_moved: bool | None = None
     # How far apart they were when that last showed.
     moved_pct: float = 0.0
+    # Frames in a row of level running.
+    running_frames: int = 0
+    # While one has stepped away alone: whether it is the pinion's, and how far.
+    lone_step: tuple[bool, float] | None = None
     # The weight of each shaft's recent shocks.
     motor_shocks: float = 0.0
     pinion_shocks: float = 0.0
 
-    def odd_one(self, motor: TorqueGauge, pinion: TorqueGauge, *, running: bool) -> TorqueGauge | None:
-        """Take in a frame. Returns the gauge to blame if the two disagree in sign, or in level running."""
+    def odd_one(self, motor: TorqueGauge, pinion: TorqueGauge, *, running: bool, turns: bool) -> TorqueGauge | None:
+        """Take in a frame. Returns the gauge to blame if one steps or reverses alone, or they part in level running.
+
+        `turns` says that the mill is faster than an inching drive, which may load the pinion's shaft alone.
+        """
+        self.running_frames = (
+            min(self.running_frames + 1, 2 * _SETTLED_FRAMES) if running else max(0, self.running_frames - 4)
+        )
+        if stepped_one := self._stepped_alone(motor, pinion, turns):
+            return stepped_one
         load_pct = (motor.load_pct + pinion.load_pct) / 2
         gap_pct = pinion.load_pct - motor.load_pct
         if min(motor.load_pct, pinion.load_pct) > DRIVING_PCT and (
@@ -49,7 +66,7 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         ):
             return reversed_one
         error_pct = abs(gap_pct - self.gap_pct * min(load_pct / (self.load_pct or 1.0), 1.0))
-        self._follow(motor, pinion, error_pct)
+        self._follow(motor, pinion, error_pct, running)
         if not running:
             self._weigh_shocks(motor, pinion)
             return None
@@ -60,6 +77,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         if error_pct > (allowed_pct if self.frames else _FIRST_GAP_PCT):
             if at_fault := [gauge for gauge in (pinion, motor) if gauge.track.fault]:
                 return at_fault[0]
+            if self.pinion_moved is None and self.frames and self.running_frames < _SETTLED_FRAMES:
+                return None
             if self.pinion_moved is None:
                 return max(motor, pinion, key=lambda gauge: abs(gauge.load_pct - (self.load_pct or 100.0)))
             return pinion if self.pinion_moved else motor
@@ -72,6 +91,21 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         # A gauge that has drifted back to just inside the limit is not believed yet.
         at_fault = [gauge for gauge in (pinion, motor) if gauge.track.fault is Cause.OTHER_TORQUE]
         return at_fault[0] if at_fault and self.frames and error_pct > allowed_pct / 2 else None
+
+    def _stepped_alone(self, motor: TorqueGauge, pinion: TorqueGauge, turns: bool) -> TorqueGauge | None:
+        """The reducer is too light to take up a lasting difference, in any state."""
+        motor_pct, pinion_pct = (gauge.frame.mean - gauge.track.earlier(2) for gauge in (motor, pinion))
+        apart_pct = abs(pinion.frame.mean - self.sign * motor.frame.mean)
+        if not self.sign or motor.track.fault or pinion.track.fault or motor.is_clipped or pinion.is_clipped:
+            self.lone_step = None
+        elif self.lone_step is None:
+            smaller_pct, step_pct = sorted((abs(motor_pct), abs(pinion_pct)))
+            may_be_inched = motor.load_pct < UNLOADED_PCT and not turns
+            if step_pct > _LONE_STEP_PCT and smaller_pct < _OTHER_STEP_SHARE * step_pct and not may_be_inched:
+                self.lone_step = abs(pinion_pct) > abs(motor_pct), step_pct
+        if self.lone_step and apart_pct < max(self.lone_step[1] / 2, _LONE_STEP_PCT):
+            self.lone_step = None
+        return None if self.lone_step is None else pinion if self.lone_step[0] else motor
 
     def _reversed(self, motor: TorqueGauge, pinion: TorqueGauge, running: bool) -> TorqueGauge | None:
         """Of two loaded gauges, the one that has changed its sign alone."""
@@ -86,17 +120,17 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         stepped = max(motor, pinion, key=lambda gauge: abs(gauge.frame.mean - gauge.track.earlier(ABRUPT_FRAMES)))
         return suspects[0] if suspects else stepped
 
-    def _follow(self, motor: TorqueGauge, pinion: TorqueGauge, error_pct: float) -> None:
+    def _follow(self, motor: TorqueGauge, pinion: TorqueGauge, error_pct: float, running: bool) -> None:
         if error_pct < _CLOSE_PCT:
             # A mean of the latest frames, since the charge swings the load from one to the next.
             weight = 1.0 if abs(motor.load_pct - self.motor_agreed_pct) > _GAP_PCT else 0.1
             self.motor_agreed_pct += weight * (motor.load_pct - self.motor_agreed_pct)
             self.pinion_agreed_pct += weight * (pinion.load_pct - self.pinion_agreed_pct)
-            self.pinion_moved = None
+            self.pinion_moved, self.agreed_in_running = None, running
             return
         stepped = [abs(gauge.load_pct - abs(gauge.track.earlier(2))) for gauge in (motor, pinion)]
         drifted = [abs(motor.load_pct - self.motor_agreed_pct), abs(pinion.load_pct - self.pinion_agreed_pct)]
-        for motor_pct, pinion_pct in (drifted, stepped):
+        for motor_pct, pinion_pct in (drifted, stepped) if running and self.agreed_in_running else (stepped,) * running:
             # Once the load itself has changed by half of what they differ, that no longer tells which one moved.
             if min(motor_pct, pinion_pct) < error_pct / 2 and abs(motor_pct - pinion_pct) > error_pct / 3:
                 self.pinion_moved, self.moved_pct = pinion_pct > motor_pct, error_pct

@@ -398,3 +398,11 @@ def test_a_thermometer_that_has_become_quiet_is_believed_again_once_it_follows_t
         message.values["pinion_temp_de"] = float(np.interp(message.time - T0, [2200, 2500], [55, 65])) + at % 2 / 1000
     (fault,) = Rig(sqlite).send(messages).alarms()
     assert after_s(fault["raised_at"]) < 320 and 2200 < after_s(fault["cleared_at"]) < 2500
+
+
+@pytest.mark.parametrize("channel", ["motor_torque", "pinion_torque"])
+def test_a_torque_that_steps_alone_in_a_run_up_is_blamed_and_makes_no_peak(sqlite, channel):
+    signals = Signals(60, torque_pct=[(5, 0), (5.2, 120), (45, 100)], speed_pct=[(5, 0), (45, 100)])
+    shifted = signals.channels[channel] + signals.channels[channel][-1]
+    rig = Rig(sqlite).send(signals.fail(channel, shifted, 20.4).blocks())
+    assert (rules(rig), unwell(rig)) == ({"sensor_fault"}, {channel: "implausible"})
