@@ -1,7 +1,7 @@
 """Drawn failures of one sensor on simulated mills, each held against the same run without it.
 
 It fails on any breach of the rule, or if under 99 % are blamed on the right channel in time. Failures that the manual
-names as unrecognisable are counted apart. The seeds under 30,000 were used to choose the limits.
+names as unrecognisable are counted apart. The seeds under 31,000 were used to choose the limits.
 """
 
 import math
@@ -19,7 +19,7 @@ def one(seed):
         return run_case(draw_case(seed), folder)
 
 
-def main(cases=1000, first_seed=30_000):
+def main(cases=1000, first_seed=31_000):
     seeds, tally = [], Counter()
     for seed in count(first_seed):
         seeds.append(seed)

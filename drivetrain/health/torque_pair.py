@@ -4,7 +4,7 @@ from math import copysign
 
 import msgspec
 
-from drivetrain.health.evidence import DRIVING_PCT, UNLOADED_PCT
+from drivetrain.health.evidence import DRIVING_PCT, UNLOADED_PCT, has_ripple
 from drivetrain.health.status import Cause
 from drivetrain.health.torque import TorqueGauge
 from drivetrain.health.track import ABRUPT_FRAMES, Track
@@ -101,8 +101,12 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         elif self.lone_step is None:
             smaller_pct, step_pct = sorted((abs(motor_pct), abs(pinion_pct)))
             may_be_inched = motor.load_pct < UNLOADED_PCT and not turns
-            if step_pct > _LONE_STEP_PCT and smaller_pct < _OTHER_STEP_SHARE * step_pct and not may_be_inched:
-                self.lone_step = abs(pinion_pct) > abs(motor_pct), step_pct
+            is_pinion = abs(pinion_pct) > abs(motor_pct)
+            # A dead gauge does not follow a real step either, so the other must be alive, and have agreed before.
+            is_denied = has_ripple((motor if is_pinion else pinion).frame) and apart_pct < 1.5 * step_pct
+            is_alone = step_pct > _LONE_STEP_PCT and smaller_pct < _OTHER_STEP_SHARE * step_pct
+            if is_alone and is_denied and not may_be_inched:
+                self.lone_step = is_pinion, step_pct
         if self.lone_step and apart_pct < max(self.lone_step[1] / 2, _LONE_STEP_PCT):
             self.lone_step = None
         return None if self.lone_step is None else pinion if self.lone_step[0] else motor

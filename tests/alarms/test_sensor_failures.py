@@ -406,3 +406,11 @@ def test_a_torque_that_steps_alone_in_a_run_up_is_blamed_and_makes_no_peak(sqlit
     shifted = signals.channels[channel] + signals.channels[channel][-1]
     rig = Rig(sqlite).send(signals.fail(channel, shifted, 20.4).blocks())
     assert (rules(rig), unwell(rig)) == ({"sensor_fault"}, {channel: "implausible"})
+
+
+@pytest.mark.parametrize("channel", ["motor_torque", "pinion_torque"])
+def test_a_torque_that_dies_at_rest_is_blamed_at_the_next_start_and_the_other_is_not(sqlite, channel):
+    torque_pct = [(20, 100), (20.1, 0), (50, 0), (50.1, 130), (70, 130), (70.1, 100)]
+    signals = Signals(100, torque_pct=torque_pct, speed_pct=[(20, 100), (28, 0), (50, 0), (80, 100)])
+    rig = Rig(sqlite).send(signals.fail(channel, signals.noise(0.3), 40).blocks())
+    assert [(each["rule"], each["subject"]) for each in rig.alarms()] == [("sensor_fault", channel)]
