@@ -143,13 +143,16 @@ def test_a_locked_charge_shows_in_barring():
     assert max(report.angle_deg for report in player.all(LockedCharge)) > 85
 
 
-@pytest.mark.parametrize("speed_ramp_s", [0.001, 2, 10, 30])
+FOUND_LATE = pytest.mark.xfail(strict=True, reason="a mill that is at full speed within 2 s is found only after 85°")
+
+
+@pytest.mark.parametrize("speed_ramp_s", [*(pytest.param(each, marks=FOUND_LATE) for each in (0.001, 2)), 10, 30])
 def test_a_sine_of_the_angle_under_a_switch_on_shock_and_a_ripple_is_a_locked_charge(speed_ramp_s):
     loads = drawn(15, torque=[(2, 0), (2.02, 120), (2.1, 0)], speed=[(2, 0), (2 + speed_ramp_s, 100)])
     angle = np.cumsum(loads[3]) / 60_000 * 2 * np.pi * 21 / 322
     ripple = 0.03 * np.sin(np.arange(15_000) / 13) * (angle > 0)
     loads[:2] += np.outer([MILL.motor_torque_knm, MILL.pinion_torque_knm], 1.5 * np.sin(np.minimum(angle, 2)) + ripple)
-    assert any(75 <= report.angle_deg < 90 for report in Player().feed(loads).all(LockedCharge))
+    assert any(75 <= report.angle_deg <= 85 for report in Player().feed(loads).all(LockedCharge))
 
 
 @pytest.mark.parametrize("speed_ramp_s", [0.001, 1, 2, 5, 20])
