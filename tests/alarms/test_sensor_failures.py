@@ -1,12 +1,12 @@
 """A failed sensor is named, and never makes a sick mill look well or a sound one sick."""
 
 import math
-from datetime import datetime
 
 import numpy as np
 import pytest
 
-from ingest.messages import Event, Values
+from ingest.messages import Values
+from tests.alarms.asking import active, after_s, drive, rules, tags, unwell
 from tests.failure_run import PARTS
 from tests.reference import T0, mill_table
 from tests.rig import RATED_KNM, RATED_RPM, Rig
@@ -15,31 +15,6 @@ from tests.untidy import Signals, in_order, temperatures
 # Years of the reference shaft at a bending amplitude of 43 MPa, and the slope of its S-N line.
 LIFE_AT_86_MPA, SLOPE = 1.260, 5.517
 LOADS = ["motor_torque", "pinion_torque", "pinion_bending", "pinion_speed"]
-
-
-def after_s(time):
-    return datetime.fromisoformat(time).timestamp() - T0
-
-
-def active(rig):
-    return {(each["rule"], each["subject"]): each["severity"] for each in rig.alarms() if each["active"]}
-
-
-def rules(rig):
-    return {each["rule"] for each in rig.alarms()}
-
-
-def drive(rig, name="a"):
-    return rig.get("mills/sag1")["drives"][name]
-
-
-def unwell(rig):
-    return {channel: word for channel, word in drive(rig)["health"].items() if word != "good"}
-
-
-def tags(rig, seconds):
-    rig.now = T0 + seconds
-    return rig.status()[1].values
 
 
 @pytest.mark.parametrize("others", [LOADS, ["pinion_bending", "pinion_torque"], ["pinion_bending"]])
@@ -152,50 +127,6 @@ def test_a_logger_that_falls_silent_beside_the_thermometers_is_missing_unless_it
 def test_a_channel_that_has_never_been_heard_has_no_health_and_raises_nothing(sqlite):
     rig = Rig(sqlite).send(Signals(200).only("pinion_torque").blocks())
     assert (drive(rig)["health"], rig.alarms()) == ({"pinion_torque": "good"}, [])
-
-
-@pytest.mark.parametrize(("every_s", "within_s"), [(1, 120), (12, 120), (60, 600), (900, 9000)])
-@pytest.mark.parametrize("heard", [0, 5])
-@pytest.mark.parametrize("reading", [None, math.nan])
-def test_a_thermometer_that_is_silent_or_null_while_the_other_climbs_is_missing(
-    sqlite, every_s, within_s, heard, reading
-):
-    silent_s = heard * every_s
-    climbing = [(0, 52), (silent_s + 3 * within_s, 111)]
-    rig = Rig(sqlite).send(temperatures(2 * within_s, climbing, lambda at: 52 if at < silent_s else reading, every_s))
-    (fault,) = rig.alarms("sensor_fault")
-    assert (fault["subject"], unwell(rig)) == ("pinion_temp_nde", {"pinion_temp_nde": "missing"})
-    assert after_s(fault["raised_at"]) <= silent_s + within_s and drive(rig)["delta_t_k"] is None
-
-
-@pytest.mark.parametrize("celsius", [850, 0, 32767, -40, 80])
-@pytest.mark.parametrize("every_s", [1, 30])
-def test_a_thermometer_that_jumps_is_implausible_and_gives_no_delta_t_until_it_is_back(sqlite, celsius, every_s):
-    def drive_end(at_s):
-        return celsius if 100 <= at_s < 600 else 55
-
-    messages = temperatures(900, drive_end, every_s=every_s)
-    rig = Rig(sqlite).send(message for message in messages if message.time < T0 + 600)
-    assert (rules(rig), unwell(rig)) == ({"sensor_fault"}, {"pinion_temp_de": "implausible"})
-    assert (drive(rig)["delta_t_k"], drive(rig)["blind"]) == (None, {"delta_t_k": "pinion_temp_de"})
-    (trend,) = rig.drive("trends", series="pinion_temp_de", to=T0 + 600, **{"from": T0})["items"]
-    assert all(54 < point["min"] <= point["max"] < 56 for point in trend["points"]) and trend["points"]
-    rig.send(message for message in messages if message.time >= T0 + 600)
-    assert (rules(rig), active(rig), drive(rig)["delta_t_k"]) == ({"sensor_fault"}, {}, pytest.approx(3, abs=0.5))
-
-
-@pytest.mark.parametrize("celsius", [850, 0])
-def test_a_thermometer_that_is_broken_from_the_outset_gives_no_delta_t(sqlite, celsius):
-    rig = Rig(sqlite).send(temperatures(200, 55.0, celsius))
-    assert (rules(rig), unwell(rig)) == ({"sensor_fault"}, {"pinion_temp_nde": "implausible"})
-
-
-@pytest.mark.parametrize("falling_s", [0.1, 10])
-def test_a_hot_end_whose_thermometer_falls_to_the_other_end_keeps_its_alarm(sqlite, falling_s):
-    rig = Rig(sqlite).send(temperatures(900, [(100, 72), (100 + falling_s, 52)], every_s=1))
-    assert active(rig) == {("delta_t", None): "critical", ("sensor_fault", "pinion_temp_de"): "warning"}
-    rig.send([Event(T0 + 900, "pinion_adjusted"), *temperatures(60, 52.0, start=T0 + 901)])
-    assert active(rig) == {}
 
 
 @pytest.mark.parametrize("speed_pct", [80, 50])
@@ -326,11 +257,6 @@ def test_an_emptied_mill_clears_its_oscillation(sqlite, channels):
     assert (rules(rig), active(rig)) == ({"torque_oscillation"}, {})
 
 
-def test_a_pinion_that_cools_clears(sqlite):
-    rig = Rig(sqlite).send(temperatures(400, [(100, 72), (220, 54)]))
-    assert (rules(rig), active(rig)) == ({"delta_t"}, {})
-
-
 def test_the_fault_of_a_channel_that_leaves_the_configuration_ends(sqlite):
     rig = Rig(sqlite).send(Signals(40).fail("pinion_bending", 3.0, 20).blocks())
     rig.configure(mill_table(channels=["pinion_torque"]))
@@ -390,14 +316,6 @@ def test_a_dead_gauge_beside_a_drive_that_always_carried_more_is_no_idling(sqlit
     rig = dual_mill(Rig(sqlite, mill_table(dual=True, channels=channels)), Signals(90, torque_pct=120), dead, channels)
     assert [each["drive"] for each in rig.alarms("sensor_fault")] == ["b"]
     assert rig.alarms("load_sharing")[0]["value"] == pytest.approx(60, abs=14)
-
-
-def test_a_thermometer_that_has_become_quiet_is_believed_again_once_it_follows_the_other_end(sqlite):
-    messages = temperatures(2700, [(2200, 55), (2500, 65)], [(2200, 52), (2500, 62)])
-    for at, message in enumerate(messages[40:]):
-        message.values["pinion_temp_de"] = float(np.interp(message.time - T0, [2200, 2500], [55, 65])) + at % 2 / 1000
-    (fault,) = Rig(sqlite).send(messages).alarms()
-    assert after_s(fault["raised_at"]) < 320 and 2200 < after_s(fault["cleared_at"]) < 2500
 
 
 @pytest.mark.parametrize("channel", ["motor_torque", "pinion_torque"])
