@@ -1,13 +1,13 @@
 """The one place where rules are judged: figures in, findings out, all on the time that the figures carry."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import msgspec
 
-from alarms.finding import Finding, Reading
+from alarms.finding import Finding, Reading, Retired
 from alarms.rule import Level, Limits, Severity
-from alarms.rules import JUDGED_FIGURES, RULES, limits_on
+from alarms.rules import JUDGED_FIGURES, RULES, limits_for, limits_on
 from drivetrain.description import Mill
 from drivetrain.figures import Figure, Interruption
 
@@ -82,6 +82,24 @@ class RuleEngine:
                 if finding:
                     findings.append(finding)
         return findings
+
+    def retire_facets(self, is_judged: Callable[[str, str], bool], now: float, why: str) -> list[Finding | Retired]:
+        """Forget each facet for which `is_judged(rule, facet)` is false. Its alarm shows the others, or is retired."""
+        results: list[Finding | Retired] = []
+        for key, condition in list(self._conditions.items()):
+            rule, _, subject = key.partition("/")
+            kept = {name: facet for name, facet in condition.facets.items() if is_judged(rule, name)}
+            if len(kept) == len(condition.facets):
+                continue
+            condition.facets = kept
+            if not any(facet.reading for facet in kept.values()):
+                del self._conditions[key]
+                results.append(Retired(now, why, self._drive, rule, subject))
+            elif finding := self._report(
+                limits_for(rule, self._mill, self._drive, subject), Figure(now, "", 0.0, subject=subject), now
+            ):
+                results.append(finding)
+        return results
 
     def _limits_on(self, figure: Figure) -> list[Limits]:
         key = (figure.name, figure.subject)

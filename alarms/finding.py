@@ -36,3 +36,13 @@ class Finding:
     reading: Reading | None
     latched: bool = False
     continued: bool = False
+
+
+class Retired(msgspec.Struct, frozen=True):
+    """What some of a mill's alarms watch has left the configuration. Each field that is not None narrows them down."""
+
+    time: float
+    why: str
+    drive: str | None = None
+    rule: str | None = None
+    subject: str | None = None

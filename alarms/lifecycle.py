@@ -100,3 +100,10 @@ def release(alarm: Alarm) -> Alarm:
     if alarm.state not in SET_ASIDE:
         raise NotAllowed(f"the alarm is {alarm.state}: only one that is set aside can be released")
     return replace(alarm, state="unacknowledged" if alarm.active else "normal", shelved_until=None, suppressed_by=None)
+
+
+def retire(alarm: Alarm, now: float) -> Alarm:
+    """Nothing watches its condition any more, so it is finished, whatever its state."""
+    cleared_at = max(now, alarm.raised_at) if alarm.active else alarm.cleared_at
+    ended = replace(alarm, state="normal", active=False, reading=alarm.worst, cleared_at=cleared_at)
+    return replace(ended, shelved_until=None, suppressed_by=None)

@@ -8,7 +8,7 @@ import msgspec
 import sqlalchemy as sa
 
 from alarms import lifecycle, outbox
-from alarms.finding import Finding, Reading
+from alarms.finding import Finding, Reading, Retired
 from alarms.lifecycle import Alarm
 from drivetrain.times import rfc3339
 from storage.database import Lock, hold
@@ -100,6 +100,20 @@ def apply_findings(connection: sa.Connection, mill: str, findings: Sequence[Find
                 standing[other.key] = record(connection, lifecycle.release(other), finding.time, "released", why=why)
     for key in unsaved:
         _store(connection, standing[key])
+
+
+def retire(connection: sa.Connection, mill: str, retired: Sequence[Retired]) -> None:
+    """End the open alarms of whatever has left the configuration."""
+    if not retired:
+        return
+    hold(connection, Lock.JOURNAL)
+    for alarm in reversed(select(connection, OPEN, alarms.c.mill == mill)):
+        for each in retired:
+            if all(
+                want in (None, own) for want, own in zip((each.drive, each.rule, each.subject), alarm.key, strict=True)
+            ):
+                record(connection, lifecycle.retire(alarm, each.time), each.time, "retired", why=each.why)
+                break
 
 
 def _by_time(findings: Sequence[Finding]) -> list[Finding]:

@@ -278,6 +278,15 @@ RULES = {
         plotted=("bending_range",),
         limit_is_plotted=False,
     ),
+    "clock": Rule(
+        title="Wrong clock",
+        figure="clock",
+        unit="",
+        thresholds=Thresholds(),
+        advice="{detail}.",
+        kind="decided",
+        plotted=(),
+    ),
 }
 
 JUDGED_FIGURES = {each.figure for rule in RULES.values() for each in (rule, rule.second) if each}

@@ -7,7 +7,7 @@ from pathlib import Path
 from tests import fault_run
 
 
-def main(faults=210, seed=1):
+def main(faults=240, seed=1):
     with tempfile.TemporaryDirectory() as folder:
         made, difference = fault_run.run(Path(folder), runs=max(2, faults // 25), faults=faults, seed=seed)
     for fault, count in made.items():

@@ -61,7 +61,7 @@ _SERIES = {
 _UNTRENDED = {
     *("torque_peak", "barring_peak", "rigid_charge_angle", "unexplained_peak", "bending_growth", "damage", "life"),
     *("starts_in_30_days", "starts_in_8_hours", "unbarred_standstill"),
-    *("silence", "silence_beside_samples", "sensor_fault", "crack_depth", "crack_days"),
+    *("silence", "silence_beside_samples", "sensor_fault", "crack_depth", "crack_days", "clock"),
 }
 
 

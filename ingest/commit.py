@@ -66,6 +66,7 @@ def write_batches(connection: sa.Connection, names: Names, batches: Sequence[Bat
         for entry in output.entries:
             journal.write(connection, entry)
         register.apply_findings(connection, mill, output.findings)
+        register.retire(connection, mill, output.retired)
 
 
 def _write_rollups(connection: sa.Connection, names: Names, drives: dict[int, DriveOutput]) -> None:
@@ -84,5 +85,4 @@ def _write_rollups(connection: sa.Connection, names: Names, drives: dict[int, Dr
         late += [(ids[each.series], each.time, each.value) for each in drive.late_readings]
     rollups.append_seconds(connection, seconds)
     rollups.merge_minutes(connection, minutes)
-    for reading in late:
-        rollups.add_late_reading(connection, *reading)
+    rollups.add_late_readings(connection, late)

@@ -21,7 +21,7 @@ def count_offline(database: Database, name: str, mill: Mill, messages: Iterable[
     judge_found_cracks(database, {name: mill}, time.time())
     with database.write() as connection:
         saved = checkpoints.claim(connection, name, database.name)
-    pipeline, committer = MillPipeline(name, mill, saved.state), Committer(database)
+    pipeline, committer = MillPipeline(name, mill, saved.state, time.time()), Committer(database)
     revision, load = saved.revision, 0.0
 
     def commit() -> None:

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Generator
+from contextlib import suppress
 from datetime import datetime
 from typing import Annotated, Any, Generic, TypeVar
 
@@ -18,6 +20,11 @@ Time = float | Annotated[datetime, Meta(tz=True)]
 Name = Annotated[str, Meta(max_length=128)]
 Numbers = Annotated[list[float | None], Meta(max_length=messages.MOST_SAMPLES)]
 Series = TypeVar("Series")
+Outcome = TypeVar("Outcome")
+# Work that pauses now and then, so that its caller can do something else.
+Steps = Generator[None, None, Outcome]
+# A longer payload is read in steps: a channel, or about this many bytes, at a time.
+STEP_BYTES = 2**18
 KINDS = ("samples", "values", "events")
 
 
@@ -46,6 +53,12 @@ class _Event(msgspec.Struct):
     type: EventType
 
 
+class _Timed(msgspec.Struct):
+    """What all three have in common."""
+
+    time: Time
+
+
 _JSON: dict[str, Any] = dict(zip(KINDS, map(msgspec.json.Decoder, (_Samples[Numbers], _Values, _Event)), strict=True))
 _PACKED: dict[str, Any] = dict(
     zip(KINDS, map(msgspec.msgpack.Decoder, (_Samples[Numbers | bytes], _Values, _Event)), strict=True)
@@ -53,7 +66,17 @@ _PACKED: dict[str, Any] = dict(
 _MAP_BYTES = frozenset((*range(0x80, 0x90), 0xDE, 0xDF))
 # Python's json module writes a missing sample as NaN, which JSON does not have.
 _BARE_NAN = re.compile(rb"(?<=[\[,:\s])-?NaN(?=[\s,\]}])")
-_STRING = re.compile(rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"?')
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
+
+
+def finished(steps: Steps[Outcome]) -> Outcome:
+    """Take all steps at once."""
+    try:
+        while True:
+            next(steps)
+    except StopIteration as end:
+        outcome: Outcome = end.value
+        return outcome
 
 
 def decode(kind: str, payload: bytes) -> Message:
@@ -61,18 +84,22 @@ def decode(kind: str, payload: bytes) -> Message:
 
     `kind` is the last level of the topic. Fields that Millward does not know are stepped over.
     """
+    return finished(decode_in_steps(kind, payload))
+
+
+def decode_in_steps(kind: str, payload: bytes) -> Steps[Message]:
     if kind not in KINDS:
         raise Refusal("unknown", f"the topic must end in {', '.join(KINDS)}")
+    is_packed = bool(payload) and payload[0] in _MAP_BYTES
+    payload = check_size(payload) if is_packed else (yield from clean_json_in_steps(payload))
     try:
-        if payload and payload[0] in _MAP_BYTES:
-            parsed = _PACKED[kind].decode(check_size(payload))
+        if kind == "samples" and len(payload) > STEP_BYTES:
+            parsed = yield from _samples_in_steps(payload, is_packed=is_packed)
         else:
-            parsed = _JSON[kind].decode(clean_json(payload))
+            parsed = (_PACKED if is_packed else _JSON)[kind].decode(payload)
     except msgspec.ValidationError as error:
         raise Refusal("invalid", str(error).replace("$.", "")[:300]) from None
     except (msgspec.DecodeError, ValueError, OverflowError) as error:
-        if isinstance(error, Refusal):
-            raise
         raise Refusal("invalid", f"not a JSON object or a MessagePack map: {error}"[:300]) from None
     except RecursionError:
         raise Refusal("too_large", f"nested more than {messages.MOST_NESTING} deep") from None
@@ -89,23 +116,76 @@ def decode(kind: str, payload: bytes) -> Message:
     return check_block(Samples(time, parsed.rate_hz, _arrays(parsed.channels), stream, parsed.index, parsed.last))
 
 
+def _samples_in_steps(payload: bytes, *, is_packed: bool) -> Steps[Any]:
+    """Eight million small numbers fit into one message, and as Python's own would take a second and 250 MB."""
+    read: Any = msgspec.msgpack.decode if is_packed else msgspec.json.decode
+    parsed = read(payload, type=_Samples[msgspec.Raw])
+    for name, raw in parsed.channels.items():
+        yield
+        try:
+            series = read(raw, type=Numbers | bytes if is_packed else Numbers)
+        except msgspec.ValidationError as error:
+            words, _, place = str(error).partition(" - at `$")
+            raise msgspec.ValidationError(f"{words} - at `$.channels[...]{place or '`'}") from None
+        parsed.channels[name] = series if type(series) is bytes else np.array(series, dtype=np.float64)
+    yield
+    return parsed
+
+
+def time_in(payload: bytes) -> float | None:
+    """The time of a message of any kind, if that can be read at little cost."""
+    with suppress(ValueError, msgspec.MsgspecError, OverflowError, RecursionError):
+        if payload and payload[0] in _MAP_BYTES:
+            return seconds_of(msgspec.msgpack.decode(payload, type=_Timed).time)
+        text = clean_json(payload) if len(payload) <= STEP_BYTES else payload
+        return seconds_of(msgspec.json.decode(text, type=_Timed).time)
+    return None
+
+
 def check_size(payload: bytes) -> bytes:
-    if len(payload) > messages.MOST_BYTES:
-        raise Refusal(
-            "too_large", f"{len(payload):,} bytes, over the limit of {messages.MOST_BYTES:,}: send shorter blocks"
-        )
+    check_length(len(payload))
     return payload
+
+
+def check_length(size: int) -> None:
+    if size > messages.MOST_BYTES:
+        raise Refusal("too_large", f"{size:,} bytes, over the limit of {messages.MOST_BYTES:,}: send shorter blocks")
 
 
 def clean_json(payload: bytes) -> bytes:
     """The payload as strict JSON: no byte order mark, and null for NaN. Refuses one too large or too deep."""
+    return finished(clean_json_in_steps(payload))
+
+
+def clean_json_in_steps(payload: bytes) -> Steps[bytes]:
     payload = check_size(payload).removeprefix(b"\xef\xbb\xbf")
     if payload.count(b"[") + payload.count(b"{") > messages.MOST_NESTING:
-        text = np.frombuffer(_STRING.sub(b"", payload), np.uint8) | 0x20
-        steps = (text == ord("{")).astype(np.int8) - (text == ord("}"))
-        if steps.cumsum(dtype=np.int32).max(initial=0) > messages.MOST_NESTING:
+        yield from _check_nesting(payload)
+    if b"NaN" not in payload:
+        return payload
+    parts, begin = [], 0
+    while (comma := payload.find(b",", begin + STEP_BYTES)) >= 0:
+        # The comma is in both parts, since it shows where a NaN ends and where one begins.
+        parts.append(_BARE_NAN.sub(b"null", payload[begin : comma + 1])[:-1])
+        begin = comma
+        yield
+    return b"".join([*parts, _BARE_NAN.sub(b"null", payload[begin:])])
+
+
+def _check_nesting(payload: bytes) -> Steps[None]:
+    """Count the brackets that are not within a string."""
+    unescaped = payload.replace(b"\\\\", b"").replace(b'\\"', b"") if b"\\" in payload else payload
+    structure, quotes, depth = np.frombuffer(unescaped.translate(None, _NOT_STRUCTURE), np.uint8), 0, 0
+    for begin in range(0, len(structure), STEP_BYTES):
+        if begin:
+            yield
+        part = structure[begin : begin + STEP_BYTES]
+        quoted = (part == ord('"')).cumsum(dtype=np.int32) + quotes
+        steps = (part | 0x20 == ord("{")).astype(np.int8) - (part | 0x20 == ord("}"))
+        depths = np.where(quoted & 1, 0, steps).cumsum(dtype=np.int32) + depth
+        if depths.max() > messages.MOST_NESTING:
             raise Refusal("too_large", f"nested more than {messages.MOST_NESTING} deep")
-    return _BARE_NAN.sub(b"null", payload) if b"NaN" in payload else payload
+        quotes, depth = int(quoted[-1]), int(depths[-1])
 
 
 def seconds_of(time: float | datetime) -> float:

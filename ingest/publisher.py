@@ -23,7 +23,8 @@ from drivetrain.operation.results import EventType
 from ingest import payloads
 from ingest.messages import Event, Message, Samples, Values
 from ingest.mqtt.broker import parse_broker
-from ingest.mqtt.sending import MOST_IN_FLIGHT, sender_to
+from ingest.mqtt.refusals import Refusals
+from ingest.mqtt.sending import sender_to
 from ingest.spool import Spool
 
 log = logging.getLogger(__name__)
@@ -153,25 +154,34 @@ class Publisher:
         self._loop.run_until_complete(self._loop.shutdown_default_executor())
 
     async def _send_for_ever(self) -> None:
-        problem = None
+        problem, refusals = None, Refusals(str(self._broker))
         while True:
+            pause_s = RETRY_S
             try:
                 async with sender_to(self._broker) as sender:
                     while True:
                         self._added.clear()
-                        if oldest := self._spool.oldest(MOST_IN_FLIGHT):
-                            await sender.send(oldest)
-                            self._spool.remove(oldest)
-                            problem = None
-                            with self._changed:
-                                self._changed.notify_all()
-                        else:
-                            await self._added.wait()
+                        if not (oldest := self._spool.oldest_except(refusals.at_once, refusals.set_aside())):
+                            with suppress(TimeoutError):
+                                await asyncio.wait_for(self._added.wait(), refusals.retry_s)
+                            continue
+                        try:
+                            await sender.send(list(oldest.values()), refusals.most_bytes)
+                        except aiomqtt.MqttError:
+                            if sender.was_cut_off:
+                                refusals.cut_off(oldest)
+                                pause_s = RETRY_S / 5
+                            raise
+                        self._spool.remove_sent(oldest)
+                        refusals.sent(oldest)
+                        problem = None
+                        with self._changed:
+                            self._changed.notify_all()
             except (aiomqtt.MqttError, OSError, sqlite3.Error) as error:
                 if problem is None:
                     log.warning("cannot send to %s, so messages wait in the spool: %s", self._broker, error)
                 problem = error
-            await asyncio.sleep(RETRY_S)
+            await asyncio.sleep(pause_s)
 
 
 def _seconds(time: float | datetime | None) -> float:

@@ -2,6 +2,7 @@
 
 import sqlite3
 import threading
+from collections.abc import Collection
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -47,17 +48,24 @@ class Spool:
             self.size_bytes += len(topic) + len(payload) + _OVERHEAD_BYTES
 
     def oldest(self, count: int) -> list[tuple[str, bytes]]:
-        with self._lock:
-            return self._file.execute("SELECT topic, payload FROM messages ORDER BY id LIMIT ?", (count,)).fetchall()
+        return list(self.oldest_except(count, ()).values())
 
     def remove(self, oldest: list[tuple[str, bytes]]) -> None:
         """Drop the messages that `oldest` has just returned."""
+        self.remove_sent(self.oldest_except(len(oldest), ()))
+
+    def oldest_except(self, count: int, skipped: Collection[int]) -> dict[int, tuple[str, bytes]]:
+        """By id, oldest first."""
+        ids = ",".join(f"{each:d}" for each in skipped)
+        query = f"SELECT id, topic, payload FROM messages WHERE id NOT IN ({ids}) ORDER BY id LIMIT ?"
         with self._lock:
-            self._file.execute(
-                "DELETE FROM messages WHERE id IN (SELECT id FROM messages ORDER BY id LIMIT ?)", (len(oldest),)
-            )
-            self.size_bytes -= sum(len(topic) + len(payload) + _OVERHEAD_BYTES for topic, payload in oldest)
-            self.messages -= len(oldest)
+            return {key: (topic, payload) for key, topic, payload in self._file.execute(query, (count,))}
+
+    def remove_sent(self, sent: dict[int, tuple[str, bytes]]) -> None:
+        with self._lock:
+            self._file.execute(f"DELETE FROM messages WHERE id IN ({','.join('?' * len(sent))})", list(sent))
+            self.size_bytes -= sum(len(topic) + len(payload) + _OVERHEAD_BYTES for topic, payload in sent.values())
+            self.messages -= len(sent)
 
     def close(self) -> None:
         self._file.close()

@@ -9,7 +9,7 @@ import msgspec
 from drivetrain.description.tag import Tag
 from drivetrain.operation.results import EventType
 from ingest.messages import Refusal
-from ingest.payloads import Time, clean_json, seconds_of
+from ingest.payloads import Steps, Time, clean_json_in_steps, finished, seconds_of
 
 # The events when a state comes on and when it goes off.
 EDGES: dict[str, tuple[EventType, EventType | None]] = {
@@ -25,12 +25,19 @@ _WORDS = dict.fromkeys(("true", "on", "run", "running", "closed"), 1.0) | dict.f
 
 def read_tag(tag: Tag, payload: bytes) -> tuple[float | None, float]:
     """The time, if the tag has one, and the value: NaN if it is null, and 0 or 1 for a state."""
-    text = clean_json(payload)
-    document: Any
+    return read_field(tag, finished(document_in_steps(payload)))
+
+
+def document_in_steps(payload: bytes) -> Steps[Any]:
+    """What a payload holds, for all the tags of its topic: JSON, or else a word."""
+    text = yield from clean_json_in_steps(payload)
     try:
-        document = msgspec.json.decode(text)
+        return msgspec.json.decode(text)
     except (msgspec.DecodeError, ValueError):
-        document = text[:100].decode(errors="replace")
+        return text[:100].decode(errors="replace")
+
+
+def read_field(tag: Tag, document: Any) -> tuple[float | None, float]:
     value = _number(_field(document, tag.field), words=tag.state is not None)
     if tag.state and not math.isnan(value):
         value = float(bool(value) != tag.invert)

@@ -16,9 +16,11 @@ from prometheus_client import CollectorRegistry, ProcessCollector, disable_creat
 
 from drivetrain.errors import InputError
 from ingest.ledger_edits import judge_found_cracks
+from ingest.mill_changes import retire_absent_mills
 from ingest.mqtt.broker import Broker, embedded_broker
 from ingest.warm_up import warm_up
 from ingest.worker.metrics import WorkerMetrics
+from ingest.worker.server_clock import ServerClock
 from ingest.worker.unknown_mills import UnknownMillListener
 from ingest.worker.worker import SiteTask, Worker, WorkerSettings
 from service.api.access import is_loopback
@@ -75,7 +77,7 @@ async def run_service(plan: Plan, service: Service, prepare: Callable[[], Awaita
     async with AsyncExitStack() as stack:
         stack.callback(plan.database.close)
         if not service.on_loopback:
-            await _prepare_database(service)
+            await _prepare_database(service, plan.role)
             _require_tokens(plan)
         listener = stack.enter_context(listen(plan.host, plan.port))
         await stack.enter_async_context(
@@ -83,7 +85,7 @@ async def run_service(plan: Plan, service: Service, prepare: Callable[[], Awaita
         )
         log.info("listening on %s:%d, storing in %s", plan.host, plan.port, plan.database)
         if service.on_loopback:
-            await _prepare_database(service)
+            await _prepare_database(service, plan.role)
         if plan.role == "api":
             service.health.starting = None
             await asyncio.Event().wait()
@@ -97,6 +99,7 @@ async def run_service(plan: Plan, service: Service, prepare: Callable[[], Awaita
             log.info("the embedded broker at %s is for trials: it loses messages over a restart", broker)
         worker = _new_worker(service, broker)
         service.health.readiness_probes.append(worker.problems)
+        service.health.status_probes.append(worker.warnings)
         service.health.starting = None
         # What start-up made lives for ever, and the collector need not walk through it again and again.
         gc.freeze()
@@ -109,7 +112,9 @@ def _new_worker(service: Service, broker: Broker) -> Worker:
     unknown_mills = UnknownMillListener(
         broker, mqtt.prefix, f"{mqtt.client_id}.strays", settings.mills, database, metrics
     )
-    site_tasks: list[SiteTask] = [unknown_mills.run, partial(run_housekeeping, database, settings.retention)]
+    clock = ServerClock()
+    housekeeping = partial(run_housekeeping, database, settings.retention, clock.sure_time)
+    site_tasks: list[SiteTask] = [unknown_mills.run, housekeeping]
     site_tasks += [Notifier(service).run, PlantInterfaces(service, broker).run]
     return Worker(
         settings.mills,
@@ -117,16 +122,19 @@ def _new_worker(service: Service, broker: Broker) -> Worker:
         database,
         metrics,
         site_tasks,
+        clock,
     )
 
 
-async def _prepare_database(service: Service) -> None:
+async def _prepare_database(service: Service, role: str) -> None:
     """Migrate the database, waiting for one that is away, as it may be after a power cut."""
     database = service.database
     while True:
         try:
             await asyncio.to_thread(migrate, database)
             await asyncio.to_thread(timescale.prepare, database, service.settings.retention.rollup_days)
+            if role != "api":
+                await asyncio.to_thread(retire_absent_mills, database, service.settings.mills, service.clock())
             await asyncio.to_thread(judge_found_cracks, database, service.settings.mills, service.clock())
             return
         except (*UNAVAILABLE, sa.exc.DatabaseError) as error:

@@ -25,11 +25,21 @@ def fold_tallies(database: Database) -> None:
         timescale.refresh_days(database)
 
 
-async def run_housekeeping(database: Database, retention: Retention) -> None:
-    """Fold tallies and apply retention at their intervals, until cancelled."""
+async def run_housekeeping(
+    database: Database, retention: Retention, clock: Callable[[], float | None] = time.time
+) -> None:
+    """Fold tallies and apply retention at their intervals, until cancelled.
+
+    `clock` gives None while the time is in doubt, and then nothing is deleted.
+    """
+
+    def retain() -> None:
+        if (now := clock()) is not None:
+            apply_retention(database, retention, now)
+
     await asyncio.gather(
         _every(FOLD_EVERY_S, lambda: fold_tallies(database)),
-        _every(RETAIN_EVERY_S, lambda: apply_retention(database, retention, time.time())),
+        _every(RETAIN_EVERY_S, retain),
     )
 
 

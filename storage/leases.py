@@ -7,11 +7,12 @@ Locks only share out the work: what keeps two workers from both writing is the r
 
 import hashlib
 import math
-from collections.abc import Sequence
-from contextlib import suppress
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 import sqlalchemy as sa
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from storage.database import LOCK_SPACE, Database, Lock
 from storage.schema import checkpoints
@@ -19,7 +20,8 @@ from storage.schema import checkpoints
 # A worker renews every second. After this much silence it counts as frozen.
 SILENCE_S = 7
 _WORKERS = f"""
-SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND granted AND objsubid = 2
+SELECT count(*), date_part('epoch', clock_timestamp()) FROM pg_locks
+WHERE locktype = 'advisory' AND granted AND objsubid = 2
 AND classid = {LOCK_SPACE} AND objid = {Lock.WORKERS.value}
 AND database = (SELECT oid FROM pg_database WHERE datname = current_database())"""
 
@@ -37,8 +39,10 @@ class Leases:
         self._database = database
         self._names = names
         self._session: sa.Connection | None = None
-        self._file = FileLock(f"{database.url.database}.lock", thread_local=False) if database.is_sqlite else None
+        self._file = _lock_file(database) if database.is_sqlite else None
         self._held: list[str] = []
+        # At the last renewal: the database server's time, and this process's monotonic clock.
+        self.database_clock: tuple[float, float] | None = None
 
     def renew(self) -> tuple[list[str], list[str]]:
         """Take free mills up to a fair share. Returns the mills to serve, and those to `release` for other workers.
@@ -63,7 +67,9 @@ class Leases:
         return session
 
     def _renew(self, session: sa.Connection) -> tuple[list[str], list[str]]:
-        share = math.ceil(len(self._names) / max(1, session.exec_driver_sql(_WORKERS).scalar_one()))
+        workers, database_time = session.exec_driver_sql(_WORKERS).one()
+        self.database_clock = (database_time, time.monotonic())
+        share = math.ceil(len(self._names) / max(1, workers))
         if len(self._held) < share:
             held = set(self._held)
             free = {_key(name): name for name in self._names if name not in held}
@@ -104,3 +110,23 @@ class Leases:
             self._session = None
         if self._file:
             self._file.release()
+
+
+@contextmanager
+def unserved(connection: sa.Connection, database: Database, mills: Sequence[str]) -> Iterator[bool]:
+    """Whether no worker has any of these mills. If so, none can take one until the transaction and the block end."""
+    if not database.is_sqlite:
+        taking = "SELECT pg_try_advisory_xact_lock(%s::int8)"
+        yield all(connection.exec_driver_sql(taking, (_key(mill),)).scalar_one() for mill in mills)
+        return
+    file = _lock_file(database)
+    with suppress(Timeout):
+        file.acquire(blocking=False)
+    try:
+        yield file.is_locked
+    finally:
+        file.release()
+
+
+def _lock_file(database: Database) -> BaseFileLock:
+    return FileLock(f"{database.url.database}.lock", thread_local=False)

@@ -185,6 +185,10 @@ journal = sa.Table(
     sa.Index("journal_by_alarm", "alarm_id"),
     sa.Index("journal_by_time", "time"),
 )
+# The journal keeps the key that a mill had at the time. Up to the entry that tells of it, `new` was called `old`.
+renames = sa.Table(
+    "renames", metadata, column("entry_id", sa.BigInteger, key=True), column("old", sa.Text), column("new", sa.Text)
+)
 # Changes of alarms that have not been routed yet. Routing turns them into `deliveries`, which stay until they are sent.
 outbox = sa.Table("outbox", metadata, column("id", Serial, key=True), column("notice", Json))
 deliveries = sa.Table(

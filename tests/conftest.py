@@ -6,6 +6,7 @@ from storage import timescale
 from storage.database import Database
 from storage.migrate import migrate
 from tests.plant import Plant
+from tests.preloaded import Preloaded
 from tests.reference import mill_table
 from tests.rig import Rig
 from tests.servers import Mosquitto, Postgres, new_database
@@ -64,6 +65,19 @@ def mosquitto():
 def plant(tmp_path, mosquitto, postgres_url):
     """Runs `millward serve` against Mosquitto and PostgreSQL."""
     with Plant(tmp_path, mosquitto, postgres_url) as plant:
+        yield plant
+
+
+@pytest.fixture(scope="session")
+def preloaded():
+    with Preloaded() as loaded:
+        yield loaded
+
+
+@pytest.fixture
+def quick_plant(tmp_path, mosquitto, postgres_url, preloaded):
+    """A `plant` whose service starts at once, and has a `clock` that the test can set."""
+    with Plant(tmp_path, mosquitto, postgres_url, preloaded) as plant:
         yield plant
 
 

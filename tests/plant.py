@@ -4,21 +4,26 @@ import json
 import logging
 import os
 import signal
+import ssl
 import subprocess
 import sys
 import tomllib
 from contextlib import suppress
+from functools import partial
 
 import httpx
 import paho.mqtt.publish
 import tomli_w
 
 from ingest.payloads import encode
+from tests.preloaded import Clock
 from tests.reference import SITE, mill_table
 from tests.servers import free_port, wait_for
 
 # paho's one-shot publisher logs an error about its own clean disconnect.
 logging.getLogger("paho.mqtt.client").setLevel(logging.CRITICAL)
+# For plain HTTP. Without one, each client would spend 20 ms on loading certificates.
+_NO_TLS = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 MILLWARD = [sys.executable, "-m", "service"]
 
 
@@ -58,12 +63,16 @@ class Caller:
 
 
 class Process(Caller):
-    def __init__(self, command, folder, port, env=None):
+    def __init__(self, command, folder, port, env=None, fork=None):
         self.port, self._log = port, folder / f"log-{port}"
-        self.http = httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=30, trust_env=False)
+        self.http = httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=30, trust_env=False, verify=_NO_TLS)
         with self._log.open("a") as log:
-            self.process = subprocess.Popen(
-                list(map(str, command)), stdout=log, stderr=log, cwd=folder, env=os.environ | (env or {})
+            self.process = (
+                fork(command[len(MILLWARD) :], folder, self._log)
+                if fork
+                else subprocess.Popen(
+                    list(map(str, command)), stdout=log, stderr=log, cwd=folder, env=os.environ | (env or {})
+                )
             )
 
     def log(self):
@@ -79,12 +88,16 @@ class Process(Caller):
         wait_for(self.is_ready, timeout_s, self.log)
         return self
 
+    def problems(self):
+        return self.http.get("/healthz").json()["problems"]
+
     def damage(self, mill="sag1", drive="a"):
         return self.get(f"mills/{mill}/drives/{drive}/damage")
 
-    def wait_for_samples(self, samples, mill="sag1", drive="a"):
+    def wait_for_samples(self, samples, mill="sag1", drive="a", timeout_s=60):
         wait_for(
             lambda: self.damage(mill, drive)["samples"] >= samples,
+            timeout_s,
             what=lambda: f"{self.damage(mill, drive)}\n{self.log()}",
         )
         return self.damage(mill, drive)
@@ -107,10 +120,13 @@ class Process(Caller):
 
 
 class Plant:
-    def __init__(self, folder, broker, database_url):
+    def __init__(self, folder, broker, database_url, preloaded=None):
+        """With `preloaded`, the service starts quickly, and has a `clock` that can be set."""
         self.folder, self.broker, self.database_url = folder, broker, database_url
         self.config = write_site(folder / "site.toml")
         self._processes = []
+        self.clock = Clock(folder / "clock") if preloaded else None
+        self._fork = preloaded and partial(preloaded.start, clock=self.clock)
 
     def configure(self, mills=None, **tables):
         write_site(self.config, mills, **tables)
@@ -128,7 +144,7 @@ class Plant:
             "--port",
             port,
         ]
-        self._processes.append(Process([*MILLWARD, *command, *arguments], self.folder, port, env))
+        self._processes.append(Process([*MILLWARD, *command, *arguments], self.folder, port, env, self._fork))
         return self._processes[-1].wait_until_ready() if wait else self._processes[-1]
 
     def publish(self, *messages):

@@ -6,6 +6,7 @@ Each stage returns its results and keeps its own memory. None of them calls a st
 """
 
 from itertools import starmap
+from math import inf
 
 from msgspec import Struct, field
 
@@ -107,6 +108,10 @@ class SampleTracker:
         samples = self._memory.samples
         change = self._machine.forget(samples.time_of(samples.end) if samples else last.end, "sensor_fault")
         return [self._announce(change, 0), *self._episodes.change(change)] if change else []
+
+    def forget(self) -> list[Result]:
+        """No more samples will come, so the state that they showed no longer holds."""
+        return self._forget_after_long_gap(inf)
 
     def stop_event(self, time: float) -> list[Result]:
         """Report the last stop again if a `switch_off` or `trip` at this time belongs to it."""

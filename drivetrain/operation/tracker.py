@@ -136,6 +136,14 @@ class Operation:
         """A sensor that has been found at fault may have made a running mill pass for one that stands."""
         return self._report(self._sampled.doubt_standstill())
 
+    def forget_samples(self) -> list[Result]:
+        """The sampled channels have left the configuration, so speed values or events tell the state from now on."""
+        memory, results = self._memory, self._sampled.forget()
+        time = max(memory.sampled.history.until, memory.value_history.until, memory.events.newest_time)
+        if results and (state := self.state_at(time)) != "unknown":
+            results.append(StateChange(time, state, None, "samples_lost"))
+        return self._report(results)
+
     def forget_speeds(self) -> None:
         """The speeds that were sent as values came from a sensor that is at fault."""
         memory = self._memory

@@ -13,6 +13,7 @@ from typing import Any
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
+from ingest.messages import MOST_BYTES
 from ingest.mqtt.broker import Broker
 from ingest.mqtt.poller import SocketPoller
 
@@ -21,13 +22,18 @@ ANSWER_S = 5.0
 # After this many messages or bytes, the other connections have their turn.
 BURST_MESSAGES, BURST_BYTES = 32, 2**20
 BACKLOG_MESSAGES = 8
+# A packet that is longer than the longest payload with the longest topic is read in pieces, of which only the first is
+# kept. That is enough to acknowledge it, and to say what it was.
+_HEAD_BYTES = 2**16 + 2**10
+_MOST_PACKET_BYTES, _PIECE_BYTES = MOST_BYTES + _HEAD_BYTES, 2**17
 
 
 @dataclass(frozen=True, slots=True)
 class ReceivedMessage:
     """An MQTT message as it arrived.
 
-    `packet_id` is what to acknowledge on `connection`; 0 for a message that needs no acknowledgement.
+    `packet_id` is what to acknowledge on `connection`; 0 for a message that needs no acknowledgement. The broker
+    marks it as `redelivered` if it may have sent it before. `size` is given for a payload that was too large to keep.
     """
 
     topic: str
@@ -35,6 +41,8 @@ class ReceivedMessage:
     retained: bool
     connection: "MqttConnection"
     packet_id: int
+    redelivered: bool = False
+    size: int | None = None
 
 
 def client_for(broker: Broker, **options: Any) -> aiomqtt.Client:
@@ -70,6 +78,10 @@ class MqttConnection:
         self._reader = poller or self._loop
         self._polled_descriptor: int | None = None
         self._burst: list[ReceivedMessage] = []
+        # The topics that the broker has not granted as they were asked for, each with what it answered.
+        self.denied: dict[str, str] = {}
+        self._receive_from_socket = self._paho._sock_recv
+        self._paho._sock_recv = self._receive_bytes  # type: ignore[method-assign, assignment]
         self._paho.manual_ack_set(True)
         self._paho.disable_logger()
         self._paho.on_message = self._on_message
@@ -81,11 +93,21 @@ class MqttConnection:
             topic = message.topic
         except UnicodeDecodeError:
             topic = "(a topic that is not UTF-8)"
+        payload, size, packet_bytes = message.payload, None, self._paho._in_packet["remaining_length"]
+        if packet_bytes > _MOST_PACKET_BYTES:
+            payload, size = payload[:200], packet_bytes - len(self._paho._in_packet["packet"]) + len(payload)
+        packet_id = message.mid if message.qos else 0
         self._burst.append(
-            ReceivedMessage(
-                topic, bytes(message.payload), bool(message.retain), self, message.mid if message.qos else 0
-            )
+            ReceivedMessage(topic, bytes(payload), bool(message.retain), self, packet_id, bool(message.dup), size)
         )
+
+    def _receive_bytes(self, wanted: int) -> bytes:
+        """paho gathers a whole packet in memory, whatever its size. MQTT 3.1.1 cannot tell the broker of a limit."""
+        packet = self._paho._in_packet
+        if packet["remaining_length"] > _MOST_PACKET_BYTES:
+            del packet["packet"][_HEAD_BYTES:]
+            wanted = min(wanted, _PIECE_BYTES)
+        return self._receive_from_socket(wanted)
 
     @property
     def is_open(self) -> bool:
@@ -111,6 +133,10 @@ class MqttConnection:
         if (stream := self._paho.socket()) and self._polled_descriptor is None:
             self._polled_descriptor = stream.fileno()
             self._reader.add_reader(self._polled_descriptor, self._read)
+
+    def keep_alive(self) -> None:
+        """While paused, the answer to a ping cannot be read. So await none, and paho goes on sending them."""
+        self._paho._ping_t = 0
 
     @property
     def paused(self) -> bool:
@@ -143,7 +169,7 @@ class MqttConnection:
         burst, self._burst = self._burst, []
         if burst:
             self._receive(burst)
-        return len(burst) >= BACKLOG_MESSAGES
+        return len(burst) >= BACKLOG_MESSAGES or self._paho._in_packet["to_process"] > BURST_BYTES
 
     async def closed(self) -> None:
         """Waits until the connection is lost, and raises MqttError."""
@@ -169,7 +195,8 @@ async def connect(
 ) -> AsyncIterator[MqttConnection]:
     """Connect and subscribe. Yields once the broker has confirmed the subscriptions.
 
-    A durable connection has QoS 1 and a persistent session.
+    A durable connection has QoS 1 and a persistent session. A topic that is denied is named in the connection's
+    `denied`, and the others go on.
     """
     client = client_for(broker, identifier=client_id, clean_session=not durable)
     connection = MqttConnection(client, receive, poller)
@@ -190,9 +217,7 @@ async def connect(
                 losing.cancel()
             for topic, code in zip(topics, granted or (), strict=False):
                 if code != int(durable):
-                    raise aiomqtt.MqttError(
-                        f"the broker did not grant {topic} at QoS {int(durable)}: check its access list"
-                    )
+                    connection.denied[topic] = "grants only QoS 0 for" if code == 0 else "denies"
             yield connection
         finally:
             with suppress(aiomqtt.MqttError):

@@ -3,19 +3,22 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Iterable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 import aiomqtt
 
 from drivetrain.errors import InputError
-from ingest.messages import Message, Samples
+from ingest.messages import Message, Refusal, Samples
 from ingest.mqtt.broker import Broker
 from ingest.mqtt.connection import MqttConnection, client_for
-from ingest.payloads import encode
+from ingest.payloads import decode, encode
+from ingest.pipeline.stages.streams import parts_of
 
 # A broker accepts far more than it can queue, and drops the rest in silence. A worker counts several times this many.
 MESSAGES_A_SECOND = 100
 MOST_IN_FLIGHT = 20
+# A block is sent in parts of at most this size, which a broker that allows packets of 128 KiB takes with any topic.
+MOST_PAYLOAD_BYTES = 120_000
 
 
 class Sender:
@@ -24,9 +27,12 @@ class Sender:
     def __init__(self, client: aiomqtt.Client) -> None:
         self._client = client
         self._free_at = 0.0
+        # The connection was closed under a message, and did not merely fall silent.
+        self.was_cut_off = False
 
-    async def send(self, messages: Sequence[tuple[str, bytes]]) -> None:
+    async def send(self, messages: Sequence[tuple[str, bytes]], most_bytes: int = MOST_PAYLOAD_BYTES) -> None:
         """Publish (topic, payload) pairs. Returns when the broker has acknowledged them all, or raises MqttError."""
+        messages = [(topic, part) for topic, payload in messages for part in cut_payload(topic, payload, most_bytes)]
         for first in range(0, len(messages), MOST_IN_FLIGHT):
             some = messages[first : first + MOST_IN_FLIGHT]
             await asyncio.sleep(self._free_at - time.monotonic())
@@ -39,6 +45,7 @@ class Sender:
             lost = asyncio.ensure_future(anext(self._client.messages))
             try:
                 await asyncio.wait((sent, lost), return_when=asyncio.FIRST_COMPLETED)
+                self.was_cut_off = lost.done()
                 for outcome in sent.result() if sent.done() else [lost.exception()]:
                     if outcome is not None:
                         raise outcome
@@ -46,6 +53,17 @@ class Sender:
                 sent.cancel()
                 lost.cancel()
                 await asyncio.gather(sent, lost, return_exceptions=True)
+
+
+def cut_payload(topic: str, payload: bytes, most_bytes: int) -> list[bytes]:
+    """A block of samples in parts of at most this size, as far as it can be cut. Anything else stays as it is."""
+    if len(payload) > most_bytes and topic.endswith("/samples"):
+        with suppress(Refusal):
+            block = decode("samples", payload)
+            if isinstance(block, Samples) and block.length > 1:
+                parts = parts_of(block, max(1, int(0.95 * block.length * most_bytes / len(payload))))
+                return [piece for part in parts for piece in cut_payload(topic, encode(part)[1], most_bytes)]
+    return [payload]
 
 
 @asynccontextmanager

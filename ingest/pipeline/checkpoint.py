@@ -21,6 +21,7 @@ from ingest.pipeline.stages.figures import AlignmentState
 from ingest.pipeline.stages.order import OrderState
 from ingest.pipeline.stages.readings import ReadingsState
 from ingest.pipeline.stages.rollups import RollupState
+from ingest.pipeline.stages.sender_clock import SenderClockState
 from ingest.pipeline.stages.sharing import SharingState
 from ingest.pipeline.stages.silence import SilenceState
 from ingest.pipeline.stages.starts import StartsState
@@ -32,6 +33,7 @@ FORMAT = 2
 class DriveState(msgspec.Struct):
     """All that one drive's stages remember, in the order of the pipeline."""
 
+    clock: SenderClockState = msgspec.field(default_factory=SenderClockState)
     ordering: OrderState = msgspec.field(default_factory=OrderState)
     readings: ReadingsState = msgspec.field(default_factory=ReadingsState)
     # The time and type of the latest events, by which a repeat is known.
@@ -49,6 +51,29 @@ class DriveState(msgspec.Struct):
     conditions: Conditions = {}
     rollups: RollupState = msgspec.field(default_factory=RollupState)
     totals: TotalsState = msgspec.field(default_factory=TotalsState)
+    # The channels and other parts that were configured at the last start, and whether the drive itself has left.
+    parts: list[str] | None = None
+    retired: bool = False
+
+
+class EarlyMessage(msgspec.Struct):
+    """A message that was refused as being from the future, and is kept in case the server's clock was behind."""
+
+    topic: str
+    payload: bytes
+    time: float
+    arrived: float
+
+
+class DeliveryState(msgspec.Struct, omit_defaults=True):
+    """What the worker remembers of a mill's messages, apart from what they say."""
+
+    # The server's time at the last commit.
+    committed_at: float = 0.0
+    early: list[EarlyMessage] = []
+    # How many messages have come. For the latest without a time of their own, by packet id: that count and a checksum.
+    received: int = 0
+    untimed: dict[int, tuple[int, int]] = {}
 
 
 class MillState(msgspec.Struct):
@@ -61,6 +86,8 @@ class MillState(msgspec.Struct):
     conditions: Conditions = {}
     # Time and value of each of the plant's state tags.
     tags: dict[str, tuple[float, bool]] = {}
+    delivery: DeliveryState = msgspec.field(default_factory=DeliveryState)
+    retired: bool = False
 
 
 class _Header(msgspec.Struct):

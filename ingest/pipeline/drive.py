@@ -1,13 +1,13 @@
 """One drive's pipeline: the only place where its stages are joined.
 
-    order → calibrate → despike → health → operating state → figures, episodes, fatigue → rules → rollups
+    clock → order → calibrate → despike → health → operating state → figures, episodes, fatigue → rules → rollups
 
 A stage takes typed input and returns typed results. Each public method returns all results that its input has led
 to, for the mill's pipeline to turn into rows.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from msgspec.structs import replace
 
@@ -37,8 +37,10 @@ from ingest.pipeline.stages.figures import AlignmentBaseline, delta_t, figures_o
 from ingest.pipeline.stages.raw_samples import RawSampleKeeper
 from ingest.pipeline.stages.readings import HeldValues, ReadingBuffer, Readings
 from ingest.pipeline.stages.rollups import Rollups
+from ingest.pipeline.stages.sender_clock import Placement
 from ingest.pipeline.stages.silence import SilenceTimer
 from ingest.pipeline.stages.totals import Totals
+from ingest.pipeline.timing import Timing
 
 # Open rollups are stored once nothing has come for this long.
 IDLE_S = 2.0
@@ -57,10 +59,11 @@ DAMAGE_SERIES = tuple(f"damage_{method}" for method in METHODS)
 class DrivePipeline:
     """Takes one drive's samples, values and events through all stages."""
 
-    def __init__(self, mill: Mill, drive: str, state: DriveState) -> None:
+    def __init__(self, mill: Mill, drive: str, state: DriveState, *, in_parts: bool = False) -> None:
         self._name, self._state = drive, state
         shaft, peak_limit_pct = mill.drives[drive].pinion_shaft, limits_for("peak_torque", mill, drive).first_limit
-        self._blocks = order.ReorderBuffer(state.ordering)
+        self._blocks = order.ReorderBuffer(state.ordering, in_parts=in_parts)
+        self.timing = Timing(drive, state, self._blocks)
         self._readings = ReadingBuffer(state.readings)
         self._silence = SilenceTimer(mill, drive, state.silence, limits_for("stale_data", mill, drive).first_limit)
         self._calibrator = Calibrator(mill, drive, state.calibration)
@@ -82,11 +85,18 @@ class DrivePipeline:
         # Of the latest samples, for the figures that they leave to come.
         self._quality = Quality()
 
+    def hear_time(self, placement: Placement, now: float) -> list[Result]:
+        """Take in the time of a message, before the message itself."""
+        steps, notices, decisions = self.timing.hear(placement, now)
+        if not (steps or notices or decisions):
+            return []
+        return [*self._follow_order(steps), *notices, *self._rules.judge(decisions)]
+
     # Samples, from top to bottom.
 
     def samples(self, block: Samples, now: float) -> list[Result]:
         """Put a block in order. Its samples may wait until `count_burst` is called."""
-        steps, results = self._blocks.offer(block, now), list[Result]()
+        steps, results = self._blocks.accept(block, now), list[Result]()
         self._idle_s = self._samples_idle_s = 0.0
         if block.length:
             self._block_s, start = block.length / block.rate_hz, min(block.time, now)
@@ -96,12 +106,21 @@ class DrivePipeline:
         results += self._follow_order(steps)
         return [*results, *self._rules.judge(self._silence.hear("samples", block.channels, now))]
 
+    @property
+    def is_busy(self) -> bool:
+        return self._blocks.is_busy
+
+    def go_on(self) -> list[Result]:
+        """Count the next part of a long block, or of the blocks that were held."""
+        self._silence.keep_hearing("samples")
+        return self._follow_order(self._blocks.go_on()) + self.count_burst()
+
     def _follow_order(self, steps: Iterable[order.Ordered]) -> list[Result]:
         results: list[Result] = []
         for step in steps:
             if isinstance(step, order.Run):
                 self._burst.append(step)
-                if order.seconds_in(self._burst) >= LONGEST_BURST_S:
+                if order.seconds_in(self._burst) >= min(LONGEST_BURST_S, order.PART_SAMPLES / step.rate_hz):
                     results += self.count_burst()
                 continue
             results += self.count_burst()
@@ -110,6 +129,8 @@ class DrivePipeline:
             elif isinstance(step, order.Gap):
                 tallies = [self.fatigue.count_gap(step.end, step.end - step.time)] if self.fatigue else []
                 results += self._judge_and_trend([step, *tallies])
+            elif isinstance(step, order.NoGap):
+                results += [self.fatigue.count_gap(step.end, -step.seconds)] if self.fatigue else []
             else:
                 results.append(Notice(self._name, "samples", step.kind, step.cause))
         return results
@@ -245,6 +266,10 @@ class DrivePipeline:
         results += self._totals.reach(message.time)
         return [*results, *self._rules.judge(self._silence.hear("values", message.values, now))]
 
+    def repeated_values(self, message: Values, now: float) -> list[Result]:
+        """A repeat shows only that the sender is alive."""
+        return [*self._rules.judge(self._silence.hear("values", message.values, now))]
+
     def _read(self, due: Iterable[HeldValues]) -> list[Result]:
         results: list[Result] = []
         for values in due:
@@ -301,6 +326,8 @@ class DrivePipeline:
         results = self._follow_order(self._blocks.wait(seconds)) + self.count_burst()
         if due := self._readings.wait(seconds):
             results += self._read(due)
+        if unjudged := self.timing.wait(seconds):
+            results += [*unjudged[0], *self._rules.judge(unjudged[1])]
         self._idle_s, self._samples_idle_s = self._idle_s + seconds, self._samples_idle_s + seconds
         if self._health.is_holding and self._samples_idle_s >= IDLE_S + OVERDUE_BLOCKS * self._block_s:
             results += self._analyse_believed(self._health.give_up())
@@ -330,6 +357,24 @@ class DrivePipeline:
     def adopt_configuration(self, now: float) -> list[Result]:
         """End the faults of channels that are no longer configured."""
         return self._follow_health(self._health.adopt_configuration(now))
+
+    def end_channels(self, left: Collection[str]) -> list[Result]:
+        """These channels have left the configuration, so count what is held of them and let them tell no state."""
+        results: list[Result] = []
+        if "samples" not in self._state.silence.heard:
+            results += self._follow_order(self._blocks.end())
+            results += self._follow_operation(self._operation.forget_samples())
+        if any(name in left for name in SPEEDS):
+            self._operation.forget_speeds()
+        return results
+
+    def retire_facets(self, is_judged: Callable[[str, str], bool], now: float, why: str) -> list[Result]:
+        return [*self._rules.retire_facets(is_judged, now, why)]
+
+    def judge_again(self, now: float) -> list[Result]:
+        """For a drive that has returned: raise the alarms whose causes are in the checkpoint."""
+        faults = [HealthChange(now, name, fault) for name, fault in self._state.health.faults.items() if fault]
+        return [*self._rules.judge(figure for each in faults for figure in figures_of(each)), *self.estimate_life(now)]
 
     def hear_other_drive(self, torque: Figure) -> None:
         """Take in the other drive's steady torque, which tells a drive that idles from a gauge that is dead."""

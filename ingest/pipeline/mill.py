@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterable
-from typing import TypeVar
+from functools import partial
 
 import msgspec
 
-from alarms.engine import RuleEngine
-from alarms.finding import Finding
+from alarms.engine import Decision, RuleEngine
+from alarms.finding import Finding, Retired
 from alarms.rules import check_rule_names
 from drivetrain import checkpoint
 from drivetrain.description import Mill
@@ -17,10 +17,13 @@ from drivetrain.figures import Figure
 from drivetrain.health.effects import Faults
 from drivetrain.operation.results import StartSeen
 from ingest.messages import CLOCK_LEAD_S, Event, Message, Refusal, Samples, Values
+from ingest.pipeline import retirement
 from ingest.pipeline.checkpoint import DriveState, restore_state
 from ingest.pipeline.drive import DrivePipeline
 from ingest.pipeline.output import Notice, Output, Result, configured_status, health_status
+from ingest.pipeline.set_back import set_drive_back, set_events_back, set_mill_back
 from ingest.pipeline.stages.order import future_refusal
+from ingest.pipeline.stages.sender_clock import AGREE_S, Placement
 from ingest.pipeline.stages.sharing import LoadSharing
 from ingest.pipeline.stages.starts import StartCounter
 from ingest.tags import EDGES
@@ -30,51 +33,71 @@ from storage.tables.starts import StartRow
 
 # Longer than anything waits for a message that is missing.
 FOR_GOOD_S = 3600.0
-T = TypeVar("T")
+# What is set back comes to stand this much before the message that has shown it to be wrong.
+JUST_BEFORE_S = 1e-3
 
 
 class MillPipeline:
     """Takes a mill's messages, and gathers in `out` what is to be stored. It does no I/O and reads no clock.
 
-    `now` is always the caller's wall clock. It bounds the times that are believed, and stamps no result of data.
+    `now` is always the caller's wall clock. It is a witness of the senders' clocks, and stamps no result of data.
+
+    `in_parts` is for a caller that has other mills to serve. A long block is then only begun by `handle`, and the
+    caller must `go_on` while the pipeline `is_busy`. A checkpoint from in between lacks the rest of that block.
     """
 
-    def __init__(self, name: str, mill: Mill, saved: bytes | None = None, now: float = 0.0) -> None:
+    def __init__(
+        self, name: str, mill: Mill, saved: bytes | None = None, now: float = 0.0, *, in_parts: bool = False
+    ) -> None:
         check_rule_names(mill)
         self.name, self.mill = name, mill
         self.state = state = restore_state(saved)
         self.out = Output.empty(mill.drives)
         self.drives: dict[str, DrivePipeline] = {}
+        returned, left = retirement.retire_drives(name, mill, state, self.out, now), {}
         for drive in mill.drives:
             own = state.drives.setdefault(drive, DriveState())
             self._adopt_shaft(drive, own.counting.book, now)
             self.out.drives[drive].status.update(configured_status(mill, drive))
-            self.drives[drive] = DrivePipeline(mill, drive, own)
+            left[drive] = retirement.parts_that_left(mill, drive, own)
+            if left[drive]:
+                retirement.forget_topics(mill, drive, own)
+            self.drives[drive] = DrivePipeline(mill, drive, own, in_parts=in_parts)
         # As they were last put into each drive's status.
         self._told_health: dict[str, tuple[Faults, bool]] = {}
+        self._longest_block_s = 0.0
         self._starts = StartCounter(mill, state.starts)
         self._sharing = LoadSharing(mill, state.sharing) if len(mill.drives) == 2 else None
         self._rules = RuleEngine(mill, None, state.conditions)
         for drive, pipeline in self.drives.items():
             self.collect(drive, pipeline.adopt_configuration(now))
+            if left[drive]:
+                self.collect(drive, pipeline.end_channels(left[drive]))
+                why = retirement.retire_parts(name, mill, drive, left[drive], state, self.out, now)
+                is_judged = partial(retirement.is_still_judged, mill, drive, state.drives[drive])
+                self.collect(drive, pipeline.retire_facets(is_judged, now, why))
+            if drive in returned:
+                self.collect(drive, pipeline.judge_again(now))
+                self.out.findings += self._rules.judge(self._starts.counts())
 
     # Messages in.
 
     def handle(self, drive: str, message: Message, now: float) -> None:
         """Take in one message. Samples may wait until `settle` or `take`. A Refusal leaves everything as it was."""
-        if drive not in self.drives:
-            raise Refusal("unknown", f"{self.name} has no drive {drive[:50]!r}, only {', '.join(self.drives)}")
-        pipeline = self.drives[drive]
+        pipeline = self._drive(drive)
+        message, unknown = self._configured(drive, message)
+        placement = pipeline.timing.place(message, now)
+        if placement.offset_s:
+            message = msgspec.structs.replace(message, time=placement.time)
+        pipeline.timing.check(message, placement, now)
+        self._hear_time(drive, placement, now)
+        self.out.notices += unknown
         if isinstance(message, Samples):
-            known = self._configured(drive, "samples", message.channels)
-            block = message if known is message.channels else msgspec.structs.replace(message, channels=known)
-            self.collect(drive, pipeline.samples(block, now))
-        elif message.time > now + CLOCK_LEAD_S:
-            raise future_refusal(message.time, now)
+            self.collect(drive, pipeline.samples(message, now))
         elif isinstance(message, Values):
-            values = Values(message.time, self._configured(drive, "values", message.values))
-            self.collect(drive, pipeline.values(values, now))
-        else:
+            take = pipeline.repeated_values if placement.verdict == "repeat" else pipeline.values
+            self.collect(drive, take(message, now))
+        elif placement.verdict != "repeat":
             self.collect(drive, pipeline.event(message))
             self._follow_event(drive, message)
 
@@ -84,14 +107,67 @@ class MillPipeline:
         if tag.channel:
             self.handle(drive, Values(time, {tag.channel: value}), now)
         elif tag.state and not math.isnan(value):
-            if time > now + CLOCK_LEAD_S:
-                raise future_refusal(time, now)
             # The first value tells how things stand, not that they have just changed.
-            then, was = self.state.tags.get(key, (time, bool(value)))
-            if time >= then:
+            was = self.state.tags.get(key, (time, bool(value)))[1]
+            placement = self.drives[drive].timing.place_state(key, time, value, now, changes=was != bool(value))
+            if (time := placement.time) > now + CLOCK_LEAD_S:
+                raise future_refusal(time, now)
+            self._hear_time(drive, placement, now)
+            then = self.state.tags.get(key, (time, was))[0]
+            # A coarse clock may give several changes the same time.
+            if time == then or (time > then and placement.verdict != "repeat"):
                 if was != bool(value) and (event := EDGES[tag.state][was]):
                     self.handle(drive, Event(time, event), now)
                 self.state.tags[key] = (time, bool(value))
+
+    def time_of(self, drive: str, message: Message, now: float) -> float:
+        """The time at which a message would be counted, once any known step of its sender's clock is taken off."""
+        return self._drive(drive).timing.place(self._configured(drive, message)[0], now).time
+
+    @property
+    def is_busy(self) -> bool:
+        return any(pipeline.is_busy for pipeline in self.drives.values())
+
+    def go_on(self) -> None:
+        """Count the next part of the work that has been begun."""
+        for drive, pipeline in self.drives.items():
+            if pipeline.is_busy:
+                self.collect(drive, pipeline.go_on())
+
+    def _drive(self, drive: str) -> DrivePipeline:
+        if drive not in self.drives:
+            raise Refusal("unknown", f"{self.name} has no drive {drive[:50]!r}, only {', '.join(self.drives)}")
+        return self.drives[drive]
+
+    # Clocks.
+
+    def _hear_time(self, drive: str, placement: Placement, now: float) -> None:
+        state, time, kind = self.state, placement.time, placement.stamp.kind
+        if placement.verdict == "sets_back":
+            self.settle()
+        self.collect(drive, self.drives[drive].hear_time(placement, now))
+        if placement.verdict == "sets_back":
+            set_drive_back(state.drives[drive], kind, time - JUST_BEFORE_S, time + AGREE_S)
+            if kind == "events":
+                set_events_back(state, time - JUST_BEFORE_S, time + AGREE_S)
+            self._set_starts_back()
+        if state.starts.clock > now + CLOCK_LEAD_S + self._longest_block_s + AGREE_S and placement.verdict != "repeat":
+            # The server's clock was ahead when it let that time through.
+            self.settle()
+            set_mill_back(state, min(time, now) - JUST_BEFORE_S, now + CLOCK_LEAD_S)
+            self._set_starts_back()
+        if kind == "samples":
+            self._longest_block_s = max(placement.stamp.length_s, self._longest_block_s / 2)
+
+    def _set_starts_back(self) -> None:
+        latest = max(self.state.drives[drive].totals.latest or 0.0 for drive in self.drives)
+        self.out.findings += self._rules.judge(self._starts.set_back(latest))
+
+    def judge_server_clock(self, problem: str | None, now: float) -> None:
+        """Raise the alarm that says why the server's clock keeps messages from being judged, or end it."""
+        if problem or "clock/server" in self.state.conditions:
+            figure = Figure(now, "clock", 0.0, problem or "", subject="server")
+            self.out.findings += self._rules.judge([Decision(figure, holds=problem is not None)])
 
     def log_start(self, drive: str, time: float) -> None:
         """Take in a start from a control system's log, which says nothing of barring."""
@@ -116,6 +192,8 @@ class MillPipeline:
                 self._see_start(result.time, f"signals/{drive}", result.unbarred_h)
             elif isinstance(result, Finding):
                 self.out.findings.append(result)
+            elif isinstance(result, Retired):
+                self.out.retired.append(result)
             elif isinstance(result, Notice):
                 self.out.notices.append(result)
             else:
@@ -135,7 +213,7 @@ class MillPipeline:
         stood_h = self._starts.follow_event(event)
         if event.type == "switch_on":
             # Signals show a barring that no event told of, so where there are any they decide.
-            has_signals = any("samples" in each.silence.heard for each in self.state.drives.values())
+            has_signals = any("samples" in self.state.drives[each].silence.heard for each in self.drives)
             self._see_start(event.time, f"events/{drive}", None if has_signals else stood_h)
 
     def _see_start(self, time: float, witness: str, unbarred_h: float | None) -> None:
@@ -150,8 +228,8 @@ class MillPipeline:
     def take(self) -> tuple[Output, bytes]:
         """All that there is to store, and the checkpoint that goes with it."""
         saved = self.save()
-        for drive, rows in self.out.drives.items():
-            own = self.state.drives[drive]
+        for drive in self.drives:
+            own, rows = self.state.drives[drive], self.out.drives[drive]
             if (health := (own.health.faults, own.totals.peak_is_lower_bound)) != self._told_health.get(drive):
                 rows.status.update(health_status(self.mill, drive, *health))
                 self._told_health[drive] = health
@@ -184,6 +262,8 @@ class MillPipeline:
     def finish(self) -> None:
         """Nothing more is on its way: release all that is held."""
         self.age(FOR_GOOD_S)
+        while self.is_busy:
+            self.go_on()
 
     def drop_held(self) -> None:
         """Give up all that waits for other messages, because counting some of it has failed."""
@@ -192,18 +272,21 @@ class MillPipeline:
 
     # The configuration.
 
-    def _configured(self, drive: str, topic: str, channels: dict[str, T]) -> dict[str, T]:
-        """Those of a message's channels that the drive has."""
-        configured = self.mill.drives[drive].channels
+    def _configured(self, drive: str, message: Message) -> tuple[Message, list[Notice]]:
+        """The message with only those channels that the drive has, and a notice of any others."""
+        if isinstance(message, Event):
+            return message, []
+        topic, field = ("samples", "channels") if isinstance(message, Samples) else ("values", "values")
+        configured, channels = self.mill.drives[drive].channels, getattr(message, field)
         if channels.keys() <= configured.keys():
-            return channels
+            return message, []
         unknown = ", ".join(repr(name) for name in channels if name not in configured)
         cause = f"{unknown[:200]} is not among the channels of drive {drive}: {', '.join(configured) or 'none'}"
         known = {name: series for name, series in channels.items() if name in configured}
         if not known:
             raise Refusal("unknown", cause)
-        self.out.notices.append(Notice(drive, topic, "channel", f"{cause}. The other channels were counted"))
-        return known
+        notice = Notice(drive, topic, "channel", f"{cause}. The other channels were counted")
+        return msgspec.structs.replace(message, **{field: known}), [notice]
 
     def _adopt_shaft(self, drive: str, book: Book, now: float) -> None:
         """Open a new ledger if the shaft's data differ from those that the open one was counted with."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from alarms.finding import Finding
+from alarms.finding import Finding, Retired
 from alarms.rules import RULES, limits_for
 from drivetrain.description import Mill
 from drivetrain.fatigue.counting.doubtful import DoubtfulDamage
@@ -71,6 +71,7 @@ Result = (
     | ClutchStart
     | FatigueResult
     | Finding
+    | Retired
     | Rollup
     | DataTime
 )
@@ -149,6 +150,19 @@ class DriveOutput:
             known.usage[:] += tally.usage
             known.cells.extend(tally.cells)
 
+    @property
+    def rows(self) -> int:
+        """About how many rows of a rollup would take as long to store."""
+        trends = sum(len(rollup.buckets) for rollup in self.seconds) + 3 * sum(
+            len(each.buckets) for each in self.minutes
+        )
+        return (
+            trends
+            + 4 * len(self.late_readings)
+            + 10 * (len(self.records) + len(self.tallies))
+            + 100 * len(self.waveforms)
+        )
+
     def __bool__(self) -> bool:
         trends = self.seconds or self.minutes or self.late_readings
         return bool(trends or self.tallies or self.records or self.waveforms or self.status)
@@ -161,6 +175,7 @@ class Output:
     drives: dict[str, DriveOutput]
     starts: list[StartRow] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
+    retired: list[Retired] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     entries: list[journal.Entry] = field(default_factory=list)
 
@@ -168,8 +183,14 @@ class Output:
     def empty(cls, drives: Iterable[str]) -> "Output":
         return cls({drive: DriveOutput() for drive in drives})
 
+    @property
+    def rows(self) -> int:
+        """About how many rows of a rollup would take as long to store."""
+        return sum(drive.rows for drive in self.drives.values()) + 200 * (len(self.starts) + len(self.findings))
+
     def __bool__(self) -> bool:
-        return bool(self.starts or self.findings or self.notices or self.entries or any(self.drives.values()))
+        of_mill = self.starts or self.findings or self.retired or self.notices or self.entries
+        return bool(of_mill or any(self.drives.values()))
 
 
 def configured_status(mill: Mill, drive: str) -> dict[str, Any]:
@@ -179,6 +200,7 @@ def configured_status(mill: Mill, drive: str) -> dict[str, Any]:
         # PostgreSQL's text cannot hold a null character.
         "name": mill.name.replace("\0", " "),
         "simulated": mill.simulated,
+        "retired": False,
         "pinion_rated_knm": mill.pinion_torque_knm,
         "motor_rated_knm": mill.motor_torque_knm,
         "limits": {each.name: {"warning": each.warning, "critical": each.critical} for each in limits if each.levels},

@@ -8,6 +8,7 @@ from drivetrain.fatigue.noise import StressNoise
 from drivetrain.health.effects import lower_bounds
 from drivetrain.health.status import Fault
 from drivetrain.operation.results import State
+from drivetrain.operation.state.history import LONGEST_STANDSTILL_S
 from ingest.pipeline.checkpoint import DriveState, restore_state
 from ingest.pipeline.models.state import PowerSecond, StationState
 from ingest.pipeline.stages.rollups import Latest
@@ -46,6 +47,8 @@ class DriveSummary:
     recent_power: list[PowerSecond]
     # As last measured in steady running.
     stress_noise: StressNoise | None = None
+    # The topic that tells the state has been found silent. That is timed without the server's clock.
+    is_silent: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ def _summarise_drive(mill: Mill, drive: Drive, state: DriveState) -> DriveSummar
         state=totals.state,
         since=totals.state_since,
         data_time=totals.latest,
-        sampled_until=state.ordering.latest_end,
+        sampled_until=state.ordering.latest_end if "samples" in state.silence.heard else None,
         has_sent_channels=bool(state.silence.heard),
         latest=state.rollups.latest,
         peak_torque_pct=max(totals.peaks_pct.values(), default=None),
@@ -96,7 +99,13 @@ def _summarise_drive(mill: Mill, drive: Drive, state: DriveState) -> DriveSummar
         trunnion_stations=state.models.stations,
         recent_power=state.models.power.seconds,
         stress_noise=_stress_noise(mill, drive, state),
+        is_silent=_is_silent(state),
     )
+
+
+def _is_silent(state: DriveState) -> bool:
+    condition = state.conditions.get("stale_data/")
+    return condition is not None and ("samples" if "samples" in state.silence.heard else "values") in condition.facets
 
 
 def _stress_noise(mill: Mill, drive: Drive, state: DriveState) -> StressNoise | None:
@@ -119,4 +128,5 @@ def _unbarred_since(state: DriveState) -> float | None:
     if totals.state not in ("stopped", "unknown"):
         return None
     known = (state.operation.unbarred_since, totals.state_since if totals.state == "stopped" else None)
-    return min((time for time in known if time is not None), default=None)
+    oldest = (totals.latest or 0.0) - LONGEST_STANDSTILL_S
+    return min((time for time in known if time is not None and time >= oldest), default=None)

@@ -15,7 +15,7 @@ from storage.tables import checkpoints
 log = logging.getLogger(__name__)
 # Waiting a moment lets a backlog's messages and other mills join the transaction. An alarm does not wait.
 GATHER_S = 0.02
-RETRY_S = 1.0
+RETRY_S = 0.25
 # In one transaction. More would take more memory, and keep the next alarm waiting longer.
 MOST_MILLS = 50
 
@@ -33,6 +33,8 @@ class CommitQueue:
         self._due: dict[MillConsumer, None] = {}
         self._wanted, self._urgent = asyncio.Event(), asyncio.Event()
         self._one_at_a_time = asyncio.Lock()
+        self._no_alarm_waits = asyncio.Event()
+        self._no_alarm_waits.set()
         self.failure: str | None = None
 
     def request_commit(self, consumer: MillConsumer) -> None:
@@ -41,6 +43,11 @@ class CommitQueue:
         self._wanted.set()
         if consumer.has_findings:
             self._urgent.set()
+            self._no_alarm_waits.clear()
+
+    async def alarms_stored(self) -> None:
+        """Returns once the commit of every finding has been tried."""
+        await self._no_alarm_waits.wait()
 
     def discard(self, consumer: MillConsumer) -> None:
         self._due.pop(consumer, None)
@@ -66,6 +73,8 @@ class CommitQueue:
                     (consumer, consumer.begin_commit()) for consumer in consumers if consumer.changed_at is not None
                 ]:
                     await self._commit(work)
+            if not self._urgent.is_set():
+                self._no_alarm_waits.set()
 
     async def _commit(self, work: Sequence[tuple[MillConsumer, Batch]]) -> None:
         began, stored = time.monotonic(), set[str]()

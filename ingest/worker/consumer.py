@@ -3,17 +3,15 @@
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 
 from drivetrain.description import Mill
-from drivetrain.description.tag import Tag
 from ingest.commit import Batch
 from ingest.messages import MOST_BYTES, Refusal
 from ingest.mqtt.connection import MqttConnection, ReceivedMessage
-from ingest.payloads import decode
 from ingest.pipeline.mill import MillPipeline
-from ingest.tags import read_tag
+from ingest.worker.router import WAITS, Router, Uncommitted
+from ingest.worker.server_clock import ServerClock
 from storage.tables.checkpoints import Checkpoint
 from storage.tables.rejects import Kind, Reject
 
@@ -24,30 +22,21 @@ COMMIT_AT_MESSAGES = 16
 MOST_UNCOMMITTED_MESSAGES, MOST_UNCOMMITTED_BYTES = 2000, 256 * 2**20
 # A message this soon after an acknowledgement had been waiting for it.
 BACKLOG_S = 0.06
-
-
-@dataclass(slots=True)
-class Uncommitted:
-    """A message that has been received, but is not yet committed and acknowledged.
-
-    `failure` is set on one that broke the pipeline, which is not given to it again. `reject` says why it was refused.
-    """
-
-    message: ReceivedMessage
-    arrived: float
-    failure: str | None = None
-    drops_held: bool = False
-    reject: Reject | None = None
+# A mill counts for this long at a time. With so many rows, it waits for a commit, which must be short as well.
+TURN_S, MOST_ROWS = 0.025, 8000
+Request = Callable[["MillConsumer"], None]
 
 
 class MillConsumer:
     """Feeds one mill's messages to its pipeline, and keeps them until their results are committed.
 
-    The way of a message is `receive`, `begin_commit`, `finish_commit`, and only the last acknowledges it. If a commit
-    or the pipeline fails, `rewind` goes back to a stored checkpoint and processes the kept messages again.
+    The way of a message is `receive`, `work`, `begin_commit`, `finish_commit`, and only the last acknowledges it. A
+    long block takes many turns and commits, and is acknowledged after the last. If a commit or the pipeline fails,
+    `rewind` goes back to a stored checkpoint and counts the kept messages again.
 
-    `request_commit` is called when a commit should come soon. `mills` is how many the site has, which share the memory
-    for uncommitted messages.
+    `request_commit` is called when a commit should come soon, and `request_turn` when `work` should be called again;
+    without it, a turn lasts until all is done. `mills` is how many the site has, which share the memory for
+    uncommitted messages.
     """
 
     def __init__(
@@ -55,15 +44,18 @@ class MillConsumer:
         prefix: str,
         mill: Mill,
         saved: Checkpoint,
-        request_commit: Callable[["MillConsumer"], None],
+        request_commit: Request,
         mills: int = 1,
+        *,
+        request_turn: Request | None = None,
+        clock: ServerClock | None = None,
     ) -> None:
-        self.name, self._mill, self._request_commit = saved.mill, mill, request_commit
+        self.name, self._mill, self._clock = saved.mill, mill, clock or ServerClock()
+        self._request_commit, self._request_turn = request_commit, request_turn
         self._root = f"{prefix}/{saved.mill}/"
-        self._tags: dict[str, list[Tag]] = defaultdict(list)
-        for tag in mill.tags:
-            self._tags[tag.topic].append(tag)
+        self._router = Router(self._root, self.name, mill, self._clock)
         self.connection: MqttConnection | None = None
+        self._paused: MqttConnection | None = None
         self._uncommitted: list[Uncommitted] = []
         # How many of the uncommitted messages are in the commit that is under way, if there is one.
         self._committing: int | None = None
@@ -74,11 +66,12 @@ class MillConsumer:
         self._acknowledged_early = 0
         self._acknowledged_at = -BACKLOG_S
         self.changed_at: float | None = None
-        self.rewind(saved)
+        self._restore(saved)
+        self._clock.hear_commit(self.pipeline.state.delivery.committed_at)
 
     @property
     def topics(self) -> list[str]:
-        return [self._root + "#", *(topic for topic in self._tags if not topic.startswith(self._root))]
+        return self._router.topics
 
     @property
     def is_full(self) -> bool:
@@ -91,175 +84,228 @@ class MillConsumer:
 
     def rewind(self, saved: Checkpoint) -> None:
         """Go back to a stored checkpoint, and count again what has come since. Repeats change nothing."""
-        self._saved, self._committing = saved, None
-        self.pipeline = MillPipeline(self.name, self._mill, saved.state, time.time())
-        self._needs_rewind = False
+        self._restore(saved)
+        self.work()
+
+    def _restore(self, saved: Checkpoint) -> None:
+        self._saved, self._committing, self._needs_rewind = saved, None, False
+        self.pipeline = MillPipeline(self.name, self._mill, saved.state, self._clock.now(), in_parts=True)
         self.changed_at = time.monotonic()
-        for each in self._uncommitted:
-            if error := self._process([each]):
-                log.error("%r could not be counted; please report this", each.message.topic, exc_info=error)
-                # The cause may lie in earlier samples that were held back, so it is first tried again without those.
-                each.drops_held = not each.drops_held
-                if not each.drops_held:
-                    each.failure = f"Millward failed on this message ({type(error).__name__}); the log has the details"
-                self.rewind(saved)
-                return
-        if self._must_drop_held:
-            self._must_drop_held = False
-            self.pipeline.drop_held()
+        # How many of the uncommitted messages have been counted, the steps that are left, and the message in hand.
+        self._counted = 0
+        self._steps: Iterator[bool | None] | None = None
+        self._in_hand: Uncommitted | None = None
+        self._waits_for_clock = False
+        # Time that has passed during long work, and that the pipeline has not been told of.
+        self._untold_s = 0.0
 
     def close(self) -> None:
         self._closed = True
+        self._router.early.end_wait()
 
     def receive(self, burst: list[ReceivedMessage]) -> None:
-        """Process messages from the broker. Pauses the connection if too much is uncommitted."""
+        """Take in messages from the broker. Pauses the connection if too much is uncommitted."""
         if self._closed:
             return
-        arrived, moment = time.time(), time.monotonic()
-        new = [Uncommitted(message, arrived) for message in burst]
-        self._uncommitted += new
+        self._clock.now()
+        moment = self._clock.moment()
+        self._uncommitted += [Uncommitted(message, moment) for message in burst]
         self._bytes += sum(len(message.payload) for message in burst)
-        self.changed_at = self.changed_at or moment
-        if not self._needs_rewind and self._process(new):
-            self._recover()
+        # A mill that has work left has its turn coming.
+        if self._steps is None or self._waits_for_clock:
+            self.work()
+        if self.is_full:
+            self._paused = burst[0].connection
+            self._paused.pause()
+
+    # Counting.
+
+    def work(self) -> None:
+        """Take one turn at counting."""
+        if self._closed or self._needs_rewind:
+            return
+        if self._request_turn and self._steps and self.pipeline.out.rows >= MOST_ROWS:
+            self._request_commit(self)
+            return
+        began = time.monotonic()
+        while not self._needs_rewind and (error := self._take_steps(began + TURN_S)):
+            self._blame(error)
         if not self._needs_rewind and self._committing in (None, 0):
             self._acknowledge_refused()
-        if self.is_full:
-            burst[0].connection.pause()
-        waiting = len(self._uncommitted) + len(self._rejects) - (self._committing or 0)
-        if (
-            waiting >= COMMIT_AT_MESSAGES
-            or self.has_findings
-            or self.is_full
-            or moment - self._acknowledged_at < BACKLOG_S
-        ):
+        waiting = self._counted + len(self._rejects) - (self._committing or 0)
+        if waiting or self.pipeline.out:
+            self.changed_at = self.changed_at or began
+        is_pressing = waiting >= COMMIT_AT_MESSAGES or self.is_full or began - self._acknowledged_at < BACKLOG_S
+        if (waiting and is_pressing) or self.has_findings:
             self._request_commit(self)
+        self._ask_for_turn()
+
+    def _ask_for_turn(self) -> None:
+        if self._request_turn and self._steps and not self._waits_for_clock:
+            self._request_turn(self)
+
+    def _take_steps(self, until: float) -> Exception | None:
+        """Returns an error that is no fault of the sender's, which leaves the pipeline's state in doubt."""
+        steps = self._steps = self._steps or self._all_steps()
+        try:
+            self._waits_for_clock = False
+            for outcome in steps:
+                self._waits_for_clock = outcome is WAITS
+                if self._waits_for_clock or (self._request_turn and time.monotonic() >= until):
+                    break
+            else:
+                self._steps = None
+            self.pipeline.settle()
+        except Exception as error:
+            return error
+        return None
+
+    def _all_steps(self) -> Iterator[bool | None]:
+        """Count all that there is, and pause wherever another mill may have its turn."""
+        pipeline = self.pipeline
+        while True:
+            each = self._uncommitted[self._counted] if self._counted < len(self._uncommitted) else None
+            if not (each and each.goes_alone):
+                if self._must_drop_held:
+                    self._must_drop_held = False
+                    pipeline.drop_held()
+                    pipeline.state.delivery.early.clear()
+                if self._untold_s:
+                    pipeline.age(self._untold_s)
+                    self._untold_s = 0.0
+                while pipeline.is_busy:
+                    pipeline.go_on()
+                    yield None
+                if pipeline.state.delivery.early:
+                    yield from self._router.route_kept(pipeline)
+            if self._counted == len(self._uncommitted):
+                return
+            each = self._in_hand = self._uncommitted[self._counted]
+            each.reject = None
+            try:
+                if each.failure:
+                    raise Refusal("internal", each.failure)
+                if each.drops_held:
+                    pipeline.drop_held()
+                yield from self._router.route(pipeline, each, self._queued)
+            except Refusal as refusal:
+                arrived, message = self._clock.time_at(each.moment), each.message
+                each.reject = reject_of(arrived, message.topic, refusal.kind, str(refusal), message.payload)
+            if each.goes_alone:
+                pipeline.settle()
+            self._counted, self._in_hand = self._counted + 1, None
+            if self._counted < len(self._uncommitted):
+                yield None
+
+    def _queued(self) -> list[Uncommitted]:
+        return self._uncommitted[self._counted + 1 :]
+
+    def _blame(self, error: Exception) -> None:
+        """Go back after the pipeline has raised, since its state may be half changed, and leave out what caused it."""
+        each, suspects = self._in_hand, self._uncommitted[: self._counted + (self._in_hand is not None)]
+        if each and each.goes_alone:
+            log.error("%r could not be counted; please report this", each.message.topic, exc_info=error)
+            # The cause may lie in earlier samples that were held back, so it is first tried again without those.
+            each.drops_held = not each.drops_held
+            if not each.drops_held:
+                each.failure = f"Millward failed on this message ({type(error).__name__}); the log has the details"
+        elif all(suspect.goes_alone for suspect in suspects):
+            log.error("what %s had held back could not be counted; please report this", self.name, exc_info=error)
+            # It is in the checkpoint, and would fail again at every release.
+            self._must_drop_held = True
+        for suspect in suspects:
+            suspect.goes_alone = True
+        self._go_back()
+
+    def _go_back(self) -> None:
+        """With a commit under way this waits, as its outcome decides which checkpoint to go back to."""
+        self._needs_rewind = True
+        if self._committing is None:
+            self._restore(self._saved)
 
     def _acknowledge_refused(self) -> None:
         """Acknowledge the refused messages at the head of the queue without waiting for a commit.
 
         They change no count, and would otherwise fill the broker's in-flight window while good ones wait behind them.
         """
-        while (
-            self._uncommitted
-            and (reject := self._uncommitted[0].reject)
-            and len(self._rejects) < MOST_UNCOMMITTED_MESSAGES
-        ):
-            if len(self._tags.get(self._uncommitted[0].message.topic, ())) > 1:
-                # Another tag may have been counted from it.
+        while self._counted and len(self._rejects) < MOST_UNCOMMITTED_MESSAGES:
+            if (reject := self._uncommitted[0].reject) is None or self._uncommitted[0].has_effect:
                 return
             message = self._uncommitted.pop(0).message
             self._rejects.append(reject)
+            self._counted -= 1
             self._bytes -= len(message.payload)
             self._acknowledged_early += 1
             message.connection.acknowledge([message.packet_id] if message.packet_id else [])
+            self._resume()
 
-    def _recover(self) -> None:
-        """Rewind after the pipeline has raised, since its state may be half changed.
-
-        With a commit under way this waits, as its outcome decides which checkpoint to go back to.
-        """
-        self._needs_rewind = True
-        if self._committing is None:
-            self.rewind(self._saved)
-
-    def _process(self, messages: list[Uncommitted]) -> Exception | None:
-        """Run messages through the pipeline, and note the refused ones.
-
-        Returns an error that is no fault of the sender's, which leaves the pipeline's state in doubt.
-        """
-        try:
-            for each in messages:
-                each.reject = None
-                try:
-                    if each.failure:
-                        raise Refusal("internal", each.failure)
-                    if each.drops_held:
-                        self.pipeline.drop_held()
-                    self._dispatch(each.message, each.arrived)
-                except Refusal as refusal:
-                    message = each.message
-                    each.reject = reject_of(each.arrived, message.topic, refusal.kind, str(refusal), message.payload)
-            self.pipeline.settle()
-        except Exception as error:
-            return error
-        return None
-
-    def _dispatch(self, message: ReceivedMessage, now: float) -> None:
-        """Decode one message by its topic, and hand it to the pipeline."""
-        if message.topic in self._tags:
-            self._dispatch_tags(message, now)
-            return
-        if not (message.topic + "/").startswith(self._root):
-            # The broker's session keeps the subscriptions of an earlier configuration.
-            message.connection.unsubscribe(message.topic)
-            raise Refusal("unknown", f"{self.name} no longer has a tag with this topic")
-        drive, _, kind = message.topic[len(self._root) :].partition("/")
-        if not kind:
-            raise Refusal("unknown", f"expected the topic {self._root}<drive>/samples, values or events")
-        self.pipeline.handle(drive, decode(kind, message.payload), now)
-
-    def _dispatch_tags(self, message: ReceivedMessage, now: float) -> None:
-        """Hand the pipeline each tag that is mapped to this topic.
-
-        A gateway may send only the fields that have changed, so one tag's refusal does not stop the others.
-        """
-        refusals = []
-        for tag in self._tags[message.topic]:
-            try:
-                stamp, value = read_tag(tag, message.payload)
-                # A retained reading without a time may be of any age.
-                if stamp is not None or tag.state or not message.retained:
-                    self.pipeline.handle_tag(tag, now if stamp is None else stamp, value, now)
-            except Refusal as refusal:
-                refusals.append(refusal)
-        if refusals:
-            raise refusals[0]
+    def _resume(self) -> None:
+        if self._paused and not self.is_full:
+            self._paused.resume()
+            self._paused = None
 
     def advance_timers(self, seconds: float) -> None:
         """Tell the pipeline that time has passed, so that it can give up on a missing block and notice silence."""
+        if self._paused:
+            self._paused.keep_alive()
         if self._needs_rewind:
             return
+        pipeline, early, now = self.pipeline, self._router.early, self._clock.now()
+        early.tick()
         try:
             # Time spent without a way to receive is no sign that a missing block will not come.
-            if self.connection and not self.connection.paused:
-                self.pipeline.age(seconds)
-            self.pipeline.watch_silence(seconds, time.time())
+            if self.connection and not self.connection.paused and not self._waits_for_clock:
+                if self._steps:
+                    self._untold_s = seconds
+                else:
+                    pipeline.age(seconds)
+            pipeline.watch_silence(seconds, now)
+            pipeline.judge_server_clock(early.alarm(), now)
         except Exception:
             log.exception("what %s had held back could not be counted; please report this", self.name)
-            # It is in the checkpoint, and would fail again at every release.
             self._must_drop_held = True
-            self._recover()
+            for each in self._uncommitted:
+                each.goes_alone = True
+            self._go_back()
+            self.work()
+        if self._waits_for_clock or (not self._steps and (pipeline.is_busy or pipeline.state.delivery.early)):
+            self.work()
         if self.changed_at is None and self.pipeline.out:
             self.changed_at = time.monotonic()
         if self.has_findings:
             self._request_commit(self)
 
+    # Committing.
+
     def begin_commit(self) -> Batch:
-        """Take the pipeline's results and checkpoint, for all messages received so far."""
-        (output, state), now = self.pipeline.take(), time.time()
-        rejects, self._rejects = self._rejects + [each.reject for each in self._uncommitted if each.reject], []
+        """Take the pipeline's results and checkpoint, for all messages that have been counted so far."""
+        now = self._clock.now()
+        if self._clock.may_date_commits:
+            self.pipeline.state.delivery.committed_at = now
+        output, state = self.pipeline.take()
+        rejects = self._rejects + [each.reject for each in self._uncommitted[: self._counted] if each.reject]
         for notice in output.notices:
             rejects.append(
                 reject_of(now, f"{self._root}{notice.drive}/{notice.topic_kind}", notice.kind, notice.cause, b"")
             )
-        self._committing, self.changed_at = len(self._uncommitted), None
+        self._committing, self.changed_at, self._rejects = self._counted, None, []
+        self._ask_for_turn()
         return Batch(Checkpoint(self.name, self._saved.revision + 1, state), output, rejects)
 
     def finish_commit(self, batch: Batch) -> int:
         """Acknowledge the messages that the batch holds. Returns how many they are."""
         done, self._uncommitted = self._uncommitted[: self._committing], self._uncommitted[self._committing :]
         self._saved, self._committing = batch.checkpoint, None
+        self._counted -= len(done)
         self._bytes -= sum(len(each.message.payload) for each in done)
         by_connection: dict[MqttConnection, list[int]] = defaultdict(list)
         for each in done:
             by_connection[each.message.connection] += [each.message.packet_id] if each.message.packet_id else []
-        if self._needs_rewind:
-            self.rewind(self._saved)
         for connection, packet_ids in by_connection.items():
             connection.acknowledge(packet_ids)
-            if not self.is_full:
-                connection.resume()
+        if self._needs_rewind:
+            self.rewind(self._saved)
+        self._resume()
         self._acknowledged_at = time.monotonic()
         acknowledged, self._acknowledged_early = len(done) + self._acknowledged_early, 0
         return acknowledged

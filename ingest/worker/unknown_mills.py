@@ -56,7 +56,7 @@ class UnknownMillListener:
             self._check_topic(message)
 
     def _check_topic(self, message: ReceivedMessage) -> None:
-        self._seen += len(message.payload) + BYTES_A_MESSAGE
+        self._seen += (message.size or len(message.payload)) + BYTES_A_MESSAGE
         if self._seen >= BUDGET_BYTES:
             message.connection.pause()
         mill = message.topic.removeprefix(self._prefix + "/").partition("/")[0]

@@ -8,21 +8,22 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import aiomqtt
-
 from drivetrain.description import Mill
 from ingest.mqtt.broker import Broker
-from ingest.mqtt.connection import connect
-from ingest.mqtt.poller import SocketPoller
 from ingest.worker.commit_queue import CommitQueue
+from ingest.worker.connections import Connections
 from ingest.worker.consumer import MillConsumer
 from ingest.worker.metrics import WorkerMetrics
+from ingest.worker.server_clock import ServerClock
+from ingest.worker.turns import Turns
 from storage.database import UNAVAILABLE, Database, cause_of
 from storage.leases import Leases
 from storage.tables import checkpoints
 
 log = logging.getLogger(__name__)
-TICK_S, RENEW_S, RECONNECT_S = 0.25, 1.0, 1.0
+TICK_S, RENEW_S = 0.25, 1.0
+# A database that is away is asked again after this long, and then ever less often.
+FIRST_RETRY_S = 0.1
 # The lease for what only one worker of a site may do. No mill can have this name.
 SITE = "(site)"
 SiteTask = Callable[[], Coroutine[Any, Any, None]]
@@ -51,6 +52,7 @@ class Worker:
         database: Database,
         metrics: WorkerMetrics,
         site_tasks: list[SiteTask],
+        clock: ServerClock | None = None,
     ) -> None:
         self._mills, self._settings, self._database, self._metrics, self._site_tasks = (
             mills,
@@ -61,12 +63,13 @@ class Worker:
         )
         self._leases = Leases(database, list(mills), SITE)
         self._commits = CommitQueue(database, metrics, self._drop)
-        self._poller = SocketPoller()
+        self._clock, self._turns = clock or ServerClock(), Turns(self._commits.alarms_stored)
+        self._connections = Connections(settings.broker, settings.client_id)
         self._consumers: dict[str, MillConsumer] = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._unreadable: dict[str, str] = {}
         self._database_problem: str | None = "not reached yet"
-        self._broker_problem = "not connected yet"
+        self._clock_problem: str | None = None
 
     def problems(self) -> dict[str, str]:
         """What keeps the worker from being ready, by part. May be called from any thread."""
@@ -74,15 +77,20 @@ class Worker:
         if problem := self._database_problem or self._commits.failure:
             found["database"] = problem
         if any(consumer.connection is None for consumer in list(self._consumers.values())):
-            found["broker"] = self._broker_problem
-        return found
+            found["broker"] = self._connections.problem
+        return found | self._connections.deaf_mills()
+
+    def warnings(self) -> dict[str, str]:
+        """What is wrong though the worker is ready, by part. May be called from any thread."""
+        clock = self._clock.problem()
+        return self._connections.warnings() | ({"clock": clock} if clock else {})
 
     async def run(self) -> None:
         """Serve until cancelled. Then commit, so that a clean stop leaves the broker nothing to send again."""
         try:
             async with asyncio.TaskGroup() as group:
-                for loop in (self._renew_leases(), self._tick(), self._commits.run(), self._poller.run()):
-                    group.create_task(loop)
+                for loop in (self._renew_leases, self._tick, self._commits.run, self._turns.run, self._connections.run):
+                    group.create_task(loop())
         finally:
             tasks = list(self._tasks.values())
             with suppress(TimeoutError):
@@ -93,14 +101,18 @@ class Worker:
             await asyncio.to_thread(self._leases.close)
 
     async def _renew_leases(self) -> None:
+        retry_s = FIRST_RETRY_S
         while True:
             try:
                 serve, surplus = await asyncio.to_thread(self._leases.renew)
+                if self._leases.database_clock:
+                    self._clock.hear_database(*self._leases.database_clock)
                 await self._hand_over(surplus)
                 for name in surplus:
                     await asyncio.to_thread(self._leases.release, name)
                 await self._take([name for name in serve if name not in self._tasks and name not in self._unreadable])
-                self._database_problem = None
+                self._database_problem, retry_s = None, FIRST_RETRY_S
+                await asyncio.sleep(RENEW_S)
             except UNAVAILABLE as error:
                 if self._database_problem != cause_of(error):
                     log.warning("no database, so messages wait in the broker: %s", cause_of(error))
@@ -108,7 +120,8 @@ class Worker:
                 await asyncio.to_thread(self._leases.close)
                 for name in list(self._tasks):
                     self._stop(name)
-            await asyncio.sleep(RENEW_S)
+                await asyncio.sleep(retry_s)
+                retry_s = min(2 * retry_s, RENEW_S)
 
     async def _take(self, names: list[str]) -> None:
         """Begin to serve newly leased mills, each from its stored checkpoint."""
@@ -125,6 +138,8 @@ class Worker:
                         saved,
                         self._commits.request_commit,
                         len(self._mills),
+                        request_turn=self._turns.request_turn,
+                        clock=self._clock,
                     )
                 except ValueError as error:
                     log.error("%s is not served, as its checkpoint cannot be read: %s", saved.mill, error)
@@ -132,7 +147,7 @@ class Worker:
                     continue
                 self._consumers[consumer.name], self._tasks[consumer.name] = (
                     consumer,
-                    asyncio.create_task(self._serve(consumer)),
+                    asyncio.create_task(self._connections.serve(consumer)),
                 )
                 self._commits.request_commit(consumer)
             await asyncio.to_thread(self._leases.renew)
@@ -165,25 +180,6 @@ class Worker:
             consumer.close()
             self._commits.discard(consumer)
 
-    async def _serve(self, consumer: MillConsumer) -> None:
-        """Keep one mill connected to the broker."""
-        settings, client_id = self._settings, f"{self._settings.client_id}-{consumer.name}"
-        while True:
-            try:
-                if not consumer.is_full:
-                    async with connect(
-                        settings.broker, client_id, consumer.topics, consumer.receive, poller=self._poller
-                    ) as consumer.connection:
-                        self._broker_problem = "not connected yet"
-                        await consumer.connection.closed()
-            except (aiomqtt.MqttError, OSError) as error:
-                if self._broker_problem != (problem := f"{settings.broker}: {error}"):
-                    log.warning("no broker, trying again: %s", problem)
-                self._broker_problem = problem
-            finally:
-                consumer.connection = None
-            await asyncio.sleep(RECONNECT_S)
-
     async def _run_site_tasks(self) -> None:
         await asyncio.gather(*map(_restart_on_failure, self._site_tasks))
 
@@ -200,9 +196,16 @@ class Worker:
                 consumer.advance_timers(TICK_S)
                 if consumer.changed_at is not None and consumer.changed_at <= due_before:
                     self._commits.request_commit(consumer)
+            self._log_clock()
             self._metrics.database_failing.set("database" in self.problems())
             self._metrics.mills.set(len(self._consumers))
             self._metrics.unconnected.set(sum(consumer.connection is None for consumer in self._consumers.values()))
+
+    def _log_clock(self) -> None:
+        self._clock.now()
+        if (problem := self._clock.problem()) and not self._clock_problem:
+            log.warning("%s", problem)
+        self._clock_problem = problem
 
 
 async def _restart_on_failure(task: SiteTask) -> None:

@@ -15,10 +15,12 @@ from service.commands import options
 from service.commands.options import DEFAULT_DATABASE, Config, DatabaseUrl, MillKey, time_of
 
 if TYPE_CHECKING:
-    from ingest.ledger_edits import Edit
+    from ingest.ledger_edits import Author, Edit
     from service.settings import Settings
 
-app = Typer(help="Record a replaced shaft, earlier damage, bad data or earlier starts.", no_args_is_help=True)
+app = Typer(
+    help="Record a replaced shaft, earlier damage, bad data, earlier starts or a new key.", no_args_is_help=True
+)
 Why = Annotated[str, Option(help="The reason, for the journal.")]
 Who = Annotated[str | None, Option(help="Your name, for the journal. Your login name, if left out.")]
 Drive = Annotated[str | None, Option("--drive", help="The drive's key. Needed on a mill with two.")]
@@ -36,13 +38,19 @@ def _drive(settings: "Settings", mill: str, drive: str | None) -> str:
     return settings.drive_of(mill, drive)
 
 
-@contextmanager
-def _editing(settings: "Settings", mill: str, database: str, who: str | None, why: str) -> Iterator["Edit"]:
-    from ingest.ledger_edits import Author, edit
-    from service.connections import migrated_database
+def _author(who: str | None, why: str) -> "Author":
+    from ingest.ledger_edits import Author
 
     who, why = (text.encode(errors="replace").decode() for text in (who or getpass.getuser(), why))
-    author = Author(who, why, time.time())
+    return Author(who, why, time.time())
+
+
+@contextmanager
+def _editing(settings: "Settings", mill: str, database: str, who: str | None, why: str) -> Iterator["Edit"]:
+    from ingest.ledger_edits import edit
+    from service.connections import migrated_database
+
+    author = _author(who, why)
     with edit(migrated_database(database, must_exist=True), mill, settings.mill(mill), author) as editing:
         yield editing
 
@@ -143,3 +151,23 @@ def import_starts(
     with _editing(settings, mill, database, who, f"from {file.name}") as editing:
         added = editing.import_starts((each.time, each.drive or next(iter(drives))) for each in events)
     print(f"The log has {len(events)} starts, of which {added} were new.")
+
+
+@app.command()
+def rename_mill(
+    config: Config,
+    old: Annotated[str, Option("--from", help="The key under which its history is stored.")],
+    new: Annotated[str, Option("--to", help="Its key in the configuration.")],
+    why: Why,
+    who: Who = None,
+    database: DatabaseUrl = DEFAULT_DATABASE,
+) -> None:
+    """Give a mill's history its new key. Stop the service, and change the key in the configuration, first."""
+    from ingest import mill_changes
+    from service.connections import migrated_database
+
+    settings = _settings(config)
+    if new not in settings.mills or old in settings.mills:
+        raise InputError(f"{config} must have the mill {new!r} and no longer {old!r}: change its key there first")
+    mill_changes.rename_mill(migrated_database(database, must_exist=True), old, new, _author(who, why))
+    print(f"The history of {old} is now that of {new}. Its senders must publish to {settings.mqtt.prefix}/{new}/.")

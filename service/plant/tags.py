@@ -30,6 +30,7 @@ ALARM_BITS: tuple[RuleName, ...] = (
     "stale_data",
     "sensor_fault",
     "crack",
+    "clock",
 )
 HEALTHS = ("good", "clipped", "dead", "implausible", "missing")
 # A trunnion's channels go without the name of the trunnion. `other` stands for a word that has no code of its own.

@@ -33,12 +33,16 @@ class Card:
     @property
     def headline(self) -> str:
         severity = self.alarm.reading.severity
+        if self.notice.action == "retired":
+            return "No longer watched"
         if not self.alarm.active:
             return "Came and went" if self.times else "Back to normal"
         return f"Unacknowledged {severity}" if self.notice.action == "reminded" else severity.capitalize()
 
     @property
     def colour(self) -> str:
+        if self.notice.action == "retired":
+            return "#475569"
         return COLOURS[self.alarm.reading.severity] if self.alarm.active else "#166534"
 
 

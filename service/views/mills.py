@@ -16,6 +16,7 @@ from drivetrain.figures import sources_of
 from drivetrain.health.effects import RESERVE_SOURCES, blind_fields, blinded_by, is_clipped
 from drivetrain.health.status import Status
 from drivetrain.operation.results import State
+from ingest.messages import CLOCK_LEAD_S
 from ingest.pipeline.summary import DriveSummary
 from service.views.alarms import Alarm, alarm_view
 from service.views.fatigue.damage import MethodDamage, method_damage
@@ -103,6 +104,11 @@ class MillStatus(BaseModel):
         return any(drive.faults for drive in self.drives.values())
 
 
+def _is_old(time: float, now: float, patience_s: float) -> bool:
+    """Of data that is far ahead of the server's clock, nobody can tell the age."""
+    return not -(CLOCK_LEAD_S + patience_s) <= now - time <= patience_s
+
+
 def _drive_status(scope: Scope, mill: Mill, drive: str, summary: DriveSummary) -> DriveStatus:
     shaft, channels = mill.drives[drive].pinion_shaft, mill.drives[drive].channels
     patience_s = limits_for("stale_data", mill, drive).first_limit
@@ -110,7 +116,7 @@ def _drive_status(scope: Scope, mill: Mill, drive: str, summary: DriveSummary) -
     for name, newest in summary.latest.items():
         slow = name not in summary.samples_by_channel and name not in ("bending_range", "torque_mean")
         channel = blinded_by(summary.faults, sources_of(name))
-        stale = channel is not None or scope.now - newest.time > patience_s * (VALUES_PATIENCE if slow else 1)
+        stale = channel is not None or _is_old(newest.time, scope.now, patience_s * (VALUES_PATIENCE if slow else 1))
         latest[name] = Latest(
             value=newest.value,
             unit=unit_of(name),
@@ -137,7 +143,7 @@ def _drive_status(scope: Scope, mill: Mill, drive: str, summary: DriveSummary) -
         state=summary.state,
         since=summary.since,
         data_time=summary.data_time,
-        stale=told_at is None or (scope.now - told_at > patience_s and not only_events),
+        stale=told_at is None or summary.is_silent or (_is_old(told_at, scope.now, patience_s) and not only_events),
         bending_range_mpa=values.get("bending_range"),
         peak_torque_pct=None if "peak_torque_pct" in blind else summary.peak_torque_pct,
         delta_t_k=values.get("delta_t"),

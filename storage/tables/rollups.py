@@ -64,13 +64,27 @@ def merge_minutes(connection: sa.Connection, buckets: Sequence[Bucket]) -> None:
 
 
 def add_late_reading(connection: sa.Connection, series_id: int, time: float, value: float) -> None:
-    """Store a reading that is older than its channel's newest, unless the stored seconds show it to be a repeat."""
-    second, table = math.floor(time), rollup_second
-    stored = connection.scalars(sa.select(table.c.mean).where(table.c.series_id == series_id, table.c.time == second))
-    if not any(np.float32(mean) == np.float32(value) for mean in stored.all()):
-        bucket = (series_id, second, 1, value, value, value, value * value)
-        append_seconds(connection, [bucket])
-        merge_minutes(connection, [bucket])
+    add_late_readings(connection, [(series_id, time, value)])
+
+
+def add_late_readings(connection: sa.Connection, readings: Sequence[tuple[int, float, float]]) -> None:
+    """Store readings that are older than their channel's newest, except those that the stored seconds show already.
+
+    Each is a series, a time and a value.
+    """
+    if not readings:
+        return
+    table, new = rollup_second, list[Bucket]()
+    series_ids, seconds = {each[0] for each in readings}, {math.floor(each[1]) for each in readings}
+    query = sa.select(table.c.series_id, table.c.time, table.c.mean)
+    stored = connection.execute(query.where(table.c.series_id.in_(series_ids), table.c.time.in_(seconds)))
+    known = {(series_id, round(time), np.float32(mean)) for series_id, time, mean in stored}
+    for series_id, time, value in readings:
+        if (key := (series_id, math.floor(time), np.float32(value))) not in known:
+            known.add(key)
+            new.append((series_id, key[1], 1, value, value, value, value * value))
+    append_seconds(connection, new)
+    merge_minutes(connection, new)
 
 
 class Point(NamedTuple):

@@ -20,7 +20,7 @@ def blocks(seconds):
 
 def test_a_short_fault_run_ends_with_the_totals_of_a_calm_one(tmp_path):
     made, difference = fault_run.run(tmp_path, runs=2, faults=12, seed=3)
-    assert len(made) == 6 and difference < 1e-9
+    assert len(made) == 12 and difference < 1e-9
 
 
 def test_unusable_messages_are_counted_logged_and_stepped_over(plant):

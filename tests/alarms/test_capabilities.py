@@ -4,7 +4,7 @@ from alarms.capabilities import capabilities
 from service.plant.tags import ALARM_BITS
 from tests.reference import reference_mill
 
-ALWAYS = {"start_count", "start_burst", "unbarred_start", "stale_data", "sensor_fault", "crack"}
+ALWAYS = {"start_count", "start_burst", "unbarred_start", "stale_data", "sensor_fault", "crack", "clock"}
 BY_TORQUE = {"peak_torque", "torque_oscillation", "barring_torque"}
 
 

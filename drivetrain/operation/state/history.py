@@ -10,6 +10,7 @@ from drivetrain.operation.results import State
 from drivetrain.operation.state.starter_events import EventLog
 
 _MOST_CHANGES = 64  # Bounds the checkpoint, and still reaches back over a dozen runs.
+LONGEST_STANDSTILL_S = 365 * 86_400.0  # A stop that is dated earlier comes from a clock that had not been set.
 _OWN_EVENTS_S = 30.0  # A starter's event this close before the signals belongs to the start itself.
 
 
@@ -96,6 +97,10 @@ class Standstill(msgspec.Struct):
             elif (run_ended or event.time) < event.time < time - _OWN_EVENTS_S:
                 # It was switched on again since, and the end of that run is not known.
                 run_ended = barring_ended = None
+        run_ended, barring_ended = (
+            ended if ended is not None and time - ended <= LONGEST_STANDSTILL_S else None
+            for ended in (run_ended, barring_ended)
+        )
         turned = max((ended for ended in (run_ended, barring_ended) if ended is not None), default=None)
         return StandstillHours(
             _hours(time, run_ended, self.seen_s), _hours(time, turned, self.seen_unbarred_s), run_ended is None

@@ -1,7 +1,7 @@
 """The stage that puts a drive's blocks in order, so that each sample goes on once and whatever is missing is known."""
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from drivetrain.block import LOAD_CHANNELS, LOAD_ROWS, Block
 from drivetrain.signals.calibrator import ChannelSamples
 from drivetrain.times import rfc3339
 from ingest.messages import CLOCK_LEAD_S, Refusal, Samples
-from ingest.pipeline.stages.streams import JITTER_S, Stream, key_of, position_of
+from ingest.pipeline.stages.streams import JITTER_S, Stream, key_of, parts_of, position_of
 from storage.tables.rejects import Kind
 
 # A block waits this long for the ones before it. The first of a stream waits less, as there may well be none.
@@ -21,11 +21,19 @@ HOLD_S, OPENING_HOLD_S = 10.0, 2.0
 MOST_HELD_BLOCKS, MOST_HELD_NUMBERS = 300, 1_000_000
 # Samples are timed by counting them, until the sender's clock says something this different.
 CLOCK_STEP_S = 2.0
+# A difference that has grown no faster than this, and with no sudden part as large as this, is the drift of a crystal.
+MOST_DRIFT, SUDDEN_S = 1e-3, 1.0
+# A worker counts a long block in parts of at most so many seconds or samples. At under 1 Hz, a sample is as a second.
+PART_S, PART_SAMPLES = 32, 32_768
 REMEMBERED_STREAMS = 16
 # An index that is this far ahead is checked against the clock.
 WILD_LEAD_S = 3600
 # A longer jump is no outage, but a clock that had never been set.
 LONGEST_GAP_S = 20 * 365 * 86_400
+# And so is one of over a year, unless it lies between two streams and the server has seen that time pass.
+LONGEST_PAUSE_S = 365 * 86_400
+# More blocks than this that wait far ahead are no slip of the clock.
+MOST_STRAY_BLOCKS = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +73,15 @@ class Remark:
     cause: str
 
 
-Ordered = Run | RunEnd | Gap | Remark
+@dataclass(frozen=True, slots=True)
+class NoGap:
+    """The gap of this many `seconds` up to `end` never was: it came from a wrong time."""
+
+    end: float
+    seconds: float
+
+
+Ordered = Run | RunEnd | Gap | NoGap | Remark
 
 
 class Held(msgspec.Struct):
@@ -74,6 +90,8 @@ class Held(msgspec.Struct):
     block: Samples
     in_future: bool
     waited_s: float = 0.0
+    arrived: float = math.inf
+    is_later_part: bool = False
 
 
 class OrderState(msgspec.Struct):
@@ -86,20 +104,91 @@ class OrderState(msgspec.Struct):
     unbroken: bool = False
     latest_end: float | None = None
     clock_ahead: bool = False
+    # How far the last block's time was from the count.
+    skew_s: float = 0.0
+    # That distance when the present run began.
+    first_skew_s: float = 0.0
+    # The server's time as the last block came.
+    arrived: float | None = None
+    # The beginning and end of the last gap.
+    last_gap: tuple[float, float] | None = None
 
 
 class ReorderBuffer:
-    """Holds blocks that came early, drops repeats, and times the samples by counting them."""
+    """Holds blocks that came early, drops repeats, and times the samples by counting them.
 
-    def __init__(self, state: OrderState) -> None:
-        self._state = state
+    `in_parts`, each call returns only a short stretch of samples, and `go_on` gives the next while it `is_busy`.
+    """
+
+    def __init__(self, state: OrderState, *, in_parts: bool = False) -> None:
+        self._state, self._in_parts = state, in_parts
+        # The rest of the block that was last offered. It is in no checkpoint, so its message must be kept until done.
+        self._parts: deque[Held] = deque()
+        self._has_due = False
 
     def offer(self, block: Samples, now: float) -> list[Ordered]:
         """Take in a block, and return all that can now go on. One from the future is refused."""
+        self.check(block, now)
+        return self.accept(block, now)
+
+    def accept(self, block: Samples, now: float) -> list[Ordered]:
+        """`offer` for a block that has passed `check`."""
         in_future = block.time > now + CLOCK_LEAD_S
-        self._refuse_future(block, now, in_future)
-        self._state.held.append(Held(block, in_future))
+        if self._in_parts and block.length > (most := _part_samples(block.rate_hz)):
+            block, *later = parts_of(block, most)
+            self._parts.extend(Held(part, in_future, arrived=now, is_later_part=True) for part in later)
+        self._state.held.append(Held(block, in_future, arrived=now))
         return self._release()
+
+    @property
+    def is_busy(self) -> bool:
+        return self._has_due or bool(self._parts)
+
+    def go_on(self) -> list[Ordered]:
+        if self._parts and not self._has_due:
+            self._state.held.append(self._parts.popleft())
+        return self._release()
+
+    def counted_time(self, block: Samples) -> float | None:
+        """The time that follows from the index, for a block that goes on from the last of its stream."""
+        state = self._state
+        if not state.streams or block.index is None or block.rate_hz != state.rate_hz:
+            return None
+        stream = state.streams[-1]
+        if not stream.indexed or stream.name != block.stream or stream.ended:
+            return None
+        lead_s = (block.index - stream.end) / block.rate_hz
+        return self._next_time + lead_s if lead_s <= WILD_LEAD_S else None
+
+    def passed_samples(self, block: Samples) -> int:
+        """How many of the block's samples its stream is beyond, so that they would not be counted."""
+        stream = self._stream_of(block)
+        return min(max(-stream.lead(block), 0), block.length) if stream else 0
+
+    def set_back(self, time: float, limit: float) -> list[Ordered]:
+        """The times later than `limit` were wrong, and the samples go on from `time`."""
+        state, out = self._state, list[Ordered]()
+        strays = [held for held in state.held if held.block.time > limit and not key_of(held.block).indexed]
+        if len(strays) <= MOST_STRAY_BLOCKS:
+            state.held = [held for held in state.held if all(held is not stray for stray in strays)]
+            for block in (stray.block for stray in strays):
+                out.append(Remark("late", f"{block.length} samples dated {rfc3339(block.time)} fit nowhere; left out"))
+        if (state.latest_end or 0.0) > limit:
+            self._end_run(out)
+            state.latest_end = time
+            state.streams = [stream for stream in state.streams if stream.indexed or stream.end <= limit]
+            if state.last_gap and state.last_gap[1] > limit:
+                out.append(NoGap(state.last_gap[1], state.last_gap[1] - max(state.last_gap[0], min(time, limit))))
+                state.last_gap = None
+        return out
+
+    def end(self) -> list[Ordered]:
+        """No more samples will come."""
+        out: list[Ordered] = []
+        while self._state.held:
+            out += self.wait(HOLD_S)
+        self._end_run(out)
+        return out
 
     def wait(self, seconds: float) -> list[Ordered]:
         """Time has passed, so give up on blocks that are overdue, and return what waited for them."""
@@ -120,8 +209,9 @@ class ReorderBuffer:
         key = key_of(block)
         return next((stream for stream in reversed(self._state.streams) if (stream.name, stream.indexed) == key), None)
 
-    def _refuse_future(self, block: Samples, now: float, in_future: bool) -> None:
-        stream, key = self._stream_of(block), key_of(block)
+    def check(self, block: Samples, now: float) -> None:
+        """Refuse a block that lies in the future."""
+        stream, key, in_future = self._stream_of(block), key_of(block), block.time > now + CLOCK_LEAD_S
         if stream and stream.indexed:
             # Accepting a wild index would make every later block of the stream look like a repeat.
             lead_s = stream.lead(block) / block.rate_hz
@@ -136,12 +226,18 @@ class ReorderBuffer:
 
     def _release(self) -> list[Ordered]:
         state, out = self._state, list[Ordered]()
+        parts, self._has_due = 0.0, False
         while state.held:
+            if parts >= 1:
+                self._has_due = True
+                break
             chosen = next((held for held in state.held if self._is_due(held.block)), None) or self._overdue()
             if chosen is None:
                 break
             state.held = [held for held in state.held if held is not chosen]
             self._take(chosen, out)
+            if self._in_parts and state.held:
+                parts += chosen.block.length / _part_samples(chosen.block.rate_hz)
         return out
 
     def _is_due(self, block: Samples) -> bool:
@@ -188,12 +284,12 @@ class ReorderBuffer:
                     *(other for other in state.streams[-REMEMBERED_STREAMS:] if other is not stream),
                     stream,
                 ]
-                self._begin_stream(block, stream, out)
+                self._begin_stream(held, stream, out)
             else:
                 self._go_on(held, stream, lead, out)
             if lead > 0:
                 stream.skip_to(block)
-            self._count(block, stream, max(-lead, 0), out)
+            self._count(held, stream, max(-lead, 0), out)
         if block.last and lead + block.length >= 0 and state.streams and stream is state.streams[-1]:
             stream.ended = True
             self._end_run(out)
@@ -209,16 +305,26 @@ class ReorderBuffer:
             cause = f"index {block.index} of {stream.name!r} was counted before: after a restart, name a new stream"
             out.append(Remark("late", cause))
 
-    def _begin_stream(self, block: Samples, stream: Stream, out: list[Ordered]) -> None:
-        state = self._state
+    def _begin_stream(self, held: Held, stream: Stream, out: list[Ordered]) -> None:
+        state, block = self._state, held.block
         if state.latest_end is not None:
             lost_s = block.time - state.latest_end
             if stream.indexed and stream.begin == stream.end:
                 lost_s = max(lost_s, min(stream.begin / block.rate_hz, max(block.time - state.origin, 0.0)))
-            if max(JITTER_S, 0.5 / block.rate_hz) < lost_s < LONGEST_GAP_S:
+            if lost_s > max(JITTER_S, 0.5 / block.rate_hz) and self._is_outage(lost_s, held):
                 self._end_run(out)
-                out.append(Gap(block.time - lost_s, block.time, round(lost_s * block.rate_hz)))
+                self._note_gap(Gap(block.time - lost_s, block.time, round(lost_s * block.rate_hz)), out)
+        state.skew_s = 0.0
         self._restart(block.time, block.rate_hz, out)
+
+    def _is_outage(self, lost_s: float, held: Held) -> bool:
+        state = self._state
+        waited_s = held.arrived - (state.arrived or state.latest_end or 0.0)
+        return lost_s < LONGEST_PAUSE_S or (lost_s < LONGEST_GAP_S and lost_s / 2 < waited_s < math.inf)
+
+    def _note_gap(self, gap: Gap, out: list[Ordered]) -> None:
+        self._state.last_gap = (gap.time, gap.end)
+        out.append(gap)
 
     def _go_on(self, held: Held, stream: Stream, lead: int, out: list[Ordered]) -> None:
         state, block = self._state, held.block
@@ -226,31 +332,35 @@ class ReorderBuffer:
         stated_time = block.time + max(-lead, 0) / block.rate_hz
         if lead > 0:
             self._end_run(out)
-            if counted_time - self._next_time < LONGEST_GAP_S:
-                out.append(Gap(self._next_time, counted_time, lead))
-        stepped = not held.in_future and abs(stated_time - counted_time) > max(CLOCK_STEP_S, 1.5 / block.rate_hz)
+            if self._is_outage(counted_time - self._next_time, held):
+                self._note_gap(Gap(self._next_time, counted_time, lead), out)
+        skew_s = stated_time - counted_time
+        differs = not held.in_future and abs(skew_s) > max(CLOCK_STEP_S, 1.5 / block.rate_hz)
+        stepped = differs and not self._has_drifted(skew_s, block)
         if held.in_future and not state.clock_ahead:
             out.append(Remark("clock", f"the sender's clock is ahead, at {rfc3339(block.time)}; timing by the index"))
         elif stepped and not stream.ended:
-            out.append(
-                Remark("clock", f"the sender's clock stepped by {stated_time - counted_time:+.1f} s; following it")
-            )
-        known_until = max(counted_time, state.latest_end or 0.0)
-        if stepped and 0 < stated_time - known_until < LONGEST_GAP_S:
-            out.append(Gap(known_until, stated_time, 0))
-        state.clock_ahead = held.in_future
-        if stepped or not state.unbroken or block.rate_hz != state.rate_hz:
-            self._restart(stated_time if stepped else counted_time, block.rate_hz, out)
+            out.append(Remark("clock", f"the sender's clock stepped by {skew_s:+.1f} s; following it"))
+        if stepped and 0 < stated_time - (known_until := max(counted_time, state.latest_end or 0.0)) < LONGEST_PAUSE_S:
+            self._note_gap(Gap(known_until, stated_time, 0), out)
+        state.clock_ahead, state.skew_s = held.in_future, 0.0 if differs else skew_s
+        if differs or not state.unbroken or block.rate_hz != state.rate_hz:
+            self._restart(stated_time if differs else counted_time, block.rate_hz, out)
 
-    def _count(self, block: Samples, stream: Stream, known: int, out: list[Ordered]) -> None:
-        state, length = self._state, block.length - known
-        if length:
+    def _has_drifted(self, skew_s: float, block: Samples) -> bool:
+        state = self._state
+        is_gradual = abs(skew_s - state.skew_s) <= SUDDEN_S + MOST_DRIFT * block.length / block.rate_hz
+        return is_gradual and abs(skew_s - state.first_skew_s) <= MOST_DRIFT * state.counted / state.rate_hz
+
+    def _count(self, held: Held, stream: Stream, known: int, out: list[Ordered]) -> None:
+        state, block = self._state, held.block
+        if length := block.length - known:
             channels = {name: series[known:] for name, series in block.channels.items()} if known else block.channels
             out.append(Run(state.origin, state.rate_hz, state.counted, length, channels))
         state.counted += length
-        state.latest_end = max(state.latest_end or 0.0, self._next_time)
+        state.latest_end, state.arrived = max(state.latest_end or 0.0, self._next_time), held.arrived
         stream.ended = False
-        stream.advance(block)
+        stream.advance(block, is_later_part=held.is_later_part)
 
     def _end_run(self, out: list[Ordered]) -> None:
         if self._state.unbroken:
@@ -261,6 +371,11 @@ class ReorderBuffer:
         self._end_run(out)
         state = self._state
         state.origin, state.rate_hz, state.counted, state.unbroken = origin, rate_hz, 0, True
+        state.first_skew_s = state.skew_s
+
+
+def _part_samples(rate_hz: float) -> int:
+    return min(PART_SAMPLES, round(PART_S * max(rate_hz, 1.0)))
 
 
 def seconds_in(runs: Sequence[Run]) -> float:

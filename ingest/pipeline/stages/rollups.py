@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import groupby
+from itertools import count, groupby
 from typing import Literal
 
 import msgspec
@@ -14,6 +14,8 @@ from drivetrain.figures import Figure
 
 # A figure that sums up the time before it is filed this much earlier, under the second that it ends.
 _JUST_BEFORE_S = 1e-3
+# Under this rate most seconds are empty, so the samples are gone through in their place.
+_SPARSE_HZ = 0.5
 
 
 class Bucket(msgspec.Struct, array_like=True, frozen=True, gc=False):
@@ -64,7 +66,12 @@ class Rollups:
 
     def add_samples(self, names: Sequence[str], rows: Floats, timing: Block) -> None:
         """Each row is the series of one name, and is sampled at the same times as `timing`."""
-        for second, sums in enumerate(_sum_up(rows, timing.second_ends()).tolist(), timing.second_at(0)):
+        if timing.rate_hz < _SPARSE_HZ:
+            seconds: Iterable[int] = map(timing.second_at, range(len(timing)))
+            ends = np.arange(1, len(timing) + 1, dtype=np.int64)
+        else:
+            seconds, ends = count(timing.second_at(0)), timing.second_ends()
+        for second, sums in zip(seconds, _sum_up(rows, ends).tolist(), strict=False):
             for name, fields in zip(names, sums, strict=True):
                 if (bucket := Bucket(*fields)).count:
                     _merge(self._state.seconds.setdefault(second, {}), name, bucket)

@@ -43,6 +43,11 @@ class SilenceTimer:
         self._reported -= ended
         return [self._figure(each, 0.0, now) for each in sorted(ended)] if ended else []
 
+    def keep_hearing(self, topic: Topic) -> None:
+        """A long message is still being counted."""
+        if topic in self._silent_s:
+            self._silent_s[topic] = 0.0
+
     def wait(self, seconds: float, now: float) -> list[Figure]:
         figures = []
         for topic in self._silent_s:

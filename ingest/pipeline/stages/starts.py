@@ -7,6 +7,7 @@ import msgspec
 
 from drivetrain.description import Mill
 from drivetrain.figures import Figure
+from drivetrain.operation.state.history import LONGEST_STANDSTILL_S
 from ingest.messages import Event
 from storage.tables.starts import StartRow
 
@@ -16,6 +17,10 @@ WINDOWS_S = {"starts_in_30_days": COUNT_WINDOW_S, "starts_in_8_hours": BURST_WIN
 # One witness that speaks twice within this time, as a bouncing contact does, has seen one start.
 BOUNCE_S = 2.0
 MOST_REMEMBERED = 2000
+# So many are kept even once they have left the windows, in case the time that made them leave was wrong.
+LEAST_REMEMBERED = 32
+# A start that is this far ahead of the mill's time was dated by a clock that has been set back since.
+AHEAD_S = 86_400.0
 
 
 def same_start_s(mill: Mill) -> float:
@@ -40,7 +45,7 @@ class StartsState(msgspec.Struct):
 
     def count(self, window_s: float, until: float) -> int:
         """The starts that have not left a window of this length by a time."""
-        return sum(start.time + window_s > until for start in self.starts)
+        return sum(start.time + window_s > until >= start.time - AHEAD_S for start in self.starts)
 
 
 class StartCounter:
@@ -62,9 +67,10 @@ class StartCounter:
         is_old = time <= state.forgotten_until + self._same_s
         results.append(StartRow(time, same_within_s=self._same_s if is_old else 0.0))
         bisect.insort(state.starts, CountedStart(time, {witness: time}), key=lambda each: each.time)
+        newest = max(start.time for start in state.starts if start.time <= state.clock)
         for name, window_s in WINDOWS_S.items():
             if time > state.clock - window_s:
-                results.append(Figure(state.starts[-1].time, name, state.count(window_s, state.clock)))
+                results.append(Figure(newest, name, state.count(window_s, state.clock)))
         self._forget()
         return results
 
@@ -72,10 +78,12 @@ class StartCounter:
         """Returns the hours that the mill had stood, if this event set it turning and an earlier one stopped it."""
         state, since = self._state, self._state.standing_since
         if event.type in ("switch_off", "trip", "barring_off"):
-            state.standing_since = max(event.time, since or 0.0)
+            # A stop that is dated before the last start says nothing of how long the mill has stood since.
+            if not any(event.time < start.time - self._same_s <= state.clock for start in state.starts):
+                state.standing_since = max(event.time, since or 0.0)
         elif event.type in ("switch_on", "barring_on") and since is not None and event.time > since:
             state.standing_since = None
-            return (event.time - since) / 3600
+            return (event.time - since) / 3600 if event.time - since <= LONGEST_STANDSTILL_S else None
         return None
 
     def advance(self, time: float) -> list[Figure]:
@@ -93,6 +101,17 @@ class StartCounter:
         self._forget()
         return figures
 
+    def set_back(self, time: float) -> list[Figure]:
+        """The mill's time was wrong, and is now this. The counts may raise an alarm again, but clear none."""
+        self._state.clock, self._next_expiry = min(self._state.clock, time), -math.inf
+        return self.counts()
+
+    def counts(self) -> list[Figure]:
+        state = self._state
+        return [
+            Figure(state.clock, name, state.count(each, state.clock), proved=False) for name, each in WINDOWS_S.items()
+        ]
+
     def _add_witness(self, start: CountedStart, witness: str, time: float) -> list[StartRow]:
         """The time is that of the first sign in the signals, or without any that of the first event."""
         start.witnesses[witness] = time
@@ -104,7 +123,7 @@ class StartCounter:
 
     def _forget(self) -> None:
         state = self._state
-        while state.starts and (
+        while len(state.starts) > LEAST_REMEMBERED and (
             state.starts[0].time + COUNT_WINDOW_S <= state.clock or len(state.starts) > MOST_REMEMBERED
         ):
             state.forgotten_until = max(state.forgotten_until, state.starts.pop(0).time)

@@ -1,6 +1,7 @@
 """Where a block lies within its stream."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import msgspec
@@ -28,6 +29,25 @@ def key_of(block: Samples) -> StreamKey:
 
 def position_of(block: Samples) -> float:
     return block.index if block.stream is not None and block.index is not None else block.time
+
+
+def parts_of(block: Samples, most_samples: int) -> list[Samples]:
+    """The block in parts of about one length, which say the same as the whole."""
+    count = math.ceil(block.length / most_samples)
+    if count <= 1:
+        return [block]
+    edges = [block.length * number // count for number in range(count + 1)]
+    return [
+        Samples(
+            block.time + begin / block.rate_hz,
+            block.rate_hz,
+            {name: series[begin:end] for name, series in block.channels.items()},
+            block.stream,
+            None if block.index is None else block.index + begin,
+            block.last and end == edges[-1],
+        )
+        for begin, end in pairwise(edges)
+    ]
 
 
 class Stream(msgspec.Struct):
@@ -71,8 +91,9 @@ class Stream(msgspec.Struct):
     def skip_to(self, block: Samples) -> None:
         self.gaps = [*self.gaps[1 - REMEMBERED_GAPS :], (self.end, position_of(block))]
 
-    def advance(self, block: Samples) -> None:
-        if not self.indexed and self.exact_blocks < EXACT_BLOCKS:
+    def advance(self, block: Samples, *, is_later_part: bool = False) -> None:
+        """The parts of a long block join up exactly, which says nothing of the sender."""
+        if not (self.indexed or is_later_part) and self.exact_blocks < EXACT_BLOCKS:
             if abs(block.time - self.end) <= ROUNDING_S:
                 self.exact_blocks += 1
             elif self.lead(block) == 0:

@@ -41,9 +41,9 @@ const millName = (mills, id) => mills.get(id)?.name ?? id;
 const placeOf = (mills, { mill, drive }) =>
   millName(mills, mill) + (drive && Object.keys(mills.get(mill)?.drives ?? {}).length > 1 ? `, drive ${drive}` : "");
 
-// A sensor fault holds no value against a limit.
+// A sensor fault or a wrong clock holds no value against a limit.
 function reading({ rule, value, limit, unit, bound }) {
-  if (rule === "sensor_fault") return null;
+  if (rule === "sensor_fault" || rule === "clock") return null;
   const shown = (figure) => (unit === "damage" ? `${share(figure)} used` : amount(figure, unit));
   return `${bound ? `${bound} ` : ""}${shown(value)}, limit ${shown(limit)}`;
 }

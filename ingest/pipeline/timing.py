@@ -1,0 +1,91 @@
+"""The first step of a drive's pipeline: gives each kind of message to the stage that weighs its time."""
+
+from alarms.engine import Decision
+from ingest.messages import CLOCK_LEAD_S, Event, Message, Samples, Values
+from ingest.pipeline.checkpoint import DriveState
+from ingest.pipeline.output import Notice
+from ingest.pipeline.stages.order import Ordered, ReorderBuffer, future_refusal
+from ingest.pipeline.stages.sender_clock import AGREE_S, Placement, SenderClock, Stamp, fingerprint_of
+from ingest.pipeline.stages.streams import key_of
+
+_STARTER_EVENTS = {"switch_on": True, "short_circuit": True, "switch_off": False, "trip": False}
+
+
+class Timing:
+    """Says where a drive's samples, values, events and state tags belong in time."""
+
+    def __init__(self, drive: str, state: DriveState, blocks: ReorderBuffer) -> None:
+        self._drive, self._state, self._blocks = drive, state, blocks
+        self._clock = SenderClock(drive, state.clock)
+
+    def place(self, message: Message, now: float) -> Placement:
+        """Changes nothing."""
+        if isinstance(message, Samples):
+            stamp = self._stamp_of_block(message)
+        elif isinstance(message, Values):
+            # The channels of one drive may come from several senders.
+            stamp = Stamp(
+                "values", min(message.values, default=""), message.time, fingerprint_of(message.time, _plain(message))
+            )
+        else:
+            stamp = self._stamp_of_event(message)
+        return self._clock.place(stamp, now)
+
+    def place_state(self, key: str, time: float, value: float, now: float, *, changes: bool) -> Placement:
+        """For a state tag. If it `changes` nothing, nothing is lost where it cannot be judged."""
+        fingerprint, own = fingerprint_of(time, (key, bool(value))), self._state.clock.sources.get(key)
+        is_judged = not changes or (own is not None and time == own.newest)
+        return self._clock.place(Stamp("events", key, time, fingerprint, is_always_judged=is_judged), now)
+
+    def check(self, message: Message, placement: Placement, now: float) -> None:
+        """Refuse a message that lies in the future even where it has been placed."""
+        if isinstance(message, Samples):
+            if placement.verdict != "sets_back":
+                self._blocks.check(message, now)
+        elif message.time > now + CLOCK_LEAD_S and placement.verdict != "repeat":
+            raise future_refusal(message.time, now)
+
+    def hear(self, placement: Placement, now: float) -> tuple[list[Ordered], list[Notice], list[Decision]]:
+        """Take in a message's time. Returns what that means for the order of samples, the integrator and the rules."""
+        (remark, ended), kind, steps = self._clock.hear(placement, now), placement.stamp.kind, []
+        if placement.verdict == "sets_back" and kind == "samples":
+            steps = self._blocks.set_back(placement.time, placement.time + placement.stamp.length_s + AGREE_S)
+        return steps, [Notice(self._drive, kind, "clock", remark)] if remark else [], [ended] if ended else []
+
+    def wait(self, seconds: float) -> tuple[list[Notice], list[Decision]] | None:
+        """The notices and alarms for messages that cannot be judged, if there are new ones."""
+        if decisions := self._clock.wait(seconds):
+            return [
+                Notice(self._drive, each.figure.subject, "late", each.figure.detail) for each in decisions
+            ], decisions
+        return None
+
+    def _stamp_of_block(self, block: Samples) -> Stamp:
+        length, passed = block.length, self._blocks.passed_samples(block)
+        length_s, has_passed = length / block.rate_hz, 0 < passed == length
+        if key_of(block).indexed:
+            return Stamp(
+                "samples", "samples", block.time, None, length_s, self._blocks.counted_time(block), True, has_passed
+            )
+        ends = [float(series[at]) for series in block.channels.values() if len(series) for at in (0, -1)]
+        fingerprint = fingerprint_of(block.time, (block.stream, block.length, ends))
+        return Stamp(
+            "samples",
+            "samples",
+            block.time,
+            fingerprint,
+            length_s,
+            is_always_judged=not has_passed,
+            passed_s=passed / block.rate_hz,
+        )
+
+    def _stamp_of_event(self, event: Event) -> Stamp:
+        """An old event is still counted. It is missed only where it would have changed the state."""
+        state, runs = self._state, _STARTER_EVENTS.get(event.type)
+        is_judged = runs in (None, state.totals.state in ("starting", "steady")) or "samples" in state.silence.heard
+        source = "work" if event.type in ("aligned", "pinion_adjusted") else "starter"
+        return Stamp("events", source, event.time, fingerprint_of(event.time, event.type), is_always_judged=is_judged)
+
+
+def _plain(message: Values) -> list[tuple[str, float]]:
+    return [(name, float(value)) for name, value in message.values.items()]
