@@ -8,6 +8,7 @@ SPEED_AND_SIZE = (
     "worker",
     "takeover",
     "latency",
+    "fair_shares",
     "reads",
     "life",
     "memory",

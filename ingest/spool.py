@@ -2,7 +2,8 @@
 
 import sqlite3
 import threading
-from collections.abc import Collection
+from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -48,18 +49,19 @@ class Spool:
             self.size_bytes += len(topic) + len(payload) + _OVERHEAD_BYTES
 
     def oldest(self, count: int) -> list[tuple[str, bytes]]:
-        return list(self.oldest_except(count, ()).values())
+        return list(self.oldest_except(count, {}).values())
 
     def remove(self, oldest: list[tuple[str, bytes]]) -> None:
         """Drop the messages that `oldest` has just returned."""
-        self.remove_sent(self.oldest_except(len(oldest), ()))
+        self.remove_sent(self.oldest_except(len(oldest), {}))
 
-    def oldest_except(self, count: int, skipped: Collection[int]) -> dict[int, tuple[str, bytes]]:
-        """By id, oldest first."""
-        ids = ",".join(f"{each:d}" for each in skipped)
-        query = f"SELECT id, topic, payload FROM messages WHERE id NOT IN ({ids}) ORDER BY id LIMIT ?"
+    def oldest_except(self, count: int, skipped: Mapping[str, int]) -> dict[int, tuple[str, bytes]]:
+        """By id, oldest first. `skipped` gives topics, each with the size from which its messages are left out."""
+        wanted = " AND ".join(["1", *["NOT (topic = ? AND length(payload) >= ?)"] * len(skipped)])
+        query = f"SELECT id, topic, payload FROM messages WHERE {wanted} ORDER BY id LIMIT ?"
         with self._lock:
-            return {key: (topic, payload) for key, topic, payload in self._file.execute(query, (count,))}
+            rows = self._file.execute(query, (*chain.from_iterable(skipped.items()), count))
+            return {key: (topic, payload) for key, topic, payload in rows}
 
     def remove_sent(self, sent: dict[int, tuple[str, bytes]]) -> None:
         with self._lock:

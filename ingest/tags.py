@@ -23,6 +23,11 @@ _WORDS = dict.fromkeys(("true", "on", "run", "running", "closed"), 1.0) | dict.f
 )
 
 
+def key_of_tag(tag: Tag) -> str:
+    """Under which a state tag is remembered."""
+    return f"{tag.topic}#{tag.field}#{tag.state}"
+
+
 def read_tag(tag: Tag, payload: bytes) -> tuple[float | None, float]:
     """The time, if the tag has one, and the value: NaN if it is null, and 0 or 1 for a state."""
     return read_field(tag, finished(document_in_steps(payload)))

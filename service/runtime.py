@@ -7,7 +7,7 @@ import signal
 import sys
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -115,7 +115,9 @@ def _new_worker(service: Service, broker: Broker) -> Worker:
     clock = ServerClock()
     housekeeping = partial(run_housekeeping, database, settings.retention, clock.sure_time)
     site_tasks: list[SiteTask] = [unknown_mills.run, housekeeping]
-    site_tasks += [Notifier(service).run, PlantInterfaces(service, broker).run]
+    # A clock that is a year ahead for a moment must not drop the mail that waits, or put off a year's reports.
+    notifier = Notifier(replace(service, clock=lambda: clock.time_at(clock.moment())))
+    site_tasks += [notifier.run, PlantInterfaces(service, broker).run]
     return Worker(
         settings.mills,
         WorkerSettings(broker, mqtt.prefix, mqtt.client_id, mqtt.commit_s),

@@ -169,7 +169,7 @@ class Site:
             self.plant.publish(packet_of("spare", "a", running(1, start=int(time.time()), torque_knm=900)))
             wait_for(lambda: self.service.items("alarms", mill="spare"), what=self.service.log)
         elif what == "mill":
-            assert self.service.items("alarms", mill="spare") == []
+            assert "spare" not in [alarm["mill"] for alarm in self.service.items("alarms", limit=1000)]
 
     def _renamed(self, old):
         """The database takes a moment to notice that the worker has gone."""

@@ -13,8 +13,8 @@ log = logging.getLogger(__name__)
 # A message that has been cut off so many times while it was sent alone is taken to be refused.
 TRIES = 2
 LEAST_PAYLOAD_BYTES = 1000
-# A refused message, and a larger size, are tried again after this long.
-RETRY_S = 300.0
+# A refused message, and a larger size of block, are tried again after so long.
+RETRY_S, RESIZE_S = 30.0, 300.0
 Messages = dict[int, tuple[str, bytes]]
 
 
@@ -25,7 +25,8 @@ class Refusals:
         self._broker = broker
         self._suspects: set[int] = set()
         self._tries = 0
-        self._aside: dict[int, float] = {}
+        # By topic: the least size that was refused, and when.
+        self._aside: dict[str, tuple[int, float]] = {}
         self.most_bytes, self._resized_at = MOST_PAYLOAD_BYTES, 0.0
 
     @property
@@ -35,26 +36,26 @@ class Refusals:
     @property
     def retry_s(self) -> float | None:
         """How long a publisher with nothing else to send may sleep."""
-        return RETRY_S / 10 if self._aside else None
+        return RETRY_S if self._aside else None
 
-    def set_aside(self) -> list[int]:
-        """The ids of the messages to leave in the spool for now."""
-        self._aside = {key: since for key, since in self._aside.items() if time.monotonic() - since < RETRY_S}
-        return list(self._aside)
+    def set_aside(self) -> dict[str, int]:
+        """The messages to leave in the spool for now: those of a topic, from a size on."""
+        self._aside = {topic: each for topic, each in self._aside.items() if time.monotonic() - each[1] < RETRY_S}
+        return {topic: size for topic, (size, _) in self._aside.items()}
 
     def sent(self, messages: Messages) -> None:
         self._suspects -= messages.keys()
         self._tries = 0
-        if self.most_bytes < MOST_PAYLOAD_BYTES and time.monotonic() - self._resized_at > RETRY_S:
+        if self.most_bytes < MOST_PAYLOAD_BYTES and time.monotonic() - self._resized_at > RESIZE_S:
             self._resize(min(2 * self.most_bytes, MOST_PAYLOAD_BYTES))
 
     def cut_off(self, messages: Messages) -> None:
         """The connection was closed while these were being sent."""
         self._suspects |= messages.keys()
-        self._tries += len(messages) == 1
+        self._tries = self._tries + 1 if len(messages) == 1 else 0
         if self._tries < TRIES:
             return
-        ((key, (topic, payload)),), self._tries = messages.items(), 0
+        ((topic, payload),), self._tries = messages.values(), 0
         size = min(len(payload), self.most_bytes)
         if topic.endswith("/samples") and size > LEAST_PAYLOAD_BYTES:
             self._resize(max(size // 2, LEAST_PAYLOAD_BYTES))
@@ -65,8 +66,8 @@ class Refusals:
             "the spool, and later ones go first",
             *(self._broker, size, topic),
         )
-        self._aside[key] = time.monotonic()
-        self._suspects.discard(key)
+        self._aside[topic] = (size, time.monotonic())
+        self._suspects.clear()
 
     def _resize(self, most_bytes: int) -> None:
         self.most_bytes, self._resized_at = most_bytes, time.monotonic()

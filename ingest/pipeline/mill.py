@@ -26,7 +26,7 @@ from ingest.pipeline.stages.order import future_refusal
 from ingest.pipeline.stages.sender_clock import AGREE_S, Placement
 from ingest.pipeline.stages.sharing import LoadSharing
 from ingest.pipeline.stages.starts import StartCounter
-from ingest.tags import EDGES
+from ingest.tags import EDGES, key_of_tag
 from storage.tables import ledgers
 from storage.tables.journal import Entry
 from storage.tables.starts import StartRow
@@ -69,16 +69,9 @@ class MillPipeline:
         self._starts = StartCounter(mill, state.starts)
         self._sharing = LoadSharing(mill, state.sharing) if len(mill.drives) == 2 else None
         self._rules = RuleEngine(mill, None, state.conditions)
-        for drive, pipeline in self.drives.items():
-            self.collect(drive, pipeline.adopt_configuration(now))
-            if left[drive]:
-                self.collect(drive, pipeline.end_channels(left[drive]))
-                why = retirement.retire_parts(name, mill, drive, left[drive], state, self.out, now)
-                is_judged = partial(retirement.is_still_judged, mill, drive, state.drives[drive])
-                self.collect(drive, pipeline.retire_facets(is_judged, now, why))
-            if drive in returned:
-                self.collect(drive, pipeline.judge_again(now))
-                self.out.findings += self._rules.judge(self._starts.counts())
+        tags_left = retirement.forget_tags(mill, state)
+        for drive in self.drives:
+            self._adopt_drive(drive, left[drive], now, tags_left=tags_left, has_returned=drive in returned)
 
     # Messages in.
 
@@ -103,7 +96,7 @@ class MillPipeline:
 
     def handle_tag(self, tag: Tag, time: float, value: float, now: float) -> None:
         """Take in the value of one of the plant's own tags: a channel's reading, or a state whose edges are events."""
-        drive, key = self.mill.drive_of(tag), f"{tag.topic}#{tag.field}#{tag.state}"
+        drive, key = self.mill.drive_of(tag), key_of_tag(tag)
         if tag.channel:
             self.handle(drive, Values(time, {tag.channel: value}), now)
         elif tag.state and not math.isnan(value):
@@ -287,6 +280,20 @@ class MillPipeline:
             raise Refusal("unknown", cause)
         notice = Notice(drive, topic, "channel", f"{cause}. The other channels were counted")
         return msgspec.structs.replace(message, **{field: known}), [notice]
+
+    def _adopt_drive(self, drive: str, left: list[str], now: float, *, tags_left: bool, has_returned: bool) -> None:
+        """End what rests on the parts that have `left`, and raise again what a drive that has returned still has."""
+        pipeline, why = self.drives[drive], "a tag has left the configuration"
+        self.collect(drive, pipeline.adopt_configuration(now))
+        if left:
+            self.collect(drive, pipeline.end_channels(left))
+            why = retirement.retire_parts(self.name, self.mill, drive, left, self.state, self.out, now)
+        if left or tags_left:
+            is_judged = partial(retirement.is_still_judged, self.mill, drive, self.state.drives[drive])
+            self.collect(drive, pipeline.retire_facets(is_judged, now, why))
+        if has_returned:
+            self.collect(drive, pipeline.judge_again(now))
+            self.out.findings += self._rules.judge(self._starts.counts())
 
     def _adopt_shaft(self, drive: str, book: Book, now: float) -> None:
         """Open a new ledger if the shaft's data differ from those that the open one was counted with."""

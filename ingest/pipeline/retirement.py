@@ -1,6 +1,7 @@
 """Makes a checkpoint fit a configuration that something has left, and says which alarms end with it.
 
 What remains then works as if it had been configured so. Ledgers and totals are kept, so whatever comes back goes on
+from ingest.tags import key_of_tag
 from them.
 """
 
@@ -92,6 +93,15 @@ def forget_topics(mill: Mill, drive: str, state: DriveState) -> None:
         state.clock.sources.pop("samples", None)
     for held in state.readings.held:
         held.values = {name: value for name, value in held.values.items() if name in channels}
+
+
+def forget_tags(mill: Mill, state: MillState) -> bool:
+    """Forget the state tags that have left, so that one which returns tells no old change. Says if there were any."""
+    left = state.tags.keys() - {key_of_tag(tag) for tag in mill.tags}
+    for key in left:
+        for memory in (state.tags, *(drive.clock.sources for drive in state.drives.values())):
+            memory.pop(key, None)
+    return bool(left)
 
 
 def retire_parts(name: str, mill: Mill, drive: str, left: list[str], state: MillState, out: Output, now: float) -> str:

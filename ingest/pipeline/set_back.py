@@ -64,7 +64,7 @@ def _values(state: DriveState, time: float, limit: float) -> None:
     _readings(state, limit)
     operation = state.operation
     for held in state.readings.held:
-        held.time = min(held.time, time) if held.time > limit else held.time
+        held.time = time if held.time > limit else held.time
     state.readings.held.sort(key=lambda held: held.time)
     for arrival in state.health.arrivals.channels.values():
         if not arrival.is_sampled and max(arrival.time, arrival.message_time or 0.0) > limit:
@@ -92,7 +92,7 @@ def _events(state: DriveState, time: float, limit: float) -> None:
     events = state.operation.events.events
     if wrong := [event for event in events if event.time > limit]:
         # The last of them still tells how things stand.
-        events[:] = sorted([*(each for each in events if each.time <= time), wrong[-1]._replace(time=time)])
+        events[:] = sorted([*(each for each in events if each.time <= limit), wrong[-1]._replace(time=time)])
     alignment = state.alignment
     alignment.alignments = sorted({time if each > limit else each for each in alignment.alignments})
     if (alignment.aligned_at or 0.0) > limit:

@@ -16,6 +16,8 @@ log = logging.getLogger(__name__)
 # Waiting a moment lets a backlog's messages and other mills join the transaction. An alarm does not wait.
 GATHER_S = 0.02
 RETRY_S = 0.25
+# Long work pauses for the commit of an alarm, but no longer than this, or a mill with many could halt it.
+RIGHT_OF_WAY_S = 0.1
 # In one transaction. More would take more memory, and keep the next alarm waiting longer.
 MOST_MILLS = 50
 
@@ -46,8 +48,11 @@ class CommitQueue:
             self._no_alarm_waits.clear()
 
     async def alarms_stored(self) -> None:
-        """Returns once the commit of every finding has been tried."""
-        await self._no_alarm_waits.wait()
+        """Returns once the findings that wait have been committed, or if that takes long."""
+        if not self._no_alarm_waits.is_set():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(RIGHT_OF_WAY_S):
+                    await self._no_alarm_waits.wait()
 
     def discard(self, consumer: MillConsumer) -> None:
         self._due.pop(consumer, None)

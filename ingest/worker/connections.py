@@ -14,8 +14,8 @@ from ingest.worker.consumer import MillConsumer
 log = logging.getLogger(__name__)
 # A broker that is away is tried again after the first of these, and then ever less often.
 FIRST_RETRY_S, RECONNECT_S = 0.1, 1.0
-# A broker that closes two connections within this time, and takes a new one at once, is giving them to another client.
-TAKEN_WITHIN_S = 60.0
+# A broker that closes so many connections within this time, and takes each new one at once, has another such client.
+TAKEN_TIMES, TAKEN_WITHIN_S = 3, 60.0
 NOT_YET = "not connected yet"
 
 
@@ -46,17 +46,15 @@ class Connections:
 
     async def serve(self, consumer: MillConsumer) -> None:
         """Keep one mill connected until cancelled."""
-        name, retry_s, lost_at = consumer.name, FIRST_RETRY_S, None
+        name, retry_s, lost_at = consumer.name, FIRST_RETRY_S, list[float]()
         try:
             while True:
                 if not consumer.is_full:
                     began = time.monotonic()
-                    if await self._connect(consumer):
-                        if lost_at is not None and time.monotonic() - lost_at < TAKEN_WITHIN_S:
-                            self._note_taken(name)
-                        lost_at = time.monotonic()
-                    else:
-                        lost_at = None
+                    was_open = await self._connect(consumer)
+                    lost_at = [*lost_at[1 - TAKEN_TIMES :], time.monotonic()] if was_open else []
+                    if len(lost_at) == TAKEN_TIMES and lost_at[-1] - lost_at[0] < TAKEN_WITHIN_S:
+                        self._note_taken(name)
                     if time.monotonic() - began > RECONNECT_S:
                         retry_s = FIRST_RETRY_S
                 await asyncio.sleep(retry_s)
@@ -75,10 +73,11 @@ class Connections:
                 await connection.closed()
         except (aiomqtt.MqttError, OSError) as error:
             was_open = consumer.connection is not None or "Disconnected" in str(error)
-            problem = f"{self._broker}: {'the connection was closed' if was_open else error}"
-            if was_open and consumer.name in self._taken_at:
-                problem = self.warnings().get(f"session of {consumer.name}", problem)
-            elif problem != self.problem:
+            closed = f"{self._broker} closed the connection: it has stopped, or another client has the id"
+            problem = f"{closed} {client_id}" if was_open else f"{self._broker}: {error}"
+            # All mills lose a broker at once, and one line in the log is enough.
+            is_known = self.problem.startswith(closed if was_open else problem)
+            if not is_known and f"session of {consumer.name}" not in self.warnings():
                 log.warning("no broker, trying again: %s", problem)
             self.problem = problem
             return was_open

@@ -128,7 +128,10 @@ class MillConsumer:
             self._request_commit(self)
             return
         began = time.monotonic()
-        while not self._needs_rewind and (error := self._take_steps(began + TURN_S)):
+        # A message may fail with the others, alone, and without what was held.
+        for _ in range(3 * len(self._uncommitted) + 2):
+            if self._needs_rewind or not (error := self._take_steps(began + TURN_S)):
+                break
             self._blame(error)
         if not self._needs_rewind and self._committing in (None, 0):
             self._acknowledge_refused()

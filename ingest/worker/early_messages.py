@@ -63,6 +63,7 @@ class EarlyMessages:
         """
         clock, moment = self._clock, self._clock.moment()
         clock.now()
+        clock.hear_early_sender(early.time if clock.is_behind else placed)
         clock.hear_sender(early.time, moment)
         self.tick()
         if early.time <= (now := clock.time_at(moment)) + CLOCK_LEAD_S:

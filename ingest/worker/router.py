@@ -43,6 +43,8 @@ class Uncommitted:
     reject: Reject | None = None
     # Though refused, it has left something in the checkpoint.
     has_effect: bool = False
+    # The time that it was given for having none, which must be the same if it is counted again.
+    dated: float | None = None
     # Its time, once a message before it has had to know. A list, as it may have none.
     times: list[float] | None = None
 
@@ -170,13 +172,16 @@ class Router:
             state.untimed[message.packet_id] = (state.received, checksum)
             if len(state.untimed) > REMEMBERED_UNTIMED:
                 del state.untimed[next(iter(state.untimed))]
-            if message.redelivered and known == checksum and state.received - then <= REPEATS_WITHIN:
+            if (
+                (message.redelivered or each.dated is not None)
+                and known == checksum
+                and state.received - then <= REPEATS_WITHIN
+            ):
                 return None
-        time = self._clock.time_at(each.moment)
-        self._last_untimed = (
-            self._last_untimed + _APART_S if 0 <= self._last_untimed + _APART_S - time <= STEP_S else time
-        )
-        return self._last_untimed
+        if each.dated is None:
+            time, following = self._clock.time_at(each.moment), self._last_untimed + _APART_S
+            each.dated = self._last_untimed = following if 0 <= following - time <= STEP_S else time
+        return each.dated
 
     def _wait_for_clock(
         self, pipeline: MillPipeline, each: Uncommitted, time: float, placed: float, queued: Queued

@@ -91,11 +91,15 @@ class ServerClock:
         """A message that came at this moment may tell whether a step of the system's clock was right."""
         if step := self._step:
             from_old_s, from_new_s = (abs(sender_time - moment - each) for each in (self._offset_s, step.offset_s))
-            lies_between = self._offset_s + CLOCK_LEAD_S < sender_time - moment <= step.offset_s + CLOCK_LEAD_S
             if from_old_s <= min(from_new_s, AGREE_S):
                 step.since = max(step.since, moment)
-            elif from_new_s <= AGREE_S or (lies_between and self.early_mills):
+            elif from_new_s <= AGREE_S:
                 self._set(step.offset_s)
+
+    def hear_early_sender(self, sender_time: float) -> None:
+        """A step is followed at once if a message would else be refused, as after a machine has been suspended."""
+        if self._step and self._offset_s < sender_time - CLOCK_LEAD_S - self.moment() <= self._step.offset_s:
+            self._set(self._step.offset_s)
 
     def confirm(self) -> None:
         """A sender has kept pace with it. That sender may share its fault, so this ends no wait that has a cause."""
