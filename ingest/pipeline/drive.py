@@ -323,7 +323,9 @@ class DrivePipeline:
 
     def wait(self, seconds: float) -> list[Result]:
         """Release what has waited long enough for other messages."""
-        results = self._follow_order(self._blocks.wait(seconds)) + self.count_burst()
+        results = self._follow_order(steps) if (steps := self._blocks.wait(seconds)) else []
+        if self._burst:
+            results += self.count_burst()
         if due := self._readings.wait(seconds):
             results += self._read(due)
         if unjudged := self.timing.wait(seconds):
@@ -331,7 +333,7 @@ class DrivePipeline:
         self._idle_s, self._samples_idle_s = self._idle_s + seconds, self._samples_idle_s + seconds
         if self._health.is_holding and self._samples_idle_s >= IDLE_S + OVERDUE_BLOCKS * self._block_s:
             results += self._analyse_believed(self._health.give_up())
-        return results + self._close_if_idle()
+        return results if self._idle_s < IDLE_S else results + self._close_if_idle()
 
     def _close_if_idle(self) -> list[Result]:
         return [*self._close_seconds(), *self._rollups.close_minutes()] if self._idle_s >= IDLE_S else []

@@ -65,7 +65,6 @@ class MillPipeline:
             self.drives[drive] = DrivePipeline(mill, drive, own, in_parts=in_parts)
         # As they were last put into each drive's status.
         self._told_health: dict[str, tuple[Faults, bool]] = {}
-        self._longest_block_s = 0.0
         self._starts = StartCounter(mill, state.starts)
         self._sharing = LoadSharing(mill, state.sharing) if len(mill.drives) == 2 else None
         self._rules = RuleEngine(mill, None, state.conditions)
@@ -79,18 +78,21 @@ class MillPipeline:
         """Take in one message. Samples may wait until `settle` or `take`. A Refusal leaves everything as it was."""
         pipeline = self._drive(drive)
         message, unknown = self._configured(drive, message)
-        placement = pipeline.timing.place(message, now)
-        if placement.offset_s:
-            message = msgspec.structs.replace(message, time=placement.time)
-        pipeline.timing.check(message, placement, now)
-        self._hear_time(drive, placement, now)
+        is_repeat = False
+        if self.state.starts.clock > now + CLOCK_LEAD_S or not pipeline.timing.hear_if_usual(message, now):
+            placement = pipeline.timing.place(message, now)
+            if placement.offset_s:
+                message = msgspec.structs.replace(message, time=placement.time)
+            pipeline.timing.check(message, placement, now)
+            self._hear_time(drive, placement, now)
+            is_repeat = placement.verdict == "repeat"
         self.out.notices += unknown
         if isinstance(message, Samples):
             self.collect(drive, pipeline.samples(message, now))
         elif isinstance(message, Values):
-            take = pipeline.repeated_values if placement.verdict == "repeat" else pipeline.values
+            take = pipeline.repeated_values if is_repeat else pipeline.values
             self.collect(drive, take(message, now))
-        elif placement.verdict != "repeat":
+        elif not is_repeat:
             self.collect(drive, pipeline.event(message))
             self._follow_event(drive, message)
 
@@ -119,7 +121,10 @@ class MillPipeline:
 
     @property
     def is_busy(self) -> bool:
-        return any(pipeline.is_busy for pipeline in self.drives.values())
+        for pipeline in self.drives.values():  # noqa: SIM110
+            if pipeline.is_busy:
+                return True
+        return False
 
     def go_on(self) -> None:
         """Count the next part of the work that has been begun."""
@@ -144,13 +149,12 @@ class MillPipeline:
             if kind == "events":
                 set_events_back(state, time - JUST_BEFORE_S, time + AGREE_S)
             self._set_starts_back()
-        if state.starts.clock > now + CLOCK_LEAD_S + self._longest_block_s + AGREE_S and placement.verdict != "repeat":
+        block_s = max(each.timing.block_s for each in self.drives.values())
+        if state.starts.clock > now + CLOCK_LEAD_S + block_s + AGREE_S and placement.verdict != "repeat":
             # The server's clock was ahead when it let that time through.
             self.settle()
             set_mill_back(state, min(time, now) - JUST_BEFORE_S, now + CLOCK_LEAD_S)
             self._set_starts_back()
-        if kind == "samples":
-            self._longest_block_s = max(placement.stamp.length_s, self._longest_block_s / 2)
 
     def _set_starts_back(self) -> None:
         latest = max(self.state.drives[drive].totals.latest or 0.0 for drive in self.drives)
@@ -169,8 +173,10 @@ class MillPipeline:
     def settle(self) -> None:
         """Count the samples that `handle` has left waiting for the rest of a burst."""
         for drive, pipeline in self.drives.items():
-            self.collect(drive, pipeline.count_burst())
-            self.advance(self.state.drives[drive].totals.latest or 0.0)
+            if results := pipeline.count_burst():
+                self.collect(drive, results)
+            if (latest := self.state.drives[drive].totals.latest or 0.0) > self.state.starts.clock:
+                self.advance(latest)
 
     # The drives' results, and what follows from them for the whole mill.
 
@@ -244,13 +250,15 @@ class MillPipeline:
     def age(self, seconds: float) -> None:
         """The pipeline has waited this long with the broker connected, so it may give up on missing messages."""
         for drive, pipeline in self.drives.items():
-            self.collect(drive, pipeline.wait(seconds))
+            if results := pipeline.wait(seconds):
+                self.collect(drive, results)
         self.settle()
 
     def watch_silence(self, seconds: float, now: float) -> None:
         """This much time has passed on the server's clock, which raises `stale_data` for a drive that sent nothing."""
         for drive, pipeline in self.drives.items():
-            self.collect(drive, pipeline.time_silence(seconds, now))
+            if results := pipeline.time_silence(seconds, now):
+                self.collect(drive, results)
 
     def finish(self) -> None:
         """Nothing more is on its way: release all that is held."""
@@ -269,10 +277,11 @@ class MillPipeline:
         """The message with only those channels that the drive has, and a notice of any others."""
         if isinstance(message, Event):
             return message, []
-        topic, field = ("samples", "channels") if isinstance(message, Samples) else ("values", "values")
-        configured, channels = self.mill.drives[drive].channels, getattr(message, field)
+        configured = self.mill.drives[drive].channels
+        channels = message.channels if isinstance(message, Samples) else message.values
         if channels.keys() <= configured.keys():
             return message, []
+        topic, field = ("samples", "channels") if isinstance(message, Samples) else ("values", "values")
         unknown = ", ".join(repr(name) for name in channels if name not in configured)
         cause = f"{unknown[:200]} is not among the channels of drive {drive}: {', '.join(configured) or 'none'}"
         known = {name: series for name, series in channels.items() if name in configured}

@@ -18,6 +18,7 @@ from drivetrain.fatigue.counting.shaft_kernels import HAS_PINION_GAUGE
 from drivetrain.figures import sources_of
 from ingest.pipeline.checkpoint import DriveState, MillState
 from ingest.pipeline.output import DriveOutput, Output
+from ingest.tags import key_of_tag
 from storage.tables.journal import Entry
 
 SHAFT = "pinion_shaft"
@@ -99,8 +100,9 @@ def forget_tags(mill: Mill, state: MillState) -> bool:
     """Forget the state tags that have left, so that one which returns tells no old change. Says if there were any."""
     left = state.tags.keys() - {key_of_tag(tag) for tag in mill.tags}
     for key in left:
-        for memory in (state.tags, *(drive.clock.sources for drive in state.drives.values())):
-            memory.pop(key, None)
+        del state.tags[key]
+        for drive in state.drives.values():
+            drive.clock.sources.pop(key, None)
     return bool(left)
 
 

@@ -18,6 +18,25 @@ class Timing:
         self._drive, self._state, self._blocks = drive, state, blocks
         self._clock = SenderClock(drive, state.clock)
 
+    @property
+    def block_s(self) -> float:
+        """The length of the latest block, by which the drive's time may rightly be ahead of its messages' times."""
+        streams = self._state.ordering.streams
+        return streams[-1].block_s if streams else 0.0
+
+    def hear_if_usual(self, message: Message, now: float) -> bool:
+        """Take in a message that simply goes on from the last, at far less cost than `place`, `check` and `hear`."""
+        if message.time > now + AGREE_S:
+            return False
+        if isinstance(message, Samples):
+            counted = self._blocks.counted_time(message)
+            is_next = counted is not None and abs(counted - message.time) <= AGREE_S
+            return is_next and self._clock.hear_if_usual("samples", message.time, None)
+        if isinstance(message, Values):
+            fingerprint = fingerprint_of(message.time, message.values)
+            return self._clock.hear_if_usual(min(message.values, default=""), message.time, fingerprint)
+        return False
+
     def place(self, message: Message, now: float) -> Placement:
         """Changes nothing."""
         if isinstance(message, Samples):
@@ -25,7 +44,7 @@ class Timing:
         elif isinstance(message, Values):
             # The channels of one drive may come from several senders.
             stamp = Stamp(
-                "values", min(message.values, default=""), message.time, fingerprint_of(message.time, _plain(message))
+                "values", min(message.values, default=""), message.time, fingerprint_of(message.time, message.values)
             )
         else:
             stamp = self._stamp_of_event(message)
@@ -85,7 +104,3 @@ class Timing:
         is_judged = runs in (None, state.totals.state in ("starting", "steady")) or "samples" in state.silence.heard
         source = "work" if event.type in ("aligned", "pinion_adjusted") else "starter"
         return Stamp("events", source, event.time, fingerprint_of(event.time, event.type), is_always_judged=is_judged)
-
-
-def _plain(message: Values) -> list[tuple[str, float]]:
-    return [(name, float(value)) for name, value in message.values.items()]

@@ -228,7 +228,8 @@ class ReorderBuffer:
         state, out = self._state, list[Ordered]()
         parts, self._has_due = 0.0, False
         while state.held:
-            if parts >= 1:
+            # No part of a block is shorter than half the most.
+            if parts >= 0.5:
                 self._has_due = True
                 break
             chosen = next((held for held in state.held if self._is_due(held.block)), None) or self._overdue()

@@ -111,10 +111,12 @@ class Heard(NamedTuple):
 
 
 _NOTHING = Heard()
+# A reading may be one of numpy's numbers.
+_ENCODER = msgspec.msgpack.Encoder(enc_hook=float)
 
 
 def fingerprint_of(time: float, content: object) -> int:
-    return hash(time) ^ zlib.crc32(msgspec.msgpack.encode(content)) << 29
+    return hash(time) ^ zlib.crc32(_ENCODER.encode(content)) << 29
 
 
 class SenderClock:
@@ -122,6 +124,21 @@ class SenderClock:
 
     def __init__(self, drive: str, state: SenderClockState) -> None:
         self._drive, self._state = drive, state
+
+    def hear_if_usual(self, source: str, time: float, fingerprint: int | None) -> bool:
+        """Take in a message that is not ahead of the server, if it follows closely on a source that is in no doubt."""
+        state, own = self._state, self._state.sources.get(source)
+        if own is None or own.behind or own.jump_messages or not 0 < time - own.newest <= NEAR_S:
+            return False
+        if fingerprint is not None:
+            if state.steps and any(step.first - NEAR_S <= time <= step.last + NEAR_S for step in state.steps):
+                return False
+            if fingerprint in state.fingerprints:
+                return False
+            state.fingerprints.append(fingerprint)
+            del state.fingerprints[:-REMEMBERED_MESSAGES]
+        own.newest, own.interval_s = time, time - own.newest
+        return True
 
     def place(self, stamp: Stamp, now: float) -> Placement:
         """A time that is left in the future is for the caller to refuse."""
