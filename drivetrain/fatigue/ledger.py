@@ -10,6 +10,7 @@ from drivetrain.description import Shaft
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.counting.residues import Residues
 from drivetrain.fatigue.found_crack import FoundCrack
+from drivetrain.fatigue.least_rates import LeastRates
 from drivetrain.fatigue.planes import MIXED, PLANE_45, PLANE_135, TORSION
 
 WEEK_S = 7 * 86_400
@@ -43,6 +44,9 @@ class Book(msgspec.Struct):
     earlier_forward_s: float = 0.0
     # What the last inspection found, if it found a crack.
     crack: FoundCrack | None = None
+    # Takes the time of a gauge that looks wrong out of the recent weeks, so that it cannot thin out their rates.
+    in_doubt: Floats | None = None
+    least_rates: LeastRates | None = None
 
     def __post_init__(self) -> None:
         if self.weeks.shape[1] < usage.SIZE:
@@ -75,7 +79,7 @@ class Book(msgspec.Struct):
             old.open_damage = self.residues.damage(Shaft.model_validate(old.shaft))
         self.ledgers.append(Ledger(self.ledgers[-1].number + 1 if self.ledgers else 1, counted_data(shaft)))
         self.residues = Residues()
-        self.weeks[:] = 0
+        self.weeks[:], self.in_doubt, self.least_rates = 0, None, None
 
     @property
     def shaft(self) -> Shaft:
@@ -105,7 +109,7 @@ class Book(msgspec.Struct):
     @property
     def recent(self) -> Floats:
         """The usage of the recent weeks, with the cycles that they left open counted into its damage."""
-        recent: Floats = self.weeks.sum(axis=0)
+        recent: Floats = self.weeks.sum(axis=0) + (0.0 if self.in_doubt is None else self.in_doubt)
         usage.damage_of(recent)[:] += self.residues.damage(self.shaft, self.recent_since)
         return recent
 

@@ -170,10 +170,13 @@ class Wear:
     prior_damage: float
     recent: Floats
     total: Floats
+    # For each column, the damage of a running second is taken as at least this.
+    least_rates: Floats | float = 0.0
 
     @classmethod
     def of(cls, method: Method, book: Book) -> "Wear":
-        return cls(method, book.tension_plane, book.damage, book.prior_damage, book.recent, book.total)
+        least = book.least_rates.rates if book.least_rates else 0.0
+        return cls(method, book.tension_plane, book.damage, book.prior_damage, book.recent, book.total, least)
 
     def sums(self, damage: Floats) -> Floats:
         """The method's Miner sums."""
@@ -182,7 +185,14 @@ class Wear:
 
     @cached_property
     def per_running_second(self) -> Floats:
-        return ratio(usage.damage_of(self.recent)[:, STEADY], usage.seen_steady_s(self.recent))
+        return np.maximum(usage.steady_rates(self.recent), self.least_rates)
+
+    @cached_property
+    def repeats(self) -> Floats:
+        """`repeats_a_year`, with as much more running as makes up for a rate under the least one."""
+        repeats = repeats_a_year(self.recent)
+        repeats[:, STEADY] *= np.maximum(ratio(self.least_rates, usage.steady_rates(self.recent)), 1.0)
+        return repeats
 
     @cached_property
     def _per_start(self) -> Floats:
@@ -191,7 +201,8 @@ class Wear:
     @cached_property
     def yearly(self) -> Floats:
         """The damage of a year like the recent weeks."""
-        yearly = usage.damage_of(self.recent) * repeats_a_year(self.recent)
+        yearly = usage.damage_of(self.recent) * self.repeats
+        yearly[:, STEADY] = self.per_running_second * running_share(self.recent) * YEAR_S
         yearly[:, START_STOP] += self._per_start * unseen_starts_a_year(self.recent)
         return yearly
 

@@ -62,7 +62,7 @@ class Pattern:
     @cached_property
     def yearly_cycles(self) -> Cycles:
         """The cycles of a year. The mean start stands in on a signal that saw none of the recent starts."""
-        parts = [self.cycles.repeated(life.repeats_a_year(self.recent))]
+        parts = [self.cycles.repeated(self.wear.repeats)]
         if self.start and (unseen := life.unseen_starts_a_year(self.recent)).any():
             parts.append(self.start.repeated(unseen[:, None]))
         return Cycles.joined(parts)

@@ -6,7 +6,7 @@ Positions are part of the stored format: new ones go at the end, and a shorter v
 import numpy as np
 
 from drivetrain.arrays import Floats
-from drivetrain.fatigue.counting.kernels import CAPPED, DAMAGE_SIZE
+from drivetrain.fatigue.counting.kernels import CAPPED, DAMAGE_SIZE, STEADY
 from drivetrain.fatigue.planes import COLUMNS, PHASES, SIGNALS, by_column
 
 # DAMAGE holds, for each column, the damage of each phase and then the number of cycles that were capped at 1.
@@ -92,6 +92,12 @@ def seen_steady_s(usage: Floats) -> Floats:
         torque_s = max(torque_s, usage[STEADY_S] - (sampled_s(usage) - usage[TORQUE_S]))
     seen_s = by_column(both_s + usage[ONLY_BENDING_S], torque_s, both_s)
     return np.where(seen_s > NO_TIME_S, seen_s, 0.0)
+
+
+def steady_rates(usage: Floats) -> Floats:
+    """For each column, the damage of a measured second of steady running, or 0 if there is none."""
+    seen_s = seen_steady_s(usage)
+    return np.divide(damage_of(usage)[:, STEADY], seen_s, out=np.zeros(COLUMNS), where=seen_s > 0)
 
 
 def uncounted_steady_s(usage: Floats) -> Floats:

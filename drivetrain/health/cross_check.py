@@ -39,6 +39,8 @@ _OTHER_DRIVE_LAG_S, _OTHER_DRIVE_FRAMES = 3.0, 10
 _SETTLED_FRAMES = 8
 # A load within this share of the usual one has not changed.
 _USUAL_LOAD_SHARE = 0.25
+# A ripple of this share of the usual one is that of running.
+_USUAL_RIPPLE_SHARE = 0.7
 # A line this near the mains frequency may be a mesh.
 _MESH_WITHIN_HZ = 1.0
 # The shown speed is rated within the first share, and changes only by more than the second.
@@ -165,16 +167,20 @@ class CrossCheck:
         doubts_values = any(
             tracks[name].suspected or tracks[name].fault for name in state.speed_values if name == self.channels[-1]
         )
-        sampled = tracks.get(self.channels[PINION_SPEED])
-        has_failed = sampled is not None and (sampled.fault is not None or isnan(sampled.earlier(1)))
+        failed = [name for name, track in tracks.items() if track.fault or isnan(track.earlier(1))]
+        # A speed that was shown long ago could count too few turns.
+        shows_speed = BENDING in tracks and BENDING not in failed
+        doubted = [name for name in unproved if name in self._range_ends and tracks[name].is_doubted]
         return Quality(
             tuple(unproved),
             (),
             stand_in,
-            state.shown_speed,
-            has_failed,
+            state.shown_speed if shows_speed else max(state.shown_speed, 1.0),
+            self.channels[PINION_SPEED] in failed,
             state.idles,
             doubts_values or state.value_is_stale,
+            tuple((name, tracks[name].doubt_s) for name in doubted if not tracks[name].strikes),
+            has_both and PINION in failed,
         )
 
     def _interference(self, name: str, frame: Frame) -> Cause | None:
@@ -211,8 +217,10 @@ class CrossCheck:
                 load_pct = abs(frame.mean)
                 mill.load_pct = load_pct if isnan(mill.load_pct) else max(load_pct, mill.load_pct)
                 is_level = abs(frame.mean - track.earlier(2)) < 2 * seconds * torque.LEVEL_PCT_PER_S
-                if evidence.is_driving(frame) and is_level:
+                only_surges = track.follow_load(frame.mean, is_driving=(is_driving := evidence.is_driving(frame)))
+                if is_driving and (is_level or only_surges):
                     mill.ripple_pct = max(mill.ripple_pct, frame.line)
+                    mill.ripple_is_usual |= 0 < _USUAL_RIPPLE_SHARE * track.usual_amplitude < frame.line
                 is_usual = abs(frame.mean - track.earlier(3)) < _USUAL_LOAD_SHARE * load_pct and load_pct > DRIVING_PCT
                 mill.load_is_usual |= is_usual and (evidence.has_ripple(frame) or not track.usual_amplitude)
         mill.stirring = max(changes, default=inf)
@@ -249,7 +257,7 @@ class CrossCheck:
         believed = {name: own for name, own in speeds.items() if not (seen[name].cause or own.track.fault)}
         if len(speeds) == 2 and not mill.shown_pct >= RUNNING_PCT:
             one, other = speeds.values()
-            if one.is_level and other.is_level and abs(one.pct - other.pct) > speed.AGREE_PCT and believed:
+            if speed.disagree(one, other) and believed:
                 odd = speed.odd_speed(speeds, mill) if len(believed) == 2 else (speeds.keys() - believed).pop()
                 seen[odd] = seen[odd] if seen[odd].cause else Assessment(Cause.WRONG_SPEED)
                 believed.pop(odd, None)
@@ -286,7 +294,7 @@ class CrossCheck:
             name, other_name = (MOTOR, PINION) if odd is motor else (PINION, MOTOR)
             if not seen[name].plain:
                 seen[name] = Assessment(Cause.OTHER_TORQUE, mill.surely_runs or both_drive or not running)
-            if state.pair.lone_step:
+            if state.pair.has_lone_step:
                 seen[other_name] = NOTHING_SEEN
         elif not running:
             for name, gauge in torques.items():

@@ -76,6 +76,8 @@ class Evidence:
     # The largest torque, and the strongest ripple of a torque that drives the mill at a level load.
     load_pct: float = nan
     ripple_pct: float = 0.0
+    # That ripple is about as strong as it has been in steady running, or stronger.
+    ripple_is_usual: bool = False
     # That load has not changed since it was last seen in steady running.
     load_is_usual: bool = False
     # The largest change of any gauge in the latest frames, in % or MPa.

@@ -224,7 +224,7 @@ class HealthMonitor:
         thermometer, causes = self._state.thermometers.get(channel), self._state.causes.get(channel, {})
         # A silence dates from the last reading.
         is_at_fault = any(since < time if cause is Cause.SILENT else since <= time for cause, since in causes.items())
-        return not is_at_fault and (thermometer is None or thermometer.is_believed)
+        return not is_at_fault and (thermometer is None or (thermometer.is_believed and not thermometer.seems_held))
 
     def has_proved(self, channel: str, time: float) -> bool:
         """Whether a slow channel's latest reading may clear an alarm at this time."""

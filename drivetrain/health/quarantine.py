@@ -29,6 +29,8 @@ _FIRST_REACH = (150.0, 150.0, 150.0, 150.0)
 # A shock has shown itself within this long: it has fallen back by this share of its rise, and has moved no further
 # in all than this many times its rise, which noise and hum do.
 _SHOCK_S, _FALLS_BACK, _LONGEST_PATH = 0.15, 0.2, 5.0
+# The edge of a failure takes up to this long, and looks like ripple to the frame that holds its end.
+_EDGE_S = 0.4
 # A channel is missing after this long without a sample, and sends impossible values until this long after the last.
 _MISSING_S, _IMPOSSIBLE_FOR_S = 15.0, 10.0
 
@@ -44,6 +46,8 @@ class Doubt(msgspec.Struct):
     is_ruled_out: bool = False
     # Where it left its envelope anew, in a later frame.
     again: int | None = None
+    # The middle of the envelope that it left last.
+    level: float = 0.0
 
 
 class Mark(msgspec.Struct):
@@ -173,6 +177,7 @@ class Quarantine:
                 else:
                     state.doubts[row] = Doubt(since)
                 if row < PINION_BENDING:
+                    state.doubts[row].level = float(self._envelope[row].mean())
                     state.doubts[row].review = since + max(1, round(_SHOCK_S * state.rate_hz))
         add_samples(
             loads, at, stop, begin - state.frame_first, framing.bin_samples, float(state.rate_hz), self._scales, sums
@@ -194,7 +199,7 @@ class Quarantine:
         held = held[np.isfinite(held)]
         if len(held) < 2:
             return
-        away = (held - (lowest + highest) / 2) * (1 if held[0] > highest else -1)
+        away = (held - doubt.level) * (1 if held[0] > doubt.level else -1)
         top = int(away.argmax())
         # Behind a fast logger, noise alone would make the path long.
         path = np.abs(np.diff(away[:: max(1, self._framing.bin_samples // 4)])).sum()
@@ -228,15 +233,18 @@ class Quarantine:
         for row, name in enumerate(channels):
             if name in tracks and tracks[name].strikes:
                 state.doubts.setdefault(row, Doubt(end, at_edge=False)).is_ruled_out = tracks[name].is_ruled_out
-            elif row in state.doubts and state.doubts[row].since <= begin:
+            elif row in state.doubts and self._is_past_edge(state.doubts[row], begin):
                 doubt = state.doubts.pop(row)
                 if doubt.is_ruled_out and (doubt.at_edge or doubt.since < begin):
                     loads[row, doubt.since - state.first : end - state.first] = nan
                 elif doubt.again:
-                    state.doubts[row] = Doubt(doubt.again, doubt.review)
+                    state.doubts[row] = Doubt(doubt.again, doubt.review, level=doubt.level)
         if (quality := self.cross_check.quality) != state.marks[-1].quality:
             self._mark_at(end).quality = quality
         return diagnoses
+
+    def _is_past_edge(self, doubt: Doubt, frame_first: int) -> bool:
+        return doubt.since + doubt.at_edge * _EDGE_S * self._state.rate_hz <= frame_first
 
     def _check_presence(self, name: str, frame: Frame, time: float, seconds: float) -> list[Diagnosis]:
         """The monitor passes over a diagnosis that changes nothing."""

@@ -12,7 +12,7 @@ from drivetrain.health.status import Cause, Diagnosis
 _PINION_C = (-50.0, 250.0)
 # From one reading to the next, a temperature moves by at most a step, plus a slow rate for the time between them, up
 # to a bound. Over several readings it moves by at most the step plus the fast rate. Hot feed or gas can change a
-# trunnion's inner face much faster than a pinion, so its step is the bound.
+# trunnion's inner face much faster than its outer one or a pinion, so there the step is the bound.
 _STEP_K, _SLOW_K_PER_S, _FAST_K_PER_S, _LARGEST_JUMP_K = 12.0, 0.05, 0.5, 40.0
 # The readings that are kept for this lie at least so far apart, and reach so far back.
 _KEPT_EVERY_S, _KEPT_S = 4.0, 56.0
@@ -69,6 +69,8 @@ class Thermometer(msgspec.Struct, omit_defaults=True):
     resolution_k: float = inf
     held_evidence: float = 0.0
     held_since: float = 0.0
+    # Half of the evidence for a held value is in, so its readings wait for the rest, or for its noise to return.
+    seems_held: bool = False
 
     @property
     def is_believed(self) -> bool:
@@ -113,6 +115,7 @@ class ThermometerCheck:
             if own.fault and cause is None:
                 diagnoses.append(Diagnosis(time, name, own.fault, None))
                 own.fault, own.jumped_at, own.believed, own.held_evidence = None, None, [], 0.0
+                own.seems_held = False
             elif cause and not own.fault:
                 since = own.held_since if cause is Cause.FROZEN else own.jumped_at or time
                 diagnoses.append(Diagnosis(time, name, cause, since))
@@ -197,12 +200,13 @@ class ThermometerCheck:
         # An infrared head is quiet while the pinion stands, so without a known state its neighbour must still be rough.
         is_rough = neighbour is not None and neighbour.held_evidence < _HELD_EVIDENCE / 4
         is_missed = running or is_rough or not name.startswith("pinion")
+        own.seems_held = bool(is_missed) and own.held_evidence >= _HELD_EVIDENCE / 2
         return Cause.FROZEN if own.held_evidence >= _HELD_EVIDENCE and is_missed else None
 
 
 def _jumps(name: str, own: Thermometer, before: Point, point: Point) -> bool:
     falls_to_zero = abs(point.celsius) < _ZERO_C
-    step_k = _STEP_K if name.startswith("pinion") or falls_to_zero else _LARGEST_JUMP_K
+    step_k = _LARGEST_JUMP_K if name.endswith("_inner") and not falls_to_zero else _STEP_K
     if abs(point.celsius - before.celsius) > min(
         step_k + _SLOW_K_PER_S * abs(point.time - before.time), _LARGEST_JUMP_K
     ):

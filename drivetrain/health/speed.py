@@ -82,8 +82,9 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
         fell = before_pct >= RUNNING_PCT or (track.suspected is Cause.NO_SPEED and track.strikes > 0)
         if fell and gauges.load_is_usual:
             return wrong(Cause.NO_SPEED)
-        if speed.is_level and gauges.ripple_pct >= (
-            STRONG_RIPPLE_PCT / 2 if pct < RESTING_PCT else _RUNNING_RIPPLE_PCT
+        running_pct = STRONG_RIPPLE_PCT if gauges.ripple_is_usual else _RUNNING_RIPPLE_PCT
+        if (speed.is_level or before_pct < INCHING_PCT) and gauges.ripple_pct >= (
+            STRONG_RIPPLE_PCT / 2 if pct < RESTING_PCT else running_pct
         ):
             return wrong(Cause.NO_SPEED, plain=False)
         if pct >= RESTING_PCT and barring_loads and gauges.load_pct < UNLOADED_PCT and gauges.stirring < _STILL:
@@ -98,8 +99,16 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
     return LIVELY if _follows_again(speed, gauges) else NOTHING_SEEN
 
 
+def disagree(one: Speed, other: Speed) -> bool:
+    """A speed that changes may lag behind the other, but it cannot stay far from one that is level in running."""
+    apart_pct = abs(one.pct - other.pct)
+    if one.is_level and other.is_level:
+        return apart_pct > AGREE_PCT
+    return apart_pct > 3 * AGREE_PCT and any(each.is_level and each.pct >= RUNNING_PCT for each in (one, other))
+
+
 def odd_speed(speeds: dict[str, Speed], gauges: Evidence) -> str:
-    """Of two level speeds that disagree: the faster if there is no load, and else the one that left its usual."""
+    """Of two speeds that disagree: the faster if there is no load, and else the one that left its usual."""
     if gauges.load_pct < UNLOADED_PCT:
         return max(speeds, key=lambda name: speeds[name].pct)
     return max(speeds, key=lambda name: abs(speeds[name].pct - (speeds[name].track.usual_mean or 100.0)))

@@ -129,7 +129,7 @@ class Quality(msgspec.Struct, frozen=True):
     clipped: tuple[str, ...] = ()
     # The factor with which the motor's torque stands in for the pinion's, or 0 if it would flatter the shaft.
     motor_stands_in: float = 1.0
-    # The share of rated speed that the bending shows, for where no speed is measured.
+    # The share of rated speed that the bending shows, for where no speed is measured. It is 1 without bending.
     shown_speed: float = 1.0
     # A sampled speed has been heard, and is now at fault or without samples.
     speed_has_failed: bool = False
@@ -137,3 +137,7 @@ class Quality(msgspec.Struct, frozen=True):
     idles: bool = False
     # The speeds that were sent as values do not fit the gauges, and must not tell the state.
     doubts_speed_values: bool = False
+    # The gauges that have looked wrong for some time without being at fault, each with that time.
+    doubted_s: tuple[tuple[str, float], ...] = ()
+    # The pinion's torque has been heard, and is now at fault or without samples.
+    pinion_torque_has_failed: bool = False

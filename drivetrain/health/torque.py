@@ -81,7 +81,7 @@ def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence,
     """`other` is the other shaft's gauge, unless it is absent or at fault. A drive of two `may_idle` if the other
     has taken its load."""
     frame, track = gauge.frame, gauge.track
-    if has_ripple(frame) and gauge.load_pct >= _FRICTION_PCT:
+    if has_ripple(frame) and _FRICTION_PCT <= gauge.load_pct < _NEVER_HELD_PCT:
         # Ripple does not show that a level which shifted at rest is right again.
         return NOTHING_SEEN if track.fault is Cause.OFFSET and other is None else LIVELY
     if _is_stuck_high(gauge, other, mill):

@@ -14,6 +14,12 @@ from drivetrain.health.track import ABRUPT_FRAMES, Track
 _FIRST_GAP_PCT, _GAP_PCT, _GAP_OF_LOAD, _CLOSE_PCT = 25.0, 6.0, 0.15, 2.0
 # One torque has stepped alone if it moved by more than the first, and the other by less than this share of that.
 _LONE_STEP_PCT, _OTHER_STEP_SHARE = 20.0, 0.2
+# An inching drive may load the pinion's shaft alone, but by less than this in two frames.
+_INCHING_STEP_PCT = 60.0
+# Two gauges move together if one changes by more than this in a second, and the other within this share of that.
+_MOVING_PCT_PER_S, _TOGETHER_SHARE = 1.0, 0.35
+# A step that the other gauge has not denied holds its samples back for so many frames, and is then kept in mind.
+_UNDENIED_FRAMES, _REMEMBERED_FRAMES = 3, 12
 # The usual load tells which gauge is wrong only after so many frames of level running.
 _SETTLED_FRAMES = 12
 # The usual difference is the mean of the first frames, and then follows over about six hours, as a zero drifts.
@@ -48,6 +54,14 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     # The weight of each shaft's recent shocks.
     motor_shocks: float = 0.0
     pinion_shocks: float = 0.0
+    # Frames since that step, for as long as the other gauge has not shown that it is alive. Else None.
+    undenied_frames: int | None = None
+    # The gauges agreed when one of them last read no load.
+    zeros_agree: bool = True
+
+    @property
+    def has_lone_step(self) -> bool:
+        return self.lone_step is not None and self.undenied_frames is None
 
     def odd_one(self, motor: TorqueGauge, pinion: TorqueGauge, *, running: bool, turns: bool) -> TorqueGauge | None:
         """Take in a frame. Returns the gauge to blame if one steps or reverses alone, or they part in level running.
@@ -57,6 +71,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         self.running_frames = (
             min(self.running_frames + 1, 2 * _SETTLED_FRAMES) if running else max(0, self.running_frames - 4)
         )
+        if min(motor.load_pct, pinion.load_pct) < UNLOADED_PCT:
+            self.zeros_agree = abs(motor.load_pct - pinion.load_pct) < DRIVING_PCT
         if stepped_one := self._stepped_alone(motor, pinion, turns):
             return stepped_one
         load_pct = (motor.load_pct + pinion.load_pct) / 2
@@ -94,29 +110,40 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
 
     def _stepped_alone(self, motor: TorqueGauge, pinion: TorqueGauge, turns: bool) -> TorqueGauge | None:
         """The reducer is too light to take up a lasting difference, in any state."""
-        motor_pct, pinion_pct = (gauge.frame.mean - gauge.track.earlier(2) for gauge in (motor, pinion))
-        apart_pct = abs(pinion.frame.mean - self.sign * motor.frame.mean)
-        if not self.sign or motor.track.fault or pinion.track.fault or motor.is_clipped or pinion.is_clipped:
+        signs = (self.sign,) if self.sign else (1.0, -1.0)
+        apart_pct = min(abs(pinion.frame.mean - sign * motor.frame.mean) for sign in signs)
+        if motor.track.fault or pinion.track.fault or motor.is_clipped or pinion.is_clipped:
             self.lone_step = None
         elif self.lone_step is None:
-            smaller_pct, step_pct = sorted((abs(motor_pct), abs(pinion_pct)))
-            may_be_inched = motor.load_pct < UNLOADED_PCT and not turns
-            is_pinion = abs(pinion_pct) > abs(motor_pct)
-            # A dead gauge does not follow a real step either, so the other must be alive, and have agreed before.
-            is_denied = has_ripple((motor if is_pinion else pinion).frame) and apart_pct < 1.5 * step_pct
+            motor_pct, pinion_pct = (abs(gauge.frame.mean - gauge.track.earlier(2)) for gauge in (motor, pinion))
+            smaller_pct, step_pct = sorted((motor_pct, pinion_pct))
             is_alone = step_pct > _LONE_STEP_PCT and smaller_pct < _OTHER_STEP_SHARE * step_pct
-            if is_alone and is_denied and not may_be_inched:
-                self.lone_step = is_pinion, step_pct
-        if self.lone_step and apart_pct < max(self.lone_step[1] / 2, _LONE_STEP_PCT):
-            self.lone_step = None
-        return None if self.lone_step is None else pinion if self.lone_step[0] else motor
+            may_be_inched = motor.load_pct < UNLOADED_PCT and not turns and step_pct < _INCHING_STEP_PCT
+            if is_alone and apart_pct < 1.5 * step_pct and not may_be_inched:
+                self.lone_step, self.undenied_frames = (pinion_pct > motor_pct, step_pct), 0
+        if self.lone_step is None or apart_pct < max(self.lone_step[1] / 2, _LONE_STEP_PCT) * bool(
+            self.sign or self.undenied_frames is not None
+        ):
+            self.lone_step = self.undenied_frames = None
+            return None
+        stepped, other = (pinion, motor) if self.lone_step[0] else (motor, pinion)
+        # A dead gauge does not follow a real step either, so the other must show that it is alive.
+        if self.undenied_frames is None or has_ripple(other.frame) or _move_together(stepped, other, signs):
+            self.undenied_frames = None
+            return stepped
+        self.undenied_frames += 1
+        if self.undenied_frames > _REMEMBERED_FRAMES:
+            self.lone_step = self.undenied_frames = None
+            return None
+        may_be_real = stepped.load_pct < UNLOADED_PCT or stepped.track.frames_since_shock <= ABRUPT_FRAMES
+        return stepped if self.undenied_frames <= _UNDENIED_FRAMES and not may_be_real else None
 
     def _reversed(self, motor: TorqueGauge, pinion: TorqueGauge, running: bool) -> TorqueGauge | None:
         """Of two loaded gauges, the one that has changed its sign alone."""
         sign = copysign(1, motor.frame.mean * pinion.frame.mean)
         error_pct = abs(pinion.load_pct - motor.load_pct - self.gap_pct)
-        # A gauge that agrees in running, but for its sign, has been wired the other way round.
-        if error_pct < (_CLOSE_PCT * running if self.sign else _FIRST_GAP_PCT):
+        # A gauge that agrees in running, but for its sign, has been wired the other way round, or else has shifted.
+        if error_pct < (_CLOSE_PCT * (running and self.zeros_agree) if self.sign else _FIRST_GAP_PCT):
             self.sign = sign
         if sign != -self.sign:
             return None
@@ -158,3 +185,9 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         elif factor * motor.usual_spread < _STAND_IN_SHARE * pinion.usual_spread:
             return 0.0
         return (self.sign or 1.0) * round(factor, 2)
+
+
+def _move_together(one: TorqueGauge, other: TorqueGauge, signs: tuple[float, ...]) -> bool:
+    moving = other.frame.slope
+    moves = abs(moving) > _MOVING_PCT_PER_S + 5 * other.frame.line_noise
+    return moves and any(abs(one.frame.slope - sign * moving) < _TOGETHER_SHARE * abs(moving) for sign in signs)

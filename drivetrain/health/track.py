@@ -25,6 +25,8 @@ _CLOSING = 0.3
 # How fast the usual levels follow, as a share for each frame. A gauge's zero takes about six hours.
 _LEARNING, _ZERO_LEARNING = 0.05, 5e-5
 _FIRST_NOISE = 0.1
+# A load that has driven the mill for so many frames, within this share of its mean, only surges with the charge.
+_SURGING_FRAMES, _SURGE_SHARE = 10, 0.15
 
 
 class Assessment(msgspec.Struct, frozen=True, gc=False):
@@ -88,6 +90,9 @@ class Track(msgspec.Struct, omit_defaults=True):
     frames_since_shock: int = 1000
     # The swing of the bending, as long as it has not fallen far.
     level_swing: float = 0.0
+    # The mean of the latest frames in a row in which a torque has driven the mill, and their number.
+    driven_mean: float = 0.0
+    driven_frames: int = 0
 
     @property
     def is_proved(self) -> bool:
@@ -120,6 +125,13 @@ class Track(msgspec.Struct, omit_defaults=True):
         self.usual_spread += weight * (spread - self.usual_spread)
         self.usual_amplitude += weight * (amplitude - self.usual_amplitude)
         self.frames_since_running, self.runs_unloaded = -1, False
+
+    def follow_load(self, mean: float, *, is_driving: bool) -> bool:
+        """Take in a torque's frame. Returns whether the load has long stayed about the same, though it may surge."""
+        stays = is_driving and abs(mean - self.driven_mean) < _SURGE_SHARE * abs(mean)
+        self.driven_frames = min(self.driven_frames + 1, _SURGING_FRAMES) if stays else 0
+        self.driven_mean += (mean - self.driven_mean) / (self.driven_frames + 1)
+        return self.driven_frames == _SURGING_FRAMES
 
     def learn_noise(self, noise: float) -> None:
         """The first frame may hold a shock, and so counts for little."""

@@ -59,6 +59,15 @@ class StateChange:
 
 
 @dataclass(frozen=True, slots=True)
+class MayCoast:
+    """From `time` on, a drive that is taken to run may be coasting, or no longer. `offset` is as in StateChange."""
+
+    time: float
+    begins: bool
+    offset: int | None
+
+
+@dataclass(frozen=True, slots=True)
 class TorquePeak:
     """The highest sample so far of an excursion past the torque limit, outside barring, which began at `time`."""
 
@@ -250,6 +259,7 @@ class Spectrum:
 
 Result = (
     StateChange
+    | MayCoast
     | Figure
     | TorquePeak
     | StartSeen

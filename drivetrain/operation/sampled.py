@@ -12,9 +12,10 @@ from msgspec import Struct, field
 from drivetrain.arrays import Floats
 from drivetrain.block import Block
 from drivetrain.operation.capture import Capture, Excursion, extend_excursion, open_capture
+from drivetrain.operation.coasting import Coasting
 from drivetrain.operation.episodes.recorder import Episodes, EpisodeState, Situation
 from drivetrain.operation.ratings import Ratings
-from drivetrain.operation.results import Result, StateChange
+from drivetrain.operation.results import MayCoast, Result, StateChange
 from drivetrain.operation.sample_buffer import SampleBuffer
 from drivetrain.operation.spectrum.welch import SpectrumAnalyser
 from drivetrain.operation.state.history import StateHistory
@@ -46,6 +47,7 @@ class SampleTrackerState(Struct):
     captures: list[Capture] = []
     # The share of rated at which turns are counted where no speed is measured.
     assumed_speed: float = 1.0
+    coasting: Coasting = field(default_factory=Coasting)
 
 
 class SampleTracker:
@@ -119,9 +121,12 @@ class SampleTracker:
         first_sample, samples.done, memory.last_tick = samples.done, int(tick.end_sample), tick
 
         # 1. The state.
+        offset = None if block_first is None else samples.done - block_first
         if change := self._machine.step(tick, samples):
-            results.append(self._announce(change, None if block_first is None else samples.done - block_first))
+            results.append(self._announce(change, offset))
         is_steady = machine.state == "steady"
+        if (is_steady or machine.state == "unknown") and memory.coasting.follow(tick, machine):
+            results.append(MayCoast(tick.start, memory.coasting.since is not None, offset))
         if machine.state != "unknown":
             memory.history.until = tick.end
 
@@ -172,6 +177,8 @@ class SampleTracker:
         memory = self._memory
         memory.history.add(change.time, change.state)
         memory.figures = memory.figures.anew()
+        if change.state not in ("steady", "unknown"):
+            memory.coasting.leave_running()
         memory.spectra.discard_partial()
         if change.before == "starting":
             memory.spectra.make_due()

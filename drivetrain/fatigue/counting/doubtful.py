@@ -145,4 +145,4 @@ class DoubtfulCounter:
         """All that the counting of the next samples depends on, with an empty ledger."""
         ledger = msgspec.structs.replace(state.book.ledgers[-1], total=usage.nothing())
         book = Book([ledger], deepcopy(state.book.residues))
-        return CountingState(book, state.held.copy(), state.state, state.run)
+        return CountingState(book, state.held.copy(), state.state, state.run, may_coast=state.may_coast)

@@ -34,17 +34,18 @@ from drivetrain.fatigue.counting.shaft_kernels import (
     notch_stresses,
 )
 from drivetrain.fatigue.curve import SEPARATE_CURVES, kernel_table
+from drivetrain.fatigue.least_rates import LeastRates
 from drivetrain.fatigue.ledger import Book
 from drivetrain.fatigue.planes import PURE_BENDING, TORSION, WEIGHTS
-from drivetrain.fatigue.proven_life import ProvenLife
+from drivetrain.fatigue.proven_life import LASTING_S, ProvenLife
 from drivetrain.operation.results import State
 
 HOUR_S = 3600
 # Chosen: under this share of rated, the sign of the torque may be that of the gauge's zero error.
 LEAST_DIRECTED_TORQUE = 0.1
 PHASE_OF_STATE = {"steady": STEADY, "unknown": STEADY, "barring": BARRING}
-# Shares of rated speed that are assumed for the load-duration table of a start or barring without a speed.
-ASSUMED_SPEED = {"starting": 0.5, "barring": 0.01}
+# Shares of rated speed that are assumed for the load-duration table without a speed, outside steady running.
+ASSUMED_SPEED = {"starting": 0.5, "barring": 0.01, "stopping": 0.0, "stopped": 0.0}
 # Chosen: a stop that is recognised later than this would thin out the steady running with its coasting.
 _LATE_STOP_S = 2.0
 
@@ -60,6 +61,9 @@ class Gauges(msgspec.Struct, frozen=True):
     # The share of rated speed to assume in steady running where the speed is NaN.
     shown_speed: float = 1.0
     speed_has_failed: bool = False
+    pinion_torque_has_failed: bool = False
+    # For how long the samples of a gauge have looked wrong, though it is not yet at fault.
+    doubted_s: tuple[tuple[str, float], ...] = ()
 
 
 SOUND_GAUGES = Gauges()
@@ -95,6 +99,12 @@ class CountingState(msgspec.Struct):
     # Whether the latest sample had a value of each of LOAD_CHANNELS.
     measuring: list[bool] = msgspec.field(default_factory=lambda: [True] * len(LOAD_CHANNELS))
     proven: ProvenLife = msgspec.field(default_factory=ProvenLife)
+    # The drive is still taken to run, but its stop may have begun.
+    may_coast: bool = False
+
+    @property
+    def phase(self) -> int:
+        return START_STOP if self.may_coast else PHASE_OF_STATE.get(self.state, START_STOP)
 
     def __post_init__(self) -> None:
         if len(self.held) == HELD_PAIRED_BENDING:
@@ -117,29 +127,39 @@ class ShaftCounter:
 
     def change_state(self, state: State, time: float) -> list[Tally]:
         """The samples that follow are in another state, which began at `time`. A start that a gauge missed is noted."""
-        before, after = (PHASE_OF_STATE.get(name, START_STOP) for name in (self._state.state, state))
-        tallies = []
-        if self._state.state == "starting" != state and (missed := self._state.gauge_time.as_start()).any():
-            tallies.append(self._enter(_hour_of(time - self._state.gauge_time.all_s), missed, []))
-        late_s = (self._state.book.ledgers[-1].until or time) - time
-        if (self._state.state, state) == (
-            "steady",
-            "stopping",
-        ) and _LATE_STOP_S < late_s < self._state.gauge_time.all_s:
-            tallies.append(self._enter(_hour_of(time + late_s), self._state.gauge_time.as_coasting(late_s), []))
-        if state != self._state.state and not before == after == STEADY:
-            self._state.gauge_time = GaugeTime()
-        if after != before:
-            self._state.run = (self._state.run + 1) & (RUN_MASK >> 2)
-            if after == START_STOP:
-                self._state.book.residues.leave_phase(time)
-        self._state.state = state
+        own, tallies = self._state, []
+        before, phase_before = own.state, own.phase
+        if before == "starting" != state and (missed := own.gauge_time.as_start()).any():
+            tallies.append(self._enter(_hour_of(time - own.gauge_time.all_s), missed, []))
+        late_s = (own.book.ledgers[-1].until or time) - time
+        if phase_before == STEADY and state == "stopping" and _LATE_STOP_S < late_s < own.gauge_time.all_s:
+            tallies.append(self._enter(_hour_of(time + late_s), own.gauge_time.as_coasting(late_s), []))
+        own.state, own.may_coast = state, own.may_coast and PHASE_OF_STATE.get(state) == STEADY
+        if state != before and not phase_before == own.phase == STEADY:
+            own.gauge_time = GaugeTime()
+        self._follow_phase(phase_before, time)
         return tallies
+
+    def may_coast(self, time: float, *, begins: bool) -> None:
+        """From `time` on the samples are counted with the starts and stops, or with steady running again."""
+        own, phase_before = self._state, self._state.phase
+        own.may_coast = begins and PHASE_OF_STATE.get(own.state) == STEADY
+        if own.phase != phase_before:
+            own.gauge_time = GaugeTime()
+            self._follow_phase(phase_before, time)
+
+    def _follow_phase(self, phase_before: int, time: float) -> None:
+        own = self._state
+        if own.phase != phase_before:
+            own.run = (own.run + 1) & (RUN_MASK >> 2)
+            if own.phase == START_STOP:
+                own.book.residues.leave_phase(time)
 
     def retract(self, time: float, channel: str, seconds: float) -> Tally:
         """Move a channel's last seconds of the present steady run, which end at `time`, to the unmeasured time."""
         state, used = self._state, usage.nothing()
-        if PHASE_OF_STATE.get(state.state) == STEADY:
+        state.book.in_doubt = None
+        if state.phase == STEADY:
             used = state.gauge_time.take_back(channel, seconds)
         if taken_s := -used[usage.BENDING_S]:
             self._forget_fall(time - taken_s, BENDING, PURE_BENDING, [HELD_BENDING, HELD_PAIRED_BENDING])
@@ -169,6 +189,8 @@ class ShaftCounter:
         results: list[Tally | DamageStep] = []
         begin, samples = 0, len(block)
         paired_at = self._first_with_both(block)
+        if gauges.pinion_torque_has_failed or self._state.book.least_rates:
+            self._follow_least_rates(samples / block.rate_hz, is_out=gauges.pinion_torque_has_failed)
         while begin < samples:
             if begin == paired_at:
                 self._state.book.begin_mixed_planes()
@@ -179,7 +201,20 @@ class ShaftCounter:
             begin = end
         if samples:
             self._state.measuring = [not math.isnan(value) for value in block.loads[:, -1].tolist()]
+            self._state.book.in_doubt = self._in_doubt(gauges) if gauges.doubted_s else None
         return results
+
+    def _follow_least_rates(self, seconds: float, *, is_out: bool) -> None:
+        book, steady_s = self._state.book, seconds if self._state.phase == STEADY else 0.0
+        rates = book.least_rates or LeastRates.of(book.recent)
+        book.least_rates = rates.follow(steady_s, is_out=is_out, longest_s=LASTING_S)
+
+    def _in_doubt(self, gauges: Gauges) -> Floats | None:
+        """What `retract` would enter if the gauges that look wrong were found at fault now."""
+        if self._state.phase != STEADY:
+            return None
+        gauge_time = msgspec.structs.replace(self._state.gauge_time)
+        return sum((gauge_time.take_back(*each) for each in gauges.doubted_s), start=usage.nothing())
 
     def _first_with_both(self, block: Block) -> int:
         """The sample from which, for the first time, both stresses have been seen. -1 if that is not in this block."""
@@ -194,12 +229,12 @@ class ShaftCounter:
     def _count(self, block: Block, second: int, gauges: Gauges) -> list[Tally | DamageStep]:
         state, book, scratch = self._state, self._state.book, workspace
         residues, ledger = book.residues, book.ledgers[-1]
-        phase, step_s = PHASE_OF_STATE.get(state.state, START_STOP), 1 / block.rate_hz
+        phase, step_s = state.phase, 1 / block.rate_hz
         torque_knm = scratch.work[kernels.POINTS]
         known_from, counts = notch_stresses(
             block.loads, self._scales, float(gauges.motor_stands_in), state.held, scratch.stresses, torque_knm
         )
-        assumed_speed = gauges.shown_speed if phase == STEADY else ASSUMED_SPEED.get(state.state, 0.0)
+        assumed_speed = ASSUMED_SPEED.get(state.state, gauges.shown_speed)
         if state.state == "starting" and gauges.speed_has_failed:
             # It must not count fewer turns than a tacho would have.
             assumed_speed = 1.0

@@ -231,10 +231,12 @@ def _drift_or_barring(onset: Onset, tick: Tick) -> Verdict:
 
 
 def from_barring(onset: Onset, tick: Tick) -> Verdict | None:
-    """What an onset during barring is. The shafts are loaded already, so only the speed shows a start.
+    """What an onset during barring is. The shafts are loaded already, so it takes the speed or a jump to show a start.
 
     A charge that the inching drive lets go gains speed too, but with less torque than it took to hold it.
     """
+    if not tick.has_speed and onset.is_sharp and onset.heavy_s >= _RESTART_HEAVY_S and not onset.pinion_only_s:
+        return "sudden_load"
     is_driven = not tick.has_torque or (onset.is_sharp and onset.heavy_s > 0) or onset.outdoes_a_swing
     if onset.running_s >= (_RUNNING_S if is_driven else LONGEST_SWING_S):
         return "speed_rose"

@@ -35,6 +35,7 @@ _AT_RATED_S = 12  # A speed that wanders about rated for this long will not get 
 _AFTER_SHORT_CIRCUIT_S = 4  # Without a speed: the motor is at full speed this long after the short circuit...
 _AFTER_GRID_STEP_S = 20  # ...but a grid starter may have another step to come.
 _LEVEL_LOAD_S, _RESISTANCE_LEVEL_LOAD_S = 8, 20  # Or the torque is level, which on a resistance it long can be.
+_SLIPPING_PCT = 115  # A clutch that slips also gives a level torque, but more than a mill runs at.
 _SWINGING_AT_RATED_S = 3  # Or the bending has swung at rated speed for this long.
 
 # Steady.
@@ -105,7 +106,10 @@ def run_up_end_reason(memory: MachineState, tick: Tick, starter: Starter, events
     after_shock_s = _AFTER_GRID_STEP_S if starter == "grid" else _AFTER_SHORT_CIRCUIT_S
     if memory.shock_at > memory.since and calm_s >= after_shock_s:
         return "short_circuit_passed"
-    if min(settling.level_load_s, age_s) >= (_RESISTANCE_LEVEL_LOAD_S if on_resistance else _LEVEL_LOAD_S):
+    may_slip = starter == "clutch" and settling.smooth_pct > _SLIPPING_PCT
+    if not may_slip and min(settling.level_load_s, age_s) >= (
+        _RESISTANCE_LEVEL_LOAD_S if on_resistance else _LEVEL_LOAD_S
+    ):
         return "torque_settled"
     if settling.at_rated_s >= _SWINGING_AT_RATED_S:
         return "bending_swings"

@@ -27,7 +27,7 @@ from drivetrain.fatigue.life import Life
 from drivetrain.fatigue.planes import governing
 from drivetrain.fatigue.proven_life import ProvenLife
 from drivetrain.health.status import Quality
-from drivetrain.operation.results import StartSeen, StateChange
+from drivetrain.operation.results import MayCoast, StartSeen, StateChange
 from drivetrain.signals.despiker import Doubtful
 
 Counted = TypeVar("Counted", bound=Sequence[Tally | DamageStep | DoubtfulDamage])
@@ -59,7 +59,15 @@ FatigueResult = Tally | DamageStep | DoubtfulDamage | LifeEstimate
 def gauges_of(quality: Quality) -> Gauges:
     """What the counter needs of a stretch's quality."""
     bending, torque = "pinion_bending" in quality.clipped, any(name in quality.clipped for name in TORQUES)
-    return Gauges(quality.motor_stands_in, bending, torque, quality.shown_speed, quality.speed_has_failed)
+    return Gauges(
+        quality.motor_stands_in,
+        bending,
+        torque,
+        quality.shown_speed,
+        quality.speed_has_failed,
+        quality.pinion_torque_has_failed,
+        quality.doubted_s,
+    )
 
 
 class Fatigue:
@@ -92,8 +100,8 @@ class Fatigue:
         Each change takes effect at its own sample, and life is estimated at whole minutes, wherever blocks end.
         """
         results: list[FatigueResult] = [*self._count_starts(earlier_results)]
-        cuts: list[tuple[int, StateChange | int]] = [
-            (each.offset or 0, each) for each in earlier_results if isinstance(each, StateChange)
+        cuts: list[tuple[int, StateChange | MayCoast | int]] = [
+            (each.offset or 0, each) for each in earlier_results if isinstance(each, StateChange | MayCoast)
         ]
         minutes = range(block.second_at(0) // 60 * 60 + 60, block.second_at(len(block)) + 1, 60)
         cuts += [(block.offset_at(minute), minute) for minute in minutes]
@@ -106,7 +114,7 @@ class Fatigue:
             if isinstance(reached, int):
                 results.append(self.estimate(reached))
             else:
-                results += self._counter.change_state(reached.state, reached.time)
+                results += self._change(reached)
         if begin < len(block):
             results += self._shown_to_crack(self._doubtful.feed(block.part(begin, len(block)), gauges))
         return results
@@ -120,9 +128,14 @@ class Fatigue:
 
     def follow(self, operation_results: Sequence[object]) -> list[Tally]:
         """Take in the starts and changes of state that came without samples."""
-        changes = (each for each in operation_results if isinstance(each, StateChange))
-        tallies = [tally for each in changes for tally in self._counter.change_state(each.state, each.time)]
-        return tallies + self._count_starts(operation_results)
+        changes = (each for each in operation_results if isinstance(each, StateChange | MayCoast))
+        return [tally for each in changes for tally in self._change(each)] + self._count_starts(operation_results)
+
+    def _change(self, change: StateChange | MayCoast) -> list[Tally]:
+        if isinstance(change, StateChange):
+            return self._counter.change_state(change.state, change.time)
+        self._counter.may_coast(change.time, begins=change.begins)
+        return []
 
     def count_gap(self, time: float, seconds: float) -> Tally:
         """Enter time that was not measured."""
