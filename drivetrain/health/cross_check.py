@@ -99,6 +99,7 @@ class CrossCheck:
         """Take in a speed that was not sampled with the loads. Returns whether it can be believed for now."""
         state, track = self._state, self._state.tracks.setdefault(channel, Track())
         _insert(state.speed_values.setdefault(channel, []), Value(time, abs(pct)))
+        track.follow_value(abs(pct))
         if track.fault or abs(pct) > speed.FASTEST_PCT:
             return False
         # The gauges show a start or a stop before the speed does.
@@ -213,7 +214,9 @@ class CrossCheck:
             if track.fault:
                 continue
             changes.append(abs(frame.mean - track.earlier(3)) - 2 * frame.line_noise)
-            if name != BENDING:
+            if name == BENDING:
+                mill.bending_rests = track.usual_amplitude > 0 and not evidence.swings(frame)
+            else:
                 load_pct = abs(frame.mean)
                 mill.load_pct = load_pct if isnan(mill.load_pct) else max(load_pct, mill.load_pct)
                 is_level = abs(frame.mean - track.earlier(2)) < 2 * seconds * torque.LEVEL_PCT_PER_S
@@ -251,7 +254,8 @@ class CrossCheck:
 
     def _assess_speeds(self, speeds: dict[str, Speed], mill: Evidence, seen: dict[str, Assessment]) -> None:
         """Adds the speeds to `seen`, and the first that is believed to `mill`."""
-        barring_loads = PINION in self._state.tracks and not self._is_dual
+        pinion = self._state.tracks.get(PINION)
+        barring_loads = pinion is not None and not (pinion.fault or pinion.suspected or self._is_dual)
         for name, own in speeds.items():
             seen[name] = seen.get(name) or assess_speed(own, mill, barring_loads=barring_loads)
         believed = {name: own for name, own in speeds.items() if not (seen[name].cause or own.track.fault)}
@@ -297,7 +301,10 @@ class CrossCheck:
             if state.pair.has_lone_step:
                 seen[other_name] = NOTHING_SEEN
         elif not running:
+            waiting = state.pair.waiting_one(motor, pinion)
             for name, gauge in torques.items():
+                if gauge is waiting and not seen[name].cause:
+                    seen[name] = Assessment(waits=True)
                 # Ripple alone does not show that a shifted level is right again.
                 is_shifted = gauge.track.fault is Cause.OFFSET and gauge.load_pct >= UNLOADED_PCT
                 if is_shifted or gauge.track.fault is Cause.OTHER_TORQUE:

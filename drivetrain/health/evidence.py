@@ -73,6 +73,8 @@ class Evidence:
     # The speed that the bending shows.
     shown_pct: float = nan
     shown_is_level: bool = False
+    # A bending gauge that has swung before does not now.
+    bending_rests: bool = False
     # The largest torque, and the strongest ripple of a torque that drives the mill at a level load.
     load_pct: float = nan
     ripple_pct: float = 0.0

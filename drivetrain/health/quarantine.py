@@ -231,7 +231,7 @@ class Quarantine:
                     self._blank(loads, channels.index(diagnosis.channel) if is_sampled else None, diagnosis, end)
                 )
         for row, name in enumerate(channels):
-            if name in tracks and tracks[name].strikes:
+            if name in tracks and (tracks[name].strikes or tracks[name].waits):
                 state.doubts.setdefault(row, Doubt(end, at_edge=False)).is_ruled_out = tracks[name].is_ruled_out
             elif row in state.doubts and self._is_past_edge(state.doubts[row], begin):
                 doubt = state.doubts.pop(row)

@@ -71,6 +71,10 @@ class Thermometer(msgspec.Struct, omit_defaults=True):
     held_since: float = 0.0
     # Half of the evidence for a held value is in, so its readings wait for the rest, or for its noise to return.
     seems_held: bool = False
+    # The sum and count of the roughness that is learnt only if nothing comes of that evidence.
+    unlearnt: tuple[float, int] = (0.0, 0)
+    # Readings since the last that showed its usual noise.
+    smooth_readings: int = 0
 
     @property
     def is_believed(self) -> bool:
@@ -82,7 +86,7 @@ class Thermometer(msgspec.Struct, omit_defaults=True):
 
     @property
     def is_proved(self) -> bool:
-        return self.believed_readings >= 2 and not self.is_doubted
+        return self.believed_readings >= 2 and self.smooth_readings < _READINGS and not self.is_doubted
 
 
 def neighbour_of(channel: str) -> str | None:
@@ -115,7 +119,7 @@ class ThermometerCheck:
             if own.fault and cause is None:
                 diagnoses.append(Diagnosis(time, name, own.fault, None))
                 own.fault, own.jumped_at, own.believed, own.held_evidence = None, None, [], 0.0
-                own.seems_held = False
+                own.seems_held, own.unlearnt = False, (0.0, 0)
             elif cause and not own.fault:
                 since = own.held_since if cause is Cause.FROZEN else own.jumped_at or time
                 diagnoses.append(Diagnosis(time, name, cause, since))
@@ -157,10 +161,9 @@ class ThermometerCheck:
             if own.fault is Cause.FROZEN and bend_k < own.usual_roughness_k / _SMOOTHER:
                 own.calm_readings = 0
             elif own.is_believed:
-                # An infrared head is quieter while the pinion stands, so that tells only the least roughness to expect.
-                is_quiet = running is False and name.startswith("pinion")
-                if not is_quiet or own.usual_readings < _ROUGHNESS_READINGS:
-                    _weigh_smoothness(own, point.time, abs(step_k), bend_k)
+                _weigh_smoothness(
+                    own, point.time, abs(step_k), bend_k, is_quiet=running is False and name.startswith("pinion")
+                )
         own.last = [before, point] if own.last else [point]
 
     def _has_come_back(self, name: str, own: Thermometer, point: Point, running: bool | None) -> bool:
@@ -250,23 +253,36 @@ def _is_out_of_range(name: str, own: Thermometer, celsius: float, other_c: float
     return is_pinion and is_odd_one and abs(celsius - other_c) > _WIDEST_DELTA_K
 
 
-def _weigh_smoothness(own: Thermometer, time: float, step_k: float, bend_k: float) -> None:
-    """A cumulative sum of how much smoother than usual the readings are."""
+def _weigh_smoothness(own: Thermometer, time: float, step_k: float, bend_k: float, *, is_quiet: bool) -> None:
+    """A cumulative sum of how much smoother than usual the readings are.
+
+    An infrared head `is_quiet` while the pinion stands, so that tells only the least roughness to expect.
+    """
     for each_k in (step_k, bend_k):
         if _ROUNDING_K < each_k < own.resolution_k:
             own.resolution_k = each_k
-    if own.usual_readings >= _ROUGHNESS_READINGS and own.usual_roughness_k >= _LEAST_ROUGHNESS_K:
-        if not own.held_evidence:
-            own.held_since = time
-        smoother = log(own.usual_roughness_k / (_SMOOTHER * (bend_k + own.resolution_k)))
+    is_known = own.usual_readings >= _ROUGHNESS_READINGS and own.usual_roughness_k >= _LEAST_ROUGHNESS_K
+    smoother = (
+        log(own.usual_roughness_k / (_SMOOTHER * max(bend_k, own.resolution_k / 2)))
+        if is_known and own.resolution_k < inf
+        else -_MOST_A_READING
+    )
+    if is_quiet:
+        own.smooth_readings = _READINGS * (smoother > 0)
+        if smoother > 0 or own.usual_readings >= 3 * _ROUGHNESS_READINGS:
+            return
+    else:
+        own.smooth_readings = own.smooth_readings + 1 if smoother > 0 else 0
+        own.held_since = own.held_since if own.held_evidence else time
         own.held_evidence = max(0.0, min(own.held_evidence + min(smoother, _MOST_A_READING), 2 * _HELD_EVIDENCE))
-    if own.held_evidence < _MOST_A_READING:
-        own.usual_readings += 1
-        # A corner of a smooth curve is no noise, so one reading adds little.
-        bounded_k = min(bend_k, 3 * own.usual_roughness_k + _LEAST_ROUGHNESS_K)
-        own.usual_roughness_k += (bounded_k - own.usual_roughness_k) / min(
-            own.usual_readings + 1, 20 * _ROUGHNESS_READINGS
-        )
+    # A corner of a smooth curve is no noise, so one reading adds little.
+    bounded_k = min(bend_k, 3 * own.usual_roughness_k + 2 * _LEAST_ROUGHNESS_K)
+    sum_k, readings = own.unlearnt[0] + bounded_k, own.unlearnt[1] + 1
+    own.unlearnt = (sum_k, readings) if own.held_evidence else (0.0, 0)
+    if not own.held_evidence:
+        own.usual_readings += readings
+        weight = min(readings / min(own.usual_readings, 20 * _ROUGHNESS_READINGS), 1.0)
+        own.usual_roughness_k += weight * (sum_k / readings - own.usual_roughness_k)
 
 
 def _believe(own: Thermometer, neighbour: Thermometer | None, point: Point) -> None:

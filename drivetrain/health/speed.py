@@ -16,6 +16,8 @@ from drivetrain.health.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessm
 
 # All in % of rated speed.
 MOST_NOISE_PCT, FASTEST_PCT = 4.5, 150.0
+# A mill that is driven does not go to and fro by more than this from one value to the next.
+_MOST_SCATTER_PCT = 3.0
 # A speed that changes by less in a second is level. The bending shows it less exactly.
 LEVEL_PCT_PER_S, SHOWN_LEVEL_PCT_PER_S = 0.6, 1.5
 # Two speeds agree within this.
@@ -54,6 +56,8 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
 
     if pct > FASTEST_PCT:
         return wrong(Cause.OUT_OF_RANGE)
+    if track.scatter > _MOST_SCATTER_PCT and not speed.is_prompt and (gauges.ripple_is_usual or gauges.shown_is_level):
+        return wrong(Cause.NOISE)
     if gauges.shown_pct >= RUNNING_PCT:
         # A pulse train lags by up to two seconds, and a shaft out of line may bend twice a turn.
         allowed_pct = AGREE_PCT + 2 * abs(speed.acceleration) * (not gauges.shown_is_level)
@@ -108,8 +112,8 @@ def disagree(one: Speed, other: Speed) -> bool:
 
 
 def odd_speed(speeds: dict[str, Speed], gauges: Evidence) -> str:
-    """Of two speeds that disagree: the faster if there is no load, and else the one that left its usual."""
-    if gauges.load_pct < UNLOADED_PCT:
+    """Of two speeds that disagree: the faster if there is no load or swing, and else the one that left its usual."""
+    if gauges.load_pct < UNLOADED_PCT or gauges.bending_rests:
         return max(speeds, key=lambda name: speeds[name].pct)
     return max(speeds, key=lambda name: abs(speeds[name].pct - (speeds[name].track.usual_mean or 100.0)))
 

@@ -134,9 +134,16 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         self.undenied_frames += 1
         if self.undenied_frames > _REMEMBERED_FRAMES:
             self.lone_step = self.undenied_frames = None
+        return None
+
+    def waiting_one(self, motor: TorqueGauge, pinion: TorqueGauge) -> TorqueGauge | None:
+        """The gauge that has just stepped alone, without a shock, while the other has yet to show that it is alive."""
+        if self.lone_step is None or self.undenied_frames is None or self.undenied_frames > _UNDENIED_FRAMES:
             return None
-        may_be_real = stepped.load_pct < UNLOADED_PCT or stepped.track.frames_since_shock <= ABRUPT_FRAMES
-        return stepped if self.undenied_frames <= _UNDENIED_FRAMES and not may_be_real else None
+        stepped = pinion if self.lone_step[0] else motor
+        return (
+            stepped if stepped.load_pct >= UNLOADED_PCT and stepped.track.frames_since_shock > ABRUPT_FRAMES else None
+        )
 
     def _reversed(self, motor: TorqueGauge, pinion: TorqueGauge, running: bool) -> TorqueGauge | None:
         """Of two loaded gauges, the one that has changed its sign alone."""

@@ -39,6 +39,8 @@ class Assessment(msgspec.Struct, frozen=True, gc=False):
     lively: bool = False
     # The frame has too few samples to tell.
     unseen: bool = False
+    # Nothing speaks against it yet, but the next frames may, so its samples are held back.
+    waits: bool = False
 
 
 # A frame with nothing against it, one that shows life, and one with too few samples to tell.
@@ -93,6 +95,10 @@ class Track(msgspec.Struct, omit_defaults=True):
     # The mean of the latest frames in a row in which a torque has driven the mill, and their number.
     driven_mean: float = 0.0
     driven_frames: int = 0
+    waits: bool = False
+    # Of a speed that comes as values: the last two, and by how much they have been going to and fro.
+    values: list[float] = []
+    scatter: float = 0.0
 
     @property
     def is_proved(self) -> bool:
@@ -133,6 +139,13 @@ class Track(msgspec.Struct, omit_defaults=True):
         self.driven_mean += (mean - self.driven_mean) / (self.driven_frames + 1)
         return self.driven_frames == _SURGING_FRAMES
 
+    def follow_value(self, value: float) -> None:
+        """Take in a speed that was sent as a value."""
+        if len(self.values) == 2:
+            before, now = self.values[1] - self.values[0], value - self.values[1]
+            self.scatter += 4 * _LEARNING * (min(abs(before), abs(now)) * (before * now < 0) - self.scatter)
+        self.values = [*self.values[-1:], value]
+
     def learn_noise(self, noise: float) -> None:
         """The first frame may hold a shock, and so counts for little."""
         self.usual_noise += 4 * _LEARNING * (min(noise, 2 * self.usual_noise + _FIRST_NOISE) - self.usual_noise)
@@ -155,7 +168,7 @@ class Track(msgspec.Struct, omit_defaults=True):
                 min(mean, self.recent_low + _CLOSING),
                 max(mean, self.recent_high - _CLOSING),
             )
-        self.lively_s = self.lively_s + seconds if seen.lively else 0.0
+        self.lively_s, self.waits = self.lively_s + seconds if seen.lively else 0.0, seen.waits
         self.suspected, self.strikes = seen.cause, self.strikes + 1 if seen.plain and not self.fault else 0
         # A real shock may look like noise or hum for a moment.
         ruled_out = self.strikes > 0 and (self.is_ruled_out or (turns and seen.cause not in (Cause.HUM, Cause.NOISE)))

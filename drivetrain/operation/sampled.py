@@ -78,7 +78,8 @@ class SampleTracker:
                     results += found
             samples.trim()
         if samples.done < block.first + length:
-            results += self._peak_in_unfinished_tick(samples, speeds)
+            (tick,) = self._ticks(samples, speeds, memory.turn.copy(), flush=True)
+            results += self._drop_in(tick, samples, block.first) + self._peak_in_unfinished_tick(tick, samples)
         return results
 
     def interrupt(self, speeds: Floats) -> list[Result]:
@@ -117,7 +118,7 @@ class SampleTracker:
     def _step(self, tick: Tick, samples: SampleBuffer, lead: int, block_first: int | None) -> list[Result]:
         """Take one tick through the stages. `block_first` is the first sample of the block that completed it."""
         memory, machine = self._memory, self._memory.machine
-        results: list[Result] = []
+        results = self._drop_in(tick, samples, block_first)
         first_sample, samples.done, memory.last_tick = samples.done, int(tick.end_sample), tick
 
         # 1. The state.
@@ -220,9 +221,14 @@ class SampleTracker:
             memory.excursion = None
         return results
 
-    def _peak_in_unfinished_tick(self, samples: SampleBuffer, speeds: Floats) -> list[Result]:
+    def _drop_in(self, tick: Tick, samples: SampleBuffer, block_first: int | None) -> list[Result]:
+        """The cycles after a switch-off close within the tick, so the fatigue count must know of its very sample."""
+        if (sample := self._memory.coasting.drop_in(tick, samples, samples.done, self._ratings)) is None:
+            return []
+        return [MayCoast(samples.time_of(sample), True, None if block_first is None else sample - block_first)]
+
+    def _peak_in_unfinished_tick(self, tick: Tick, samples: SampleBuffer) -> list[Result]:
         """A peak does not wait for the next block, if its tick would report it as it stands."""
-        (tick,) = self._ticks(samples, speeds, self._memory.turn.copy(), flush=True)
         is_reported = tick.peak_pct > self._limit_pct and self._machine.peak_rule_ahead(tick) == "report"
         if is_reported and (excursion := self._extended_excursion(samples, samples.done, samples.end)):
             self._memory.excursion = excursion

@@ -206,7 +206,7 @@ class ShaftCounter:
 
     def _follow_least_rates(self, seconds: float, *, is_out: bool) -> None:
         book, steady_s = self._state.book, seconds if self._state.phase == STEADY else 0.0
-        rates = book.least_rates or LeastRates.of(book.recent)
+        rates = book.least_rates or LeastRates.of(book.weeks.sum(axis=0))
         book.least_rates = rates.follow(steady_s, is_out=is_out, longest_s=LASTING_S)
 
     def _in_doubt(self, gauges: Gauges) -> Floats | None:
