@@ -19,8 +19,8 @@ from drivetrain.health.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessm
 _MOST_HUM_MPA, _MOST_NOISE_MPA = 4.0, 3.5
 # Noise that is a smaller share of the swing spoils nothing.
 _HARMLESS_NOISE_SHARE = 0.1
-# How far the mean of whole turns may lie from both zero and its usual value, and how far beyond its usual swing a
-# shaft at rest may be bent.
+# How far the mean of whole turns may lie from its usual value, or half that from zero, and how far beyond its usual
+# swing a shaft at rest may be bent.
 _MOST_MEAN_MPA, _MOST_AT_REST_MPA = 15.0, 50.0
 # A shaft that coasts or creeps still moves its gauge by this share of its usual swing, or by this much in a second.
 _MOVING_SHARE, _CREEPING_MPA_PER_S = 0.1, 0.3
@@ -65,8 +65,9 @@ def assess_bending(frame: Frame, track: Track, range_ends: tuple[float, float], 
         is_whole_turns = frame.swing_pct >= RUNNING_PCT and track.usual_amplitude
         # A frame seldom holds whole turns, so its mean is only near the shaft's. The middle of its range is exact.
         middle_mpa = (frame.lowest + frame.highest) / 2
-        shift_mpa = min(abs(middle_mpa), abs(frame.mean), abs(middle_mpa - track.usual_mean))
-        if is_whole_turns and shift_mpa > _MOST_MEAN_MPA / (2 if track.fault is Cause.OFFSET else 1):
+        off_zero_mpa, shift_mpa = min(abs(middle_mpa), abs(frame.mean)), abs(middle_mpa - track.usual_mean)
+        most_mpa = _MOST_MEAN_MPA / (2 if track.fault is Cause.OFFSET else 1)
+        if is_whole_turns and shift_mpa > most_mpa and off_zero_mpa > _MOST_MEAN_MPA / 2:
             return plainly(Cause.OFFSET)
         return LIVELY
     bent_mpa = abs(frame.mean - track.usual_mean) - track.usual_amplitude

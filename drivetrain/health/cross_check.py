@@ -215,7 +215,7 @@ class CrossCheck:
                 continue
             changes.append(abs(frame.mean - track.earlier(3)) - 2 * frame.line_noise)
             if name == BENDING:
-                mill.bending_rests = track.usual_amplitude > 0 and not evidence.swings(frame)
+                mill.bending_rests = not evidence.swings(frame)
             else:
                 load_pct = abs(frame.mean)
                 mill.load_pct = load_pct if isnan(mill.load_pct) else max(load_pct, mill.load_pct)

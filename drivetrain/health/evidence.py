@@ -73,7 +73,7 @@ class Evidence:
     # The speed that the bending shows.
     shown_pct: float = nan
     shown_is_level: bool = False
-    # A bending gauge that has swung before does not now.
+    # The bending is measured, and does not swing.
     bending_rests: bool = False
     # The largest torque, and the strongest ripple of a torque that drives the mill at a level load.
     load_pct: float = nan

@@ -18,6 +18,8 @@ from drivetrain.health.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessm
 MOST_NOISE_PCT, FASTEST_PCT = 4.5, 150.0
 # A mill that is driven does not go to and fro by more than this from one value to the next.
 _MOST_SCATTER_PCT = 3.0
+# The last seconds of the quickest run-up gain less than this.
+_LEAP_PCT = 40.0
 # A speed that changes by less in a second is level. The bending shows it less exactly.
 LEVEL_PCT_PER_S, SHOWN_LEVEL_PCT_PER_S = 0.6, 1.5
 # Two speeds agree within this.
@@ -68,7 +70,8 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
         )
         swings_a_turn = (1,) if has_agreed else (1, 2)
         if min(abs(gauges.shown_pct - swings * pct) for swings in swings_a_turn) > allowed_pct:
-            if gauges.load_is_usual and abs(pct - track.usual_mean) < AGREE_PCT / 2 and not gauges.shown_is_level:
+            is_as_before = abs(pct - track.usual_mean) < AGREE_PCT / 2 and not (speed.is_frozen or track.strikes)
+            if gauges.load_is_usual and is_as_before and not gauges.shown_is_level:
                 # All else is as it was, and a floating input can swing at any rate for a moment.
                 return NOTHING_SEEN
             return wrong(
@@ -80,6 +83,8 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
 
     # The bending shows a slow shaft less exactly. A speed that missed a run-down stays wrong while the mill rocks.
     stays_wrong = track.suspected is Cause.WRONG_SPEED and pct >= RUNNING_PCT and gauges.load_pct >= 0
+    # Nor does a mill reach a level speed within seconds, and without a swing.
+    stays_wrong |= pct - before_pct > _LEAP_PCT and speed.is_prompt and gauges.bending_rests
     if speed.is_level and (pct - gauges.shown_pct > 3 * AGREE_PCT or (stays_wrong and not gauges.ripple_pct)):
         return wrong(Cause.WRONG_SPEED)
     if pct < INCHING_PCT:

@@ -23,7 +23,7 @@ _UNDENIED_FRAMES, _REMEMBERED_FRAMES = 3, 12
 # The usual load tells which gauge is wrong only after so many frames of level running.
 _SETTLED_FRAMES = 12
 # The usual difference is the mean of the first frames, and then follows over about six hours, as a zero drifts.
-_FIRST_FRAMES, _DRIFT_FRAMES = 20, 20_000
+_KNOWN_FRAMES, _FIRST_FRAMES, _DRIFT_FRAMES = 5, 20, 20_000
 # The motor's ripple must be at least this share of the pinion's to stand in for it.
 _STAND_IN_SHARE = 0.98
 # A frame with a greater range holds a shock. Shocks are weighed by about the slope of an S-N line, and this share of
@@ -90,6 +90,9 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         allowed_pct = min(
             allowed_pct, _GAP_PCT + _GAP_OF_LOAD * abs(pinion.load_pct - self.load_pct - self.gap_pct / 2)
         )
+        if error_pct > allowed_pct and self.frames < _KNOWN_FRAMES and abs(gap_pct) <= _FIRST_GAP_PCT:
+            # What little was learnt may have come from a run-up.
+            self.frames, error_pct = 0, abs(gap_pct)
         if error_pct > (allowed_pct if self.frames else _FIRST_GAP_PCT):
             if at_fault := [gauge for gauge in (pinion, motor) if gauge.track.fault]:
                 return at_fault[0]
