@@ -75,6 +75,8 @@ class CrossCheckState(msgspec.Struct, omit_defaults=True):
     idles: bool = False
     # The last speed value says that the mill runs, and the gauges have since shown it to stop.
     value_is_stale: bool = False
+    # The mill runs, all channels have proved sound, and their usual levels are known.
+    is_settled: bool = False
 
 
 class CrossCheck:
@@ -91,6 +93,7 @@ class CrossCheck:
             name: (factor * (ends := range_ends(own, name))[0], factor * ends[1])
             for name, factor in zip(LOAD_CHANNELS[:PINION_SPEED], self.factors, strict=False)
         }
+        self._is_vsd = mill.starter == "vsd"
         self._meshes_hz = [part.per_turn * mill.pinion_speed_rpm / 60 for part in expected_components(mill)]
 
     # What comes beside the frames.
@@ -100,6 +103,7 @@ class CrossCheck:
         state, track = self._state, self._state.tracks.setdefault(channel, Track())
         _insert(state.speed_values.setdefault(channel, []), Value(time, abs(pct)))
         track.follow_value(abs(pct))
+        state.is_settled &= abs(abs(pct) - track.earlier(1)) < speed.LEVEL_PCT_PER_S
         if track.fault or abs(pct) > speed.FASTEST_PCT:
             return False
         # The gauges show a start or a stop before the speed does.
@@ -111,8 +115,13 @@ class CrossCheck:
 
     # Each frame.
 
-    def judge(self, frames: list[Frame], end: float, seconds: float, *, shows_turns: bool) -> list[Diagnosis]:
-        """Take in each row's frame, which ends at `end`. Unless the rate `shows_turns`, nothing speaks against it."""
+    def judge(
+        self, frames: list[Frame], end: float, seconds: float, stands_for: int, *, shows_turns: bool
+    ) -> list[Diagnosis]:
+        """Take in each row's frame, which ends at `end` and `stands_for` so many like it.
+
+        Unless the rate `shows_turns`, nothing speaks against it.
+        """
         state, tracks = self._state, self._state.tracks
         present = {name: frame for name, frame in zip(self.channels, frames, strict=True) if not isnan(frame.mean)}
         present = {name: frame for name, frame in present.items() if name in tracks}
@@ -133,11 +142,11 @@ class CrossCheck:
             for name in (MOTOR, PINION)
             if name in present and name not in seen
         }
-        self._assess_torques(torques, mill, seen, end)
+        self._assess_torques(torques, mill, seen, end, stands_for)
         if BENDING in present and BENDING not in seen:
             seen[BENDING] = assess_bending(present[BENDING], tracks[BENDING], self._range_ends[BENDING], mill)
         # 4. Learn from what was sound, and let suspicion grow into faults.
-        self._learn(present, speeds, seen, mill, end)
+        self._learn(present, speeds, seen, mill, end, stands_for)
         lagging_time = min((values[0].time for values in state.speed_values.values() if values), default=inf)
         # A mill that coasts may keep its speed for one frame, as its charge swings.
         turns, state.surely_ran, diagnoses = mill.surely_runs and state.surely_ran, mill.surely_runs, []
@@ -152,6 +161,10 @@ class CrossCheck:
                 track.sound_s = 0.0
             if diagnosis:
                 diagnoses.append(diagnosis)
+        # Only a whole frame shows the speed by the bending.
+        keeps_speed = mill.surely_runs and (mill.speed_is_prompt or not self._is_vsd)
+        is_compared = len(torques) < 2 or state.pair.is_settled
+        state.is_settled = keeps_speed and is_compared and all(track.is_settled for track in tracks.values())
         return diagnoses
 
     @property
@@ -271,7 +284,7 @@ class CrossCheck:
             mill.just_rested = own.track.recent_low is not None and own.track.recent_low < INCHING_PCT
 
     def _assess_torques(
-        self, torques: dict[str, TorqueGauge], mill: Evidence, seen: dict[str, Assessment], end: float
+        self, torques: dict[str, TorqueGauge], mill: Evidence, seen: dict[str, Assessment], end: float, stands_for: int
     ) -> None:
         """Adds the torques to `seen`."""
         state = self._state
@@ -294,7 +307,7 @@ class CrossCheck:
         is_sound = not (seen[MOTOR].cause or seen[PINION].cause or is_clipped)
         running = is_sound and (mill.runs or (mill.may_run and both_drive))
         turns = mill.speed_pct > INCHING_PCT or mill.shown_pct >= 0
-        if odd := state.pair.odd_one(motor, pinion, running=running, turns=turns):
+        if odd := state.pair.odd_one(motor, pinion, stands_for, running=running, turns=turns):
             name, other_name = (MOTOR, PINION) if odd is motor else (PINION, MOTOR)
             if not seen[name].plain:
                 seen[name] = Assessment(Cause.OTHER_TORQUE, mill.surely_runs or both_drive or not running)
@@ -332,6 +345,7 @@ class CrossCheck:
         seen: dict[str, Assessment],
         mill: Evidence,
         end: float,
+        stands_for: int,
     ) -> None:
         state = self._state
         for name, frame in present.items():
@@ -343,7 +357,11 @@ class CrossCheck:
                     follow_swing(frame, track)
                     middle_mpa, swing_mpa = usual_middle_mpa(frame, track), frame.swing
                     track.learn(
-                        middle_mpa, sqrt(max(frame.spread**2 - frame.noise**2, 0.0)), swing_mpa, mean_is_zero=True
+                        middle_mpa,
+                        sqrt(max(frame.spread**2 - frame.noise**2, 0.0)),
+                        swing_mpa,
+                        stands_for,
+                        mean_is_zero=True,
                     )
             elif name not in speeds:
                 if abs(frame.mean) < UNLOADED_PCT:
@@ -352,12 +370,12 @@ class CrossCheck:
                 track.driving_frames = track.driving_frames + 1 if drives else max(0, track.driving_frames - 4)
                 if drives and track.driving_frames >= _SETTLED_FRAMES:
                     track.driving_frames = min(track.driving_frames, 2 * _SETTLED_FRAMES)
-                    track.learn(frame.mean, sqrt(max(frame.spread**2 - frame.noise**2, 0.0)), frame.line)
+                    track.learn(frame.mean, sqrt(max(frame.spread**2 - frame.noise**2, 0.0)), frame.line, stands_for)
             if not track.was_noisy and (name not in speeds or mill.speed_runs):
                 track.was_noisy = evidence.is_noisy(frame) and frame.noise > frame.spread / 100
         for name, own in speeds.items():
             if own.is_level and own.pct >= RUNNING_PCT and not (own.track.fault or seen[name].cause):
-                own.track.learn(own.pct, 0.0, own.pct)
+                own.track.learn(own.pct, 0.0, own.pct, stands_for)
         if mill.shown_is_level and mill.shown_pct >= RUNNING_PCT:
             shown = 1.0 if abs(mill.shown_pct / 100 - 1) < _RATED_WITHIN else round(mill.shown_pct / 100, 2)
             if abs(shown - state.shown_speed) > _SHOWN_STEP:

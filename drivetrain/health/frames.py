@@ -27,6 +27,8 @@ RIPPLE_BAND_HZ = 30.0
 MAINS_HZ = (50.0, 60.0)
 # The bending's swing is sought between these shares of rated speed, in this many steps.
 SLOWEST_SWING, FASTEST_SWING, _SWING_STEPS = 0.25, 1.3, 22
+# A signal that spans more of its smallest steps than this is just finely resolved.
+_MOST_LEVELS = 16.0
 
 
 class Frame(msgspec.Struct, gc=False):
@@ -59,6 +61,8 @@ class Frame(msgspec.Struct, gc=False):
 _FIELDS = len(Frame.__struct_fields__)
 # The running sums of a frame, for each row. Values are taken from the frame's first one, to keep their precision.
 _COUNT, _IMPOSSIBLE, _FIRST, _LAST, _SUM, _SQUARES, _LOW, _HIGH, _CHANGES, _STEP, _HUM, _SUMS = *range(11), 14
+# What is cheap to tell of a frame: the fields of Frame with these names, and the spread of its bins.
+SAMPLES, MEAN, SPREAD, BIN_SPREAD, CHANGING, LEVELS, OUTLINE_SIZE = range(7)
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,8 +98,11 @@ def first_outside(loads: Floats, begin: int, end: int, envelope: Floats, rows: I
     """The first column, and its row, at which one of `rows` leaves its envelope. The column is `end` if none does."""
     found = -1
     for row in rows:
-        lowest, highest = envelope[row, 0], envelope[row, 1]
-        for at in range(begin, end):
+        lowest, highest, samples, outside = envelope[row, 0], envelope[row, 1], loads[row, begin:end], 0
+        # Counting has no branch, and so is many times quicker than searching.
+        for at in range(len(samples)):
+            outside += (samples[at] < lowest) | (samples[at] > highest)
+        for at in range(begin, end if outside else begin):
             if (loads[row, at] < lowest or loads[row, at] > highest) and math.isfinite(loads[row, at]):
                 end, found = at, row
                 break
@@ -142,6 +149,25 @@ def add_samples(
         own[_COUNT], own[_FIRST], own[_LAST], own[_SUM], own[_SQUARES] = count, first, last, total, squares
         own[_LOW], own[_HIGH], own[_CHANGES], own[_STEP] = low, high, changes, least_step
         own[_HUM], own[_HUM + 1], own[_HUM + 2], own[_HUM + 3] = a50, b50, a60, b60
+
+
+@kernel
+def outline(sums: Floats, bin_samples: int, bounds: Floats, outlines: Floats) -> bool:
+    """Fill in the outline of each row's whole frame. Returns whether all of it lies between the two `bounds`."""
+    bins, outside = sums.shape[1] - _SUMS, 0
+    for row in range(ROWS):
+        own, out = sums[row], outlines[row]
+        count = max(own[_COUNT], 1.0)
+        mean, squares = own[_SUM] / count, 0.0
+        for at in range(bins):
+            squares += (own[_SUMS + at] / bin_samples - mean) ** 2
+        out[SAMPLES], out[MEAN] = own[_COUNT] - own[_IMPOSSIBLE], own[_FIRST] + mean
+        out[SPREAD] = math.sqrt(max(own[_SQUARES] / count - mean * mean, 0.0))
+        out[BIN_SPREAD], out[CHANGING] = math.sqrt(squares / bins), own[_CHANGES] / count
+        out[LEVELS] = min((own[_HIGH] - own[_LOW]) / own[_STEP], _MOST_LEVELS)
+        for at in range(OUTLINE_SIZE):
+            outside += not bounds[0, row, at] <= out[at] <= bounds[1, row, at]
+    return outside == 0
 
 
 @kernel

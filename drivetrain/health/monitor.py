@@ -101,6 +101,7 @@ class HealthMonitor:
             for memory in (state.arrivals.channels, state.thermometers, self._tracks, cross_check.speed_values):
                 memory.pop(name, None)
         for name in [name for name, scaling in learnt_under.items() if state.scalings.get(name) != scaling]:
+            cross_check.is_settled = False
             # A fault stands until the channel has shown that it follows the machine.
             if name in self._tracks:
                 self._tracks[name] = Track(self._tracks[name].fault, self._tracks[name].fault_level)

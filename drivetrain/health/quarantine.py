@@ -18,6 +18,7 @@ from drivetrain.description import Mill
 from drivetrain.health.cross_check import CrossCheck, CrossCheckState
 from drivetrain.health.evidence import INCHING_PCT
 from drivetrain.health.frames import ROWS, Frame, Framing, add_samples, first_outside, sum_up
+from drivetrain.health.likeness import Likeness
 from drivetrain.health.status import Cause, Diagnosis, Quality
 from drivetrain.signals.scaling import possible_values
 
@@ -78,6 +79,7 @@ class QuarantineState(msgspec.Struct):
     empty_since: dict[str, float] = {}
     impossible_at: dict[str, float] = {}
     cross_check: CrossCheckState = msgspec.field(default_factory=CrossCheckState)
+    likeness: Likeness = msgspec.field(default_factory=Likeness)
 
 
 @dataclass(slots=True)
@@ -109,6 +111,7 @@ class Quarantine:
         if state.sums is not None and state.sums.shape != self._framing.new_sums().shape:
             # The mill's rated speed was changed, and with it the length of a frame.
             state.sums, state.frame_first = self._framing.new_sums(), state.first + state.held.shape[1]
+            state.likeness = Likeness()
 
     @property
     def is_holding(self) -> bool:
@@ -151,7 +154,7 @@ class Quarantine:
     def end_run(self) -> tuple[list[Released], list[Diagnosis]]:
         """The unfinished frame is dropped. Faults, suspicions and the envelope carry over to the next run."""
         results = self.give_up()
-        self._state.sums = None
+        self._state.sums, self._state.likeness = None, Likeness()
         return results
 
     def _time(self, sample: int) -> float:
@@ -213,6 +216,11 @@ class Quarantine:
 
     def _end_frame(self, loads: Floats, sums: Floats, end: int) -> list[Diagnosis]:
         state, framing, channels = self._state, self._framing, self.cross_check.channels
+        is_settled = state.cross_check.is_settled and not (state.doubts or state.empty_since or state.impossible_at)
+        if not (stands_for := state.likeness.frames_to_judge(sums, framing.bin_samples, is_settled=is_settled)):
+            sums.fill(0.0)
+            state.frame_first, state.cross_check.judged_until = end, self._time(end)
+            return []
         rows = sum_up(sums, framing.bin_samples, float(state.rate_hz), framing.turns_a_bin)
         frames = [Frame(*row) for row in rows.tolist()]
         begin, state.frame_first = state.frame_first, end
@@ -222,7 +230,7 @@ class Quarantine:
             if name in tracks and name not in state.cross_check.speed_values:
                 diagnoses += self._check_presence(name, frame, time, seconds)
                 self._follow_envelope(row, frame, tracks[name].earlier(1))
-        for diagnosis in self.cross_check.judge(frames, time, seconds, shows_turns=framing.turns_a_bin > 0):
+        for diagnosis in self.cross_check.judge(frames, time, seconds, stands_for, shows_turns=framing.turns_a_bin > 0):
             is_sampled = diagnosis.channel in channels and diagnosis.channel not in state.cross_check.speed_values
             if diagnosis.since is None:
                 diagnoses.append(diagnosis)

@@ -60,13 +60,22 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     zeros_agree: bool = True
 
     @property
+    def is_settled(self) -> bool:
+        """Their usual difference is known, and they keep to it closely."""
+        agree = self.agreed_in_running and self.pinion_moved is None and self.lone_step is None
+        return agree and self.frames > _FIRST_FRAMES and self.running_frames >= _SETTLED_FRAMES
+
+    @property
     def has_lone_step(self) -> bool:
         return self.lone_step is not None and self.undenied_frames is None
 
-    def odd_one(self, motor: TorqueGauge, pinion: TorqueGauge, *, running: bool, turns: bool) -> TorqueGauge | None:
-        """Take in a frame. Returns the gauge to blame if one steps or reverses alone, or they part in level running.
+    def odd_one(
+        self, motor: TorqueGauge, pinion: TorqueGauge, stands_for: int, *, running: bool, turns: bool
+    ) -> TorqueGauge | None:
+        """Take in a frame that `stands_for` so many like it.
 
-        `turns` says that the mill is faster than an inching drive, which may load the pinion's shaft alone.
+        Returns the gauge to blame if one steps or reverses alone, or if they part in level running. `turns` says that
+        the mill is faster than an inching drive, which may load the pinion's shaft alone.
         """
         self.running_frames = (
             min(self.running_frames + 1, 2 * _SETTLED_FRAMES) if running else max(0, self.running_frames - 4)
@@ -104,7 +113,7 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         is_sound = not (motor.track.fault or pinion.track.fault) and load_pct > DRIVING_PCT
         if is_sound and (self.frames < _FIRST_FRAMES or error_pct < _GAP_PCT / 2):
             self.frames += 1
-            weight = 1 / (self.frames if self.frames <= _FIRST_FRAMES else _DRIFT_FRAMES)
+            weight = 1 / self.frames if self.frames <= _FIRST_FRAMES else stands_for / _DRIFT_FRAMES
             self.gap_pct += weight * (gap_pct - self.gap_pct)
             self.load_pct += weight * (load_pct - self.load_pct)
         # A gauge that has drifted back to just inside the limit is not believed yet.

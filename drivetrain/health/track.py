@@ -105,6 +105,12 @@ class Track(msgspec.Struct, omit_defaults=True):
         return self.fault is None and self.sound_s >= _PROOF_S
 
     @property
+    def is_settled(self) -> bool:
+        """It is proved, has just shown steady running, and has had no shock or dropout of late."""
+        is_calm = not (self.dropouts or self.waits) and self.frames_since_shock > ABRUPT_FRAMES
+        return self.is_proved and self.frames_since_running == 0 and is_calm
+
+    @property
     def is_doubted(self) -> bool:
         """More than one frame has spoken against it, but it is not yet at fault."""
         return self.doubt_s > _DOUBTED_S
@@ -122,12 +128,11 @@ class Track(msgspec.Struct, omit_defaults=True):
         """Its mean so many frames ago, or NaN."""
         return self.means[-frames] if len(self.means) >= frames else nan
 
-    def learn(self, mean: float, spread: float, amplitude: float, *, mean_is_zero: bool = False) -> None:
-        """Take in a frame of steady running in which the channel was lively."""
-        weight = _LEARNING if self.usual_amplitude else 1.0
-        self.usual_mean += (_ZERO_LEARNING if mean_is_zero and self.usual_amplitude else weight) * (
-            mean - self.usual_mean
-        )
+    def learn(self, mean: float, spread: float, amplitude: float, frames: int, *, mean_is_zero: bool = False) -> None:
+        """Take in so many like frames of steady running in which the channel was lively."""
+        weight = 1 - (1 - _LEARNING) ** frames if self.usual_amplitude else 1.0
+        mean_weight = frames * _ZERO_LEARNING if mean_is_zero and self.usual_amplitude else weight
+        self.usual_mean += mean_weight * (mean - self.usual_mean)
         self.usual_spread += weight * (spread - self.usual_spread)
         self.usual_amplitude += weight * (amplitude - self.usual_amplitude)
         self.frames_since_running, self.runs_unloaded = -1, False

@@ -9,7 +9,7 @@ from math import inf, isnan
 import numpy as np
 from msgspec import Struct
 
-from drivetrain.block import MOTOR_TORQUE, PINION_TORQUE
+from drivetrain.block import PINION_TORQUE
 from drivetrain.operation.ratings import Ratings
 from drivetrain.operation.sample_buffer import SampleBuffer
 from drivetrain.operation.state.memory import MachineState
@@ -34,14 +34,22 @@ class Coasting(Struct, omit_defaults=True):
     dropped_pct: float = -inf
     has_swung: bool = False
 
-    def drop_in(self, tick: Tick, samples: SampleBuffer, first: int, ratings: Ratings) -> int | None:
-        """The sample at which the torque drops, in a tick that begins with sample `first` and may be unfinished."""
-        if self.since is not None or not self._low_pct(tick) < self.dropped_pct:
-            return None
+    def stays_up(self, tick: Tick) -> bool:
+        """Take in a tick, which may be unfinished. Returns False if a sample of it has dropped out of running."""
+        if self.shaft == PINION_TORQUE:
+            low_pct = -tick.pinion_high_pct if self.is_negative else tick.pinion_low_pct
+        else:
+            low_pct = -tick.motor_high_pct if self.is_negative else tick.motor_low_pct
+        if low_pct < self.lowest_pct:
+            self.lowest_pct = low_pct
+        return self.since is not None or not low_pct < self.dropped_pct
+
+    def begin(self, tick: Tick, samples: SampleBuffer, ratings: Ratings) -> int:
+        """For the next tick of the buffer, if it does not stay up. Returns the sample at which the torque drops."""
         self.since = tick.start
-        own = samples.loads[self.shaft, first - samples.first : int(tick.end_sample) - samples.first]
+        own = samples.between(samples.done, int(tick.end_sample))[self.shaft].astype(np.float64)
         to_pct = (-100 if self.is_negative else 100) / ratings.torques_knm[self.shaft]
-        return first + int(np.argmax(own.astype(np.float64) * to_pct < self.dropped_pct))
+        return samples.done + int(np.argmax(own * to_pct < self.dropped_pct))
 
     def follow(self, tick: Tick, machine: MachineState) -> bool:
         """Take in a whole tick of steady running or of an unknown state. Returns whether the answer has changed."""
@@ -52,22 +60,18 @@ class Coasting(Struct, omit_defaults=True):
             is_alone = not (tick.has_speed or isnan(tick.bending_low_mpa))
             self.since = (since or tick.start) if is_alone and self.has_swung and not tick.is_swinging else None
             return (since is None) != (self.since is None)
-        if since is None:
-            self.shaft = MOTOR_TORQUE if isnan(tick.pinion_pct) else PINION_TORQUE
-            self.is_negative = tick.leading_pct < 0
-        elif machine.sag is None and not 0 <= tick.end - since < _SETTLING_S:
+        if since is not None and machine.sag is None and not 0 <= tick.end - since < _SETTLING_S:
             self.since = None
-        closed_pct = self.lowest_pct + _CLOSING_PER_S * running_pct * (tick.end - tick.start)
-        self.lowest_pct = low_pct if (low_pct := self._low_pct(tick)) < closed_pct else closed_pct
-        is_settled = running_pct > LOADED_PCT and machine.state == "steady" and tick.end - machine.since > _SETTLING_S
-        self.dropped_pct = self.lowest_pct - _DROP_SHARE * running_pct if is_settled else -inf
+        if tick.second:
+            leading = tick.leading_shaft, tick.leading_pct < 0
+            if self.since is None and leading != (self.shaft, self.is_negative):
+                (self.shaft, self.is_negative), self.lowest_pct = leading, inf
+            is_settled = machine.state == "steady" and tick.end - machine.since > _SETTLING_S
+            is_known = is_settled and running_pct > LOADED_PCT and self.lowest_pct < inf
+            self.dropped_pct = self.lowest_pct - _DROP_SHARE * running_pct if is_known else -inf
+            self.lowest_pct += _CLOSING_PER_S * running_pct
         return since is not self.since
 
     def leave_running(self) -> None:
-        """The drive is known to start, stop, stand or be barred."""
+        """The drive has begun a run, or is known to start, stop, stand or be barred."""
         self.since, self.lowest_pct, self.dropped_pct = None, inf, -inf
-
-    def _low_pct(self, tick: Tick) -> float:
-        if self.shaft == PINION_TORQUE:
-            return -tick.pinion_high_pct if self.is_negative else tick.pinion_low_pct
-        return -tick.motor_high_pct if self.is_negative else tick.motor_low_pct

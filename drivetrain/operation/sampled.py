@@ -74,8 +74,8 @@ class SampleTracker:
         for begin in range(0, length, _CHUNK_SAMPLES):
             samples.extend(block.loads[:, begin : begin + _CHUNK_SAMPLES])
             for tick in self._ticks(samples, speeds, memory.turn, flush=False):
-                if found := self._step(tick, samples, lead, block.first):
-                    results += found
+                if tick.second or not self._runs_on(tick, samples, lead):
+                    results += self._step(tick, samples, lead, block.first)
             samples.trim()
         if samples.done < block.first + length:
             (tick,) = self._ticks(samples, speeds, memory.turn.copy(), flush=True)
@@ -114,6 +114,22 @@ class SampleTracker:
     def stop_event(self, time: float) -> list[Result]:
         """Report the last stop again if a `switch_off` or `trip` at this time belongs to it."""
         return self._episodes.stop_event(time)
+
+    def _runs_on(self, tick: Tick, samples: SampleBuffer, lead: int) -> bool:
+        """What `_step` comes to for nearly all ticks of a mill's life: steady running, with nothing else under way.
+
+        Returns False for any other tick, which is then still to be taken in.
+        """
+        memory = self._memory
+        if memory.episodes.start or memory.excursion or memory.coasting.since or not tick.peak_pct <= self._limit_pct:
+            return False
+        if not (memory.coasting.stays_up(tick) and self._machine.runs_on(tick)):
+            return False
+        samples.done, memory.last_tick, memory.history.until = int(tick.end_sample), tick, tick.end
+        memory.figures.add(tick)
+        if samples.done - lead > samples.kept:
+            samples.kept = samples.done - lead
+        return True
 
     def _step(self, tick: Tick, samples: SampleBuffer, lead: int, block_first: int | None) -> list[Result]:
         """Take one tick through the stages. `block_first` is the first sample of the block that completed it."""
@@ -178,7 +194,7 @@ class SampleTracker:
         memory = self._memory
         memory.history.add(change.time, change.state)
         memory.figures = memory.figures.anew()
-        if change.state not in ("steady", "unknown"):
+        if not {change.before, change.state} <= {"steady", "unknown"}:
             memory.coasting.leave_running()
         memory.spectra.discard_partial()
         if change.before == "starting":
@@ -223,8 +239,9 @@ class SampleTracker:
 
     def _drop_in(self, tick: Tick, samples: SampleBuffer, block_first: int | None) -> list[Result]:
         """The cycles after a switch-off close within the tick, so the fatigue count must know of its very sample."""
-        if (sample := self._memory.coasting.drop_in(tick, samples, samples.done, self._ratings)) is None:
+        if self._memory.coasting.stays_up(tick):
             return []
+        sample = self._memory.coasting.begin(tick, samples, self._ratings)
         return [MayCoast(samples.time_of(sample), True, None if block_first is None else sample - block_first)]
 
     def _peak_in_unfinished_tick(self, tick: Tick, samples: SampleBuffer) -> list[Result]:

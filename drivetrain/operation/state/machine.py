@@ -70,6 +70,15 @@ class StateMachine:
             return self._stopped(tick, samples)
         return self._stopping(tick, samples) if memory.state == "stopping" else self._barring(tick, samples)
 
+    def runs_on(self, tick: Tick) -> bool:
+        """A shorter `step` for a tick of plain steady running. Returns False for any other, and leaves it out."""
+        memory = self._memory
+        if memory.state != "steady" or memory.sag or not run.is_plainly_running(memory, tick):
+            return False
+        memory.informed_at, memory.ending_since = tick.end, None
+        memory.smooth_levels(tick, run.RUNNING_LEVEL_S)
+        return True
+
     def note_shock(self, time: float) -> None:
         """Take in when the start's latest short-circuit shock came, from which the end of the run-up is timed."""
         self._memory.shock_at = time

@@ -56,7 +56,12 @@ class MachineState(Struct):
                 if sag.holds_speed:
                     self.running_speed = tick.speed
                     self.running_pct = sag.settling.smooth_pct if tick.has_torque else self.running_pct
-        weight = min((tick.end - tick.start) / within_s, 1.0) or 1.0
+        self.smooth_levels(tick, within_s)
+
+    def smooth_levels(self, tick: Tick, within_s: float) -> None:
+        weight = (tick.end - tick.start) / within_s
+        if not 0 < weight < 1:
+            weight = 1.0
         if not isnan(tick.load_pct):
             self.running_pct += (tick.load_pct - self.running_pct) * weight
         if not isnan(tick.speed):

@@ -10,7 +10,7 @@ from drivetrain.operation.published import RESISTANCE_STARTERS
 from drivetrain.operation.results import Reason
 from drivetrain.operation.state.memory import MachineState
 from drivetrain.operation.state.onset import HALF_SPEED, HEAVY_PCT, LONGEST_SWING_S, creeps_past_swings
-from drivetrain.operation.state.sag import DRIVING_SHARE
+from drivetrain.operation.state.sag import DRIVING_SHARE, sags
 from drivetrain.operation.state.starter_events import LONGEST_RUN_UP_S, EventLog
 from drivetrain.operation.ticks import LOADED_PCT, RUNNING_SPEED, Tick
 
@@ -114,6 +114,12 @@ def run_up_end_reason(memory: MachineState, tick: Tick, starter: Starter, events
     if settling.at_rated_s >= _SWINGING_AT_RATED_S:
         return "bending_swings"
     return "timed_out" if age_s >= LONGEST_RUN_UP_S else None
+
+
+def is_plainly_running(memory: MachineState, tick: Tick) -> bool:
+    """Steady, without a sag: whether this tick neither opens one nor has any `drop_reason`."""
+    is_driven = tick.load_pct > LOADED_PCT and not tick.speed < _LEAST_STEADY_SPEED
+    return is_driven and not sags(tick, memory.running_pct, memory.running_speed)
 
 
 def drop_reason(memory: MachineState, tick: Tick, starter: Starter, events: EventLog) -> Reason | None:
