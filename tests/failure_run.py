@@ -180,7 +180,7 @@ def why_unrecognisable(case):
     if name not in LOADS and kind in ("held", "wander") and failure.time - T0 < 10 * case.block_s:
         return "a thermometer holds a value from its first ten readings on"
     if name not in LOADS:
-        is_small = abs(failure.size) * 50 < (14 if name.startswith("pinion") else 42)
+        is_small = abs(failure.size) * 50 < (42 if name.endswith("inner") else 14)
         return (
             "a thermometer drifts, or shifts a little" if kind == "drift" or (kind == "offset" and is_small) else None
         )

@@ -290,7 +290,7 @@ class CrossCheck:
         state = self._state
         other_drive = _value_at(state.other_drive, end) if self._is_dual else None
         mill.other_drive_runs = other_drive is not None and end - other_drive.time <= _OTHER_DRIVE_LAG_S
-        state.idles = self._is_dual and bool(torques) and self._idles(list(torques.values()), other_drive)
+        state.idles = self._is_dual and bool(torques) and self._idles(list(torques.values()), other_drive, stands_for)
         for name, gauge in torques.items():
             other = next((each for each in torques.values() if each is not gauge and not each.track.fault), None)
             gauge.track.runs_unloaded |= only_accelerates(gauge, mill)
@@ -323,12 +323,13 @@ class CrossCheck:
                 if is_shifted or gauge.track.fault is Cause.OTHER_TORQUE:
                     seen[name] = seen[name] if seen[name].cause else NOTHING_SEEN
 
-    def _idles(self, gauges: list[TorqueGauge], other_drive: Value | None) -> bool:
+    def _idles(self, gauges: list[TorqueGauge], other_drive: Value | None, stands_for: int) -> bool:
         """Whether this drive really carries nothing, because the other one turns the mill."""
         state, lost_pct = self._state, max(abs(gauge.track.usual_mean) for gauge in gauges)
         if any(gauge.load_pct >= UNLOADED_PCT for gauge in gauges):
             if other_drive and all(gauge.track.frames_since_running == 0 for gauge in gauges):
-                state.other_drive_usual_pct += (other_drive.pct - state.other_drive_usual_pct) / _OTHER_DRIVE_FRAMES
+                weight = 1 - (1 - 1 / _OTHER_DRIVE_FRAMES) ** stands_for
+                state.other_drive_usual_pct += weight * (other_drive.pct - state.other_drive_usual_pct)
             return False
         if other_drive is None:
             # Until the other drive has been heard, only a load that has vanished is held against a gauge.

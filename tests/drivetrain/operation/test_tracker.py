@@ -5,7 +5,8 @@ import pytest
 
 from drivetrain import checkpoint
 from drivetrain.block import Block
-from drivetrain.operation.results import StartReport, StartSeen, StateChange, StopReport, TorquePeak
+from drivetrain.operation.results import StartReport, StartSeen, StopReport, TorquePeak
+from drivetrain.operation.sampled import SampleTracker
 from drivetrain.simulation import Barring, Behaviour, Rest, Run
 from tests.drivetrain.operation.playing import Player, drawn, simulated_loads
 from tests.reference import T0
@@ -18,7 +19,7 @@ def results_when_cut(loads, cuts, rate_hz, restarts):
     player, results = Player(restarts=restarts), []
     for begin, end in zip([0, *cuts], [*cuts, loads.shape[1]], strict=True):
         for result in player.call("feed", Block(T0 + 0.0137, rate_hz, begin, loads[:, begin:end].copy())):
-            results.append(replace(result, offset=result.offset + begin) if type(result) is StateChange else result)
+            results.append(replace(result, offset=result.offset + begin) if hasattr(result, "offset") else result)
     results += player.call("interrupt")
     # A cut within a rising peak shows one more of its steps; where it ends is the same.
     others = [result for result in results if not isinstance(result, TorquePeak)]
@@ -117,3 +118,16 @@ def test_the_state_is_unknown_well_after_the_last_samples_unless_an_event_agrees
             player.call("event", T0 - 100, "switch_on")
         assert player.feed(loads).operation.state_at(T0 + 3600) == expected
         assert player.operation.state_at(T0 + 5) == "steady"
+
+
+@pytest.mark.parametrize("behaviour", [Behaviour(stop_s=12), SICK, replace(SICK, pinion_oscillation_pct=60)])
+def test_the_short_way_of_a_plain_steady_tick_changes_nothing(behaviour, monkeypatch):
+    def played():
+        player = Player().play([Rest(2), Run(40, behaviour), Rest(2)], rate_hz=200)
+        return [checkpoint.save(each) for each in (*player.results, player.memory)]
+
+    taken, runs_on = [], SampleTracker._runs_on
+    monkeypatch.setattr(SampleTracker, "_runs_on", lambda *given: taken.append(runs_on(*given)) or taken[-1])
+    short = played()
+    monkeypatch.setattr(SampleTracker, "_runs_on", lambda *given: False)
+    assert sum(taken) > 50 and short == played()
