@@ -39,6 +39,8 @@ _OTHER_DRIVE_LAG_S, _OTHER_DRIVE_FRAMES = 3.0, 10
 _SETTLED_FRAMES = 8
 # A load within this share of the usual one has not changed.
 _USUAL_LOAD_SHARE = 0.25
+# A ripple of this share of the usual one is that of running.
+_USUAL_RIPPLE_SHARE = 0.7
 # A line this near the mains frequency may be a mesh.
 _MESH_WITHIN_HZ = 1.0
 # The shown speed is rated within the first share, and changes only by more than the second.
@@ -73,6 +75,8 @@ class CrossCheckState(msgspec.Struct, omit_defaults=True):
     idles: bool = False
     # The last speed value says that the mill runs, and the gauges have since shown it to stop.
     value_is_stale: bool = False
+    # The mill runs, all channels have proved sound, and their usual levels are known.
+    is_settled: bool = False
 
 
 class CrossCheck:
@@ -89,6 +93,7 @@ class CrossCheck:
             name: (factor * (ends := range_ends(own, name))[0], factor * ends[1])
             for name, factor in zip(LOAD_CHANNELS[:PINION_SPEED], self.factors, strict=False)
         }
+        self._is_vsd = mill.starter == "vsd"
         self._meshes_hz = [part.per_turn * mill.pinion_speed_rpm / 60 for part in expected_components(mill)]
 
     # What comes beside the frames.
@@ -97,6 +102,8 @@ class CrossCheck:
         """Take in a speed that was not sampled with the loads. Returns whether it can be believed for now."""
         state, track = self._state, self._state.tracks.setdefault(channel, Track())
         _insert(state.speed_values.setdefault(channel, []), Value(time, abs(pct)))
+        track.follow_value(abs(pct))
+        state.is_settled &= abs(abs(pct) - track.earlier(1)) < speed.LEVEL_PCT_PER_S
         if track.fault or abs(pct) > speed.FASTEST_PCT:
             return False
         # The gauges show a start or a stop before the speed does.
@@ -108,8 +115,13 @@ class CrossCheck:
 
     # Each frame.
 
-    def judge(self, frames: list[Frame], end: float, seconds: float, *, shows_turns: bool) -> list[Diagnosis]:
-        """Take in each row's frame, which ends at `end`. Unless the rate `shows_turns`, nothing speaks against it."""
+    def judge(
+        self, frames: list[Frame], end: float, seconds: float, stands_for: int, *, shows_turns: bool
+    ) -> list[Diagnosis]:
+        """Take in each row's frame, which ends at `end` and `stands_for` so many like it.
+
+        Unless the rate `shows_turns`, nothing speaks against it.
+        """
         state, tracks = self._state, self._state.tracks
         present = {name: frame for name, frame in zip(self.channels, frames, strict=True) if not isnan(frame.mean)}
         present = {name: frame for name, frame in present.items() if name in tracks}
@@ -130,11 +142,11 @@ class CrossCheck:
             for name in (MOTOR, PINION)
             if name in present and name not in seen
         }
-        self._assess_torques(torques, mill, seen, end)
+        self._assess_torques(torques, mill, seen, end, stands_for)
         if BENDING in present and BENDING not in seen:
             seen[BENDING] = assess_bending(present[BENDING], tracks[BENDING], self._range_ends[BENDING], mill)
         # 4. Learn from what was sound, and let suspicion grow into faults.
-        self._learn(present, speeds, seen, mill, end)
+        self._learn(present, speeds, seen, mill, end, stands_for)
         lagging_time = min((values[0].time for values in state.speed_values.values() if values), default=inf)
         # A mill that coasts may keep its speed for one frame, as its charge swings.
         turns, state.surely_ran, diagnoses = mill.surely_runs and state.surely_ran, mill.surely_runs, []
@@ -149,6 +161,10 @@ class CrossCheck:
                 track.sound_s = 0.0
             if diagnosis:
                 diagnoses.append(diagnosis)
+        # Only a whole frame shows the speed by the bending.
+        keeps_speed = mill.surely_runs and (mill.speed_is_prompt or not self._is_vsd)
+        is_compared = len(torques) < 2 or state.pair.is_settled
+        state.is_settled = keeps_speed and is_compared and all(track.is_settled for track in tracks.values())
         return diagnoses
 
     @property
@@ -165,16 +181,20 @@ class CrossCheck:
         doubts_values = any(
             tracks[name].suspected or tracks[name].fault for name in state.speed_values if name == self.channels[-1]
         )
-        sampled = tracks.get(self.channels[PINION_SPEED])
-        has_failed = sampled is not None and (sampled.fault is not None or isnan(sampled.earlier(1)))
+        failed = [name for name, track in tracks.items() if track.fault or isnan(track.earlier(1))]
+        # A speed that was shown long ago could count too few turns.
+        shows_speed = BENDING in tracks and BENDING not in failed
+        doubted = [name for name in unproved if name in self._range_ends and tracks[name].is_doubted]
         return Quality(
             tuple(unproved),
             (),
             stand_in,
-            state.shown_speed,
-            has_failed,
+            state.shown_speed if shows_speed else max(state.shown_speed, 1.0),
+            self.channels[PINION_SPEED] in failed,
             state.idles,
             doubts_values or state.value_is_stale,
+            tuple((name, tracks[name].doubt_s) for name in doubted if not tracks[name].strikes),
+            has_both and PINION in failed,
         )
 
     def _interference(self, name: str, frame: Frame) -> Cause | None:
@@ -207,12 +227,16 @@ class CrossCheck:
             if track.fault:
                 continue
             changes.append(abs(frame.mean - track.earlier(3)) - 2 * frame.line_noise)
-            if name != BENDING:
+            if name == BENDING:
+                mill.bending_rests = not evidence.swings(frame)
+            else:
                 load_pct = abs(frame.mean)
                 mill.load_pct = load_pct if isnan(mill.load_pct) else max(load_pct, mill.load_pct)
                 is_level = abs(frame.mean - track.earlier(2)) < 2 * seconds * torque.LEVEL_PCT_PER_S
-                if evidence.is_driving(frame) and is_level:
+                only_surges = track.follow_load(frame.mean, is_driving=(is_driving := evidence.is_driving(frame)))
+                if is_driving and (is_level or only_surges):
                     mill.ripple_pct = max(mill.ripple_pct, frame.line)
+                    mill.ripple_is_usual |= 0 < _USUAL_RIPPLE_SHARE * track.usual_amplitude < frame.line
                 is_usual = abs(frame.mean - track.earlier(3)) < _USUAL_LOAD_SHARE * load_pct and load_pct > DRIVING_PCT
                 mill.load_is_usual |= is_usual and (evidence.has_ripple(frame) or not track.usual_amplitude)
         mill.stirring = max(changes, default=inf)
@@ -243,13 +267,14 @@ class CrossCheck:
 
     def _assess_speeds(self, speeds: dict[str, Speed], mill: Evidence, seen: dict[str, Assessment]) -> None:
         """Adds the speeds to `seen`, and the first that is believed to `mill`."""
-        barring_loads = PINION in self._state.tracks and not self._is_dual
+        pinion = self._state.tracks.get(PINION)
+        barring_loads = pinion is not None and not (pinion.fault or pinion.suspected or self._is_dual)
         for name, own in speeds.items():
             seen[name] = seen.get(name) or assess_speed(own, mill, barring_loads=barring_loads)
         believed = {name: own for name, own in speeds.items() if not (seen[name].cause or own.track.fault)}
         if len(speeds) == 2 and not mill.shown_pct >= RUNNING_PCT:
             one, other = speeds.values()
-            if one.is_level and other.is_level and abs(one.pct - other.pct) > speed.AGREE_PCT and believed:
+            if speed.disagree(one, other) and believed:
                 odd = speed.odd_speed(speeds, mill) if len(believed) == 2 else (speeds.keys() - believed).pop()
                 seen[odd] = seen[odd] if seen[odd].cause else Assessment(Cause.WRONG_SPEED)
                 believed.pop(odd, None)
@@ -259,13 +284,13 @@ class CrossCheck:
             mill.just_rested = own.track.recent_low is not None and own.track.recent_low < INCHING_PCT
 
     def _assess_torques(
-        self, torques: dict[str, TorqueGauge], mill: Evidence, seen: dict[str, Assessment], end: float
+        self, torques: dict[str, TorqueGauge], mill: Evidence, seen: dict[str, Assessment], end: float, stands_for: int
     ) -> None:
         """Adds the torques to `seen`."""
         state = self._state
         other_drive = _value_at(state.other_drive, end) if self._is_dual else None
         mill.other_drive_runs = other_drive is not None and end - other_drive.time <= _OTHER_DRIVE_LAG_S
-        state.idles = self._is_dual and bool(torques) and self._idles(list(torques.values()), other_drive)
+        state.idles = self._is_dual and bool(torques) and self._idles(list(torques.values()), other_drive, stands_for)
         for name, gauge in torques.items():
             other = next((each for each in torques.values() if each is not gauge and not each.track.fault), None)
             gauge.track.runs_unloaded |= only_accelerates(gauge, mill)
@@ -282,25 +307,29 @@ class CrossCheck:
         is_sound = not (seen[MOTOR].cause or seen[PINION].cause or is_clipped)
         running = is_sound and (mill.runs or (mill.may_run and both_drive))
         turns = mill.speed_pct > INCHING_PCT or mill.shown_pct >= 0
-        if odd := state.pair.odd_one(motor, pinion, running=running, turns=turns):
+        if odd := state.pair.odd_one(motor, pinion, stands_for, running=running, turns=turns):
             name, other_name = (MOTOR, PINION) if odd is motor else (PINION, MOTOR)
             if not seen[name].plain:
                 seen[name] = Assessment(Cause.OTHER_TORQUE, mill.surely_runs or both_drive or not running)
-            if state.pair.lone_step:
+            if state.pair.has_lone_step:
                 seen[other_name] = NOTHING_SEEN
         elif not running:
+            waiting = state.pair.waiting_one(motor, pinion)
             for name, gauge in torques.items():
+                if gauge is waiting and not seen[name].cause:
+                    seen[name] = Assessment(waits=True)
                 # Ripple alone does not show that a shifted level is right again.
                 is_shifted = gauge.track.fault is Cause.OFFSET and gauge.load_pct >= UNLOADED_PCT
                 if is_shifted or gauge.track.fault is Cause.OTHER_TORQUE:
                     seen[name] = seen[name] if seen[name].cause else NOTHING_SEEN
 
-    def _idles(self, gauges: list[TorqueGauge], other_drive: Value | None) -> bool:
+    def _idles(self, gauges: list[TorqueGauge], other_drive: Value | None, stands_for: int) -> bool:
         """Whether this drive really carries nothing, because the other one turns the mill."""
         state, lost_pct = self._state, max(abs(gauge.track.usual_mean) for gauge in gauges)
         if any(gauge.load_pct >= UNLOADED_PCT for gauge in gauges):
             if other_drive and all(gauge.track.frames_since_running == 0 for gauge in gauges):
-                state.other_drive_usual_pct += (other_drive.pct - state.other_drive_usual_pct) / _OTHER_DRIVE_FRAMES
+                weight = 1 - (1 - 1 / _OTHER_DRIVE_FRAMES) ** stands_for
+                state.other_drive_usual_pct += weight * (other_drive.pct - state.other_drive_usual_pct)
             return False
         if other_drive is None:
             # Until the other drive has been heard, only a load that has vanished is held against a gauge.
@@ -317,6 +346,7 @@ class CrossCheck:
         seen: dict[str, Assessment],
         mill: Evidence,
         end: float,
+        stands_for: int,
     ) -> None:
         state = self._state
         for name, frame in present.items():
@@ -328,7 +358,11 @@ class CrossCheck:
                     follow_swing(frame, track)
                     middle_mpa, swing_mpa = usual_middle_mpa(frame, track), frame.swing
                     track.learn(
-                        middle_mpa, sqrt(max(frame.spread**2 - frame.noise**2, 0.0)), swing_mpa, mean_is_zero=True
+                        middle_mpa,
+                        sqrt(max(frame.spread**2 - frame.noise**2, 0.0)),
+                        swing_mpa,
+                        stands_for,
+                        mean_is_zero=True,
                     )
             elif name not in speeds:
                 if abs(frame.mean) < UNLOADED_PCT:
@@ -337,12 +371,12 @@ class CrossCheck:
                 track.driving_frames = track.driving_frames + 1 if drives else max(0, track.driving_frames - 4)
                 if drives and track.driving_frames >= _SETTLED_FRAMES:
                     track.driving_frames = min(track.driving_frames, 2 * _SETTLED_FRAMES)
-                    track.learn(frame.mean, sqrt(max(frame.spread**2 - frame.noise**2, 0.0)), frame.line)
+                    track.learn(frame.mean, sqrt(max(frame.spread**2 - frame.noise**2, 0.0)), frame.line, stands_for)
             if not track.was_noisy and (name not in speeds or mill.speed_runs):
                 track.was_noisy = evidence.is_noisy(frame) and frame.noise > frame.spread / 100
         for name, own in speeds.items():
             if own.is_level and own.pct >= RUNNING_PCT and not (own.track.fault or seen[name].cause):
-                own.track.learn(own.pct, 0.0, own.pct)
+                own.track.learn(own.pct, 0.0, own.pct, stands_for)
         if mill.shown_is_level and mill.shown_pct >= RUNNING_PCT:
             shown = 1.0 if abs(mill.shown_pct / 100 - 1) < _RATED_WITHIN else round(mill.shown_pct / 100, 2)
             if abs(shown - state.shown_speed) > _SHOWN_STEP:

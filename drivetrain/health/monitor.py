@@ -101,6 +101,7 @@ class HealthMonitor:
             for memory in (state.arrivals.channels, state.thermometers, self._tracks, cross_check.speed_values):
                 memory.pop(name, None)
         for name in [name for name, scaling in learnt_under.items() if state.scalings.get(name) != scaling]:
+            cross_check.is_settled = False
             # A fault stands until the channel has shown that it follows the machine.
             if name in self._tracks:
                 self._tracks[name] = Track(self._tracks[name].fault, self._tracks[name].fault_level)
@@ -224,7 +225,7 @@ class HealthMonitor:
         thermometer, causes = self._state.thermometers.get(channel), self._state.causes.get(channel, {})
         # A silence dates from the last reading.
         is_at_fault = any(since < time if cause is Cause.SILENT else since <= time for cause, since in causes.items())
-        return not is_at_fault and (thermometer is None or thermometer.is_believed)
+        return not is_at_fault and (thermometer is None or (thermometer.is_believed and not thermometer.seems_held))
 
     def has_proved(self, channel: str, time: float) -> bool:
         """Whether a slow channel's latest reading may clear an alarm at this time."""

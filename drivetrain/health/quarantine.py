@@ -18,6 +18,7 @@ from drivetrain.description import Mill
 from drivetrain.health.cross_check import CrossCheck, CrossCheckState
 from drivetrain.health.evidence import INCHING_PCT
 from drivetrain.health.frames import ROWS, Frame, Framing, add_samples, first_outside, sum_up
+from drivetrain.health.likeness import Likeness
 from drivetrain.health.status import Cause, Diagnosis, Quality
 from drivetrain.signals.scaling import possible_values
 
@@ -29,6 +30,8 @@ _FIRST_REACH = (150.0, 150.0, 150.0, 150.0)
 # A shock has shown itself within this long: it has fallen back by this share of its rise, and has moved no further
 # in all than this many times its rise, which noise and hum do.
 _SHOCK_S, _FALLS_BACK, _LONGEST_PATH = 0.15, 0.2, 5.0
+# The edge of a failure takes up to this long, and looks like ripple to the frame that holds its end.
+_EDGE_S = 0.4
 # A channel is missing after this long without a sample, and sends impossible values until this long after the last.
 _MISSING_S, _IMPOSSIBLE_FOR_S = 15.0, 10.0
 
@@ -44,6 +47,8 @@ class Doubt(msgspec.Struct):
     is_ruled_out: bool = False
     # Where it left its envelope anew, in a later frame.
     again: int | None = None
+    # The middle of the envelope that it left last.
+    level: float = 0.0
 
 
 class Mark(msgspec.Struct):
@@ -74,6 +79,7 @@ class QuarantineState(msgspec.Struct):
     empty_since: dict[str, float] = {}
     impossible_at: dict[str, float] = {}
     cross_check: CrossCheckState = msgspec.field(default_factory=CrossCheckState)
+    likeness: Likeness = msgspec.field(default_factory=Likeness)
 
 
 @dataclass(slots=True)
@@ -105,6 +111,7 @@ class Quarantine:
         if state.sums is not None and state.sums.shape != self._framing.new_sums().shape:
             # The mill's rated speed was changed, and with it the length of a frame.
             state.sums, state.frame_first = self._framing.new_sums(), state.first + state.held.shape[1]
+            state.likeness = Likeness()
 
     @property
     def is_holding(self) -> bool:
@@ -147,7 +154,7 @@ class Quarantine:
     def end_run(self) -> tuple[list[Released], list[Diagnosis]]:
         """The unfinished frame is dropped. Faults, suspicions and the envelope carry over to the next run."""
         results = self.give_up()
-        self._state.sums = None
+        self._state.sums, self._state.likeness = None, Likeness()
         return results
 
     def _time(self, sample: int) -> float:
@@ -173,6 +180,7 @@ class Quarantine:
                 else:
                     state.doubts[row] = Doubt(since)
                 if row < PINION_BENDING:
+                    state.doubts[row].level = float(self._envelope[row].mean())
                     state.doubts[row].review = since + max(1, round(_SHOCK_S * state.rate_hz))
         add_samples(
             loads, at, stop, begin - state.frame_first, framing.bin_samples, float(state.rate_hz), self._scales, sums
@@ -194,7 +202,7 @@ class Quarantine:
         held = held[np.isfinite(held)]
         if len(held) < 2:
             return
-        away = (held - (lowest + highest) / 2) * (1 if held[0] > highest else -1)
+        away = (held - doubt.level) * (1 if held[0] > doubt.level else -1)
         top = int(away.argmax())
         # Behind a fast logger, noise alone would make the path long.
         path = np.abs(np.diff(away[:: max(1, self._framing.bin_samples // 4)])).sum()
@@ -208,6 +216,11 @@ class Quarantine:
 
     def _end_frame(self, loads: Floats, sums: Floats, end: int) -> list[Diagnosis]:
         state, framing, channels = self._state, self._framing, self.cross_check.channels
+        is_settled = state.cross_check.is_settled and not (state.doubts or state.empty_since or state.impossible_at)
+        if not (stands_for := state.likeness.frames_to_judge(sums, framing.bin_samples, is_settled=is_settled)):
+            sums.fill(0.0)
+            state.frame_first, state.cross_check.judged_until = end, self._time(end)
+            return []
         rows = sum_up(sums, framing.bin_samples, float(state.rate_hz), framing.turns_a_bin)
         frames = [Frame(*row) for row in rows.tolist()]
         begin, state.frame_first = state.frame_first, end
@@ -217,7 +230,7 @@ class Quarantine:
             if name in tracks and name not in state.cross_check.speed_values:
                 diagnoses += self._check_presence(name, frame, time, seconds)
                 self._follow_envelope(row, frame, tracks[name].earlier(1))
-        for diagnosis in self.cross_check.judge(frames, time, seconds, shows_turns=framing.turns_a_bin > 0):
+        for diagnosis in self.cross_check.judge(frames, time, seconds, stands_for, shows_turns=framing.turns_a_bin > 0):
             is_sampled = diagnosis.channel in channels and diagnosis.channel not in state.cross_check.speed_values
             if diagnosis.since is None:
                 diagnoses.append(diagnosis)
@@ -226,17 +239,20 @@ class Quarantine:
                     self._blank(loads, channels.index(diagnosis.channel) if is_sampled else None, diagnosis, end)
                 )
         for row, name in enumerate(channels):
-            if name in tracks and tracks[name].strikes:
+            if name in tracks and (tracks[name].strikes or tracks[name].waits):
                 state.doubts.setdefault(row, Doubt(end, at_edge=False)).is_ruled_out = tracks[name].is_ruled_out
-            elif row in state.doubts and state.doubts[row].since <= begin:
+            elif row in state.doubts and self._is_past_edge(state.doubts[row], begin):
                 doubt = state.doubts.pop(row)
                 if doubt.is_ruled_out and (doubt.at_edge or doubt.since < begin):
                     loads[row, doubt.since - state.first : end - state.first] = nan
                 elif doubt.again:
-                    state.doubts[row] = Doubt(doubt.again, doubt.review)
+                    state.doubts[row] = Doubt(doubt.again, doubt.review, level=doubt.level)
         if (quality := self.cross_check.quality) != state.marks[-1].quality:
             self._mark_at(end).quality = quality
         return diagnoses
+
+    def _is_past_edge(self, doubt: Doubt, frame_first: int) -> bool:
+        return doubt.since + doubt.at_edge * _EDGE_S * self._state.rate_hz <= frame_first
 
     def _check_presence(self, name: str, frame: Frame, time: float, seconds: float) -> list[Diagnosis]:
         """The monitor passes over a diagnosis that changes nothing."""

@@ -16,6 +16,10 @@ from drivetrain.health.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessm
 
 # All in % of rated speed.
 MOST_NOISE_PCT, FASTEST_PCT = 4.5, 150.0
+# A mill that is driven does not go to and fro by more than this from one value to the next.
+_MOST_SCATTER_PCT = 3.0
+# The last seconds of the quickest run-up gain less than this.
+_LEAP_PCT = 40.0
 # A speed that changes by less in a second is level. The bending shows it less exactly.
 LEVEL_PCT_PER_S, SHOWN_LEVEL_PCT_PER_S = 0.6, 1.5
 # Two speeds agree within this.
@@ -54,6 +58,8 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
 
     if pct > FASTEST_PCT:
         return wrong(Cause.OUT_OF_RANGE)
+    if track.scatter > _MOST_SCATTER_PCT and not speed.is_prompt and (gauges.ripple_is_usual or gauges.shown_is_level):
+        return wrong(Cause.NOISE)
     if gauges.shown_pct >= RUNNING_PCT:
         # A pulse train lags by up to two seconds, and a shaft out of line may bend twice a turn.
         allowed_pct = AGREE_PCT + 2 * abs(speed.acceleration) * (not gauges.shown_is_level)
@@ -64,7 +70,8 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
         )
         swings_a_turn = (1,) if has_agreed else (1, 2)
         if min(abs(gauges.shown_pct - swings * pct) for swings in swings_a_turn) > allowed_pct:
-            if gauges.load_is_usual and abs(pct - track.usual_mean) < AGREE_PCT / 2 and not gauges.shown_is_level:
+            is_as_before = abs(pct - track.usual_mean) < AGREE_PCT / 2 and not (speed.is_frozen or track.strikes)
+            if gauges.load_is_usual and is_as_before and not gauges.shown_is_level:
                 # All else is as it was, and a floating input can swing at any rate for a moment.
                 return NOTHING_SEEN
             return wrong(
@@ -76,14 +83,17 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
 
     # The bending shows a slow shaft less exactly. A speed that missed a run-down stays wrong while the mill rocks.
     stays_wrong = track.suspected is Cause.WRONG_SPEED and pct >= RUNNING_PCT and gauges.load_pct >= 0
+    # Nor does a mill reach a level speed within seconds, and without a swing.
+    stays_wrong |= pct - before_pct > _LEAP_PCT and speed.is_prompt and gauges.bending_rests
     if speed.is_level and (pct - gauges.shown_pct > 3 * AGREE_PCT or (stays_wrong and not gauges.ripple_pct)):
         return wrong(Cause.WRONG_SPEED)
     if pct < INCHING_PCT:
         fell = before_pct >= RUNNING_PCT or (track.suspected is Cause.NO_SPEED and track.strikes > 0)
         if fell and gauges.load_is_usual:
             return wrong(Cause.NO_SPEED)
-        if speed.is_level and gauges.ripple_pct >= (
-            STRONG_RIPPLE_PCT / 2 if pct < RESTING_PCT else _RUNNING_RIPPLE_PCT
+        running_pct = STRONG_RIPPLE_PCT if gauges.ripple_is_usual else _RUNNING_RIPPLE_PCT
+        if (speed.is_level or before_pct < INCHING_PCT) and gauges.ripple_pct >= (
+            STRONG_RIPPLE_PCT / 2 if pct < RESTING_PCT else running_pct
         ):
             return wrong(Cause.NO_SPEED, plain=False)
         if pct >= RESTING_PCT and barring_loads and gauges.load_pct < UNLOADED_PCT and gauges.stirring < _STILL:
@@ -98,9 +108,17 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
     return LIVELY if _follows_again(speed, gauges) else NOTHING_SEEN
 
 
+def disagree(one: Speed, other: Speed) -> bool:
+    """A speed that changes may lag behind the other, but it cannot stay far from one that is level in running."""
+    apart_pct = abs(one.pct - other.pct)
+    if one.is_level and other.is_level:
+        return apart_pct > AGREE_PCT
+    return apart_pct > 3 * AGREE_PCT and any(each.is_level and each.pct >= RUNNING_PCT for each in (one, other))
+
+
 def odd_speed(speeds: dict[str, Speed], gauges: Evidence) -> str:
-    """Of two level speeds that disagree: the faster if there is no load, and else the one that left its usual."""
-    if gauges.load_pct < UNLOADED_PCT:
+    """Of two speeds that disagree: the faster if there is no load or swing, and else the one that left its usual."""
+    if gauges.load_pct < UNLOADED_PCT or gauges.bending_rests:
         return max(speeds, key=lambda name: speeds[name].pct)
     return max(speeds, key=lambda name: abs(speeds[name].pct - (speeds[name].track.usual_mean or 100.0)))
 

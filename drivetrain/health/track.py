@@ -25,6 +25,8 @@ _CLOSING = 0.3
 # How fast the usual levels follow, as a share for each frame. A gauge's zero takes about six hours.
 _LEARNING, _ZERO_LEARNING = 0.05, 5e-5
 _FIRST_NOISE = 0.1
+# A load that has driven the mill for so many frames, within this share of its mean, only surges with the charge.
+_SURGING_FRAMES, _SURGE_SHARE = 10, 0.15
 
 
 class Assessment(msgspec.Struct, frozen=True, gc=False):
@@ -37,6 +39,8 @@ class Assessment(msgspec.Struct, frozen=True, gc=False):
     lively: bool = False
     # The frame has too few samples to tell.
     unseen: bool = False
+    # Nothing speaks against it yet, but the next frames may, so its samples are held back.
+    waits: bool = False
 
 
 # A frame with nothing against it, one that shows life, and one with too few samples to tell.
@@ -88,10 +92,23 @@ class Track(msgspec.Struct, omit_defaults=True):
     frames_since_shock: int = 1000
     # The swing of the bending, as long as it has not fallen far.
     level_swing: float = 0.0
+    # The mean of the latest frames in a row in which a torque has driven the mill, and their number.
+    driven_mean: float = 0.0
+    driven_frames: int = 0
+    waits: bool = False
+    # Of a speed that comes as values: the last two, and by how much they have been going to and fro.
+    values: list[float] = []
+    scatter: float = 0.0
 
     @property
     def is_proved(self) -> bool:
         return self.fault is None and self.sound_s >= _PROOF_S
+
+    @property
+    def is_settled(self) -> bool:
+        """It is proved, has just shown steady running, and has had no shock or dropout of late."""
+        is_calm = not (self.dropouts or self.waits) and self.frames_since_shock > ABRUPT_FRAMES
+        return self.is_proved and self.frames_since_running == 0 and is_calm
 
     @property
     def is_doubted(self) -> bool:
@@ -111,15 +128,28 @@ class Track(msgspec.Struct, omit_defaults=True):
         """Its mean so many frames ago, or NaN."""
         return self.means[-frames] if len(self.means) >= frames else nan
 
-    def learn(self, mean: float, spread: float, amplitude: float, *, mean_is_zero: bool = False) -> None:
-        """Take in a frame of steady running in which the channel was lively."""
-        weight = _LEARNING if self.usual_amplitude else 1.0
-        self.usual_mean += (_ZERO_LEARNING if mean_is_zero and self.usual_amplitude else weight) * (
-            mean - self.usual_mean
-        )
+    def learn(self, mean: float, spread: float, amplitude: float, frames: int, *, mean_is_zero: bool = False) -> None:
+        """Take in so many like frames of steady running in which the channel was lively."""
+        weight = 1 - (1 - _LEARNING) ** frames if self.usual_amplitude else 1.0
+        mean_weight = frames * _ZERO_LEARNING if mean_is_zero and self.usual_amplitude else weight
+        self.usual_mean += mean_weight * (mean - self.usual_mean)
         self.usual_spread += weight * (spread - self.usual_spread)
         self.usual_amplitude += weight * (amplitude - self.usual_amplitude)
         self.frames_since_running, self.runs_unloaded = -1, False
+
+    def follow_load(self, mean: float, *, is_driving: bool) -> bool:
+        """Take in a torque's frame. Returns whether the load has long stayed about the same, though it may surge."""
+        stays = is_driving and abs(mean - self.driven_mean) < _SURGE_SHARE * abs(mean)
+        self.driven_frames = min(self.driven_frames + 1, _SURGING_FRAMES) if stays else 0
+        self.driven_mean += (mean - self.driven_mean) / (self.driven_frames + 1)
+        return self.driven_frames == _SURGING_FRAMES
+
+    def follow_value(self, value: float) -> None:
+        """Take in a speed that was sent as a value."""
+        if len(self.values) == 2:
+            before, now = self.values[1] - self.values[0], value - self.values[1]
+            self.scatter += 4 * _LEARNING * (min(abs(before), abs(now)) * (before * now < 0) - self.scatter)
+        self.values = [*self.values[-1:], value]
 
     def learn_noise(self, noise: float) -> None:
         """The first frame may hold a shock, and so counts for little."""
@@ -143,7 +173,7 @@ class Track(msgspec.Struct, omit_defaults=True):
                 min(mean, self.recent_low + _CLOSING),
                 max(mean, self.recent_high - _CLOSING),
             )
-        self.lively_s = self.lively_s + seconds if seen.lively else 0.0
+        self.lively_s, self.waits = self.lively_s + seconds if seen.lively else 0.0, seen.waits
         self.suspected, self.strikes = seen.cause, self.strikes + 1 if seen.plain and not self.fault else 0
         # A real shock may look like noise or hum for a moment.
         ruled_out = self.strikes > 0 and (self.is_ruled_out or (turns and seen.cause not in (Cause.HUM, Cause.NOISE)))

@@ -13,9 +13,10 @@ from msgspec import Struct, field
 from drivetrain.arrays import Floats
 from drivetrain.block import Block
 from drivetrain.operation.capture import Capture, Excursion, extend_excursion, open_capture
+from drivetrain.operation.coasting import Coasting
 from drivetrain.operation.episodes.recorder import Episodes, EpisodeState, Situation
 from drivetrain.operation.ratings import Ratings
-from drivetrain.operation.results import Result, StateChange
+from drivetrain.operation.results import MayCoast, Result, StateChange
 from drivetrain.operation.sample_buffer import SampleBuffer
 from drivetrain.operation.spectrum.welch import SpectrumAnalyser
 from drivetrain.operation.state.history import StateHistory
@@ -47,6 +48,7 @@ class SampleTrackerState(Struct):
     captures: list[Capture] = []
     # The share of rated at which turns are counted where no speed is measured.
     assumed_speed: float = 1.0
+    coasting: Coasting = field(default_factory=Coasting)
 
 
 class SampleTracker:
@@ -73,11 +75,12 @@ class SampleTracker:
         for begin in range(0, length, _CHUNK_SAMPLES):
             samples.extend(block.loads[:, begin : begin + _CHUNK_SAMPLES])
             for tick in self._ticks(samples, speeds, memory.turn, flush=False):
-                if found := self._step(tick, samples, lead, block.first):
-                    results += found
+                if tick.second or not self._runs_on(tick, samples, lead):
+                    results += self._step(tick, samples, lead, block.first)
             samples.trim()
         if samples.done < block.first + length:
-            results += self._peak_in_unfinished_tick(samples, speeds)
+            (tick,) = self._ticks(samples, speeds, memory.turn.copy(), flush=True)
+            results += self._drop_in(tick, samples, block.first) + self._peak_in_unfinished_tick(tick, samples)
         return results
 
     def interrupt(self, speeds: Floats) -> list[Result]:
@@ -117,16 +120,35 @@ class SampleTracker:
         """Report the last stop again if a `switch_off` or `trip` at this time belongs to it."""
         return self._episodes.stop_event(time)
 
+    def _runs_on(self, tick: Tick, samples: SampleBuffer, lead: int) -> bool:
+        """What `_step` comes to for nearly all ticks of a mill's life: steady running, with nothing else under way.
+
+        Returns False for any other tick, which is then still to be taken in.
+        """
+        memory = self._memory
+        if memory.episodes.start or memory.excursion or memory.coasting.since or not tick.peak_pct <= self._limit_pct:
+            return False
+        if not (memory.coasting.stays_up(tick) and self._machine.runs_on(tick)):
+            return False
+        samples.done, memory.last_tick, memory.history.until = int(tick.end_sample), tick, tick.end
+        memory.figures.add(tick)
+        if samples.done - lead > samples.kept:
+            samples.kept = samples.done - lead
+        return True
+
     def _step(self, tick: Tick, samples: SampleBuffer, lead: int, block_first: int | None) -> list[Result]:
         """Take one tick through the stages. `block_first` is the first sample of the block that completed it."""
         memory, machine = self._memory, self._memory.machine
-        results: list[Result] = []
+        results = self._drop_in(tick, samples, block_first)
         first_sample, samples.done, memory.last_tick = samples.done, int(tick.end_sample), tick
 
         # 1. The state.
+        offset = None if block_first is None else samples.done - block_first
         if change := self._machine.step(tick, samples):
-            results.append(self._announce(change, None if block_first is None else samples.done - block_first))
+            results.append(self._announce(change, offset))
         is_steady = machine.state == "steady"
+        if (is_steady or machine.state == "unknown") and memory.coasting.follow(tick, machine):
+            results.append(MayCoast(tick.start, memory.coasting.since is not None, offset))
         if machine.state != "unknown":
             memory.history.until = tick.end
 
@@ -177,6 +199,8 @@ class SampleTracker:
         memory = self._memory
         memory.history.add(change.time, change.state)
         memory.figures = memory.figures.anew()
+        if not {change.before, change.state} <= {"steady", "unknown"}:
+            memory.coasting.leave_running()
         memory.spectra.discard_partial()
         if change.before == "starting":
             memory.spectra.make_due()
@@ -218,9 +242,15 @@ class SampleTracker:
             memory.excursion = None
         return results
 
-    def _peak_in_unfinished_tick(self, samples: SampleBuffer, speeds: Floats) -> list[Result]:
+    def _drop_in(self, tick: Tick, samples: SampleBuffer, block_first: int | None) -> list[Result]:
+        """The cycles after a switch-off close within the tick, so the fatigue count must know of its very sample."""
+        if self._memory.coasting.stays_up(tick):
+            return []
+        sample = self._memory.coasting.begin(tick, samples, self._ratings)
+        return [MayCoast(samples.time_of(sample), True, None if block_first is None else sample - block_first)]
+
+    def _peak_in_unfinished_tick(self, tick: Tick, samples: SampleBuffer) -> list[Result]:
         """A peak does not wait for the next block, if its tick would report it as it stands."""
-        (tick,) = self._ticks(samples, speeds, self._memory.turn.copy(), flush=True)
         is_reported = tick.peak_pct > self._limit_pct and self._machine.peak_rule_ahead(tick) == "report"
         if is_reported and (excursion := self._extended_excursion(samples, samples.done, samples.end)):
             self._memory.excursion = excursion
