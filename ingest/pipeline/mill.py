@@ -103,8 +103,8 @@ class MillPipeline:
             self.handle(drive, Values(time, {tag.channel: value}), now)
         elif tag.state and not math.isnan(value):
             # The first value tells how things stand, not that they have just changed.
-            was = self.state.tags.get(key, (time, bool(value)))[1]
-            placement = self.drives[drive].timing.place_state(key, time, value, now, changes=was != bool(value))
+            then, was = self.state.tags.get(key, (None, bool(value)))
+            placement = self.drives[drive].timing.place_state(key, time, value, now, before=(then, was))
             if (time := placement.time) > now + CLOCK_LEAD_S:
                 raise future_refusal(time, now)
             self._hear_time(drive, placement, now)

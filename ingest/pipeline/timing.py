@@ -5,7 +5,7 @@ from ingest.messages import CLOCK_LEAD_S, Event, Message, Samples, Values
 from ingest.pipeline.checkpoint import DriveState
 from ingest.pipeline.output import Notice
 from ingest.pipeline.stages.order import Ordered, ReorderBuffer, future_refusal
-from ingest.pipeline.stages.sender_clock import AGREE_S, Placement, SenderClock, Stamp, fingerprint_of
+from ingest.pipeline.stages.sender_clock import AGREE_S, Placement, SenderClock, Source, Stamp, fingerprint_of
 from ingest.pipeline.stages.streams import key_of
 
 _STARTER_EVENTS = {"switch_on": True, "short_circuit": True, "switch_off": False, "trip": False}
@@ -17,6 +17,12 @@ class Timing:
     def __init__(self, drive: str, state: DriveState, blocks: ReorderBuffer) -> None:
         self._drive, self._state, self._blocks = drive, state, blocks
         self._clock = SenderClock(drive, state.clock)
+        if not state.clock.sources:
+            # A checkpoint from before there was this stage shows the newest times elsewhere.
+            sources = state.clock.sources
+            sources.update({name: Source("values", each.time) for name, each in state.readings.newest.items()})
+            if state.ordering.latest_end is not None:
+                sources["samples"] = Source("samples", state.ordering.latest_end - self.block_s)
 
     @property
     def block_s(self) -> float:
@@ -50,10 +56,14 @@ class Timing:
             stamp = self._stamp_of_event(message)
         return self._clock.place(stamp, now)
 
-    def place_state(self, key: str, time: float, value: float, now: float, *, changes: bool) -> Placement:
-        """For a state tag. If it `changes` nothing, nothing is lost where it cannot be judged."""
-        fingerprint, own = fingerprint_of(time, (key, bool(value))), self._state.clock.sources.get(key)
-        is_judged = not changes or (own is not None and time == own.newest)
+    def place_state(
+        self, key: str, time: float, value: float, now: float, *, before: tuple[float | None, bool]
+    ) -> Placement:
+        """For a state tag, whose last time and value are `before`. Only a change is missed if it cannot be judged."""
+        then, was = before
+        if then is not None:
+            self._state.clock.sources.setdefault(key, Source("events", then))
+        fingerprint, is_judged = fingerprint_of(time, (key, bool(value))), was == bool(value) or time == then
         return self._clock.place(Stamp("events", key, time, fingerprint, is_always_judged=is_judged), now)
 
     def check(self, message: Message, placement: Placement, now: float) -> None:

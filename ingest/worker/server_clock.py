@@ -43,6 +43,7 @@ class ServerClock:
         self._system, self.moment = system or time.time, monotonic
         self._offset_s = self._system() - monotonic()
         self._step: _Step | None = None
+        # When it was started, or last set.
         self._began = monotonic()
         self._last_commit = 0.0
         self._behind_commit_until = -math.inf
@@ -164,4 +165,4 @@ class ServerClock:
         log.warning("the server's clock was set %s by %s", "forward" if by_s > 0 else "back", span_in_words(by_s))
         self._offset_s, self._step, self._behind_commit_until = offset_s, None, -math.inf
         self.is_confirmed, self._has_leapt = False, by_s > LEAP_S
-        self.times_set += 1
+        self.times_set, self._began = self.times_set + 1, self.moment()

@@ -11,6 +11,7 @@ from drivetrain.fatigue import usage
 from ingest.messages import Event, Refusal, Samples, Values
 from ingest.pipeline.mill import MillPipeline
 from ingest.pipeline.stages.order import Gap, OrderState, Remark, ReorderBuffer
+from ingest.pipeline.stages.sender_clock import SenderClockState
 from ingest.pipeline.summary import summarise
 from tests.reference import T0, reference_mill
 from tests.rig import cut, running
@@ -257,3 +258,14 @@ def test_a_message_from_the_future_is_refused_and_leaves_nothing_behind():
         with pytest.raises(Refusal, match="ahead of the server"):
             site.send(message)
     assert site.saved() == before
+
+
+def test_a_checkpoint_that_an_earlier_release_left_a_year_ahead_works_again():
+    site = Site().at(T0 + YEAR_S).blocks(steady(5, start=T0 + YEAR_S)).temperatures(3, 2).at(T0 + YEAR_S + 20)
+    site.pipeline.state.drives["a"].clock = SenderClockState()
+    site.pipeline = MillPipeline("sag1", site.mill, site.saved())
+    for block in steady(80):
+        site.blocks([block]).send(reading(block.time, 12))
+    assert (site.drive.sampled_until, site.drive.data_time) == (T0 + 80, T0 + 80)
+    assert T0 + 60 <= site.findings("delta_t")[0].time <= T0 + 65
+    assert usage.sampled_s(site.drive.book.recent) == pytest.approx(80, abs=3)
