@@ -93,8 +93,18 @@ class Timing:
         length, passed = block.length, self._blocks.passed_samples(block)
         length_s, has_passed = length / block.rate_hz, 0 < passed == length
         if key_of(block).indexed:
+            # New samples under the time of the last are counted, but no alarm's delay would ever pass.
+            own = self._state.clock.sources.get("samples")
+            stands_still = own is not None and own.newest == block.time and length > 0 and not passed
             return Stamp(
-                "samples", "samples", block.time, None, length_s, self._blocks.counted_time(block), True, has_passed
+                "samples",
+                "samples",
+                block.time,
+                None,
+                length_s,
+                self._blocks.counted_time(block),
+                not stands_still,
+                has_passed,
             )
         ends = [float(series[at]) for series in block.channels.values() if len(series) for at in (0, -1)]
         fingerprint = fingerprint_of(block.time, (block.stream, block.length, ends))

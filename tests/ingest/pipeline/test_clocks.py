@@ -118,6 +118,13 @@ def test_a_clock_that_stands_still_raises_that_alarm_too():
     assert "the same time" in site.findings("clock")[0].reading.advice
 
 
+def test_so_do_blocks_whose_index_goes_on_under_one_time():
+    site = Site()
+    for block in steady(20):
+        site.at(block.end).send(replace(block, time=T0))
+    assert ([each.subject for each in site.findings("clock")], site.drive.samples) == (["samples"], 2000)
+
+
 def test_repeats_and_a_buffer_sent_beside_live_values_are_no_step_and_clear_nothing():
     site = Site().temperatures(90, 30)
     site.send(*(reading(T0 + second, 30) for second in range(1, 91))).at(site.now + 30)
