@@ -259,9 +259,8 @@ def play(folder, preloaded, messages, kinds, rng, *, is_calm):
             wait_for(lambda m=mill, d=drive: _readings(site.service, m, d, span) >= site.readings[m, d])
         # A sender is told of each step of its clock. Nothing else may have gone amiss.
         rejects = site.service.items("rejects", limit=1000)
-        assert all(not is_calm and each["kind"] == "clock" and "by the index" in each["cause"] for each in rejects), (
-            rejects
-        )
+        amiss = [each for each in rejects if is_calm or each["kind"] != "clock" or "by the index" not in each["cause"]]
+        assert not amiss, amiss[:5]
         return stored(site, *span), made
 
 

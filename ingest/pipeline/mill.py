@@ -81,6 +81,8 @@ class MillPipeline:
         is_repeat = False
         if self.state.starts.clock > now + CLOCK_LEAD_S or not pipeline.timing.hear_if_usual(message, now):
             placement = pipeline.timing.place(message, now)
+            if pipeline.timing.is_set_back_repeat(placement):
+                return
             if placement.offset_s:
                 message = msgspec.structs.replace(message, time=placement.time)
             pipeline.timing.check(message, placement, now)

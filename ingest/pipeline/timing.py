@@ -1,5 +1,7 @@
 """The first step of a drive's pipeline: gives each kind of message to the stage that weighs its time."""
 
+from msgspec.structs import replace
+
 from alarms.engine import Decision
 from ingest.messages import CLOCK_LEAD_S, Event, Message, Samples, Values
 from ingest.pipeline.checkpoint import DriveState
@@ -48,10 +50,7 @@ class Timing:
         if isinstance(message, Samples):
             stamp = self._stamp_of_block(message)
         elif isinstance(message, Values):
-            # The channels of one drive may come from several senders.
-            stamp = Stamp(
-                "values", min(message.values, default=""), message.time, fingerprint_of(message.time, message.values)
-            )
+            stamp = self._stamp_of_values(message)
         else:
             stamp = self._stamp_of_event(message)
         return self._clock.place(stamp, now)
@@ -89,34 +88,38 @@ class Timing:
             ], decisions
         return None
 
+    def is_set_back_repeat(self, placement: Placement) -> bool:
+        """Whether a block was counted before its stream was set back, which therefore no longer knows it."""
+        own, stamp = self._state.clock.sources.get("samples"), placement.stamp
+        is_known = placement.verdict == "repeat" and stamp.kind == "samples" and stamp.fingerprint is not None
+        return is_known and own is not None and placement.time > own.newest + AGREE_S
+
     def _stamp_of_block(self, block: Samples) -> Stamp:
-        length, passed = block.length, self._blocks.passed_samples(block)
-        length_s, has_passed = length / block.rate_hz, 0 < passed == length
-        if key_of(block).indexed:
-            # New samples under the time of the last are counted, but no alarm's delay would ever pass.
-            own = self._state.clock.sources.get("samples")
-            stands_still = own is not None and own.newest == block.time and length > 0 and not passed
-            return Stamp(
-                "samples",
-                "samples",
-                block.time,
-                None,
-                length_s,
-                self._blocks.counted_time(block),
-                not stands_still,
-                has_passed,
-            )
-        ends = [float(series[at]) for series in block.channels.values() if len(series) for at in (0, -1)]
-        fingerprint = fingerprint_of(block.time, (block.stream, block.length, ends))
-        return Stamp(
+        state, length, passed = self._state, block.length, self._blocks.passed_samples(block)
+        own, has_passed = state.clock.sources.get("samples"), 0 < passed == length
+        newest = own.newest if own else None
+        stamp = Stamp(
             "samples",
             "samples",
             block.time,
-            fingerprint,
-            length_s,
-            is_always_judged=not has_passed,
-            passed_s=passed / block.rate_hz,
+            length_s=length / block.rate_hz,
+            newest_is_held=any(held.block.time == newest for held in state.ordering.held),
         )
+        if key_of(block).indexed:
+            # New samples under the time of the last are counted, but no alarm's delay would ever pass.
+            stands_still = block.time == newest and length > 0 and not passed
+            is_repeat, counted_time = has_passed or self._blocks.is_straggler(block), self._blocks.counted_time(block)
+            return replace(stamp, counted_time=counted_time, is_always_judged=not stands_still, is_repeat=is_repeat)
+        ends = [float(series[at]) for series in block.channels.values() if len(series) for at in (0, -1)]
+        fingerprint = fingerprint_of(block.time, (block.stream, length, ends))
+        return replace(stamp, fingerprint=fingerprint, is_always_judged=not has_passed, passed_s=passed / block.rate_hz)
+
+    def _stamp_of_values(self, message: Values) -> Stamp:
+        """The channels of one drive may come from several senders."""
+        source, fingerprint = min(message.values, default=""), fingerprint_of(message.time, message.values)
+        own = self._state.clock.sources.get(source)
+        is_held = own is not None and any(held.time == own.newest for held in self._state.readings.held)
+        return Stamp("values", source, message.time, fingerprint, newest_is_held=is_held)
 
     def _stamp_of_event(self, event: Event) -> Stamp:
         """An old event is still counted. It is missed only where it would have changed the state."""

@@ -165,6 +165,12 @@ class ReorderBuffer:
         stream = self._stream_of(block)
         return min(max(-stream.lead(block), 0), block.length) if stream else 0
 
+    def is_straggler(self, block: Samples) -> bool:
+        """Whether the block is of a stream that has ended, or that another has followed, and is no newer than that."""
+        state, stream = self._state, self._stream_of(block)
+        is_over = stream is not None and (stream.ended or stream is not state.streams[-1])
+        return is_over and block.time <= (state.latest_end or 0.0)
+
     def set_back(self, time: float, limit: float) -> list[Ordered]:
         """The times later than `limit` were wrong, and the samples go on from `time`."""
         state, out = self._state, list[Ordered]()
@@ -176,7 +182,9 @@ class ReorderBuffer:
         if (state.latest_end or 0.0) > limit:
             self._end_run(out)
             state.latest_end = time
-            state.streams = [stream for stream in state.streams if stream.indexed or stream.end <= limit]
+            for stream in (each for each in state.streams if not each.indexed and each.end > limit):
+                stream.begin, stream.end = min(stream.begin, time), time
+                stream.gaps = [gap for gap in stream.gaps if gap[1] <= time]
             if state.last_gap and state.last_gap[1] > limit:
                 out.append(NoGap(state.last_gap[1], state.last_gap[1] - max(state.last_gap[0], min(time, limit))))
                 state.last_gap = None

@@ -31,6 +31,8 @@ BRIDGED_S, RECENT_S = 300.0, 86_400.0
 PACE_S, PACE_SHARE = 5.0, 0.02
 # A jump of this many usual intervals was one wrong time, if one of the next few messages goes on from before it.
 JUMP_INTERVALS, JUMP_MESSAGES = 10, 8
+# A block that waits for its turn may merely have overtaken so many others.
+MOST_OVERTAKEN = 32
 # Messages that cannot be judged raise the alarm once no other has come for this long.
 ALARM_AFTER_S = 10.0
 SAME_STEP_S = 2.0
@@ -51,16 +53,19 @@ class Stamp(msgspec.Struct, frozen=True, gc=False):
     counted_time: float | None = None
     # It has its full effect even if it is older than the last, as the first block of a new stream has.
     is_always_judged: bool = False
+    # It is known already, or is a straggler of a stream that another has followed. It says nothing of the clock.
     is_repeat: bool = False
     # How much of a block without an index lies where samples have been counted, and so is left out.
     passed_s: float = 0.0
+    # The source's newest message still waits to be put in order, and so has misled no stage yet.
+    newest_is_held: bool = False
 
 
 class Placement(msgspec.Struct, frozen=True, gc=False):
     """Where a message belongs in the drive's time, and how that was found."""
 
     stamp: Stamp
-    verdict: Literal["as_stamped", "repeat", "corrected", "sets_back", "behind"]
+    verdict: Literal["as_stamped", "repeat", "corrected", "overtaken", "sets_back", "behind"]
     offset_s: float = 0.0
 
     @property
@@ -94,6 +99,7 @@ class Source(msgspec.Struct, omit_defaults=True):
     # The newest time before the latest jump forward, and for how many more messages that jump can be undone.
     before_jump: float = 0.0
     jump_messages: int = 0
+    overtaken: int = 0
     behind: Behind | None = None
 
 
@@ -154,7 +160,8 @@ class SenderClock:
         if own is None or time > own.newest or time > now + CLOCK_LEAD_S or own.newest - AGREE_S <= time < own.newest:
             return Placement(stamp, "as_stamped")
         if time < own.newest and _newest_was_wrong(stamp, own, now):
-            return Placement(stamp, "sets_back")
+            may_wait = stamp.kind == "values" or (own.overtaken < MOST_OVERTAKEN and own.newest <= now + AGREE_S)
+            return Placement(stamp, "overtaken" if stamp.newest_is_held and may_wait else "sets_back")
         if own.behind and time < own.newest and _keeps_pace(stamp, own.behind, now):
             return Placement(stamp, "corrected", round(max(now - stamp.length_s, own.newest + 0.01) - time, 3))
         return Placement(stamp, "behind")
@@ -167,6 +174,9 @@ class SenderClock:
             state.fingerprints.append(stamp.fingerprint)
             del state.fingerprints[:-REMEMBERED_MESSAGES]
         own = state.sources.get(stamp.source) or state.sources.setdefault(stamp.source, Source(stamp.kind, time))
+        if placement.verdict == "overtaken":
+            own.before_jump, own.overtaken = max(own.before_jump, time), own.overtaken + 1
+            return _NOTHING
         if placement.verdict == "behind":
             is_first = own.behind is None
             _fall_behind(stamp, own, now)
@@ -273,6 +283,9 @@ def _newest_was_wrong(stamp: Stamp, own: Source, now: float) -> bool:
 
 def _undoes_jump(stamp: Stamp, own: Source, now: float) -> bool:
     """A jump to the present stands: what follows it is a sender's buffer, sent after its live data."""
+    if stamp.counted_time is not None and abs(stamp.counted_time - stamp.time) <= AGREE_S:
+        # The jump was that of another stream, which has overtaken this block.
+        return False
     goes_on = own.before_jump - AGREE_S <= stamp.time < (own.before_jump + own.newest) / 2
     return own.jump_messages > 0 and goes_on and abs(own.newest - now) > NEAR_S
 
@@ -297,7 +310,7 @@ def _advance(own: Source, time: float, length_s: float) -> None:
         return
     # Events come when they will, so no pause between two is a jump.
     if step_s > max(NEAR_S, JUMP_INTERVALS * max(own.interval_s, length_s)) and own.kind != "events":
-        own.before_jump, own.jump_messages = own.newest, JUMP_MESSAGES
+        own.before_jump, own.jump_messages, own.overtaken = own.newest, JUMP_MESSAGES, 0
     elif own.jump_messages:
         own.jump_messages -= 1
     own.newest, own.interval_s = time, step_s

@@ -276,3 +276,27 @@ def test_a_checkpoint_that_an_earlier_release_left_a_year_ahead_works_again():
     assert (site.drive.sampled_until, site.drive.data_time) == (T0 + 80, T0 + 80)
     assert T0 + 60 <= site.findings("delta_t")[0].time <= T0 + 65
     assert usage.sampled_s(site.drive.book.recent) == pytest.approx(80, abs=3)
+
+
+@pytest.mark.parametrize("indexed", [True, False])
+@pytest.mark.parametrize("seed", range(8))
+def test_disorder_across_a_pause_is_no_wrong_time(indexed, seed):
+    messages = []
+    for start in (T0, T0 + 200):
+        blocks = steady(15, start, indexed)
+        messages += [each for block in blocks for each in (block, reading(block.time, 2))]
+        messages += [Samples(start + 15, 100.0, {}, blocks[0].stream, 1500, True)] * indexed
+    places = np.arange(len(messages)) + np.random.default_rng(seed).uniform(0, 12, len(messages))
+    site = Site().at(T0 + HOUR_S).send(*(messages[at] for at in np.argsort(places)))
+    drive = site.at(site.now + 20).at(site.now + 20).drive
+    assert (drive.samples, drive.lost_samples, site.notices()) == (3000, 18_500, [])
+    rollups = [each for output in site.outputs for each in output.drives["a"].seconds if "delta_t" in each.buckets]
+    assert [each.time - T0 for each in rollups] == [*range(15), *range(200, 215)]
+
+
+def test_a_block_that_was_dated_ahead_is_not_counted_twice_once_its_stream_is_set_back():
+    site, blocks = Site().at(T0 + 5 * HOUR_S), steady(30, indexed=False)
+    wrong = replace(blocks[10], time=blocks[10].time + HOUR_S)
+    for some in (blocks[:10], [wrong], blocks[11:20], [wrong, *blocks[5:10]], blocks[20:]):
+        site.send(*some).at(site.now + 20)
+    assert (site.drive.samples, site.drive.sampled_until) == (3000, T0 + 30)
