@@ -226,7 +226,9 @@ class CrossCheck:
                 mill.shown_pct = nan if has_faded(frame, track) else evidence.shown_speed_pct(frame)
             if track.fault:
                 continue
-            changes.append(abs(frame.mean - track.earlier(3)) - 2 * frame.line_noise)
+            # A gauge that has lost its noise does not show that nothing stirs.
+            is_frozen = track.was_noisy and evidence.is_held(frame)
+            changes.append(inf if is_frozen else abs(frame.mean - track.earlier(3)) - 2 * frame.line_noise)
             if name == BENDING:
                 mill.bending_rests = not evidence.swings(frame)
             else:
@@ -240,8 +242,9 @@ class CrossCheck:
                 is_usual = abs(frame.mean - track.earlier(3)) < _USUAL_LOAD_SHARE * load_pct and load_pct > DRIVING_PCT
                 mill.load_is_usual |= is_usual and (evidence.has_ripple(frame) or not track.usual_amplitude)
         mill.stirring = max(changes, default=inf)
-        earlier_pct = state.shown_pct[0] if len(state.shown_pct) == 2 else nan
-        mill.shown_is_level = abs(mill.shown_pct - earlier_pct) < 2 * seconds * speed.SHOWN_LEVEL_PCT_PER_S
+        earlier_pct, last_pct = state.shown_pct if len(state.shown_pct) == 2 else (nan, nan)
+        most_pct = 2 * seconds * speed.SHOWN_LEVEL_PCT_PER_S
+        mill.shown_is_level = abs(mill.shown_pct - earlier_pct) < most_pct > abs(mill.shown_pct - last_pct) / 2
         state.shown_pct = [*state.shown_pct[-1:], mill.shown_pct]
         return mill
 
@@ -255,6 +258,8 @@ class CrossCheck:
             change = (pct - track.earlier(1)) / seconds
             within = frame.slope if frame.mean > 0 else -frame.slope
             acceleration = within if isnan(change) or abs(within) < abs(change) / 10 else change
+            # At the end of a swing, two frames may have the same mean.
+            acceleration = max(acceleration, within / 10, key=abs)
             speeds[sampled] = Speed(pct, track, True, track.was_noisy and evidence.is_held(frame), acceleration)
         for name, values in self._state.speed_values.items():
             if (value := _value_at(values, end)) and name not in speeds:

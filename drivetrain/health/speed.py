@@ -20,6 +20,8 @@ MOST_NOISE_PCT, FASTEST_PCT = 4.5, 150.0
 _MOST_SCATTER_PCT = 3.0
 # The last seconds of the quickest run-up gain less than this.
 _LEAP_PCT = 40.0
+# A bending gauge that fails may swing at any rate for a moment, but not for so long.
+_RUN_DOWN_S = 2.5
 # A speed that changes by less in a second is level. The bending shows it less exactly.
 LEVEL_PCT_PER_S, SHOWN_LEVEL_PCT_PER_S = 0.6, 1.5
 # Two speeds agree within this.
@@ -82,7 +84,8 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
         return LIVELY if gauges.shown_is_level and abs(gauges.shown_pct - pct) < AGREE_PCT / 2 else NOTHING_SEEN
 
     # The bending shows a slow shaft less exactly. A speed that missed a run-down stays wrong while the mill rocks.
-    stays_wrong = track.suspected is Cause.WRONG_SPEED and pct >= RUNNING_PCT and gauges.load_pct >= 0
+    has_missed = track.suspected is Cause.WRONG_SPEED and (gauges.load_pct >= 0 or track.doubt_s >= _RUN_DOWN_S)
+    stays_wrong = has_missed and pct >= RUNNING_PCT
     # Nor does a mill reach a level speed within seconds, and without a swing.
     stays_wrong |= pct - before_pct > _LEAP_PCT and speed.is_prompt and gauges.bending_rests
     if speed.is_level and (pct - gauges.shown_pct > 3 * AGREE_PCT or (stays_wrong and not gauges.ripple_pct)):

@@ -140,8 +140,9 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             return None
         stepped, other = (pinion, motor) if self.lone_step[0] else (motor, pinion)
         # A dead gauge does not follow a real step either, so the other must show that it is alive.
-        if self.undenied_frames is None or has_ripple(other.frame) or _move_together(stepped, other, signs):
-            self.undenied_frames = None
+        together = [sign for sign in signs if _move_together(stepped, other, sign)]
+        if self.undenied_frames is None or has_ripple(other.frame) or together:
+            self.undenied_frames, self.sign = None, together[0] if together else self.sign
             return stepped
         self.undenied_frames += 1
         if self.undenied_frames > _REMEMBERED_FRAMES:
@@ -166,7 +167,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             self.sign = sign
         if sign != -self.sign:
             return None
-        suspects = [gauge for gauge in (pinion, motor) if gauge.track.fault or gauge.track.strikes]
+        suspects = [gauge for gauge in (pinion, motor) if gauge.track.fault]
+        suspects += [gauge for gauge in (pinion, motor) if gauge.track.strikes]
         stepped = max(motor, pinion, key=lambda gauge: abs(gauge.frame.mean - gauge.track.earlier(ABRUPT_FRAMES)))
         return suspects[0] if suspects else stepped
 
@@ -206,7 +208,7 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         return (self.sign or 1.0) * round(factor, 2)
 
 
-def _move_together(one: TorqueGauge, other: TorqueGauge, signs: tuple[float, ...]) -> bool:
+def _move_together(one: TorqueGauge, other: TorqueGauge, sign: float) -> bool:
     moving = other.frame.slope
     moves = abs(moving) > _MOVING_PCT_PER_S + 5 * other.frame.line_noise
-    return moves and any(abs(one.frame.slope - sign * moving) < _TOGETHER_SHARE * abs(moving) for sign in signs)
+    return moves and abs(one.frame.slope - sign * moving) < _TOGETHER_SHARE * abs(moving)

@@ -8,6 +8,7 @@ Each stage returns its results and keeps its own memory. None of them calls a st
 from itertools import starmap
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from drivetrain.arrays import Floats
 from drivetrain.block import Block
@@ -22,6 +23,7 @@ from drivetrain.operation.state.history import StateHistory
 from drivetrain.operation.state.idle import looks_switched_on
 from drivetrain.operation.state.machine import SHORT_GAP_S, Change, StateMachine
 from drivetrain.operation.state.memory import MachineState
+from drivetrain.operation.state.run import may_still_run_up
 from drivetrain.operation.state.starter_events import EventLog
 from drivetrain.operation.steady import SteadyFigures
 from drivetrain.operation.ticks import Tick, new_turn, sum_up
@@ -166,7 +168,10 @@ class SampleTracker:
             memory.figures.add(tick)
             if tick.second:
                 sag_s = tick.end - sag.time if (sag := machine.sag) and sag.has_lasted(tick) else 0.0
-                results += memory.figures.end_second(tick.second, self._ratings, samples, memory.assumed_speed, sag_s)
+                figures = memory.figures.end_second(tick.second, self._ratings, samples, memory.assumed_speed, sag_s)
+                results += (
+                    [replace(each, proved=False) for each in figures] if may_still_run_up(machine, tick) else figures
+                )
                 results += memory.spectra.end_second(tick, samples, self._ratings)
         elif tick.second:
             memory.figures.drop_second()

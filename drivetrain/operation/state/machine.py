@@ -279,7 +279,7 @@ class StateMachine:
         standstill = memory.standstill.hours_until(onset.time, self._events)
         memory.rest_pct = min(memory.rest_pct, idle.HIGHEST_REST_PCT)
         change = self._enter(onset.time, "starting", reason)
-        memory.top_speed = onset.top_speed
+        memory.top_speed, memory.started_at = onset.top_speed, onset.time
         return replace(change, standstill=standstill)
 
     def _enter_steady(self, time: float, reason: Reason, tick: Tick) -> Change:

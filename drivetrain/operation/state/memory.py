@@ -30,7 +30,8 @@ class MachineState(Struct):
     running_speed: float = 0.0
     # When the latest stop or barring ended, after which the charge may still swing a little.
     rested_at: float = -inf
-    # When the latest short-circuit shock of a start came.
+    # When the latest start began, and when its latest short-circuit shock came.
+    started_at: float = -inf
     shock_at: float = -inf
     # The time of the latest `barring_on` event whose barring is known to be over.
     spent_barring_on_at: float = field(default=-inf, name="barring_told_at")

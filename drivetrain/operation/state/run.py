@@ -103,6 +103,9 @@ def run_up_end_reason(memory: MachineState, tick: Tick, starter: Starter, events
         return "speed_settled" if tick.is_running and has_settled and not _may_swing(memory, tick) else None
     if events.between(memory.since, tick.end - _AFTER_SHORT_CIRCUIT_S, "short_circuit"):
         return "starter_event"
+    if starter != "vsd" and not isnan(tick.bending_low_mpa) and not settling.at_rated_s and age_s < LONGEST_RUN_UP_S:
+        # The bending would show it.
+        return None
     after_shock_s = _AFTER_GRID_STEP_S if starter == "grid" else _AFTER_SHORT_CIRCUIT_S
     if memory.shock_at > memory.since and calm_s >= after_shock_s:
         return "short_circuit_passed"
@@ -114,6 +117,11 @@ def run_up_end_reason(memory: MachineState, tick: Tick, starter: Starter, events
     if settling.at_rated_s >= _SWINGING_AT_RATED_S:
         return "bending_swings"
     return "timed_out" if age_s >= LONGEST_RUN_UP_S else None
+
+
+def may_still_run_up(memory: MachineState, tick: Tick) -> bool:
+    """Steady: whether only the torque has shown the end of a run-up that may last longer."""
+    return not (tick.has_speed or tick.is_swinging) and 0 <= tick.end - memory.started_at < LONGEST_RUN_UP_S
 
 
 def is_plainly_running(memory: MachineState, tick: Tick) -> bool:
