@@ -1,7 +1,7 @@
 """Drawn failures of one sensor on simulated mills, each held against the same run without it.
 
 It fails on any breach of the rule, or if under 99 % are blamed on the right channel in time. Failures that the manual
-names as unrecognisable are counted apart. The seeds under 31,000 were used to choose the limits.
+names as unrecognisable are counted apart. The seeds under 40,000 were used to choose the limits.
 """
 
 import math
@@ -9,24 +9,31 @@ import sys
 import tempfile
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from itertools import count
+from itertools import chain, count
 
-from tests.failure_run import deadline_s, draw_case, run_case, why_unrecognisable
+from tests.failure_run import deadline_s, draw_case, run_cases, why_unrecognisable
+
+# They share the run without a failure, which halves the time.
+FAILURES_A_MILL = 3
 
 
-def one(seed):
+def cases_of(seed):
+    return [draw_case(seed, number) for number in range(FAILURES_A_MILL)]
+
+
+def one_mill(seed):
     with tempfile.TemporaryDirectory() as folder:
-        return run_case(draw_case(seed), folder)
+        return [(f"{seed}.{number}", each) for number, each in enumerate(run_cases(cases_of(seed), folder))]
 
 
-def main(cases=1000, first_seed=31_000):
+def main(cases=1000, first_seed=40_000):
     seeds, tally = [], Counter()
     for seed in count(first_seed):
         seeds.append(seed)
-        if (cases := cases - (why_unrecognisable(draw_case(seed)) is None)) == 0:
+        if (cases := cases - sum(why_unrecognisable(case) is None for case in cases_of(seed))) <= 0:
             break
     with ProcessPoolExecutor() as pool:
-        for seed, outcome in zip(seeds, pool.map(one, seeds), strict=True):
+        for seed, outcome in chain.from_iterable(pool.map(one_mill, seeds)):
             kind = why_unrecognisable(outcome.case) or "recognisable"
             # A failure that the run ends too soon to show is due nowhere, unless it is blamed on another channel.
             is_due = deadline_s(outcome.case) < math.inf or bool(outcome.blamed)

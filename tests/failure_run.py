@@ -3,6 +3,7 @@
 import math
 import shutil
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import get_args
 
@@ -85,12 +86,10 @@ class Outcome:
         return self.blamed.keys() == {own} and self.blamed[own] <= deadline_s(self.case)
 
 
-def draw_case(seed):
+def draw_case(seed, other_failure=0):
+    """With `other_failure`, the same mill has another one."""
     rng = np.random.default_rng(seed)
-
-    def pick(*options):
-        return options[rng.integers(len(options))]
-
+    pick = partial(_pick, rng)
     starter, names = pick("lrs", "e-lrs", "grid", "vsd", "clutch"), []
     while not names:
         names = [name for name in LOADS if rng.random() < (0.25 if name == "motor_speed" else 0.7)]
@@ -124,6 +123,21 @@ def draw_case(seed):
         runs.append((begins, begins + seconds))
         steps += [Run(seconds, behaviour), Rest(15, behaviour)]
 
+    failure = _draw_failure(rng, table, names, full_scale, runs[1][0], seed)
+    sending = (pick(200.0, 500.0, 1000.0), pick(1.0, 2.0, 3.7), rng.random() < 0.5, rng.random() < 0.15)
+    if other_failure:
+        failure = _draw_failure(
+            np.random.default_rng([seed, other_failure]), table, names, full_scale, runs[1][0], seed
+        )
+    return Case(table, specimen, steps, failure, is_sick, *sending, runs)
+
+
+def _pick(rng, *options):
+    return options[rng.integers(len(options))]
+
+
+def _draw_failure(rng, table, names, full_scale, latest_s, seed):
+    pick = partial(_pick, rng)
     channel, kind = pick(*names), pick(*get_args(FailureKind))
     sizes = {
         "noise": math.exp(rng.uniform(math.log(0.001), math.log(0.5))),
@@ -133,18 +147,16 @@ def draw_case(seed):
         "offset": pick(-1, 1) * rng.uniform(0.3, 2.0),
         "rail": pick(-1, 1) * full_scale if channel in LOADS else pick(17.0, 0.0, -1.0),
     }
-    failure = SensorFailure(
+    return SensorFailure(
         channel,
         kind,
-        T0 + rng.uniform(5, runs[1][0]),
+        T0 + rng.uniform(5, latest_s),
         sizes.get(kind, 0.0),
         pick(*(key for key, drive in table["drives"].items() if channel in drive["channels"])),
         edge_s=math.exp(rng.uniform(math.log(0.002), math.log(0.3))),
         mains_hz=pick(50, 60) + rng.uniform(-0.1, 0.1),
         seed=seed,
     )
-    sending = (pick(200.0, 500.0, 1000.0), pick(1.0, 2.0, 3.7), rng.random() < 0.5, rng.random() < 0.15)
-    return Case(table, specimen, steps, failure, is_sick, *sending, runs)
 
 
 def deadline_s(case):
@@ -193,16 +205,27 @@ def why_unrecognisable(case):
     return None
 
 
-def run_case(case, folder):
-    """Both runs are looked at just after the failure, a little later, in the second run, and at rest."""
-    mill, failure = Mill.model_validate(case.table), case.failure
-    options = {"rate_hz": case.rate_hz, "block_s": case.block_s, "seed": failure.seed}
-    options |= {"machine": case.specimen.machine, "instruments": case.specimen.instruments}
-    blocks = list(simulate(mill, case.steps, start_time=T0, **options))
-    moments = sorted([failure.time + 3, failure.time + 30, T0 + case.runs[1][1] - 1, blocks[-1].time + case.block_s])
-    (sound, sound_journal), (failed, failed_journal) = (
-        _watch(case, mill, signal, moments, Path(folder)) for signal in (blocks, with_failure(mill, blocks, failure))
-    )
+def run_cases(cases, folder):
+    """Of failures of one mill. Each run is looked at just after its failure, a little later, in the second run, and at
+    rest, beside the run without a failure.
+    """
+    first, mill = cases[0], Mill.model_validate(cases[0].table)
+    options = {"rate_hz": first.rate_hz, "block_s": first.block_s, "seed": first.failure.seed}
+    options |= {"machine": first.specimen.machine, "instruments": first.specimen.instruments}
+    blocks = list(simulate(mill, first.steps, start_time=T0, **options))
+    ends = [T0 + first.runs[1][1] - 1, blocks[-1].time + first.block_s]
+    looks = [
+        [(moment, case.failure.drive) for moment in (case.failure.time + 3, case.failure.time + 30, *ends)]
+        for case in cases
+    ]
+    sound = _watch(first, mill, blocks, set().union(*looks), Path(folder))
+    return [
+        _compare(case, *sound, *_watch(case, mill, with_failure(mill, blocks, case.failure), own, Path(folder)))
+        for case, own in zip(cases, looks, strict=True)
+    ]
+
+
+def _compare(case, sound, sound_journal, failed, failed_journal):
     outcome = Outcome(case)
     for entry in failed_journal:
         key = (entry["drive"], entry["details"]["subject"])
@@ -217,7 +240,8 @@ def run_case(case, folder):
             outcome.breaches.append(f"{actions[0]} {more}")
     if not case.is_sick and (more := _actions(failed_journal, "raised") - _actions(sound_journal, "raised")):
         outcome.breaches.append(f"raised {more}")
-    for moment, without, with_it in zip(moments, sound, failed, strict=True):
+    for (moment, drive), with_it in failed.items():
+        without = sound[moment, drive]
         for name, value in with_it.items():
             tolerance = LIFE_TOLERANCE if "life" in name else 1.001
             if value is not None and value > tolerance * (without[name] or 0) and without[name] is not None:
@@ -245,18 +269,18 @@ def _as_sent(case, blocks):
         yield block
 
 
-def _watch(case, mill, blocks, moments, folder):
-    """What must not grow, at each moment, and the journal."""
+def _watch(case, mill, blocks, looks, folder):
+    """What must not grow, at each moment and drive of `looks`, and the journal."""
     if not (folder / "empty.db").exists():
         migrate(database := Database(f"sqlite:///{folder / 'empty.db'}"))
         database.close()
     rig = Rig(Database(f"sqlite:///{shutil.copy(folder / 'empty.db', folder / 'run.db')}"), case.table)
-    messages, seen = list(simulated_messages(mill, _as_sent(case, blocks), "simulated")), []
-    for rig.now in moments:
+    messages, seen = list(simulated_messages(mill, _as_sent(case, blocks), "simulated")), {}
+    for rig.now, drive in sorted(looks):
         due = next((at for at, (_, message) in enumerate(messages) if message.time > rig.now), len(messages))
         rig.stream(messages[:due])
         del messages[:due]
-        seen.append(_figures(rig, case.failure.drive))
+        seen[rig.now, drive] = _figures(rig, drive)
     with rig.database.read() as connection:
         entries = [dict(row) for row in connection.execute(journal.select().order_by(journal.c.id)).mappings()]
         assert bool(entries) == bool(register.select(connection))

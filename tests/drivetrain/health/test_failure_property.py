@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from tests.failure_run import deadline_s, draw_case, run_case, why_unrecognisable
+from tests.failure_run import deadline_s, draw_case, run_cases, why_unrecognisable
 
 SEEDS = [seed for seed in range(24) if not why_unrecognisable(draw_case(seed))]
 # Kinds that the first seeds do not draw.
@@ -24,6 +24,10 @@ RARE = {
     31377: "a speed that comes as values scatters",
     31375: "the motor's speed misses a stop",
     31401: "a speed leaps in barring",
+    31753: "a torque shifts by twice its load",
+    31856: "a mill rocks fast behind an open clutch",
+    31880: "an alarm meets a run-up that only the torque shows",
+    31946: "a speed value misses a stop that only the bending shows",
     31678: "a speed freezes just before a stop",
 }
 
@@ -35,6 +39,6 @@ def folder(tmp_path_factory):
 
 @pytest.mark.parametrize("seed", [*SEEDS, *(pytest.param(seed, id=kind) for seed, kind in RARE.items())])
 def test_no_failure_flatters_a_mill_or_alarms_a_sound_one_and_the_right_channel_is_blamed(seed, folder):
-    outcome = run_case(case := draw_case(seed), folder)
+    (outcome,) = run_cases([case := draw_case(seed)], folder)
     assert outcome.breaches == [], case
     assert outcome.is_blamed_in_time or (deadline_s(case) == math.inf and not outcome.blamed), (case, outcome.blamed)
