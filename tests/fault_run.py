@@ -260,8 +260,8 @@ def play(folder, preloaded, messages, kinds, rng, *, is_calm):
         # A sender is told of each step of its clock. Nothing else may have gone amiss.
         rejects = site.service.items("rejects", limit=1000)
         amiss = [each for each in rejects if is_calm or each["kind"] != "clock" or "by the index" not in each["cause"]]
-        assert not amiss, amiss[:5]
-        return stored(site, *span), made
+        exact, numbers = stored(site, *span)
+        return (exact | {"rejects": amiss}, numbers), made
 
 
 def _readings(service, mill, drive, span):
@@ -279,7 +279,7 @@ def run(folder, runs, faults, seed):
         (exact, numbers), _ = play(folder / "peace", preloaded, messages, kinds, rng, is_calm=True)
         (exact_after, numbers_after), made = play(folder / "faults", preloaded, messages, kinds, rng, is_calm=False)
     assert {alarm[2] for alarm in exact["alarms"]} >= {"peak_torque", "bending_range", "delta_t", "load_sharing"}
-    assert exact_after.keys() == exact.keys()
+    assert exact_after.keys() == exact.keys() and exact["rejects"] == []
     for key, value in exact.items():
         assert exact_after[key] == value, f"{key}: {exact_after[key]} in place of {value}"
     for key, value in numbers.items():

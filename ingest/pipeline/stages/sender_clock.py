@@ -80,6 +80,9 @@ class Step(msgspec.Struct, array_like=True):
     first: float
     last: float
 
+    def is_near(self, time: float) -> bool:
+        return self.first - NEAR_S <= time <= self.last + NEAR_S
+
 
 class Behind(msgspec.Struct):
     """Successive messages that are older than their source's newest. `lag_s` was that of the one that `arrived`."""
@@ -137,7 +140,7 @@ class SenderClock:
         if own is None or own.behind or own.jump_messages or not 0 < time - own.newest <= NEAR_S:
             return False
         if fingerprint is not None:
-            if state.steps and any(step.first - NEAR_S <= time <= step.last + NEAR_S for step in state.steps):
+            if state.steps and any(step.is_near(time) for step in state.steps):
                 return False
             if fingerprint in state.fingerprints:
                 return False
@@ -149,8 +152,12 @@ class SenderClock:
     def place(self, stamp: Stamp, now: float) -> Placement:
         """A time that is left in the future is for the caller to refuse."""
         own, time = self._state.sources.get(stamp.source), stamp.time
-        if stamp.is_repeat or (stamp.fingerprint is not None and stamp.fingerprint in self._state.fingerprints):
-            step = self._step_of(stamp, own, now) if time > now + CLOCK_LEAD_S or not stamp.is_repeat else None
+        if stamp.is_repeat:
+            # Its index places it. Only a time that is ahead could make it pass for the block of a restarted sender.
+            ahead = (step for step in reversed(self._state.steps) if step.offset_s < 0 and step.is_near(time))
+            return Placement(stamp, "repeat", next((step.offset_s for step in ahead), 0.0))
+        if stamp.fingerprint is not None and stamp.fingerprint in self._state.fingerprints:
+            step = self._step_of(stamp, own, now)
             return Placement(stamp, "repeat", step.offset_s if step else 0.0)
         if stamp.counted_time is not None:
             if abs(offset_s := stamp.counted_time - time) > AGREE_S and self._count_decides(stamp, offset_s, own, now):
@@ -232,7 +239,7 @@ class SenderClock:
 
     def _known_step(self, offset_s: float, time: float) -> Step | None:
         for step in reversed(self._state.steps):
-            if abs(step.offset_s - offset_s) <= SAME_STEP_S and step.first - NEAR_S <= time <= step.last + NEAR_S:
+            if abs(step.offset_s - offset_s) <= SAME_STEP_S and step.is_near(time):
                 return step
         return None
 
@@ -245,7 +252,7 @@ class SenderClock:
         time = stamp.time
         for step in reversed(self._state.steps):
             is_wrong = time > now + AGREE_S if step.offset_s < 0 else time < step.last + step.offset_s / 2
-            if is_wrong and step.first - NEAR_S <= time <= step.last + NEAR_S:
+            if is_wrong and step.is_near(time):
                 return step
             # A slow source may have been silent since.
             is_odd = time > now + CLOCK_LEAD_S or (time < now - NEAR_S and (own is None or time < own.newest))

@@ -300,3 +300,10 @@ def test_a_block_that_was_dated_ahead_is_not_counted_twice_once_its_stream_is_se
     for some in (blocks[:10], [wrong], blocks[11:20], [wrong, *blocks[5:10]], blocks[20:]):
         site.send(*some).at(site.now + 20)
     assert (site.drive.samples, site.drive.sampled_until) == (3000, T0 + 30)
+
+
+def test_blocks_that_were_dated_ahead_are_plain_repeats_whatever_the_servers_clock_says_later():
+    site, blocks = Site(), steady(20)
+    site.blocks(blocks[:10]).blocks(blocks[10:], 86_400)
+    site.at(T0 + YEAR_S).send(*(replace(block, time=block.time + 86_400) for block in blocks[10:]))
+    assert (site.drive.samples, [kind for kind, _ in site.notices()]) == (2000, ["clock"])
