@@ -47,7 +47,8 @@ def usual_middle_mpa(frame: Frame, track: Track) -> float:
     """The level to learn. A gauge may be off zero from the outset, but it cannot have moved by more than its swing."""
     middle_mpa = (frame.lowest + frame.highest) / 2
     has_shifted = abs(middle_mpa - (track.first_mean or 0.0)) > frame.swing + _MOST_MEAN_MPA
-    return 0.0 if has_shifted and track.first_mean is not None and not track.usual_amplitude else middle_mpa
+    has_shifted = track.is_discredited or (has_shifted and track.first_mean is not None)
+    return 0.0 if has_shifted and not track.usual_amplitude else middle_mpa
 
 
 def follow_swing(frame: Frame, track: Track) -> None:
@@ -78,6 +79,8 @@ def assess_bending(frame: Frame, track: Track, range_ends: tuple[float, float], 
     elif bent_mpa > _MOST_AT_REST_MPA and (track.usual_amplitude or _stepped_at_rest(frame, track, mill)):
         return plainly(Cause.OFFSET)
 
+    track.is_discredited |= _stepped_a_little(frame, track, mill)
+
     if mill.runs:
         return Assessment(Cause.NO_SWING, plain=mill.surely_runs or (track.was_just_running and mill.ripple_pct > 0))
     if mill.may_run:
@@ -102,6 +105,13 @@ def _stepped_at_rest(frame: Frame, track: Track, mill: Evidence) -> bool:
     stands = not (mill.speed_pct >= RESTING_PCT or mill.load_pct >= UNLOADED_PCT) and (mill.rests or mill.load_pct >= 0)
     stepped = abs(frame.mean - track.earlier(ABRUPT_FRAMES)) > _MOST_AT_REST_MPA
     return stands and (stepped or track.suspected is Cause.OFFSET)
+
+
+def _stepped_a_little(frame: Frame, track: Track, mill: Evidence) -> bool:
+    """It went from one level to another within a frame or two, on a mill that stands."""
+    is_level = abs(frame.slope) < _CREEPING_MPA_PER_S + 3 * frame.line_noise
+    has_stepped = abs(frame.mean - track.earlier(ABRUPT_FRAMES)) > _MOST_MEAN_MPA
+    return is_level and has_stepped and mill.rests and not mill.load_pct >= UNLOADED_PCT
 
 
 def _is_broken_up(frame: Frame, track: Track) -> bool:

@@ -260,7 +260,9 @@ class CrossCheck:
             acceleration = within if isnan(change) or abs(within) < abs(change) / 10 else change
             # At the end of a swing, two frames may have the same mean.
             acceleration = max(acceleration, within / 10, key=abs)
-            speeds[sampled] = Speed(pct, track, True, track.was_noisy and evidence.is_held(frame), acceleration)
+            speeds[sampled] = Speed(
+                pct, track, True, track.was_noisy and evidence.is_held(frame), acceleration, frame.line
+            )
         for name, values in self._state.speed_values.items():
             if (value := _value_at(values, end)) and name not in speeds:
                 if value.pct >= INCHING_PCT and unloaded and end - value.time > _OVERTAKEN_S:
@@ -275,6 +277,7 @@ class CrossCheck:
         pinion = self._state.tracks.get(PINION)
         barring_loads = pinion is not None and not (pinion.fault or pinion.suspected or self._is_dual)
         for name, own in speeds.items():
+            speed.follow_credit(own, mill)
             seen[name] = seen.get(name) or assess_speed(own, mill, barring_loads=barring_loads)
         believed = {name: own for name, own in speeds.items() if not (seen[name].cause or own.track.fault)}
         if len(speeds) == 2 and not mill.shown_pct >= RUNNING_PCT:
@@ -377,7 +380,7 @@ class CrossCheck:
                 if drives and track.driving_frames >= _SETTLED_FRAMES:
                     track.driving_frames = min(track.driving_frames, 2 * _SETTLED_FRAMES)
                     track.learn(frame.mean, sqrt(max(frame.spread**2 - frame.noise**2, 0.0)), frame.line, stands_for)
-            if not track.was_noisy and (name not in speeds or mill.speed_runs):
+            if not track.was_noisy and (name not in speeds or mill.speed_runs or (mill.rests and mill.stirring < 1)):
                 track.was_noisy = evidence.is_noisy(frame) and frame.noise > frame.spread / 100
         for name, own in speeds.items():
             if own.is_level and own.pct >= RUNNING_PCT and not (own.track.fault or seen[name].cause):

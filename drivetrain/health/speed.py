@@ -18,10 +18,8 @@ from drivetrain.health.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessm
 MOST_NOISE_PCT, FASTEST_PCT = 4.5, 150.0
 # A mill that is driven does not go to and fro by more than this from one value to the next.
 _MOST_SCATTER_PCT = 3.0
-# The last seconds of the quickest run-up gain less than this.
-_LEAP_PCT = 40.0
-# A bending gauge that fails may swing at any rate for a moment, but not for so long.
-_RUN_DOWN_S = 2.5
+# A mill gains or loses less than this from one frame to the next. A line as strong as the second is the edge of a step.
+_LEAP_PCT, _STEP_LINE_PCT = 55.0, 8.0
 # A speed that changes by less in a second is level. The bending shows it less exactly.
 LEVEL_PCT_PER_S, SHOWN_LEVEL_PCT_PER_S = 0.6, 1.5
 # Two speeds agree within this.
@@ -44,10 +42,23 @@ class Speed:
     is_frozen: bool = False
     # The change in a second.
     acceleration: float = 0.0
+    # The strongest line in the frame.
+    line_pct: float = 0.0
 
     @property
     def is_level(self) -> bool:
         return abs(self.acceleration) < LEVEL_PCT_PER_S
+
+
+def follow_credit(speed: Speed, gauges: Evidence) -> None:
+    """A speed that has leapt, or has missed a run-down, is not taken at its word until the gauges bear it out."""
+    track, is_shown = speed.track, gauges.shown_pct >= 0
+    has_leapt = speed.line_pct > _STEP_LINE_PCT or (speed.is_prompt and abs(speed.pct - track.earlier(1)) > _LEAP_PCT)
+    has_missed = track.suspected in (Cause.WRONG_SPEED, Cause.FROZEN) and speed.pct - gauges.shown_pct > 3 * AGREE_PCT
+    if has_leapt or has_missed:
+        track.is_discredited = True
+    elif speed.is_level and (abs(speed.pct - gauges.shown_pct) < AGREE_PCT if is_shown else speed.pct < RESTING_PCT):
+        track.is_discredited = False
 
 
 def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Assessment:
@@ -70,7 +81,7 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
             track.suspected,
             track.fault,
         )
-        swings_a_turn = (1,) if has_agreed else (1, 2)
+        swings_a_turn = (1,) if has_agreed or track.is_discredited else (1, 2)
         if min(abs(gauges.shown_pct - swings * pct) for swings in swings_a_turn) > allowed_pct:
             is_as_before = abs(pct - track.usual_mean) < AGREE_PCT / 2 and not (speed.is_frozen or track.strikes)
             if gauges.load_is_usual and is_as_before and not gauges.shown_is_level:
@@ -84,10 +95,9 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
         return LIVELY if gauges.shown_is_level and abs(gauges.shown_pct - pct) < AGREE_PCT / 2 else NOTHING_SEEN
 
     # The bending shows a slow shaft less exactly. A speed that missed a run-down stays wrong while the mill rocks.
-    has_missed = track.suspected is Cause.WRONG_SPEED and (gauges.load_pct >= 0 or track.doubt_s >= _RUN_DOWN_S)
-    stays_wrong = has_missed and pct >= RUNNING_PCT
-    # Nor does a mill reach a level speed within seconds, and without a swing.
-    stays_wrong |= pct - before_pct > _LEAP_PCT and speed.is_prompt and gauges.bending_rests
+    stays_wrong = track.suspected is Cause.WRONG_SPEED and pct >= RUNNING_PCT and gauges.load_pct >= 0
+    if track.is_discredited and pct >= RUNNING_PCT and gauges.bending_rests:
+        return wrong(Cause.WRONG_SPEED)
     if speed.is_level and (pct - gauges.shown_pct > 3 * AGREE_PCT or (stays_wrong and not gauges.ripple_pct)):
         return wrong(Cause.WRONG_SPEED)
     if pct < INCHING_PCT:

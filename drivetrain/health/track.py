@@ -96,6 +96,8 @@ class Track(msgspec.Struct, omit_defaults=True):
     driven_mean: float = 0.0
     driven_frames: int = 0
     waits: bool = False
+    # It has done what the machine cannot, though not for long enough to be at fault.
+    is_discredited: bool = False
     # Of a speed that comes as values: the last two, and by how much they have been going to and fro.
     values: list[float] = []
     scatter: float = 0.0

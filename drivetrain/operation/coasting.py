@@ -54,9 +54,10 @@ class Coasting(Struct, omit_defaults=True):
     def follow(self, tick: Tick, machine: MachineState) -> bool:
         """Take in a whole tick of steady running or of an unknown state. Returns whether the answer has changed."""
         since, running_pct = self.since, machine.running_pct
+        self.has_swung = self.has_swung or bool(tick.second and tick.is_swinging)
         if isnan(tick.load_pct):
             # The bending alone shows running only while it swings.
-            self.has_swung, self.dropped_pct = self.has_swung or tick.is_swinging, -inf
+            self.dropped_pct = -inf
             is_alone = not (tick.has_speed or isnan(tick.bending_low_mpa))
             self.since = (since or tick.start) if is_alone and self.has_swung and not tick.is_swinging else None
             return (since is None) != (self.since is None)
