@@ -59,6 +59,7 @@ def follow_credit(speed: Speed, gauges: Evidence) -> None:
         track.is_discredited = True
     elif speed.is_level and (abs(speed.pct - gauges.shown_pct) < AGREE_PCT if is_shown else speed.pct < RESTING_PCT):
         track.is_discredited = False
+        track.fits_bending |= is_shown and speed.pct >= RUNNING_PCT
 
 
 def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Assessment:
@@ -81,7 +82,7 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
             track.suspected,
             track.fault,
         )
-        swings_a_turn = (1,) if has_agreed or track.is_discredited else (1, 2)
+        swings_a_turn = (1,) if has_agreed or track.is_discredited or track.fits_bending else (1, 2)
         if min(abs(gauges.shown_pct - swings * pct) for swings in swings_a_turn) > allowed_pct:
             is_as_before = abs(pct - track.usual_mean) < AGREE_PCT / 2 and not (speed.is_frozen or track.strikes)
             if gauges.load_is_usual and is_as_before and not gauges.shown_is_level:

@@ -98,6 +98,8 @@ class Track(msgspec.Struct, omit_defaults=True):
     waits: bool = False
     # It has done what the machine cannot, though not for long enough to be at fault.
     is_discredited: bool = False
+    # A speed has been level at the one that the bending showed, so that shaft bends once a turn and not twice.
+    fits_bending: bool = False
     # Of a speed that comes as values: the last two, and by how much they have been going to and fro.
     values: list[float] = []
     scatter: float = 0.0
