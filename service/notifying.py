@@ -18,11 +18,13 @@ from prometheus_client.registry import Collector
 from alarms import handling
 from alarms.delivery import queue, smtp, webhook
 from alarms.delivery.dispatch import Dispatcher
+from alarms.delivery.oauth import AccessToken
 from alarms.delivery.queue import Delivery, Send, deliver_due
 from alarms.delivery.settings import Email, Webhook
 from drivetrain.errors import InputError
 from drivetrain.times import rfc3339
 from service.api.context import Service
+from service.reports import chat
 from service.reports.rendering import link, render
 from service.reports.schedule import Period, PeriodName, queue_due_reports
 from service.settings import Settings, secret
@@ -49,13 +51,31 @@ def _needed_secret(name: str, key: str) -> str:
     return value
 
 
-def _send_mail(email: Email, password: str | None, compose: Compose, delivery: Delivery) -> None:
-    smtp.send_mail(email, password, compose(delivery.content), delivery)
+def _send_mail(email: Email, login: str | AccessToken | None, compose: Compose, delivery: Delivery) -> None:
+    smtp.send_mail(email, login, compose(delivery.content), delivery)
+
+
+def _login(email: Email) -> str | AccessToken | None:
+    if email.oauth:
+        return AccessToken(email.oauth, _needed_secret("MILLWARD_EMAIL_CLIENT_SECRET", "email.oauth"), email.ca_file)
+    return _needed_secret("MILLWARD_EMAIL_PASSWORD", "email.username") if email.username else None
 
 
 def _post(
-    settings: Settings, hook: Webhook, key: str, sensors: Sensors, clock: Callable[[], float], delivery: Delivery
+    settings: Settings, hook: Webhook, key: str | None, sensors: Sensors, clock: Callable[[], float], delivery: Delivery
 ) -> None:
+    paragraphs = chat.paragraphs_of(delivery.content, settings)
+    if hook.format == "teams":
+        body = chat.teams_message(paragraphs)
+    else:
+        body = {"mrkdwn": False} if hook.format == "slack" else _events_body(settings, sensors, delivery)
+        body["text"] = chat.slack_text(paragraphs)
+    # Escaped, a letter that is not ASCII would take six bytes of the few that Teams allows.
+    text = json.dumps(body, ensure_ascii=hook.format != "teams")
+    webhook.post(hook, key, text.encode(errors="replace"), clock())
+
+
+def _events_body(settings: Settings, sensors: Sensors, delivery: Delivery) -> dict[str, Any]:
     events = [
         {
             "action": notice.action,
@@ -67,24 +87,24 @@ def _post(
         }
         for notice in delivery.content.notices
     ]
-    body: dict[str, Any] = {
+    return {
         "id": delivery.key,
         "site": settings.site.name,
         "kind": delivery.content.kind,
         "events": events,
+        "sensors": sensors({notice.alarm.mill for notice in delivery.content.notices}),
     }
-    body["sensors"] = sensors({notice.alarm.mill for notice in delivery.content.notices})
-    webhook.post(hook, key, json.dumps(body).encode(), clock())
 
 
 def senders(settings: Settings, compose: Compose, sensors: Sensors, clock: Callable[[], float]) -> dict[str, Send]:
     """The function that sends a message, for each channel. Raises InputError if a secret is missing."""
     found: dict[str, Send] = {}
     if email := settings.email:
-        password = _needed_secret("MILLWARD_EMAIL_PASSWORD", "email.username") if email.username else None
-        found[queue.EMAIL] = partial(_send_mail, email, password, compose)
+        found[queue.EMAIL] = partial(_send_mail, email, _login(email), compose)
     for name, hook in settings.webhooks.items():
-        key = _needed_secret(f"MILLWARD_WEBHOOK_{name.upper().replace('-', '_')}_SECRET", f"webhooks.{name}")
+        variable = f"MILLWARD_WEBHOOK_{name.upper().replace('-', '_')}_SECRET"
+        # Slack and Teams check no signature: their address is the secret.
+        key = _needed_secret(variable, f"webhooks.{name}") if hook.format == "millward" else None
         found[queue.webhook_channel(name)] = partial(_post, settings, hook, key, sensors, clock)
     return found
 

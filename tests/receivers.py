@@ -1,11 +1,13 @@
-"""A real SMTP server, and the plant's own client programs."""
+"""A real SMTP server, a web server, and the plant's own client programs."""
 
 import email
 import email.policy
 import json
 import re
 import subprocess
+import threading
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 from aiosmtpd.controller import Controller
 
@@ -13,7 +15,12 @@ from tests.servers import free_port, program
 
 
 class Mailbox:
-    """Nothing listens on `port` until `open`. `refusals` are answers to RCPT, by address."""
+    """Nothing listens on `port` until `open`. `refusals` are answers to RCPT by address, and under "DATA" to that.
+
+    A mail with `disliked` in its subject is refused as spam.
+    """
+
+    disliked = None
 
     def __init__(self):
         self.port, self.mails, self.refusals = free_port(), [], {}
@@ -27,7 +34,10 @@ class Mailbox:
         return self.refusals.get(address, "250 OK")
 
     async def handle_DATA(self, _server, _session, envelope):
-        self.mails.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
+        mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
+        if "DATA" in self.refusals or (self.disliked and self.disliked in mail["Subject"]):
+            return self.refusals.get("DATA", "554 5.7.1 Message rejected as spam")
+        self.mails.append(mail)
         return "250 OK"
 
     @contextmanager
@@ -43,6 +53,34 @@ class Mailbox:
         """Recipient and subject of the mails since the last call."""
         mails, self.mails = self.mails, []
         return [(mail["To"].partition("@")[0], mail["Subject"].strip()) for mail in mails]
+
+
+class WebServer(HTTPServer):
+    """Keeps the headers and body of each POST. `answer` makes a status and a text of the body."""
+
+    def __init__(self, answer, tls_context=None):
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self):
+                self.server.requests.append(
+                    (self.headers, body := self.rfile.read(int(self.headers["Content-Length"])))
+                )
+                status, text = answer(body)
+                self.send_response(status)
+                self.end_headers()
+                self.wfile.write(text.encode())
+
+        super().__init__(("127.0.0.1", 0), Handler)
+        if tls_context:
+            self.socket = tls_context.wrap_socket(self.socket, server_side=True)
+        self.requests, self.url = [], f"http{'s' * bool(tls_context)}://127.0.0.1:{self.server_port}/hook"
+
+    def __enter__(self):
+        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_error):
+        self.shutdown()
+        self.server_close()
 
 
 def retained(broker, topic):

@@ -21,6 +21,8 @@ EMAIL = "email"
 LONGEST_PAUSE_S, REFUSALS_KEPT_S = 30.0, 86_400.0
 # A message that Millward itself cannot put together must not block those behind it for ever.
 MOST_OWN_FAILURES = 5
+# Nor must one that the receiver has refused this often, if the cause is its content.
+REFUSALS_TO_PASS_BY = 3
 
 
 @dataclass(frozen=True)
@@ -59,11 +61,14 @@ class Backlog:
 
 
 class Undelivered(Exception):
-    """Raised by a sender whose receiver did not take the message. `permanent` says that retrying is useless."""
+    """Raised by a sender whose receiver did not take the message.
 
-    def __init__(self, cause: str, *, permanent: bool = False) -> None:
+    `permanent` says that retrying is useless. With `may_be_content`, that is so only if the receiver takes others.
+    """
+
+    def __init__(self, cause: str, *, permanent: bool = False, may_be_content: bool = False) -> None:
         super().__init__(" ".join(cause.replace("\0", " ").encode(errors="replace").decode().split())[:300])
-        self.permanent = permanent
+        self.permanent, self.may_be_content = permanent, may_be_content
 
 
 # Blocks until the receiver has the message, or raises Undelivered.
@@ -92,6 +97,14 @@ def due(connection: sa.Connection, channel: str, now: float) -> list[Delivery]:
     ready = (deliveries.c.due_at <= now) | (deliveries.c.due_at > now + 2 * LONGEST_PAUSE_S)
     rows = connection.execute(deliveries.select().where(deliveries.c.id.in_(firsts), ready).order_by(deliveries.c.id))
     return [msgspec.convert(row, Delivery, from_attributes=True) for row in rows]
+
+
+def _behind(connection: sa.Connection, delivery: Delivery) -> Delivery | None:
+    """A message that waits behind this one. Each gets its turn, as several in a row may have a bad content."""
+    others = deliveries.select().filter_by(channel=delivery.channel, target=delivery.target, refused=False)
+    others = others.where(deliveries.c.key != delivery.key).order_by(deliveries.c.attempts, deliveries.c.id)
+    row = connection.execute(others.limit(1)).first()
+    return None if row is None else msgspec.convert(row, Delivery, from_attributes=True)
 
 
 def record_attempt(connection: sa.Connection, delivery: Delivery, failure: Undelivered | None, now: float) -> None:
@@ -130,13 +143,33 @@ def deliver_due(database: Database, channel: str, send: Send, clock: Callable[[]
         waiting = due(connection, channel, clock())
     outcomes = []
     for delivery in waiting:
-        outcomes.append(failure := _attempt(send, delivery))
+        failure = _attempt(send, delivery)
+        if failure and failure.may_be_content and not failure.permanent and delivery.attempts >= REFUSALS_TO_PASS_BY:
+            failure = _pass_by(database, send, delivery, failure, clock)
+        outcomes.append(failure)
         if failure and (failure.permanent or not delivery.attempts):
             fate = "was refused" if failure.permanent else "failed, and will be tried again"
             log.warning("%s %s: %s", f"{channel} {delivery.target}".strip(), fate, failure)
         with database.write() as connection:
             record_attempt(connection, delivery, failure, clock())
     return outcomes
+
+
+def _pass_by(
+    database: Database, send: Send, delivery: Delivery, failure: Undelivered, clock: Callable[[], float]
+) -> Undelivered | None:
+    """Try a message from behind a refused one. If that is taken, the refused one gets a last attempt."""
+    with database.read() as connection:
+        other = _behind(connection, delivery)
+    if other is None:
+        return failure
+    other_failure = _attempt(send, other)
+    with database.write() as connection:
+        record_attempt(connection, other, other_failure, clock())
+    if other_failure:
+        return failure
+    last = _attempt(send, delivery)
+    return Undelivered(str(last), permanent=True) if last and last.may_be_content else last
 
 
 def _attempt(send: Send, delivery: Delivery) -> Undelivered | None:

@@ -56,6 +56,21 @@ class Route(Audience):
         return self
 
 
+class OAuth(Table):
+    """The application that logs in to the mail server in place of a password. The scope is Microsoft 365's."""
+
+    token_url: str
+    client_id: str = Field(min_length=1)
+    scope: str = "https://outlook.office365.com/.default"
+
+    @model_validator(mode="after")
+    def _is_encrypted(self) -> Self:
+        check_url("token_url", self.token_url)
+        if urlsplit(self.token_url).scheme != "https":
+            raise ValueError("token_url: expected https://, or the client secret travels in the clear")
+        return self
+
+
 class Email(Table):
     """The mail server, and who is mailed."""
 
@@ -63,6 +78,7 @@ class Email(Table):
     port: int | None = Field(None, ge=1, le=65_535)
     security: Literal["starttls", "tls", "none"] = "starttls"
     username: str | None = None
+    oauth: OAuth | None = None
     ca_file: str | None = None
     sender: str
     to: list[str] = []
@@ -76,6 +92,8 @@ class Email(Table):
         check_addresses("to", self.to)
         if self.username and self.security == "none":
             raise ValueError("security: expected starttls or tls beside username, or the password travels in the clear")
+        if self.oauth and not self.username:
+            raise ValueError("username: expected the mailbox to send from, beside oauth")
         return self
 
     @property
@@ -87,6 +105,7 @@ class Webhook(Audience):
     """An HTTP endpoint that alarm changes are posted to."""
 
     url: str
+    format: Literal["millward", "slack", "teams"] = "millward"
     ca_file: str | None = None
 
     @model_validator(mode="after")

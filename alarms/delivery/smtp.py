@@ -1,6 +1,7 @@
 """Sends mail over SMTP."""
 
 import asyncio
+import re
 import ssl
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -8,10 +9,14 @@ from email.message import EmailMessage
 from email.policy import SMTP
 from email.utils import format_datetime, parseaddr
 
+from alarms.delivery.oauth import AccessToken
 from alarms.delivery.queue import Delivery, Undelivered
 from alarms.delivery.settings import Email
 
 ANSWER_S = 30.0
+# Enhanced status codes (RFC 3463 and 7505). The others of 5.1 may be about the sender, and those of 5.2 about a quota.
+_BAD_RECIPIENT = re.compile(r"5\.1\.([12346]|10)\b")
+_BAD_CONTENT = re.compile(r"5\.(2\.3|3\.4|6\.\d+)\b")
 
 
 @dataclass(frozen=True)
@@ -52,12 +57,20 @@ def message_of(mail: Mail, sender: str, delivery: Delivery) -> EmailMessage:
     return message
 
 
-def send_mail(email: Email, password: str | None, mail: Mail, delivery: Delivery) -> None:
-    """Send one mail, or raise Undelivered. Blocks. With `starttls`, a server that does not offer it gets nothing."""
+def send_mail(email: Email, login: str | AccessToken | None, mail: Mail, delivery: Delivery) -> None:
+    """Send one mail, or raise Undelivered. Blocks. With `starttls`, a server that does not offer it gets nothing.
+
+    `login` is the password of `email.username`, or its access token.
+    """
     import aiosmtplib
 
     port = email.port or {"starttls": 587, "tls": 465, "none": 25}[email.security]
     message = message_of(mail, email.sender, delivery)
+    token = login.get() if isinstance(login, AccessToken) else ""
+
+    async def give_token() -> str:
+        return token
+
     try:
         sending = aiosmtplib.send(
             message,
@@ -65,7 +78,8 @@ def send_mail(email: Email, password: str | None, mail: Mail, delivery: Delivery
             hostname=email.host,
             port=port,
             username=email.username,
-            password=password if email.username else None,
+            password=login if email.username and isinstance(login, str) else None,
+            oauth_token_generator=give_token if token else None,
             use_tls=email.security == "tls",
             start_tls=email.security == "starttls",
             tls_context=None if email.security == "none" else ssl.create_default_context(cafile=email.ca_file),
@@ -73,11 +87,21 @@ def send_mail(email: Email, password: str | None, mail: Mail, delivery: Delivery
         )
         asyncio.run(sending)
     except aiosmtplib.SMTPRecipientsRefused as error:
-        refusal = error.recipients[0]
-        # Only "no such mailbox" is final. A server that will not relay, or wants a login, can be put right.
-        unknown = refusal.code >= 550 and refusal.message.startswith("5.1.")
-        raise Undelivered(f"{delivery.target}: {refusal.code} {refusal.message}", permanent=unknown) from None
+        raise _refusal(delivery.target, error.recipients[0].code, error.recipients[0].message) from None
+    except aiosmtplib.SMTPSenderRefused as error:
+        # A server that is told the size refuses a large mail as early as this.
+        raise Undelivered(f"{email.sender}: {error.code} {error.message}", permanent=error.code == 552) from None
     except aiosmtplib.SMTPDataError as error:
-        raise Undelivered(f"{delivery.target}: {error.code} {error.message}", permanent=error.code >= 550) from None
+        raise _refusal(delivery.target, error.code, error.message, has_seen_content=True) from None
     except (aiosmtplib.SMTPException, OSError, UnicodeError) as error:
+        if isinstance(error, aiosmtplib.SMTPAuthenticationError) and isinstance(login, AccessToken):
+            login.forget()
         raise Undelivered(f"{email.host}:{port}: {error}") from None
+
+
+def _refusal(recipient: str, code: int, text: str, *, has_seen_content: bool = False) -> Undelivered:
+    """Only a bad recipient or content is final. A quota, a permission or a blocked sender can be put right."""
+    is_final = code >= 500 and bool(_BAD_RECIPIENT.match(text) or (has_seen_content and _BAD_CONTENT.match(text)))
+    return Undelivered(
+        f"{recipient}: {code} {text}", permanent=is_final, may_be_content=has_seen_content and code >= 500
+    )

@@ -4,8 +4,6 @@ import hashlib
 import hmac
 import json
 import ssl
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 import trustme
@@ -16,34 +14,13 @@ from alarms import outbox, register
 from alarms.finding import Finding
 from drivetrain.errors import InputError
 from ingest.messages import Event, Values
-from service.notifying import BacklogCollector, Notifier, channels_of
 from tests.findings import DAY_S, ODD_NAME, find, reading
+from tests.office import Office
 from tests.plant import millward, write_site
-from tests.receivers import Mailbox
+from tests.receivers import Mailbox, WebServer
 from tests.reference import T0, mill_table
-from tests.rig import Rig
 
 BENDING = "Primary SAG mill: Pinion shaft bending"
-
-
-class Office(Rig):
-    def __init__(self, database, mill=None, **tables):
-        super().__init__(database, mill, **tables)
-        self.notifier, self.backlogs = Notifier(self.service), BacklogCollector(self.service)
-        self.service.registry.register(self.backlogs)
-
-    def wait(self, *pauses_s):
-        for pause_s in pauses_s or (0, 5):
-            self.now += pause_s
-            self.notifier.route()
-            for channel in channels_of(self.settings):
-                self.notifier.deliver(channel)
-
-
-@pytest.fixture
-def mailbox():
-    with Mailbox().open() as mailbox:
-        yield mailbox
 
 
 def test_a_burst_is_one_mail_and_the_return_to_normal_another(database, mailbox):
@@ -181,23 +158,13 @@ def test_a_server_without_starttls_gets_nothing(sqlite, mailbox):
 
 
 def test_a_webhook_is_signed_and_tried_again_under_the_same_id(sqlite, monkeypatch):
-    requests = []
-
-    class Receiver(BaseHTTPRequestHandler):
-        def do_POST(self):
-            requests.append((self.headers, self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(503 if len(requests) == 1 else 204)
-            self.end_headers()
-
     monkeypatch.setenv("MILLWARD_WEBHOOK_WORK_ORDERS_SECRET", "key")
-    with HTTPServer(("127.0.0.1", 0), Receiver) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        office = Office(sqlite, webhooks={"work-orders": {"url": f"http://127.0.0.1:{server.server_port}/hook"}})
+    with WebServer(lambda _body: (503 if len(server.requests) == 1 else 204, "")) as server:
+        office = Office(sqlite, webhooks={"work-orders": {"url": server.url}})
         find(office, "warning")
         office.post("alarms/1/ack", who="Ann")
         office.wait(0, 5, 60)
-        server.shutdown()
-    (_, first), (headers, body) = requests
+    (_, first), (headers, body) = server.requests
     signed = hmac.new(b"key", headers["Millward-Timestamp"].encode() + b"." + body, hashlib.sha256).hexdigest()
     assert (headers["Millward-Signature"], first) == (f"sha256={signed}", body)
     raised, acknowledged = json.loads(body)["events"]
