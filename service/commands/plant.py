@@ -38,13 +38,10 @@ def tags(config: Config, database: DatabaseUrl = DEFAULT_DATABASE) -> None:
         slot, topic = slots[name], f"{settings.mqtt.out_prefix}/{name}/status"
         for drive, tag, offset in slot.layout():
             if drive is None or drive in mill.drives:
-                codes = [f"{number} {word}" for number, word in enumerate(tag.codes)]
-                codes += [f"bit {bit} {word}" for bit, word in enumerate(tag.bits)]
-                meaning = f"{tag.meaning}: {'; '.join(codes)}" if codes else tag.meaning
                 modbus = (slot.unit, slot.address + offset, WIDTHS[tag.kind])
                 node = node_name(name, drive, tag.name)
                 others = (topic, node.partition(".")[2], f"nsu={OPCUA_NAMESPACE};s={node}")
-                table.writerow([name, drive, tag.name, tag.kind, *modbus, *others, meaning])
+                table.writerow([name, drive, tag.name, tag.kind, *modbus, *others, tag.description])
 
 
 def test_message(

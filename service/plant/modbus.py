@@ -7,7 +7,11 @@ from typing import Any
 
 from pymodbus.constants import ExcCodes
 from pymodbus.pdu import ExceptionResponse, ModbusPDU
-from pymodbus.pdu.register_message import ReadHoldingRegistersResponse, ReadInputRegistersResponse
+from pymodbus.pdu.register_message import (
+    ReadHoldingRegistersRequest,
+    ReadHoldingRegistersResponse,
+    ReadInputRegistersResponse,
+)
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import SimData, SimDevice
 
@@ -19,9 +23,11 @@ from service.plant.tags import MILL_REGISTERS, unknown_tags
 READS = {3: ReadHoldingRegistersResponse, 4: ReadInputRegistersResponse}
 # Many clients put these in place of a unit, since TCP has the address already.
 ANY_UNIT = (0, 255)
+# In one read, by the Modbus specification.
+MOST_REGISTERS = 125
 
 
-class _AnsweredRequest(ModbusPDU):
+class _AnsweredRequest(ReadHoldingRegistersRequest):
     """A request that carries its ready answer.
 
     It takes the place of every request, so that none reaches pymodbus's own handlers, some of which write.
@@ -39,6 +45,8 @@ def _answer(cache: TagCache, mills: Mapping[int, tuple[str, Slot]], request: Mod
     """The response to a request. Registers are made as they are asked for, so they cannot outlive their tags."""
     if request.function_code not in READS:
         return ExceptionResponse(request.function_code, ExcCodes.ILLEGAL_FUNCTION)
+    if not 1 <= request.count <= MOST_REGISTERS:
+        return ExceptionResponse(request.function_code, ExcCodes.ILLEGAL_VALUE)
     page = 0 if request.dev_id in ANY_UNIT else request.dev_id - 1
     first, skipped = divmod(request.address, MILL_REGISTERS)
     registers: list[int] = []

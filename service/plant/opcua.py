@@ -25,6 +25,14 @@ TYPES = {
     "code": ua.VariantType.String,
     "text": ua.VariantType.String,
 }
+# For each unit: its code in UNECE Recommendation 20, as OPC UA part 8 asks, and its name.
+UNITS = {
+    "MPa": ("MPA", "megapascal"),
+    "%": ("P1", "percent"),
+    "K": ("KEL", "kelvin"),
+    "1": ("C62", "one"),
+    "y": ("ANN", "year"),
+}
 ENCRYPTED = [
     ua.SecurityPolicyType.Basic256Sha256_SignAndEncrypt,
     ua.SecurityPolicyType.Aes128Sha256RsaOaep_SignAndEncrypt,
@@ -87,24 +95,55 @@ async def _add_mill(server: Any, space: int, mill: str, drives: list[str]) -> Va
         if drive:
             parent = await top.add_object(ua.NodeId(node_name(mill, drive), space), ua.QualifiedName(drive, space))
         for tag in DRIVE_TAGS if drive else MILL_TAGS:
-            kind, node_id = TYPES[tag.kind], ua.NodeId(node_name(mill, drive, tag.name), space)
-            await parent.add_variable(node_id, ua.QualifiedName(tag.name, space), ua.get_default_value(kind), kind)
-            variables[drive, tag] = node_id
+            node_id = variables[drive, tag] = ua.NodeId(node_name(mill, drive, tag.name), space)
+            await _add_variable(parent, node_id, tag)
     return variables
+
+
+async def _add_variable(parent: Any, node_id: Any, tag: Tag) -> None:
+    kind, space = TYPES[tag.kind], node_id.NamespaceIndex
+    node = await parent.add_variable(node_id, ua.QualifiedName(tag.name, space), ua.get_default_value(kind), kind)
+    # A code is given as its word, so its number would mislead.
+    description = f"{tag.meaning}: {', '.join(tag.codes)}" if tag.codes else tag.description
+    await node.write_attribute(ua.AttributeIds.Description, ua.DataValue(ua.Variant(ua.LocalizedText(description))))
+    if tag.unit:
+        code, name = UNITS[tag.unit]
+        unit = ua.EUInformation(
+            "http://www.opcfoundation.org/UA/units/un/cefact",
+            int.from_bytes(code.encode()),
+            ua.LocalizedText(tag.unit),
+            ua.LocalizedText(name),
+        )
+        await node.delete_reference(ua.ObjectIds.BaseDataVariableType, ua.ObjectIds.HasTypeDefinition, True, False)
+        await node.add_reference(ua.ObjectIds.AnalogUnitType, ua.ObjectIds.HasTypeDefinition, True, False)
+        await node.add_property(
+            ua.NodeId(f"{node_id.Identifier}.EngineeringUnits", space),
+            ua.QualifiedName("EngineeringUnits"),
+            unit,
+            datatype=ua.ObjectIds.EUInformation,
+        )
 
 
 def _value(tags: MillTags, drive: str | None, tag: Tag) -> Value:
     return (tags.values if drive is None else tags.drives[drive]).get(tag.name)
 
 
+def _data_time(tags: MillTags, drive: str | None, tag: Tag) -> float | None:
+    """None for a tag that rests on no recent data."""
+    return tags.data_times.get((drive, tag.name), tags.data_times.get((drive, None)))
+
+
 async def _write_changes(server: Any, variables: Variables, tags: MillTags, before: MillTags | None) -> None:
     now = datetime.now(UTC)
     for (drive, tag), node_id in variables.items():
-        value = _value(tags, drive, tag)
-        if before is None or value != _value(before, drive, tag):
+        value, data_time = _value(tags, drive, tag), _data_time(tags, drive, tag)
+        if before is None or (value, data_time) != (_value(before, drive, tag), _data_time(before, drive, tag)):
             status = ua.StatusCode(ua.StatusCodes.BadNoCommunication if value is None else ua.StatusCodes.Good)
             variant = ua.Variant() if value is None else ua.Variant(value, TYPES[tag.kind])
-            await server.write_attribute_value(node_id, ua.DataValue(variant, status, now, now))
+            source = now if value is None or data_time is None else datetime.fromtimestamp(data_time, UTC)
+            await server.write_attribute_value(
+                node_id, ua.DataValue(variant, status, SourceTimestamp=source, ServerTimestamp=now)
+            )
 
 
 async def serve_opcua(opcua: OpcUa, cache: TagCache, listening: Callable[[], None]) -> None:

@@ -9,6 +9,9 @@ from service.plant.tags import ALARM_BITS, CAUSES, CHANNELS, FIGURE_BITS, MillTa
 from service.views.health import worst_first
 from service.views.mills import DriveStatus, MillStatus
 
+# The tags that show the latest value of a series.
+_SERIES = {"bending_range_mpa": "bending_range", "reserve_factor": "bending_range", "delta_t_k": "delta_t"}
+
 
 def fit_reason(mill: Mill, status: MillStatus, alarms: Sequence[Alarm], now: float) -> str:
     """The first reason that applies. Shelving quiets an alarm but mends nothing, so a shelved one still counts."""
@@ -106,4 +109,17 @@ def read_tags(mill: Mill, status: MillStatus, alarms: Sequence[Alarm], now: floa
         is_blind = all("state" in drive.blind for drive in status.drives.values())
         values |= {"state": None if is_blind else status.state, "starts_30d": status.starts_30d}
     drives = {name: _drive_tags(drive) for name, drive in status.drives.items()}
-    return MillTags(now, values, drives)
+    return MillTags(now, values, drives, _data_times(status, now))
+
+
+def _data_times(status: MillStatus, now: float) -> dict[tuple[str | None, str | None], float]:
+    """A figure of steady running is as old as that running, which may have ended days ago."""
+    times: dict[tuple[str | None, str | None], float] = {(None, "heartbeat"): now}
+    for name, drive in status.drives.items():
+        if drive.data_time is not None and not drive.stale:
+            times[name, None] = drive.data_time
+            times[None, None] = max(drive.data_time, times.get((None, None), drive.data_time))
+            times |= {
+                (name, tag): drive.latest[series].time for tag, series in _SERIES.items() if series in drive.latest
+            }
+    return times

@@ -1,6 +1,6 @@
 """The tags. Offsets, codes and bit numbers are built into PLC programs: add to the ends, and never move one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from alarms.rules import RuleName
@@ -57,6 +57,14 @@ class Tag:
     codes: tuple[str, ...] = ()
     # What each bit stands for, from the lowest.
     bits: tuple[str, ...] = ()
+    unit: str = ""
+
+    @property
+    def description(self) -> str:
+        """Its meaning, with that of each code or bit."""
+        words = [f"{number} {word}" for number, word in enumerate(self.codes)]
+        words += [f"bit {bit} {word}" for bit, word in enumerate(self.bits)]
+        return f"{self.meaning}: {'; '.join(words)}" if words else self.meaning
 
 
 MILL_TAGS = (
@@ -76,12 +84,12 @@ MILL_TAGS = (
 DRIVE_TAGS = (
     Tag("good", "bool", 0, "The drive has recent data"),
     Tag("state", "code", 1, "What the drive is doing", STATES),
-    Tag("bending_range_mpa", "float32", 2, "Bending range in the latest steady running"),
-    Tag("peak_torque_pct", "float32", 4, "Largest torque in 24 hours, in % of rated"),
-    Tag("delta_t_k", "float32", 6, "Pinion drive end less non-drive end"),
-    Tag("reserve_factor", "float32", 8, "Fatigue reserve factor in the latest steady running"),
-    Tag("damage", "float32", 10, "The share of the shaft's life that is used"),
-    Tag("life_years", "float32", 12, "The shaft's remaining life"),
+    Tag("bending_range_mpa", "float32", 2, "Bending range in the latest steady running", unit="MPa"),
+    Tag("peak_torque_pct", "float32", 4, "Largest torque in 24 hours, in % of rated", unit="%"),
+    Tag("delta_t_k", "float32", 6, "Pinion drive end less non-drive end", unit="K"),
+    Tag("reserve_factor", "float32", 8, "Fatigue reserve factor in the latest steady running", unit="1"),
+    Tag("damage", "float32", 10, "The share of the shaft's life that is used", unit="1"),
+    Tag("life_years", "float32", 12, "The shaft's remaining life", unit="y"),
     Tag("health", "code", 14, "Of the channel that is worst", HEALTHS),
     Tag("fault_channel", "code", 15, "The channel that is worst", CHANNELS),
     Tag("fault_cause", "code", 16, "What is wrong with it", CAUSES),
@@ -102,6 +110,8 @@ class MillTags:
     time: float
     values: dict[str, Value]
     drives: dict[str, dict[str, Value]]
+    # The time of the data behind the tags: by drive and tag, else by drive, where None stands for the whole mill.
+    data_times: dict[tuple[str | None, str | None], float] = field(default_factory=dict)
 
 
 def unknown_tags(mill: str, drives: list[str], time: float) -> MillTags:

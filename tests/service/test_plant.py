@@ -2,6 +2,9 @@
 
 import asyncio
 import csv
+import struct
+from contextlib import asynccontextmanager
+from functools import partial
 from typing import get_args
 
 import pytest
@@ -15,9 +18,10 @@ from drivetrain.description import Mill
 from drivetrain.operation.results import State
 from drivetrain.simulation import Rest
 from ingest.messages import Values
+from service.plant.modbus import serve_modbus
 from service.plant.opcua import serve_opcua
 from service.plant.registers import Slot, stored_slots
-from service.plant.settings import OpcUa
+from service.plant.settings import Modbus, OpcUa
 from service.plant.tag_cache import TagCache
 from service.plant.tags import ALARM_BITS, MILL_REGISTERS, STATES, WIDTHS
 from tests.findings import find
@@ -31,6 +35,16 @@ def tags_at(rig, now):
     rig.now, cache = now, TagCache(rig.settings, rig.database, lambda: rig.now)
     cache.refresh()
     return cache.tags("sag1")
+
+
+@asynccontextmanager
+async def served(serve):
+    listening = asyncio.Event()
+    async with asyncio.TaskGroup() as group:
+        serving = group.create_task(serve(listening.set))
+        await listening.wait()
+        yield
+        serving.cancel()
 
 
 def test_every_rule_and_state_has_a_number_and_no_registers_overlap():
@@ -132,13 +146,8 @@ def test_opc_ua_with_certificates_admits_only_known_clients_and_takes_no_write(s
             files = (tmp_path / f"{name}.pem", tmp_path / f"{name}.der")
             await setup_self_signed_certificate(*files, f"urn:{name}", "localhost", uses, {})
         files = {"cert_file": "server.der", "key_file": "server.pem", "clients_file": "scada.der"}
-        table, listening = (
-            OpcUa(port=port, **{key: str(tmp_path / name) for key, name in files.items()}),
-            asyncio.Event(),
-        )
-        async with asyncio.TaskGroup() as group:
-            serving = group.create_task(serve_opcua(table, cache, listening.set))
-            await listening.wait()
+        table = OpcUa(port=port, **{key: str(tmp_path / name) for key, name in files.items()})
+        async with served(partial(serve_opcua, table, cache)):
             async with await connected("scada") as client:
                 node = client.get_node("ns=2;s=sag1.fit_to_start")
                 with pytest.raises(ua.uaerrors.BadUserAccessDenied):
@@ -148,6 +157,55 @@ def test_opc_ua_with_certificates_admits_only_known_clients_and_takes_no_write(s
                 with pytest.raises(ua.UaError):
                     async with await connected(name):
                         pass
-            serving.cancel()
 
     asyncio.run(run())
+
+
+def test_opc_ua_nodes_have_units_descriptions_and_the_time_of_their_data(sqlite):
+    rig = Rig(sqlite).send([running(20, 30), Values(T0 + 50, {"pinion_temp_de": 55.0, "pinion_temp_nde": 52.0})])
+    port, cache = free_port(), TagCache(rig.settings, sqlite, lambda: T0 + 60)
+    cache.refresh()
+
+    async def read():
+        async with (
+            served(partial(serve_opcua, OpcUa(port=port), cache)),
+            Client(f"opc.tcp://127.0.0.1:{port}") as client,
+        ):
+            names = ("drives.a.bending_range_mpa", "drives.a.delta_t_k", "fit_to_start", "heartbeat")
+            nodes = [client.get_node(f"ns=2;s=sag1.{name}") for name in names]
+            units = [await (await node.get_child("0:EngineeringUnits")).read_value() for node in nodes[:2]]
+            # From the table of UNECE codes that the OPC Foundation publishes.
+            assert [(unit.UnitId, unit.DisplayName.Text) for unit in units] == [(5066817, "MPa"), (4932940, "K")]
+            assert await nodes[0].read_type_definition() == ua.NodeId(ua.ObjectIds.AnalogUnitType)
+            assert (await nodes[2].read_description()).Text == "Advice only; never an interlock"
+            return [(await node.read_data_value()).SourceTimestamp.timestamp() - T0 for node in nodes]
+
+    assert asyncio.run(read()) == pytest.approx([20, 50, 50, 60], abs=1)
+
+
+def test_modbus_answers_each_of_several_requests_sent_together_and_refuses_a_wrong_count(sqlite):
+    port, cache = free_port(), TagCache(Rig(sqlite).settings, sqlite, lambda: T0)
+    # Function, address and count, with the answer that the specification asks for. Register 80 holds "sa".
+    exchanges = [
+        ((3, 80, 1), b"\x03\x02sa"),
+        ((3, 0, 0), b"\x83\x03"),
+        ((4, 81, 1), b"\x04\x02g1"),
+        ((3, 0, 126), b"\x83\x03"),
+        ((4, 0, 126), b"\x84\x03"),
+        ((3, 99, 2), b"\x83\x02"),
+        ((6, 0, 1), b"\x86\x01"),
+    ]
+
+    async def answers():
+        async with served(partial(serve_modbus, Modbus(port=port), cache, {"sag1": Slot(0, ["a", ""])})):
+            reader, writer = await asyncio.open_connection("127.0.0.1", port)
+            writer.write(b"".join(struct.pack(">HHHBBHH", n, 0, 6, 1, *each[0]) for n, each in enumerate(exchanges, 1)))
+            found = {}
+            async with asyncio.timeout(20):
+                while len(found) < len(exchanges):
+                    number, _, length, _ = struct.unpack(">HHHB", await reader.readexactly(7))
+                    found[number] = await reader.readexactly(length - 1)
+            writer.close()
+            return [found[number] for number in sorted(found)]
+
+    assert asyncio.run(answers()) == [answer for _, answer in exchanges]
