@@ -1,10 +1,10 @@
-# Run deploy/make-secrets once, then `docker compose up -d`. docs/deployment.md has the steps.
+# Run deploy/make-secrets once, then `docker compose up -d`. It needs Compose 2.24. docs/deployment.md has the steps.
 name: millward
 
 x-millward: &millward
   image: millward:local
-  pull_policy: build
-  build: { context: ., dockerfile: deploy/Dockerfile }
+  # `setup` builds it, if it is missing or with `--build`.
+  pull_policy: never
   restart: unless-stopped
   read_only: true
   tmpfs: [/tmp]
@@ -22,16 +22,16 @@ x-service: &service
   volumes:
     - ${MILLWARD_SITE:-./site.toml}:/etc/millward/site.toml:ro
     - compiled:/var/cache/millward
-  # For MILLWARD_EMAIL_PASSWORD and the secrets of webhooks.
+  # For the secrets of mail and webhooks.
   env_file: [{ path: deploy/secrets/service.env, required: false }]
   healthcheck:
-    test: [CMD, python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/readyz', timeout=5)"]
+    test: [CMD, python, -m, service.probe, "8000"]
     interval: 15s
     start_period: 120s
 
 services:
   database:
-    image: timescale/timescaledb:2.28.3-pg17
+    image: timescale/timescaledb:2.29.2-pg17
     restart: unless-stopped
     logging: *logging
     shm_size: 256m
@@ -62,6 +62,7 @@ services:
 
   setup:
     <<: *millward
+    build: { context: ., dockerfile: deploy/Dockerfile }
     restart: "no"
     command: [setup]
     environment:

@@ -105,6 +105,8 @@ def _prepare_sqlite(connection: Any, _record: Any) -> None:
 def _prepare_session(connection: Any, _record: Any) -> None:
     # A frozen process must not keep its locks for long. Compiling a short query costs more than running it.
     connection.execute("SET idle_in_transaction_session_timeout = '30s'; SET TimeZone = 'UTC'; SET jit = off")
+    # One late minute of a hundred series unpacks more rows than TimescaleDB allows, and the commit would never pass.
+    connection.execute("SET timescaledb.max_tuples_decompressed_per_dml_transaction = 0")
     connection.commit()
 
 

@@ -33,9 +33,7 @@ def apply_retention(database: Database, retention: Retention, now: float) -> Non
     for name, days in retention.rollup_days.items():
         table, before = schema.metadata.tables[name], now - days * DAY_S
         if edition != "none":
-            # The Apache edition has no policies, and in the full one a failing background job would fill the disk.
-            with database.write() as connection:
-                connection.exec_driver_sql(f"SELECT drop_chunks('{name}', older_than => to_timestamp({before:f}))")
+            timescale.drop_chunks(database, name, before)
             continue
         for series_id in series_ids:
             with database.write() as connection:

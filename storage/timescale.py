@@ -1,18 +1,23 @@
-"""Sets up hypertables, compression and retention where TimescaleDB is installed.
+"""Sets up hypertables and compression where TimescaleDB is installed, and drops its old chunks.
 
 This runs at each start, so a database can gain the extension later.
 
 Minutes and hours are written with the data and are not continuous aggregates. An aggregate is recomputed from the
 level below, so one late row in a span that retention has emptied would wipe out that span's history. Hours are kept
 for ever, which makes it safe to aggregate days from them.
+
+There is no retention policy. It would deadlock with the compression policy, and would act on a clock that is wrong.
 """
 
 import logging
+import re
+import time
 from typing import Literal
 
 import sqlalchemy as sa
 
 from storage.database import Database, Lock, cause_of, hold, on_postgresql
+from storage.resolution import define_resolution
 
 log = logging.getLogger(__name__)
 Edition = Literal["none", "apache", "full"]
@@ -22,6 +27,14 @@ CHUNKS = {
     "rollup_minute": ("7 days", "7 days"),
     "rollup_hour": ("90 days", "30 days"),
 }
+# The first release with the columnstore's names, and the first in which not every role can drop chunks.
+COLUMNSTORE_FROM, SAFE_FROM = (2, 18), (2, 29, 1)
+# Under PostgreSQL's second after which it ends one side of a deadlock, so that it is never the policy or a commit.
+LOCK_WAIT_MS = 300
+DROP_ATTEMPTS, DROP_PAUSE_S = 20, 0.5
+# A lock that was not got in time, and a deadlock.
+_LOCK_STATES = ("55P03", "40P01")
+_RETAINS = "proc_name = 'policy_retention' AND hypertable_name ="
 DAYS = """
 CREATE MATERIALIZED VIEW IF NOT EXISTS rollup_day
 WITH (timescaledb.continuous, timescaledb.materialized_only = false) AS
@@ -40,6 +53,11 @@ def edition(connection: sa.Connection) -> Edition:
     return "none" if licence is None else "apache" if licence == "apache" else "full"
 
 
+def _version(connection: sa.Connection) -> tuple[int, ...]:
+    text = connection.exec_driver_sql("SELECT extversion FROM pg_extension WHERE extname = 'timescaledb'").scalar_one()
+    return tuple(map(int, re.findall(r"\d+", text)))
+
+
 def has_days(connection: sa.Connection) -> bool:
     """Whether the continuous aggregate of days exists."""
     return on_postgresql(connection) and bool(connection.exec_driver_sql("SELECT to_regclass('rollup_day')").scalar())
@@ -49,13 +67,17 @@ def prepare(database: Database, keep_days: dict[str, int]) -> Edition:
     """Set up whatever the installed edition offers. `keep_days` names the rollup tables that have a retention limit."""
     if database.is_sqlite:
         return "none"
+    if keep_days:
+        define_resolution(database, keep_days)
     _create_extension(database)
     with database.write() as connection:
         hold(connection, Lock.MIGRATION)
         found = edition(connection)
         if found == "none":
             return found
-        run = connection.exec_driver_sql
+        run, version = connection.exec_driver_sql, _version(connection)
+        if version < SAFE_FROM:
+            log.warning("before TimescaleDB 2.29.1, any role of this database can drop its trends: update it")
         query = "SELECT hypertable_name, compression_enabled FROM timescaledb_information.hypertables"
         compressed: dict[str, bool] = dict(run(query).all())
         for table, (chunk, age) in CHUNKS.items():
@@ -65,19 +87,39 @@ def prepare(database: Database, keep_days: dict[str, int]) -> Edition:
                     "migrate_data => true, create_default_indexes => false)"
                 )
             if found == "full" and not compressed.get(table):
-                run(
-                    f"ALTER TABLE {table} SET (timescaledb.compress, "
-                    "timescaledb.compress_segmentby = 'series_id', timescaledb.compress_orderby = 'time')"
-                )
-                run(f"SELECT add_compression_policy('{table}', interval '{age}')")
+                _compress(connection, table, age, version)
         if found == "full":
             if not has_days(connection):
                 run(DAYS)
                 run("SELECT add_continuous_aggregate_policy('rollup_day', NULL, interval '2 days', '5 minutes')")
-            for table, days in keep_days.items():
-                run(f"SELECT remove_retention_policy('{table}', if_exists => true)")
-                run(f"SELECT add_retention_policy('{table}', interval '{days:d} days')")
+            for table in CHUNKS:
+                if run(f"SELECT 1 FROM timescaledb_information.jobs WHERE {_RETAINS} '{table}'").scalar():
+                    run(f"SELECT remove_retention_policy('{table}')")
     return found
+
+
+def _compress(connection: sa.Connection, table: str, age: str, version: tuple[int, ...]) -> None:
+    if version >= COLUMNSTORE_FROM:
+        switch, prefix, add_policy = "enable_columnstore", "", "CALL add_columnstore_policy"
+    else:
+        switch, prefix, add_policy = "compress", "compress_", "SELECT add_compression_policy"
+    order = f"timescaledb.{prefix}segmentby = 'series_id', timescaledb.{prefix}orderby = 'time'"
+    connection.exec_driver_sql(f"ALTER TABLE {table} SET (timescaledb.{switch}, {order})")
+    connection.exec_driver_sql(f"{add_policy}('{table}', interval '{age}')")
+
+
+def drop_chunks(database: Database, table: str, before: float) -> None:
+    """Drop a hypertable's chunks that end before a time. It gives way to whoever holds one, and tries again."""
+    for attempts_left in reversed(range(DROP_ATTEMPTS)):
+        try:
+            with database.write() as connection:
+                connection.exec_driver_sql(f"SET LOCAL lock_timeout = {LOCK_WAIT_MS}")
+                connection.exec_driver_sql(f"SELECT drop_chunks('{table}', older_than => to_timestamp({before:f}))")
+            return
+        except sa.exc.DBAPIError as error:
+            if not attempts_left or getattr(error.orig, "sqlstate", None) not in _LOCK_STATES:
+                raise
+        time.sleep(DROP_PAUSE_S)
 
 
 def _create_extension(database: Database) -> None:

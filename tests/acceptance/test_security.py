@@ -12,6 +12,7 @@ import psycopg
 import trustme
 
 from ingest import Publisher
+from service import probe
 from tests.plant import Plant, millward
 from tests.reference import SITE
 from tests.servers import AS_USER, Mosquitto, Postgres, program, wait_for
@@ -66,6 +67,7 @@ def test_everything_runs_over_tls_with_logins_and_no_secret_shows(tmp_path):
         trust = ssl.create_default_context(cafile=ca_file)
         service.http = httpx.Client(base_url=f"https://127.0.0.1:{service.port}", verify=trust, trust_env=False)
         assert service.wait_until_ready().http.get("/api/v1/mills").status_code == 401
+        assert probe.is_ready(service.port)
         service.http.headers["Authorization"] = f"Bearer {token}"
         with Publisher(broker.url, "sag1", spool=tmp_path / "spool", password=password, ca_file=ca_file) as publisher:
             publisher.send_samples({"pinion_bending": np.zeros(50_000)}, time=time.time() - 60, rate_hz=1000)

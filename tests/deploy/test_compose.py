@@ -31,11 +31,18 @@ def test_the_compose_file_passes_its_schema_with_pinned_images_and_no_password()
     checker = Path(sys.executable).parent / "check-jsonschema"
     subprocess.run([checker, "--builtin-schema", "vendor.compose-spec", ROOT / "docker-compose.yml"], check=True)
     for name, service in SERVICES.items():
-        assert "build" in service or re.search(r":v?\d+\.\d+\.\d+", service["image"]), name
+        assert service["image"] == "millward:local" or re.search(r":v?\d+\.\d+\.\d+", service["image"]), name
         assert "healthcheck" in service or name in ("setup", "simulator")
         for key, value in service.get("environment", {}).items():
             if "PASSWORD" in key or "TOKEN" in key:
                 assert value.removeprefix("/run/secrets/") in service["secrets"]
+
+
+def test_one_service_builds_the_image_nothing_needs_the_network_again_and_timescaledb_is_a_safe_one():
+    own = {name: service for name, service in SERVICES.items() if service["image"] == "millward:local"}
+    assert [name for name, service in own.items() if "build" in service] == ["setup"]
+    assert {service["pull_policy"] for service in own.values()} == {"never"}
+    assert tuple(map(int, re.findall(r"\d+", SERVICES["database"]["image"]))) >= (2, 29, 2)
 
 
 def test_promtool_accepts_the_configuration_the_rules_and_the_dashboards_queries(tmp_path):
@@ -120,6 +127,13 @@ def test_the_services_of_the_trial_raise_alarms_keep_users_apart_and_give_valid_
     assert client("mosquitto_pub", None, "-t", "mills/trial/a/events", "-m", "anonymous").returncode != 0
     for user in ("plant", "sender"):
         client("mosquitto_pub", user, "-q", "1", "-t", "mills/trial/a/events", "-m", f"from {user}")
+    client("mosquitto_pub", "plant", "-q", "1", "-r", "-t", "plant/trial/run", "-m", "1")
+    assert client("mosquitto_sub", "millward", "-t", "plant/trial/run", "-C", "1", "-W", "30").stdout == "1\n"
+    *probe, _port = SERVICES["api"]["healthcheck"]["test"][2:]
+    assert [subprocess.run([sys.executable, *probe, str(port)]).returncode for port in (api.port, free_port())] == [
+        0,
+        1,
+    ]
     start("simulator")
     (alarm,) = wait_for(lambda: api.items("alarms", rule="peak_torque"), what=ingest.log)
     assert [reject["excerpt"] for reject in api.items("rejects")] == ["from sender"]

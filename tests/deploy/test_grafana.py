@@ -9,12 +9,14 @@ import sqlalchemy as sa
 import yaml
 
 from drivetrain.simulation import Behaviour, Pause, Rest, Run
+from ingest.messages import Values
 from ingest.worker.consumer import reject_of
 from service.demo.history import give_history
 from storage import timescale
 from storage.database import Database
 from storage.migrate import migrate
 from storage.reader_role import ROLE, grant_reader
+from storage.retention import Retention, apply_retention
 from storage.tables import rejects
 from tests.dashboards import DASHBOARDS, expand, targets
 from tests.reference import ROOT, data_file, mill_table
@@ -32,7 +34,7 @@ def test_a_dashboard_passes_the_schema_and_uses_the_provisioned_sources(name):
 def test_every_query_gives_rows_to_a_role_that_can_only_read_the_views(postgres_url):
     database, password, now = Database(postgres_url), secrets.token_hex(8), int(time.time())
     migrate(database)
-    timescale.prepare(database, {})
+    timescale.prepare(database, Retention().rollup_days)
     rig, sick = Rig(database, mill_table(simulated=True)), Behaviour(bending_range_mpa=60, switch_on_pct=233)
     give_history(database, "sag1", rig.mill, sick, now - 180, days=14, starts_a_month=9)
     rig.play([Rest(5), Pause(5), Rest(5), Run(100, sick, stop=False)], now - 180, block_s=5)
@@ -47,10 +49,10 @@ def test_every_query_gives_rows_to_a_role_that_can_only_read_the_views(postgres_
                 rows = reader.execute(query).fetchall()
                 assert rows and any(row[-1] is not None for row in rows), title
                 if "views.resolution_s" in sql:
-                    plan = str(reader.execute(f"EXPLAIN {query}").fetchall())
-                    assert "_hyper" in plan or [
-                        each for each in ("second", "minute", "hour") if f"rollup_{each}" in plan
-                    ] == [level]
+                    plan = reader.execute(f"EXPLAIN ANALYZE {query}").fetchall()
+                    scanned = "".join(line for (line,) in plan if "never executed" not in line)
+                    levels = [each for each in ("second", "minute", "hour") if f"on rollup_{each} " in scanned]
+                    assert "_hyper" in str(plan) or levels == [level]
         damage, bending = reader.execute(
             "SELECT damage, (SELECT max(max) FROM views.trends WHERE series = 'bending_range' AND resolution_s = 1) "
             "FROM views.drives"
@@ -60,4 +62,22 @@ def test_every_query_gives_rows_to_a_role_that_can_only_read_the_views(postgres_
         for forbidden in ("SELECT * FROM tokens", "DELETE FROM views.starts", "UPDATE alarms SET active = false"):
             with pytest.raises(psycopg.errors.InsufficientPrivilege):
                 reader.execute(forbidden)
+    database.close()
+
+
+def test_an_outage_breaks_the_line_and_minutes_stand_in_for_seconds_that_are_gone(postgres_url):
+    database, now = Database(postgres_url), int(time.time()) // 3600 * 3600
+    migrate(database)
+    timescale.prepare(database, Retention(seconds_days=10).rollup_days)
+    recent, old = now - 3600, now - 12 * 86_400
+    # A reading every 30 s is far rarer than the panel's points, and is no outage.
+    times = [hour + second for hour in (old, recent) for second in range(0, 3600, 30) if not 1200 <= second < 1800]
+    Rig(database).send(Values(at, {"pinion_temp_de": 55.0, "pinion_temp_nde": 52.0}) for at in times)
+    apply_retention(database, Retention(seconds_days=10), now)
+    (sql,) = (text for title, text in targets("rawSql") if title.startswith("mill:") and "IN ('delta_t')" in text)
+    with psycopg.connect(postgres_url) as connection:
+        for hour, points in ((recent, 100), (old, 50)):
+            rows = connection.execute(expand(sql, "sag1", "a", hour + 0.001, hour + 3599)).fetchall()
+            assert sum(value is not None for *_, value in rows) == points - 1
+            assert [float(at) - hour for at, _, value in rows if value is None] == [pytest.approx(1200, abs=10)]
     database.close()
