@@ -16,6 +16,7 @@ from drivetrain.health import evidence, speed, torque
 from drivetrain.health.bending import assess_bending, bending_interference, follow_swing, has_faded, usual_middle_mpa
 from drivetrain.health.evidence import DRIVING_PCT, INCHING_PCT, RUNNING_PCT, UNLOADED_PCT, Evidence
 from drivetrain.health.frames import Frame
+from drivetrain.health.other_drive import idles, usual_load_pct
 from drivetrain.health.speed import Speed, assess_speed
 from drivetrain.health.status import Cause, Diagnosis, Quality
 from drivetrain.health.torque import TorqueGauge, assess_torque, may_rattle, only_accelerates, torque_interference
@@ -31,10 +32,8 @@ _VALUE_HOLD_S, _VALUE_LAG_S, _MOST_VALUES = 120.0, 8.0, 600
 _FRESH_FRAME_S = 4.0
 # A value that is older than this gives way to what the gauges show.
 _OVERTAKEN_S = 5.0
-# A drive has taken over the other's load if it carries more than this, in % of rated, or has gained this share of it.
-_TAKEN_OVER_PCT, _TAKEN_OVER_SHARE = 115.0, 0.4
-# The other drive's load tells of this moment if it is no older than this. Its usual one follows within so many frames.
-_OTHER_DRIVE_LAG_S, _OTHER_DRIVE_FRAMES = 3.0, 10
+# The other drive's load tells of this moment if it is no older than this.
+_OTHER_DRIVE_LAG_S = 3.0
 # A torque's usual ripple is learnt only once it has lasted for this many frames, which a run-up's resonance does not.
 _SETTLED_FRAMES = 8
 # A load within this share of the usual one has not changed.
@@ -298,7 +297,11 @@ class CrossCheck:
         state = self._state
         other_drive = _value_at(state.other_drive, end) if self._is_dual else None
         mill.other_drive_runs = other_drive is not None and end - other_drive.time <= _OTHER_DRIVE_LAG_S
-        state.idles = self._is_dual and bool(torques) and self._idles(list(torques.values()), other_drive, stands_for)
+        state.idles = False
+        if self._is_dual and (gauges := list(torques.values())):
+            other_pct, usual_pct = other_drive.pct if other_drive else None, state.other_drive_usual_pct
+            state.other_drive_usual_pct = usual_load_pct(gauges, other_pct, usual_pct, stands_for)
+            state.idles = idles(gauges, other_pct, usual_pct)
         for name, gauge in torques.items():
             other = next((each for each in torques.values() if each is not gauge and not each.track.fault), None)
             gauge.track.runs_unloaded |= only_accelerates(gauge, mill)
@@ -330,22 +333,6 @@ class CrossCheck:
                 is_shifted = gauge.track.fault is Cause.OFFSET and gauge.load_pct >= UNLOADED_PCT
                 if is_shifted or gauge.track.fault is Cause.OTHER_TORQUE:
                     seen[name] = seen[name] if seen[name].cause else NOTHING_SEEN
-
-    def _idles(self, gauges: list[TorqueGauge], other_drive: Value | None, stands_for: int) -> bool:
-        """Whether this drive really carries nothing, because the other one turns the mill."""
-        state, lost_pct = self._state, max(abs(gauge.track.usual_mean) for gauge in gauges)
-        if any(gauge.load_pct >= UNLOADED_PCT for gauge in gauges):
-            if other_drive and all(gauge.track.frames_since_running == 0 for gauge in gauges):
-                weight = 1 - (1 - 1 / _OTHER_DRIVE_FRAMES) ** stands_for
-                state.other_drive_usual_pct += weight * (other_drive.pct - state.other_drive_usual_pct)
-            return False
-        if other_drive is None:
-            # Until the other drive has been heard, only a load that has vanished is held against a gauge.
-            return not (lost_pct or any(gauge.track.fault for gauge in gauges))
-        usual_pct = max(state.other_drive_usual_pct, lost_pct)
-        has_gained = lost_pct > 0 and other_drive.pct - usual_pct > _TAKEN_OVER_SHARE * lost_pct
-        has_gained = has_gained or (other_drive.pct > _TAKEN_OVER_PCT and not state.other_drive_usual_pct)
-        return has_gained or all(evidence.has_ripple(each.frame) for each in gauges)
 
     def _learn(
         self,

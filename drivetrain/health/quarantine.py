@@ -202,8 +202,8 @@ class Quarantine:
         held = held[np.isfinite(held)]
         if len(held) < 2:
             return
-        away = (held - doubt.level) * (1 if held[0] > doubt.level else -1)
-        top = int(away.argmax())
+        top = int(np.abs(held - doubt.level).argmax())
+        away = (held - doubt.level) * np.sign(held[top] - doubt.level)
         # Behind a fast logger, noise alone would make the path long.
         path = np.abs(np.diff(away[:: max(1, self._framing.bin_samples // 4)])).sum()
         if away[top] - away[top:].min() >= _FALLS_BACK * away[top] and path <= _LONGEST_PATH * away[top]:

@@ -26,8 +26,8 @@ _MOST_DRIVING_NOISE_PCT = 8.0
 _RATTLE_SHARE = 0.6
 # Even an empty mill takes this much to turn.
 _FRICTION_PCT = 3.0
-# No mill holds the first without ripple, and none holds the second at all.
-_OVERLOAD_PCT, _NEVER_HELD_PCT = 190.0, 400.0
+# No mill holds the first without ripple, no starter holds the second, and none holds the third at all.
+_OVERLOAD_PCT, _STARTING_LOAD_PCT, _NEVER_HELD_PCT = 190.0, 280.0, 400.0
 # A torque that changes by less in a second is level; at rest, one that changes by less than the second is.
 LEVEL_PCT_PER_S, _STILL_PCT_PER_S = 3.0, 0.4
 # A mill that gains this much speed in a second is starting, in % of rated speed.
@@ -169,7 +169,9 @@ def _is_stuck_high(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence
     if not (at_end or gauge.load_pct > _OVERLOAD_PCT) or abs(frame.slope) > LEVEL_PCT_PER_S:
         return False
     is_borne_out = other is not None and other.load_pct >= 0.9 * gauge.load_pct and not other.is_at_range_end
-    if gauge.load_pct < _NEVER_HELD_PCT and (is_borne_out or mill.acceleration > _STARTING_PCT_PER_S):
+    # A mill that rocks gains speed too, so that counts only for a level which a start can hold.
+    may_start = mill.acceleration > _STARTING_PCT_PER_S and gauge.load_pct < _STARTING_LOAD_PCT
+    if gauge.load_pct < _NEVER_HELD_PCT and (is_borne_out or may_start):
         return False
     if track.frames_since_shock <= ABRUPT_FRAMES and not at_end and gauge.load_pct < _NEVER_HELD_PCT:
         # It rang as it rose, as when a mill stalls.

@@ -13,13 +13,13 @@ from drivetrain.health.track import ABRUPT_FRAMES, Track
 # a share of any change of load. Within the third they agree closely.
 _FIRST_GAP_PCT, _GAP_PCT, _GAP_OF_LOAD, _CLOSE_PCT = 25.0, 6.0, 0.15, 2.0
 # One torque has stepped alone if it moved by more than the first, and the other by less than this share of that.
-_LONE_STEP_PCT, _OTHER_STEP_SHARE = 20.0, 0.2
+_LONE_STEP_PCT, _OTHER_STEP_SHARE = 20.0, 0.25
 # An inching drive may load the pinion's shaft alone, but by less than this in two frames.
 _INCHING_STEP_PCT = 60.0
 # Two gauges move together if one changes by more than this in a second, and the other within this share of that.
 _MOVING_PCT_PER_S, _TOGETHER_SHARE = 1.0, 0.35
 # A step that the other gauge has not denied holds its samples back for so many frames, and is then kept in mind.
-_UNDENIED_FRAMES, _REMEMBERED_FRAMES = 3, 12
+_UNDENIED_FRAMES = 3
 # The usual load tells which gauge is wrong only after so many frames of level running.
 _SETTLED_FRAMES = 12
 # The usual difference is the mean of the first frames, and then follows over about six hours, as a zero drifts.
@@ -130,12 +130,13 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             motor_pct, pinion_pct = (abs(gauge.frame.mean - gauge.track.earlier(2)) for gauge in (motor, pinion))
             smaller_pct, step_pct = sorted((motor_pct, pinion_pct))
             is_alone = step_pct > _LONE_STEP_PCT and smaller_pct < _OTHER_STEP_SHARE * step_pct
+            is_alone = is_alone or step_pct - smaller_pct > _INCHING_STEP_PCT > smaller_pct
             may_be_inched = motor.load_pct < UNLOADED_PCT and not turns and step_pct < _INCHING_STEP_PCT
             if is_alone and apart_pct < 1.5 * step_pct and not may_be_inched:
                 self.lone_step, self.undenied_frames = (pinion_pct > motor_pct, step_pct), 0
-        if self.lone_step is None or apart_pct < max(self.lone_step[1] / 2, _LONE_STEP_PCT) * bool(
-            self.sign or self.undenied_frames is not None
-        ):
+        # Without the sign, a shifted gauge may seem to agree for a moment.
+        may_end = self.sign or self.undenied_frames is not None
+        if self.lone_step is None or (may_end and apart_pct < max(self.lone_step[1] / 2, _LONE_STEP_PCT)):
             self.lone_step = self.undenied_frames = None
             return None
         stepped, other = (pinion, motor) if self.lone_step[0] else (motor, pinion)
@@ -144,9 +145,7 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         if self.undenied_frames is None or has_ripple(other.frame) or together:
             self.undenied_frames, self.sign = None, together[0] if together else self.sign
             return stepped
-        self.undenied_frames += 1
-        if self.undenied_frames > _REMEMBERED_FRAMES:
-            self.lone_step = self.undenied_frames = None
+        self.undenied_frames = min(self.undenied_frames, _UNDENIED_FRAMES) + 1
         return None
 
     def waiting_one(self, motor: TorqueGauge, pinion: TorqueGauge) -> TorqueGauge | None:
