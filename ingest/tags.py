@@ -1,6 +1,7 @@
 """Reads values from the plant's own MQTT topics: a bare number, a boolean, or a field in some JSON."""
 
 import math
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
@@ -9,7 +10,7 @@ import msgspec
 from drivetrain.description.tag import Tag
 from drivetrain.operation.results import EventType
 from ingest.messages import Refusal
-from ingest.payloads import Steps, Time, clean_json_in_steps, finished, seconds_of
+from ingest.payloads import STEP_BYTES, Steps, Time, clean_json_in_steps, finished, seconds_of
 
 # The events when a state comes on and when it goes off.
 EDGES: dict[str, tuple[EventType, EventType | None]] = {
@@ -18,6 +19,8 @@ EDGES: dict[str, tuple[EventType, EventType | None]] = {
     "short_circuited": ("short_circuit", None),
     "tripped": ("trip", None),
 }
+# The places in a large array that are picked out of it. For any other, all of it is read.
+_INDEXES = [str(index) for index in range(1000)]
 _WORDS = dict.fromkeys(("true", "on", "run", "running", "closed"), 1.0) | dict.fromkeys(
     ("false", "off", "stop", "stopped", "open"), 0.0
 )
@@ -30,16 +33,49 @@ def key_of_tag(tag: Tag) -> str:
 
 def read_tag(tag: Tag, payload: bytes) -> tuple[float | None, float]:
     """The time, if the tag has one, and the value: NaN if it is null, and 0 or 1 for a state."""
-    return read_field(tag, finished(document_in_steps(payload)))
+    return read_field(tag, finished(document_in_steps([tag], payload)))
 
 
-def document_in_steps(payload: bytes) -> Steps[Any]:
+def document_in_steps(tags: Iterable[Tag], payload: bytes) -> Steps[Any]:
     """What a payload holds, for all the tags of its topic: JSON, or else a word."""
     text = yield from clean_json_in_steps(payload)
     try:
-        return msgspec.json.decode(text)
+        if len(text) <= STEP_BYTES:
+            return msgspec.json.decode(text)
+        return (yield from _wanted_of(text, {path for tag in tags for path in (tag.field, tag.time_field) if path}))
     except (msgspec.DecodeError, ValueError):
         return text[:100].decode(errors="replace")
+
+
+def _wanted_of(text: bytes, paths: set[str]) -> Steps[Any]:
+    """Of a large document, only what lies on these paths. All of it could be millions of objects, made in one step."""
+    yield
+    rests: dict[str, set[str]] = {path: set() for path in paths}
+    for first, _, rest in (path.partition(".") for path in paths):
+        rests.setdefault(first, set()).update([rest] if rest else [])
+    opening = text.lstrip()[:1]
+    if opening == b"{":
+        keys = list(rests)
+    elif opening == b"[" and all(key in _INDEXES for key in rests if "." not in key):
+        keys = _INDEXES[: max((int(key) + 1 for key in rests if "." not in key), default=0)]
+    else:
+        return msgspec.json.decode(text)
+    fields = [
+        (f"at_{number}", msgspec.Raw, msgspec.field(default=msgspec.Raw(), name=key)) for number, key in enumerate(keys)
+    ]
+    try:
+        shape = msgspec.defstruct("Wanted", fields, array_like=opening == b"[")
+        found = msgspec.structs.astuple(msgspec.json.decode(text, type=shape))
+    except ValueError:
+        # msgspec takes no key with a quote in it.
+        return msgspec.json.decode(text)
+    wanted = {}
+    for key, raw in zip(keys, found, strict=True):
+        if len(raw) > STEP_BYTES:
+            wanted[key] = yield from _wanted_of(bytes(raw), rests.get(key, set()))
+        elif len(raw):
+            wanted[key] = msgspec.json.decode(raw) if key in rests else None
+    return wanted if opening == b"{" else list(wanted.values())
 
 
 def read_field(tag: Tag, document: Any) -> tuple[float | None, float]:

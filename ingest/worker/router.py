@@ -152,7 +152,7 @@ class Router:
     def _read_tags(
         self, topic: str, payload: bytes
     ) -> Steps[tuple[list[tuple[Tag, float | None, float]], list[Refusal]]]:
-        document, readings, refusals = (yield from document_in_steps(payload)), [], []
+        document, readings, refusals = (yield from document_in_steps(self._tags[topic], payload)), [], []
         for tag in self._tags[topic]:
             try:
                 readings.append((tag, *read_field(tag, document)))

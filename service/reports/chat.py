@@ -42,9 +42,11 @@ def paragraphs_of(content: Content, settings: Settings) -> list[Paragraph]:
 def _paragraph(notice: Notice, settings: Settings) -> Paragraph:
     alarm, reading = notice.alarm, notice.alarm.reading
     where = mill_name(alarm.mill, settings) + (f", drive {alarm.drive}" if alarm.drive else "")
-    headline = f"{reading.severity.capitalize() if alarm.active else 'Ended'}: {where}: {RULES[alarm.rule].title}"
+    ended = "No longer watched" if notice.action == "retired" else "Ended"
+    subject = f"{'Of' if alarm.rule == 'clock' else 'Channel'} {alarm.subject}"
+    headline = f"{reading.severity.capitalize() if alarm.active else ended}: {where}: {RULES[alarm.rule].title}"
     facts = f"{'' if alarm.active else 'At worst '}{value_of(reading)} against a limit of "
-    facts = facts + figure(reading.limit, reading.unit) if has_limit(alarm.rule) else f"Channel {alarm.subject}"
+    facts = facts + figure(reading.limit, reading.unit) if has_limit(alarm.rule) else subject
     lines = [f"{facts}. Raised {local_time(alarm.raised_at, settings)}."]
     if notice.who != journal.SYSTEM:
         lines.append(f"{notice.action.replace('_', ' ').capitalize()} by {notice.who}. {notice.why}")

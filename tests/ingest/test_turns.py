@@ -8,8 +8,10 @@ import pytest
 from msgspec.structs import replace
 
 from drivetrain.description import Mill
+from drivetrain.description.tag import Tag
 from ingest.messages import Refusal
 from ingest.payloads import STEP_BYTES, decode, decode_in_steps
+from ingest.tags import read_tag
 from ingest.worker import consumer as consumer_module
 from ingest.worker.consumer import MillConsumer
 from storage.tables import checkpoints
@@ -103,3 +105,17 @@ def test_a_large_payload_is_read_in_steps_to_the_same_samples_and_the_same_compl
     np.testing.assert_array_equal(list(decode("samples", payload).channels.values()), [series] * 4)
     with pytest.raises(Refusal, match=r"got `str` - at `channels\[\.\.\.\]\[1\]`"):
         decode("samples", write(body | {"channels": {"a": series.tolist(), "b": [1, "x"]}}))
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [("top", 1), ("a.b", 2), ("deep.rows.1.v", 3), ("deep.rows.-1", 4), ('say "5"', 5), ("deep.rows.0.70000", 6)],
+)
+def test_a_tag_is_picked_out_of_a_large_payload(field, value):
+    filling = [6] * 200_000
+    document = {"top": 1, "a.b": 2, "deep": {"rows": [filling, {"v": 3, "more": filling}, 4]}, 'say "5"': 5, "at": 9}
+    payload = json.dumps(document).encode()
+    assert read_tag(Tag(topic="t", channel="pinion_temp_de", field=field, time_field="at"), payload) == (9, value)
+    for wrong, cause in (("deep.rows.3", "no field"), ("deep.none", "no field"), ("deep", "name it with `field`")):
+        with pytest.raises(Refusal, match=cause):
+            read_tag(Tag(topic="t", channel="pinion_temp_de", field=wrong), payload)
