@@ -94,7 +94,7 @@ def assess_bending(frame: Frame, track: Track, range_ends: tuple[float, float], 
         creeps = abs(frame.slope) > _CREEPING_MPA_PER_S + 3 * frame.line_noise
         if mill.ripple_pct >= STRONG_RIPPLE_PCT and not creeps:
             return Assessment(Cause.NO_SWING, plain=track.doubt_s >= _LONGEST_CREST_S)
-        if mill.ripple_is_usual and frame.spread < _MOVING_SHARE * max(track.usual_amplitude, _FADED_MPA):
+        if mill.ripple_is_usual and (stands_still or frame.spread < _MOVING_SHARE * _FADED_MPA):
             return Assessment(Cause.NO_SWING)
     came_back = track.fault in (Cause.RAIL, Cause.OFFSET, Cause.HUM, Cause.NOISE) and mill.rests
     return LIVELY if came_back and abs(frame.mean) < _MOST_MEAN_MPA else NOTHING_SEEN

@@ -155,8 +155,8 @@ class CrossCheck:
             rests_on_value = (name in speeds and not speeds[name].is_prompt) or (mill.runs and not mill.surely_runs)
             may_confirm = assessment.plain or not rests_on_value or lagging_time > track.suspected_since + _VALUE_LAG_S
             diagnosis = track.step(name, assessment, mean, end, seconds, may_confirm=may_confirm, turns=turns)
-            if name in torques and not mill.may_run:
-                # A torque's swing while the speed changes says nothing of that in steady running.
+            if name in torques and (not mill.may_run or (state.pair.is_undecided and len(torques) == 2)):
+                # A swing while the speed changes says nothing of steady running, nor does a gauge that may be wrong.
                 track.sound_s = 0.0
             if diagnosis:
                 diagnoses.append(diagnosis)

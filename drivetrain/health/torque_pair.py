@@ -20,8 +20,9 @@ _INCHING_STEP_PCT = 60.0
 _MOVING_PCT_PER_S, _TOGETHER_SHARE = 1.0, 0.35
 # A step that the other gauge has not denied holds its samples back for so many frames, and is then kept in mind.
 _UNDENIED_FRAMES = 3
-# The usual load tells which gauge is wrong only after so many frames of level running.
-_SETTLED_FRAMES = 12
+# Running is settled after the first number of frames. If two gauges have parted before, it shows within the second
+# which of them goes on drifting, by more than this. After that, the usual load decides.
+_SETTLED_FRAMES, _WAITED_FRAMES, _DRIFTED_PCT = 12, 40, 4.0
 # The usual difference is the mean of the first frames, and then follows over about six hours, as a zero drifts.
 _KNOWN_FRAMES, _FIRST_FRAMES, _DRIFT_FRAMES = 5, 20, 20_000
 # The motor's ripple must be at least this share of the pinion's to stand in for it.
@@ -58,11 +59,16 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     undenied_frames: int | None = None
     # The gauges agreed when one of them last read no load.
     zeros_agree: bool = True
+    # The two loads without their surging: early in this running, and now.
+    first_loads_pct: tuple[float, float] = (0.0, 0.0)
+    loads_pct: tuple[float, float] = (0.0, 0.0)
+    # They have parted, and it is not yet clear which one is wrong.
+    is_undecided: bool = False
 
     @property
     def is_settled(self) -> bool:
         """Their usual difference is known, and they keep to it closely."""
-        agree = self.agreed_in_running and self.pinion_moved is None and self.lone_step is None
+        agree = self.agreed_in_running and self.pinion_moved is None and not (self.lone_step or self.is_undecided)
         return agree and self.frames > _FIRST_FRAMES and self.running_frames >= _SETTLED_FRAMES
 
     @property
@@ -77,9 +83,7 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         Returns the gauge to blame if one steps or reverses alone, or if they part in level running. `turns` says that
         the mill is faster than an inching drive, which may load the pinion's shaft alone.
         """
-        self.running_frames = (
-            min(self.running_frames + 1, 2 * _SETTLED_FRAMES) if running else max(0, self.running_frames - 4)
-        )
+        self._follow_running(motor, pinion, running)
         if min(motor.load_pct, pinion.load_pct) < UNLOADED_PCT:
             self.zeros_agree = abs(motor.load_pct - pinion.load_pct) < DRIVING_PCT
         if stepped_one := self._stepped_alone(motor, pinion, turns):
@@ -105,11 +109,7 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         if error_pct > (allowed_pct if self.frames else _FIRST_GAP_PCT):
             if at_fault := [gauge for gauge in (pinion, motor) if gauge.track.fault]:
                 return at_fault[0]
-            if self.pinion_moved is None and self.frames and self.running_frames < _SETTLED_FRAMES:
-                return None
-            if self.pinion_moved is None:
-                return max(motor, pinion, key=lambda gauge: abs(gauge.load_pct - (self.load_pct or 100.0)))
-            return pinion if self.pinion_moved else motor
+            return self._moved_one(motor, pinion)
         is_sound = not (motor.track.fault or pinion.track.fault) and load_pct > DRIVING_PCT
         if is_sound and (self.frames < _FIRST_FRAMES or error_pct < _GAP_PCT / 2):
             self.frames += 1
@@ -119,6 +119,31 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         # A gauge that has drifted back to just inside the limit is not believed yet.
         at_fault = [gauge for gauge in (pinion, motor) if gauge.track.fault is Cause.OTHER_TORQUE]
         return at_fault[0] if at_fault and self.frames and error_pct > allowed_pct / 2 else None
+
+    def _follow_running(self, motor: TorqueGauge, pinion: TorqueGauge, running: bool) -> None:
+        self.is_undecided = False
+        self.running_frames = min(self.running_frames + 1, _WAITED_FRAMES) if running else self.running_frames * 3 // 4
+        weight, (motor_pct, pinion_pct) = 1 / min(max(self.running_frames, 1), _SETTLED_FRAMES / 2), self.loads_pct
+        self.loads_pct = (
+            motor_pct + weight * (motor.load_pct - motor_pct),
+            pinion_pct + weight * (pinion.load_pct - pinion_pct),
+        )
+        if self.running_frames <= _SETTLED_FRAMES / 2:
+            self.first_loads_pct = self.loads_pct
+
+    def _moved_one(self, motor: TorqueGauge, pinion: TorqueGauge) -> TorqueGauge | None:
+        """Of two gauges that have parted in level running, the one that is wrong, or None if that has yet to show."""
+        if self.pinion_moved is not None:
+            return pinion if self.pinion_moved else motor
+        motor_pct, pinion_pct = (
+            abs(now - first) for now, first in zip(self.loads_pct, self.first_loads_pct, strict=True)
+        )
+        if max(motor_pct, pinion_pct) > max(_DRIFTED_PCT, 3 * min(motor_pct, pinion_pct)):
+            return pinion if pinion_pct > motor_pct else motor
+        self.is_undecided = self.running_frames < (_WAITED_FRAMES if self.frames else 0)
+        if self.is_undecided:
+            return None
+        return max(motor, pinion, key=lambda gauge: abs(gauge.load_pct - (self.load_pct or 100.0)))
 
     def _stepped_alone(self, motor: TorqueGauge, pinion: TorqueGauge, turns: bool) -> TorqueGauge | None:
         """The reducer is too light to take up a lasting difference, in any state."""
