@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from drivetrain.description import Mill
 from drivetrain.description.channel import SPEEDS, TORQUES
-from drivetrain.operation.episodes.charge_law import WIDEST_PULSE_DEG, gearing_of
+from drivetrain.operation.episodes.lift import WIDEST_PULSE_DEG, gearing_of
 
 Need = Callable[[Mill, str], str | None]
 
@@ -85,7 +85,5 @@ def mill_angle(mill: Mill, drive: str) -> str | None:
 
 def charge_by_pulses(mill: Mill, drive: str) -> str | None:
     if gearing_of(mill, drive).pulse_deg:
-        return (
-            "pulses cannot tell in a very quick start or after a roll-back; each start's report says whether they did"
-        )
+        return "pulses often cannot tell in a very quick start; each start's report says whether they did"
     return None

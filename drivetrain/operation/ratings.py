@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from drivetrain.description import Mill
 from drivetrain.description.mill import Starter
-from drivetrain.operation.episodes.charge_law import Gearing, gearing_of
+from drivetrain.operation.episodes.lift import Gearing, gearing_of
 from drivetrain.operation.spectrum.frequencies import Component, expected_components
 
 

@@ -1,78 +1,52 @@
-"""Fits the law of a rigid charge, and its rivals in which the charge cascades, to the torque and angle of a mill.
+"""The law of a rigid charge as linear equations, with all else that may move the torque or the measured angle.
 
     T = J dω/dt + L sin θ + friction + drag ω
 
-Each side is averaged with a triangular weight from one knot of the angle to the next but one. The mean of dω/dt is
-then exactly a second difference of the angle, so a few pulses a turn are enough. Torques are in % of rated, and J is in
-the seconds that rated torque takes to reach rated speed. All priors are chosen.
+Every unknown has a normal prior, so a way to explain the torque comes down to a mean and a covariance. Torques are in
+% of rated, and J is in the seconds that rated torque takes to reach rated speed. Arrays are by the lag of the speed,
+and then by equation. All priors are chosen.
 """
 
 import math
-from dataclasses import dataclass
-from itertools import product
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from drivetrain.arrays import Floats
-from drivetrain.description import Mill
+from drivetrain.operation.episodes.course import Course
+from drivetrain.operation.episodes.lift import LAGS_S
 
-# A speed signal may lag by these times. The torque is filtered alike, and the best fit counts.
-LAGS_S = (0.0, 0.04, 0.09, 0.15, 0.21, 0.28, 0.36, 0.47, 0.6)
-# The rivals: around one of these angles the charge loosens, and its load then falls by this share of L a degree.
-_CASCADES_DEG, _FALLS, _LOOSENING_DEG = (36, 42, 47, 51, 55, 58, 61, 64), (0.001, 0.003, 0.006, 0.01, 0.016), 2.0
-_RIVALS = np.array(list(product(_CASCADES_DEG, _FALLS))).T[:, :, None]
-# Once it is known to be locked, the rivals are that it has dropped within the last degrees.
-_DROPS = np.array(list(product((-6, -11, -18), (0.01, 0.025, 0.06)))).T[:, :, None]
+T = TypeVar("T")
 
-# Priors, as a mean and a standard deviation. Friction holds a charge at rest only a few degrees off the bottom.
-_WEIGHT_PCT, _FRICTION_PCT, _DRAG_PCT, _FIRST_DEG = (110.0, 50.0), (5.0, 4.0), (6.0, 4.0), 3.0
-# Once-a-turn ripple as a share of the torque, a reflector's error as a share of the pitch, and the share by which one
-# of two drives may gain on the other.
-_RIPPLE, _SPACING, _SHARING = 0.06, 0.05, 0.05
-# What no fit gets under, the noise of a speed in % of rated over a second, and the twist of the shafts.
-_LEAST_MISFIT_PCT, _SPEED_NOISE_PCT, _TWIST_DEG = 0.25, 0.01, 0.002
-# Rounding adds this share of its step to that noise.
-_STEP_SHARE = 0.1
-# The law is less exact by this share of a shock, and by this factor until the mill has last turned round.
-_SHOCK_SHARE, _BEFORE_DIP = 0.05, 4.0
-# A mill may have rolled back where its speed fell under this share of that before and after, and under this speed.
-# Pulses show only the mean speed between them, and so a shallower dip.
-_DIP, _DIP_OF_PULSES, _MOST_DIPS = (0.45, 8.0), (0.8, 5.0), 4
-# Any curve fits fewer knots. The fit uses up about so many of them.
-_LEAST_KNOTS, _FITTED = 11, 4
-# Pulses that lie further apart are too few before 90°. The errors of those that lie closer are too small to fit.
-WIDEST_PULSE_DEG, _LEAST_SPACED_DEG = 6.0, 1.8
-# Where the first pass begins, and a weight that is safe to divide by.
-_FIRST_MISFIT_PCT, _LEAST_WEIGHT_PCT = 0.5, 15.0
+# Priors, as a mean and a standard deviation.
+WEIGHT_PCT, _FRICTION_PCT, _DRAG_PCT = (110.0, 50.0), (5.0, 4.0), (6.0, 4.0)
+# The shafts' twist, as J over their stiffness.
+_TWIST_S2 = (5e-4, 7e-4)
+# By how much a speed's filter is sharper than one of first order: 1/3 for a moving mean, and 1/2 for a delay.
+_SHARPER = (0.1, 0.25)
+# Deviations: of the friction that is lost as the bearings' film builds up by this speed, of a reflector's place as a
+# share of the pitch, and of the telemetry's delay.
+_BREAKAWAY_PCT, _FILM_SPEED, _SPACING, _DELAY_S = 2.0, 0.03, 0.05, 0.008
+# Where the mill may stand or turn round, the friction is anyone's guess.
+_STANDING_PCT = 10.0
+# How far the acceleration may wander in a lift, in % of rated speed a second.
+_WANDER = 8.0
+# The noise of the acceleration counts as if J were at least this.
+_LEAST_INERTIA_S = 0.5
+# The play of the angle that the twist leaves unexplained: always, and for each % of ringing.
+_PLAY_DEG, _PLAY_DEG_PER_PCT = 3e-4, 3e-5
+# The torque of a single drive wanders from the law by this share of what that of one of two may.
+_ALONE = 0.1
+# The bending's cross-talk, which does not grow with the torque, over the rest of the ripple.
+_CROSS_TALK = 1 / 3
+# A loose charge may bend the load away from the sine at each of these angles, by this share of L a degree. From the
+# third on it may be striking the shell.
+_BENDS_DEG, _BEND, _IMPACTS_FROM_DEG = np.arange(36.0, 186.0, 6.0), 0.004, 45.0
 
-
-class Gearing(NamedTuple):
-    """How a drive turns its mill. `pulse_deg` is 0 unless the speed is a pulse train, which is sampled each `sample_s`.
-
-    `reflectors` is 0 unless they are few enough for the spacing of each to be fitted. `step_pct` is 0 unless the
-    speed is rounded.
-    """
-
-    mill_deg_per_s: float
-    pinion_turn_deg: float
-    dual: bool
-    reflectors: int = 0
-    pulse_deg: float = 0.0
-    sample_s: float = 0.0
-    step_pct: float = 0.0
-
-
-def gearing_of(mill: Mill, drive: str) -> Gearing:
-    """The speed of a mill that lifts no charge is NaN, since its angle means nothing."""
-    channels, turn_deg = mill.drives[drive].channels, 360 / mill.girth_ratio
-    deg_per_s = math.nan if mill.ring_ball else turn_deg * mill.pinion_speed_rpm / 60
-    speed = channels.get("pinion_speed") or channels.get("motor_speed")
-    if not (speed and speed.pulses_per_turn):
-        return Gearing(deg_per_s, turn_deg, len(mill.drives) == 2)
-    pulse_deg = turn_deg / speed.pulses_per_turn / (1 if "pinion_speed" in channels else mill.reducer_ratio)
-    reflectors = speed.pulses_per_turn if pulse_deg >= _LEAST_SPACED_DEG else 0
-    return Gearing(deg_per_s, turn_deg, len(mill.drives) == 2, reflectors, pulse_deg)
+# A lag mixes earlier angles into a measured one. For a sine, two points stand for them, in deviations, with weights.
+_MIXED, _MIXED_WEIGHTS = np.array([2**0.5 - 1, -(2**0.5) - 1]), np.array([2 + 2**0.5, 2 - 2**0.5]) / 4
+# A cascade's kink needs five of equal weight, and shows whether the filter is of first order or a moving mean.
+_MIXED_BY_FILTER = np.array([[0.95, 0.69, 0.32, -0.22, -1.74], [1.41, 0.71, 0.0, -0.71, -1.41]])
 
 
 class Inertia(NamedTuple):
@@ -82,182 +56,162 @@ class Inertia(NamedTuple):
     deviation_s: float = 4.0
 
 
-@dataclass(frozen=True, slots=True)
-class Fit:
-    """`evidence` is by how many variances the rigid law fits better than its best rival. It is negative if worse.
+class Guess(NamedTuple):
+    """The point about which the law is linearised.
 
-    `angle_deg` is where a rigid charge would be now, and `first_deg` where it would have begun.
+    The charge began at `first_deg`, and a roll-back left the mill `rolled_deg` further on than its course has it.
     """
 
-    angle_deg: float
-    first_deg: float
-    evidence: float
-    weight_pct: float
-    misfit_pct: float
-    ramp_misfit_pct: float
-    inertia: Inertia
+    weight_pct: float = WEIGHT_PCT[0]
+    inertia_s: float = 4.0
+    first_deg: float = 0.0
+    rolled_deg: float = 0.0
+    speed_noise_pct: float = 0.06
+    play: float = 4.0
 
 
-class Knots(NamedTuple):
-    """For each: its time, the angle that the mill has turned in either direction, and a row of the torque's second
-    integral for each of LAGS_S."""
+class Disturbances(NamedTuple, Generic[T]):
+    """One value for each thing that is not known even in size."""
 
-    times: Floats
-    path_deg: Floats
-    sums: Floats
+    # Noise of the torque in each equation, and what a loose charge adds to that.
+    scatter_pct: T
+    impacts_pct: T
+    # Noise of the speed over a second, and of the angle as a multiple of the usual play.
+    speed_noise_pct: T
+    play: T
+    # As shares of the torque: its ripple once a turn, and how far it wanders from the other drive's.
+    ripple: T
+    sharing: T
+    # The share of each step of a starter that one of two drives takes over its due.
+    switching: T
+    # The angle at which the charge began, and the error of the speed's scale.
+    first_deg: T
+    gain: T
 
 
-class _Solution(NamedTuple):
-    """Of one shape of the load. `squares` is in variances."""
+class Equations:
+    """`left_pct` is what the torque leaves over the means of the priors, and `known` is their covariance."""
 
-    squares: float
-    weight_pct: float
-    first_deg: float
-    inertia: Inertia
-    lag: int = 0
+    def __init__(self, course: Course, inertia: Inertia, guess: Guess) -> None:
+        self.course, self.inertia, self.guess = course, inertia, guess
+        # Pulses have no lag.
+        self.lags_s = LAGS_S[: 1 if course.gearing.pulse_deg else None]
+        self.last_deg, self.pct_per_deg = course.last_deg + guess.rolled_deg, math.radians(guess.weight_pct)
+        self._angles_deg = course.angles_deg + guess.rolled_deg * course.is_after_roll
+        self._spread_deg = course.deg_per_s * np.sqrt(self.lags_s[:, None] ** 2 + course.half_s**2 / 6)
+        mixed_rad = np.radians(self._angles_deg + _MIXED[:, None, None] * self._spread_deg)
+        self.sines, self.cosines = (np.tensordot(_MIXED_WEIGHTS, each(mixed_rad), 1) for each in (np.sin, np.cos))
+        self._slopes_pct = self.pct_per_deg * np.cos(np.radians(self._angles_deg + guess.first_deg))
+        self.rolling_pct = self._slopes_pct * course.is_after_roll
 
+        # The noise of the acceleration, in % of rated speed a second.
+        self._inertia_s2 = max(guess.inertia_s, _LEAST_INERTIA_S) ** 2
+        self._of_speed = (course.of_spans / course.spans_s) @ course.of_spans.T
+        self._of_play = self._of_angle(np.diag(_PLAY_DEG + _PLAY_DEG_PER_PCT * course.knots.ringing_pct))
+        of_pulses = self._of_angle(self._pulse_errors_deg())
+        # A fit could be rid of that noise by making J too small, so J is fitted to what is no noise.
+        measured = course.deg_per_s2 * 100 / course.gearing.mill_deg_per_s
+        noise = of_pulses + guess.play**2 * self._of_play + guess.speed_noise_pct**2 * self._of_speed
+        wander = _WANDER**2 * (1 + np.minimum.outer(course.ages, course.ages))
+        self.acceleration = wander @ np.linalg.solve(wander + noise, measured)
 
-class _Equations:
-    """One for each knot but the two ends, for one way in which the mill may have gone back and forth."""
+        self._torques_pct, terms = self._state_law()
+        self._usual_pct = max(guess.weight_pct, float(np.abs(self._torques_pct[0]).mean()))
+        self.left_pct = self._torques_pct - guess.inertia_s * (measured - self.acceleration)
+        self.left_pct -= sum(mean * column for column, mean, _ in terms)
+        self.known = _covariance(*(deviation * column for column, _, deviation in terms))
+        self.known += np.diag((_STANDING_PCT * course.may_stand) ** 2) + self._inertia_s2 * of_pulses
 
-    def __init__(self, knots: Knots, gearing: Gearing, dips: list[int], turned_round: tuple[bool, ...]) -> None:
-        spans, steps_deg, kept = np.diff(knots.times), np.diff(knots.path_deg), np.ones(len(knots.times) - 2, bool)
-        for dip, has_turned in zip(dips, turned_round, strict=True):
-            # Every way leaves out the same spans, so that their misfits can be compared.
-            kept[dip - 1 : dip + 1] = False
-            if has_turned:
-                steps_deg[:dip], steps_deg[dip] = -steps_deg[:dip], 0.0
-        before, after, to_pct = spans[:-1], spans[1:], 100 / gearing.mill_deg_per_s
-        # From the mean of each span to the weighted mean of its derivative.
-        derive = np.diff(np.eye(len(spans)), axis=0) * (2 / (before + after))[:, None]
-        turning = derive @ (steps_deg / spans)
-        leaning = (steps_deg[1:] * after - steps_deg[:-1] * before) / 3 - turning * (before**3 + after**3) / 12
-        self.last_deg, derive = float(steps_deg.sum()), derive[kept]
-        self.last_deg_per_s = float(steps_deg[-1] / spans[-1])
-        self._angles_deg = (np.cumsum(steps_deg)[:-1] + leaning / (before + after))[kept]
-        self._ages = ((knots.times[1:-1] + (after - before) / 3 - knots.times[0]) / spans.sum())[kept]
-        self._torques_pct = (
-            derive @ (np.diff(knots.sums, axis=0) / spans[:, None]) * math.copysign(1, knots.sums[-1, 0])
-        )
-        self._scatter = np.where(np.arange(len(kept)) <= max(dips, default=-1) + 1, _BEFORE_DIP, 1.0)[kept]
-        self._scatter = np.hypot(
-            self._scatter, _SHOCK_SHARE * np.diff(np.pad(self._torques_pct[:, 0], 1, "edge"), 2) / _LEAST_MISFIT_PCT
-        )
-        # The noise of the acceleration: from a pulse's timing and the shafts' twist, or from that of a speed.
-        of_angle = derive @ (np.diff(np.eye(len(knots.times)), axis=0) / spans[:, None]) * to_pct
-        jitter_deg = np.gradient(knots.path_deg, knots.times) * gearing.sample_s / math.sqrt(12)
-        self._noise = of_angle * (_TWIST_DEG**2 + jitter_deg**2 * (gearing.pulse_deg > 0)) @ of_angle.T
-        speed_noise_pct = max(_SPEED_NOISE_PCT, _STEP_SHARE * gearing.step_pct)
-        self._noise += (derive / spans) @ derive.T * speed_noise_pct**2 * (gearing.pulse_deg == 0)
-
-        speeds = ((steps_deg[:-1] + steps_deg[1:]) / (before + after))[kept] / gearing.mill_deg_per_s
-        phase, torque_pct = 2 * np.pi * self._angles_deg / gearing.pinion_turn_deg, self._torques_pct[:, 0]
-        # After the first three comes what else moves the torque, each scaled to a prior of 1.
-        self._columns = [turning[kept] * to_pct, np.sign(speeds), speeds]
-        self._columns += [_RIPPLE * torque_pct * np.sin(phase), _RIPPLE * torque_pct * np.cos(phase)]
-        self._columns += [_SHARING * torque_pct * (self._ages - 0.5)] * gearing.dual
-        self._spacing = np.zeros((len(derive), 0))
-        if gearing.reflectors:
-            reflector = knots.path_deg // gearing.pulse_deg % gearing.reflectors
-            shifts_deg = (reflector[:, None] == np.arange(gearing.reflectors)) * _SPACING * gearing.pulse_deg
-            self._spacing = of_angle @ shifts_deg
-
-    def __len__(self) -> int:
-        return len(self._ages)
-
-    def ramp_misfit_pct(self) -> float:
-        """How far the torque lies from a straight line in time, if it climbs one to twice what it began with."""
-        slope, first_pct = np.polyfit(self._ages, torques_pct := self._torques_pct[:, 0], 1)
-        return float(np.std(torques_pct - slope * self._ages)) if slope > first_pct else math.inf
-
-    def solve(
-        self, is_locked: bool, inertia: Inertia, near: _Solution, misfit_pct: float
-    ) -> tuple[_Solution, _Solution]:
-        """The rigid law and its best rival, by least squares. Both are linearised about `near`."""
-        angles_deg, (cascades_deg, falls) = self._angles_deg + near.first_deg, _DROPS if is_locked else _RIVALS
-        cascades_deg = cascades_deg + is_locked * angles_deg[-1]
-        past_deg = _LOOSENING_DEG * np.logaddexp(0, (angles_deg - cascades_deg) / _LOOSENING_DEG)
-        held = np.radians(np.vstack([angles_deg, angles_deg - past_deg]))
-        shapes, tilts = np.sin(held), np.cos(held)
-        shapes[1:] -= falls * past_deg
-
-        inertia_s, per_deg = max(near.inertia.seconds, 1.0), math.radians(max(near.weight_pct, _LEAST_WEIGHT_PCT))
+    def _state_law(self) -> tuple[Floats, list[tuple[Floats, float, float]]]:
+        """The torque, lagged like the speed, and each term that makes it up with the prior of its coefficient."""
+        course, knots, lags_s = self.course, self.course.knots, self.lags_s[:, None]
+        curving = knots.lagged_pct.T[: len(lags_s)] @ course.of_knots.T
+        rising = course.of_knots @ knots.once - lags_s * curving
+        speeds = course.deg_per_s / course.gearing.mill_deg_per_s
         # The true lag lies between two of those that are tried.
-        beside = self._torques_pct[:, max(near.lag - 1, 0) : near.lag + 2]
-        lagging_pct = (beside[:, -1] - beside[:, 0]) / 4
-        columns = np.column_stack([*self._columns, lagging_pct, inertia_s * self._spacing])
-        design = np.empty((*shapes.shape, 2 + columns.shape[1]))
-        design[:, :, 0], design[:, :, 1], design[:, :, 2:] = shapes, tilts, columns
-        priors = [_WEIGHT_PCT, (-near.first_deg * per_deg, _FIRST_DEG * per_deg), inertia, _FRICTION_PCT, _DRAG_PCT]
-        means, deviations = np.array(priors + [(0, 1)] * (design.shape[2] - len(priors))).T
+        lag_error_s = np.hypot(_DELAY_S, np.gradient(LAGS_S)[:, None] / 3) if len(lags_s) > 1 else _DELAY_S
+        blurring = (curving + self.guess.weight_pct * self.sines * np.radians(course.deg_per_s) ** 2) * lags_s**2
+        return course.of_knots @ knots.twice - lags_s * rising, [
+            (self.sines, *WEIGHT_PCT),
+            (self.acceleration, *self.inertia),
+            (np.sign(speeds), *_FRICTION_PCT),
+            (speeds, *_DRAG_PCT),
+            (np.exp(-np.abs(speeds) / _FILM_SPEED), 0.0, _BREAKAWAY_PCT),
+            (self.rolling_pct, -self.guess.rolled_deg, course.rolled_deviation_deg),
+            (-curving, *_TWIST_S2),
+            (rising * lag_error_s, 0.0, 1.0),
+            (blurring, *_SHARPER),
+        ]
 
-        noise = np.diag(self._scatter**2) + self._noise * (inertia_s / _LEAST_MISFIT_PCT) ** 2
-        whiten = np.linalg.inv(np.linalg.cholesky(noise)) / misfit_pct
-        left, design = whiten @ (self._torques_pct - (design @ means)[:, :, None]), whiten @ design * deviations
-        normal, along = design.mT @ design + np.eye(len(means)), design.mT @ left
-        steps = np.linalg.solve(normal, along)
-        squares = (left * left).sum(axis=1) - (along * steps).sum(axis=1)
+    def _of_angle(self, errors_deg: Floats) -> Floats:
+        """The acceleration's covariance, from a column of errors at the knots for each cause."""
+        errors = self.course.of_knots @ errors_deg * (100 / self.course.gearing.mill_deg_per_s)
+        return errors @ errors.T
 
-        def solution(shape: int) -> _Solution:
-            lag = squares[shape].argmin()
-            weight_pct, tilt_pct, found_s = (means + deviations * steps[shape, :, lag])[:3].tolist()
-            first_deg = near.first_deg + math.degrees(math.atan2(tilt_pct, max(weight_pct, _LEAST_WEIGHT_PCT)))
-            deviation_s = float(deviations[2]) * math.sqrt(np.linalg.inv(normal[shape])[2, 2])
-            return _Solution(
-                max(float(squares[shape, lag]), 0.0), weight_pct, first_deg, Inertia(found_s, deviation_s), int(lag)
-            )
+    def _pulse_errors_deg(self) -> Floats:
+        """From the timing of each pulse, and from the place of each reflector."""
+        gearing, knots = self.course.gearing, self.course.knots
+        timing_s = gearing.sample_s / math.sqrt(12) if gearing.pulse_deg else 0.0
+        errors_deg = np.diag(np.gradient(knots.angles_deg, knots.times) * timing_s)
+        if not gearing.reflectors:
+            return errors_deg
+        # After a roll-back, the count no longer tells which reflector is passing.
+        reflector = knots.angles_deg // gearing.pulse_deg % gearing.reflectors
+        reflector += gearing.reflectors * np.pad(self.course.is_after_roll, 1, "edge")
+        places = reflector[:, None] == np.arange(2 * gearing.reflectors)
+        return np.hstack([errors_deg, places * _SPACING * gearing.pulse_deg])
 
-        return solution(0), solution(1 + int(squares[1:].min(axis=1).argmin()))
-
-
-def fit_charge(knots: Knots, gearing: Gearing, inertia: Inertia, *, is_locked: bool) -> Fit | None:
-    """None if the knots are too few, or if the mill may have turned round between two pulses."""
-    speeds_pct = 100 * np.diff(knots.path_deg) / np.diff(knots.times) / gearing.mill_deg_per_s
-    dips = _dips(speeds_pct, *(_DIP_OF_PULSES if gearing.pulse_deg else _DIP))
-    if len(dips) > (0 if gearing.pulse_deg else _MOST_DIPS) or len(knots.times) - 2 * len(dips) < _LEAST_KNOTS:
-        return None
-    ways = [_Equations(knots, gearing, dips, turned) for turned in product((False, True), repeat=len(dips))]
-    freedom = len(ways[0]) - _FITTED - gearing.reflectors / 2
-
-    # A first pass finds the size of the misfit, and for each way the point about which the law is linearised.
-    first = [way.solve(is_locked, inertia, _Solution(0.0, 100.0, 0.0, inertia), _FIRST_MISFIT_PCT) for way in ways]
-    best = min(each for pair in first for each in pair)
-    misfit_pct = max(_FIRST_MISFIT_PCT * math.sqrt(best.squares / freedom), _LEAST_MISFIT_PCT)
-    solved = [
-        way.solve(
-            is_locked,
-            inertia,
-            best._replace(first_deg=max(-2 * _FIRST_DEG, min(rigid.first_deg, 2 * _FIRST_DEG))),
-            misfit_pct,
+    def disturbances(self, *, is_rigid: bool) -> Disturbances[Floats]:
+        """The covariance that each gives at a size of 1. A rigid charge makes no impacts."""
+        course, guess, is_dual = self.course, self.guess, self.course.gearing.dual
+        may_strike = (self._angles_deg + guess.first_deg > _IMPACTS_FROM_DEG) & (not is_rigid)
+        # A starter's step shows as a kink in the torque or, if it is the other drive's, in the acceleration.
+        kinks = np.diff(self._torques_pct, 2) ** 2 + np.diff(guess.inertia_s * self.acceleration, 2) ** 2
+        switched = np.cumsum(np.pad(kinks, ((0, 0), (1, 1))) + np.pad(kinks, ((0, 0), (2, 0))), axis=1)
+        return Disturbances(
+            scatter_pct=np.eye(len(course.ages)),
+            impacts_pct=np.diag(may_strike.astype(float)),
+            speed_noise_pct=self._inertia_s2 * self._of_speed,
+            play=self._inertia_s2 * self._of_play,
+            ripple=self._of_ripple(),
+            sharing=np.minimum.outer(course.ages, course.ages) * (self._usual_pct * (1 if is_dual else _ALONE)) ** 2,
+            switching=np.minimum(switched[:, :, None], switched[:, None, :]) * is_dual,
+            first_deg=_covariance(self.cosines * self.pct_per_deg),
+            gain=_covariance(self._slopes_pct * self._angles_deg),
         )
-        for way, (rigid, _) in zip(ways, first, strict=True)
-    ]
-    rigids = sorted((rigid, way.last_deg + rigid.first_deg) for way, (rigid, _) in zip(ways, solved, strict=True))
-    (rigid, angle_deg), others = rigids[0], [each for each, deg in rigids[1:] if deg < _CASCADES_DEG[-1]]
-    rival = min(*(each for _, each in solved), *others, rigid._replace(squares=math.inf))
-    best = min(rigid, rival)
-    scale = max(1.0, best.squares / freedom)
-    angle_deg += LAGS_S[rigid.lag] * ways[0].last_deg_per_s
-    return Fit(
-        angle_deg,
-        rigid.first_deg,
-        (rival.squares - rigid.squares) / scale,
-        best.weight_pct,
-        misfit_pct * scale**0.5,
-        ways[0].ramp_misfit_pct(),
-        best.inertia,
-    )
+
+    def _of_ripple(self) -> Floats:
+        """Averaging and lag weaken the ripple, and shift it from the angle that is measured."""
+        course, turn_deg = self.course, self.course.gearing.pinion_turn_deg
+        lag_rad = 2 * np.pi * course.deg_per_s * self.lags_s[:, None] / turn_deg
+        ripple = np.exp(1j * (2 * np.pi * self._angles_deg / turn_deg + lag_rad)) / (1 + 1j * lag_rad)
+        ripple *= np.sinc(course.deg_per_s * course.half_s / turn_deg) ** 2
+        loaded, level = ripple * self._torques_pct, ripple * self.guess.weight_pct * _CROSS_TALK
+        return _covariance(loaded.real, loaded.imag, level.real, level.imag)
+
+    def looseness(self) -> Floats:
+        """The covariance of a load that may go any way once the charge can have cascaded."""
+        bends = np.maximum(self._angles_deg[:, None] + self.guess.first_deg - _BENDS_DEG, 0)
+        covariance: Floats = bends @ bends.T * (_BEND * self._usual_pct) ** 2
+        return covariance
+
+    def cascades(self, at_deg: Floats, within_deg: float, falls: Floats) -> Floats:
+        """How far the load falls short of the sine: by lag, equation, kind of filter, angle of the cascade and fall.
+
+        The charge loosens around `at_deg` of the measured angle. Its load then falls by a share of L a degree.
+        """
+        mixed = _MIXED_BY_FILTER[: len(self.lags_s)].T[:, None, None]
+        angles_deg = (self._angles_deg[:, None] + mixed * self._spread_deg[..., None])[..., None]
+        loosening_deg = np.clip(angles_deg - at_deg + within_deg, 0, 2 * within_deg)
+        flowed_deg = loosening_deg**2 / (4 * within_deg) + np.maximum(angles_deg - at_deg - within_deg, 0)
+        rigid_deg = angles_deg + self.guess.first_deg
+        held_back = (np.sin(np.radians(rigid_deg)) - np.sin(np.radians(rigid_deg - flowed_deg))).mean(axis=0)
+        shortfalls: Floats = held_back[..., None] + flowed_deg.mean(axis=0)[..., None] * falls
+        return self.guess.weight_pct * shortfalls
 
 
-def _dips(speeds_pct: Floats, share: float, under_pct: float) -> list[int]:
-    """The spans in which the mill may have turned round. Many speed signals have no sign to tell."""
-    dips: list[int] = []
-    top_pct, lowest = 0.0, None
-    for span, pct in enumerate(speeds_pct.tolist()):
-        if lowest is not None and share * pct > speeds_pct[lowest]:
-            dips.append(lowest)
-            top_pct, lowest = pct, None
-        elif pct < (min(share * top_pct, under_pct) if lowest is None else speeds_pct[lowest]):
-            lowest = span
-        top_pct = max(top_pct, pct)
-    return dips
+def _covariance(*columns: Floats) -> Floats:
+    """Of the sum of these columns, each times a number with a deviation of 1."""
+    stacked = np.stack(np.broadcast_arrays(*columns), axis=-1)
+    covariance: Floats = stacked @ stacked.mT
+    return covariance

@@ -7,6 +7,7 @@ from msgspec import Struct, field
 
 from drivetrain.operation.episodes.barring import BarringEpisode
 from drivetrain.operation.episodes.charge_law import Inertia
+from drivetrain.operation.episodes.lift import Lift
 from drivetrain.operation.episodes.locked_charge import LockedChargeDetector
 from drivetrain.operation.episodes.start import STEADY_MEAN_S, StartEpisode
 from drivetrain.operation.episodes.start_report import outcome_when_cut_off, report_start
@@ -93,7 +94,7 @@ class Episodes:
         if memory.stop and not (onset and onset.jump_pct >= _RESTART_JUMP_PCT):
             memory.stop.add(tick)
         if memory.barring:
-            results += self._follow_barring(memory.barring, tick, situation)
+            results += self._follow_barring(memory.barring, tick, situation, samples)
         return Recorded(results, shock_at)
 
     def change(self, change: Change) -> list[Result]:
@@ -154,7 +155,7 @@ class Episodes:
         if change.state == "stopping":
             memory.stop = StopEpisode(change.time)
         elif change.state == "barring":
-            memory.barring = BarringEpisode(change.time)
+            memory.barring = BarringEpisode(change.time, charge=self._new_detector())
             if possible := memory.possible_start:
                 memory.barring.take_over(possible.points)
                 memory.barring.charge = deepcopy(possible.charge)
@@ -164,10 +165,11 @@ class Episodes:
         """The possible start that began at this time, which is opened if need be."""
         memory = self._memory
         if memory.possible_start is None or memory.possible_start.time != time:
-            memory.possible_start = StartEpisode(
-                time, loaded_pct, quick_restart, charge=LockedChargeDetector(inertia=memory.inertia)
-            )
+            memory.possible_start = StartEpisode(time, loaded_pct, quick_restart, charge=self._new_detector())
         return memory.possible_start
+
+    def _new_detector(self) -> LockedChargeDetector:
+        return LockedChargeDetector(inertia=self._memory.inertia, lift=Lift())
 
     def _close_start(self, start: StartEpisode, outcome: Outcome) -> StartReport:
         if start.outcome == "in_progress":
@@ -195,12 +197,14 @@ class Episodes:
             results.append(report_start(start, self._ratings, self._events))
         return results
 
-    def _follow_barring(self, barring: BarringEpisode, tick: Tick, situation: Situation) -> list[Result]:
+    def _follow_barring(
+        self, barring: BarringEpisode, tick: Tick, situation: Situation, samples: SampleBuffer | None
+    ) -> list[Result]:
         results: list[Result] = []
         if barring.add(tick, self._ratings, counts=situation.onset is None) or situation.change:
             results.append(barring.report(self._ratings, None))
-        if not tick.is_speed_value:
-            barring.charge.add(tick, self._events.pulses_within(tick.start, tick.end), self._ratings.gearing)
+        if samples is not None:
+            barring.charge.add(tick, self._ratings, samples, self._events)
         if barring.charge.locked_deg:
             results.append(LockedCharge(tick.end, round(barring.charge.locked_deg, 1)))
         return results

@@ -58,7 +58,7 @@ class StartEpisode(Struct):
     points: list[Point] = []
     angle_deg: float = 0.0
     # Format 1 kept another detector under the name `charge`.
-    charge: LockedChargeDetector = field(default_factory=lambda: LockedChargeDetector(is_done=True), name="lifting")
+    charge: LockedChargeDetector = field(default_factory=LockedChargeDetector, name="lifting")
     # When the charge was last seen locked.
     locked_s: float = -math.inf
     # While the switch-on peak is looked for: the top so far, its time, and the largest gain in one tick.
@@ -80,8 +80,7 @@ class StartEpisode(Struct):
         """Take in a tick. True if a peak has been measured with it."""
         self._turn_mill(tick, ratings)
         if samples is not None and not self.quick_restart:
-            gearing = ratings.gearing._replace(sample_s=1 / samples.rate_hz)
-            self.charge.add(tick, events.pulses_within(tick.start, tick.end), gearing)
+            self.charge.add(tick, ratings, samples, events)
             self.locked_s = tick.end - self.time if self.charge.locked_deg else self.locked_s
         self.points.append(point_of(tick, tick.start - self.time, self.angle_deg))
         if self.switch_on is None:

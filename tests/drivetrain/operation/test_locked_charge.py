@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 from alarms.capabilities import capabilities
+from drivetrain.operation.episodes.lift import Gearing, Lift
 from drivetrain.operation.results import LockedCharge
+from drivetrain.operation.ticks import Tick
 from drivetrain.simulation import Barring, Behaviour, Rest, Run, healthy, scenario
 from drivetrain.simulation.dynamics import Instruments, Machine, Truth, simulate
 from ingest.pipeline.mill import MillPipeline
@@ -18,6 +20,7 @@ from tests.drivetrain.operation.playing import MILL, Player, drawn
 from tests.plant import millward
 from tests.reference import T0, data_file, reference_mill
 from tests.rig import Rig
+from tests.start_run import draw_case, run_case
 
 PULSES = {"unit": "V", "pulses_per_turn": 6, "pulse_threshold": 2.5}
 STARTERS = ["lrs", "e-lrs", "grid", "vsd", "clutch"]
@@ -84,9 +87,59 @@ def test_a_locked_charge_is_found_though_a_pulse_is_lost():
     assert start(mill_with(PULSES), behaviour, block_s=20.0, spoil=without_ninth_pulse)[0] < 90
 
 
-def test_pulses_cannot_tell_after_a_roll_back_and_the_report_says_so():
-    behaviour = replace(healthy("e-lrs"), roll_back=True, cascade_deg=58)
-    assert start(mill_with(PULSES, starter="e-lrs"), behaviour)[:2] == (None, "unknown")
+def test_pulses_follow_a_roll_back():
+    mill, behaviour = mill_with(PULSES, starter="e-lrs"), replace(healthy("e-lrs"), roll_back=True)
+    assert start(mill, replace(behaviour, cascade_deg=58))[:2] == (None, "cascaded")
+    assert start(mill, replace(behaviour, cascade_deg=130, hump_pct=140))[0] < 90
+
+
+def with_channel(name, change):
+    return lambda block: replace(block, channels=block.channels | {name: change(block.channels[name])})
+
+
+def converted(rpm):
+    """What a converter makes of six pulses a turn: the speed between the last two, held until the next."""
+    pulses = np.flatnonzero(np.diff(np.floor(np.cumsum(np.abs(rpm)) / 60_000 * 6)))
+    return np.r_[0, 0, 10_000 / np.diff(pulses)][np.searchsorted(pulses, np.arange(len(rpm)))]
+
+
+POOR_SPEEDS = {
+    "10 % high": lambda rpm: 1.1 * rpm,
+    "mean of 1 s": lambda rpm: np.convolve(rpm, np.full(1000, 0.001))[: len(rpm)],
+    "0.3 s late": lambda rpm: np.r_[np.zeros(300), rpm[:-300]],
+    "converter": converted,
+}
+
+
+@pytest.mark.parametrize("fault", POOR_SPEEDS)
+def test_a_poor_speed_gives_no_wrong_verdict(fault):
+    options = {"block_s": 20.0, "spoil": with_channel("pinion_speed", POOR_SPEEDS[fault])}
+    late = Behaviour(cascade_deg=60, hump_pct=104)
+    assert start(mill_with(), late, machine=Machine(loosening_deg=12, slump_deg=35), **options)[0] is None
+    assert start(mill_with(), Behaviour(cascade_deg=130, hump_pct=140), **options)[1] != "cascaded"
+
+
+def test_a_torque_beyond_all_reason_tells_nothing():
+    options = {"block_s": 20.0, "spoil": with_channel("pinion_torque", lambda knm: knm * 1e20)}
+    assert start(mill_with(), Behaviour(cascade_deg=130, hump_pct=140), **options)[:2] == (None, "unknown")
+
+
+@pytest.mark.parametrize("seed", [20197, 20285, 30021, 30387, 30421, 30467, 30477])
+def test_a_locked_charge_is_found_behind_grid_steps_roll_backs_and_lags(seed):
+    assert run_case(draw_case(seed)).locked_at_deg < 90
+
+
+def test_the_integrals_of_a_ringing_torque_are_exact_at_each_knot():
+    lift, gearing, rad_per_s = Lift(), Gearing(70.0, 23.5, dual=False), 2 * np.pi * 11
+    for number in range(20):
+        begin, end = number / 10, (number + 1) / 10
+        tick = Tick(begin, end, velocity=0.5, speed=0.5, speed_time=end)
+        lift.add(tick, 100 + 50 * np.sin(rad_per_s * (begin + (np.arange(200) + 0.5) / 2000)), [], gearing)
+    knots = lift.knots()
+    phases = rad_per_s * knots.times
+    assert knots.angles_deg == pytest.approx(35 * knots.times)
+    assert knots.once == pytest.approx(100 * knots.times + 50 * (1 - np.cos(phases)) / rad_per_s, abs=1e-3)
+    assert knots.twice == pytest.approx(50 * knots.times**2 + 50 * (phases - np.sin(phases)) / rad_per_s**2, abs=1e-3)
 
 
 def test_a_locked_charge_shows_under_16_percent_of_ripple_once_a_turn():
@@ -143,10 +196,7 @@ def test_a_locked_charge_shows_in_barring():
     assert max(report.angle_deg for report in player.all(LockedCharge)) > 85
 
 
-FOUND_LATE = pytest.mark.xfail(strict=True, reason="a mill that is at full speed within 2 s is found only after 85°")
-
-
-@pytest.mark.parametrize("speed_ramp_s", [*(pytest.param(each, marks=FOUND_LATE) for each in (0.001, 2)), 10, 30])
+@pytest.mark.parametrize("speed_ramp_s", [0.001, 1, 2, 10, 30])
 def test_a_sine_of_the_angle_under_a_switch_on_shock_and_a_ripple_is_a_locked_charge(speed_ramp_s):
     loads = drawn(15, torque=[(2, 0), (2.02, 120), (2.1, 0)], speed=[(2, 0), (2 + speed_ramp_s, 100)])
     angle = np.cumsum(loads[3]) / 60_000 * 2 * np.pi * 21 / 322
