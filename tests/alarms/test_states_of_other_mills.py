@@ -10,7 +10,7 @@ from ingest.messages import Samples, Values
 from ingest.pipeline.mill import MillPipeline
 from tests.reference import T0, data_file, mill_table
 from tests.rig import Rig
-from tests.start_run import draw_case, run_case
+from tests.start_run import draw_case, run_case, simulate_case
 from tests.untidy import Signals, in_order
 
 
@@ -74,6 +74,26 @@ def test_a_dynamic_mill_starts_once_and_stops_when_it_is_switched_off(seed):
 def test_a_shallow_roll_back_and_a_long_coasting_raise_no_alarm_and_no_second_start(seed):
     outcome = run_case(draw_case(seed))
     assert (outcome.starts, outcome.false_alarms) == (1, set())
+
+
+def test_the_slow_ripple_of_a_run_up_is_no_short_circuit_and_does_not_end_the_start():
+    case = draw_case(20275)
+    outcome = run_case(case)
+    began_s, steady_s = (at_s for at_s, state, _ in outcome.states["a"] if state in ("starting", "steady"))
+    assert steady_s - began_s >= case.specimen.behaviour.run_up_s and not outcome.false_alarms
+
+
+def test_the_speed_that_is_held_between_the_pulses_of_a_roll_back_is_no_barring():
+    outcome = run_case(draw_case(20241))
+    assert (outcome.starts, outcome.barrings) == (1, 0)
+
+
+def test_a_vsd_that_is_set_to_a_resonance_alarms_as_its_torque_really_swings_past_the_limit():
+    case = draw_case(20213)
+    simulated = simulate_case(case)
+    last = [each for _, each in simulated[0] if isinstance(each, Samples) and 210 <= each.time - T0 < 220]
+    assert min(np.ptp(each.channels["motor_torque"]) for each in last) > 0.35 * case.mill.motor_torque_knm
+    assert run_case(case, simulated).false_alarms == {"torque_oscillation"}
 
 
 def test_a_speed_value_that_catches_a_swing_of_the_charge_behind_an_open_clutch_is_no_start(sqlite):

@@ -22,16 +22,14 @@ from drivetrain.operation.ticks import Tick
 _FIRST_PULSES = 4
 # The law is fitted from the first angle on. By the second a charge has dropped, however hard it was.
 _FIT_FROM_DEG, _LAST_DEG = 62.0, 185.0
-# A charge can be found locked between these angles. Past its top the sine comes down again, and would meet any torque
-# that has left it. By the third angle, all that can be told has been.
-_EARLIEST_DEG, _LATEST_DEG, _UNTOLD_DEG = 72.0, 105.0, 125.0
+# A charge can be found locked from the first angle on. By the second, all that can be told has been.
+_EARLIEST_DEG, _UNTOLD_DEG = 72.0, 125.0
 # A charge is locked if the rigid law wins by the first number of variances, and has cascaded if it loses by the second.
 # Before the top, or if the angles are in doubt, it must lose by the third.
 _LOCKED_EVIDENCE, _CASCADED_EVIDENCE, _EARLY_CASCADED_EVIDENCE, _TOP_DEG = 10.0, 20.0, 100.0, 90.0
-# A sine that begins high can mimic a cascade. So more evidence is needed beyond this first angle, by this deviation.
-_FIRST_DEG, _FIRST_DEVIATION_DEG = 4.0, 2.0
-# So can one that is given too long a way after a roll-back.
-_EVIDENCE_PER_UNSURE_DEG = 1.5
+# A sine that is further on than the charge mimics a cascade. So more evidence is needed if it begins beyond this angle,
+# by this deviation, and for each degree that it is past its top, or that a roll-back has left unsure.
+_FIRST_DEG, _FIRST_DEVIATION_DEG, _EVIDENCE_PER_DEG = 4.0, 2.0, 1.5
 # A rigid law may lose to a load of any shape by this share of what it wins, since no mill keeps to it exactly.
 _MISFIT_SHARE = 0.25
 # A lighter charge is next to none.
@@ -81,11 +79,9 @@ class LockedChargeDetector(msgspec.Struct):
     def _judge(self, fit: Fit) -> None:
         is_telling = fit.is_telling and fit.weight_pct >= _LEAST_WEIGHT_PCT
         needed = _LOCKED_EVIDENCE + (max(fit.first_deg - _FIRST_DEG, 0) / _FIRST_DEVIATION_DEG) ** 2
-        needed += _EVIDENCE_PER_UNSURE_DEG * fit.unsure_deg
+        needed += _EVIDENCE_PER_DEG * (max(fit.angle_deg - _TOP_DEG, 0) + fit.unsure_deg)
         is_rigid = (
-            fit.evidence >= needed
-            and fit.misfit <= _MISFIT_SHARE * fit.evidence
-            and _EARLIEST_DEG <= fit.angle_deg <= _LATEST_DEG
+            fit.evidence >= needed and fit.misfit <= _MISFIT_SHARE * fit.evidence and fit.angle_deg >= _EARLIEST_DEG
         )
         is_past_top = fit.turned_deg > _TOP_DEG and fit.begins_at_bottom
         has_cascaded = -fit.evidence >= (_CASCADED_EVIDENCE if is_past_top else _EARLY_CASCADED_EVIDENCE)

@@ -21,6 +21,7 @@ _LEAP_TICKS, _LEAP_SHARE = 3, 0.65  # Most of its leap comes within this long, w
 _LEVEL_TICKS = 12  # The level that it leaps from is taken from this long before, up to the leap.
 _LEAST_LEVEL_PCT = 1.5 * LOADED_PCT  # A leap from less is the drive taking hold again.
 _RIPPLE_SHARE = 0.75  # It stands out of the ripple by this share of the ripple's range.
+_SLOW_RIPPLE_TICKS, _FALL_SHARE = 20, 0.5  # A ripple that rises like a leap falls within this long, by this share.
 _SWING_SHARE, _SWINGING_TICKS = 0.25, 2  # Ticks that swing both ways by this share of the leap show a resonance.
 
 # The hump.
@@ -93,7 +94,16 @@ def is_shock(points: list[Point], top: int) -> bool:
         return False
     swing = _SWING_SHARE * leap
     swinging = sum(point.high_pct > usual_high + swing and point.low_pct < usual_low - swing for point in rise)
-    return swinging < _SWINGING_TICKS and gain >= _LEAP_SHARE * leap
+    return swinging < _SWINGING_TICKS and gain >= _LEAP_SHARE * leap and not _is_next_crest(points, top, gain)
+
+
+def _is_next_crest(points: list[Point], top: int, gain_pct: float) -> bool:
+    """A ripple that is slower than a tick has just been nearly as high, and has fallen about as fast as it rises."""
+    before = points[max(0, top - _SLOW_RIPPLE_TICKS) : top - _LEAP_TICKS + 1]
+    return any(
+        points[top].high_pct - crest.high_pct < _SHOCK_PCT and crest.mean_pct - later.mean_pct > _FALL_SHARE * gain_pct
+        for crest, later in zip(before, before[_LEAP_TICKS:], strict=False)
+    )
 
 
 def find_hump(points: list[Point], shaft: int) -> Hump | None:

@@ -55,7 +55,9 @@ class StateMachine:
         memory.informed_at = tick.end
         if memory.state == "steady":
             return self._steady(tick)
-        memory.settling.add(tick)
+        by_pulses = self._ratings.gearing.pulse_deg > 0 and samples is not None and tick.speed > 0
+        is_between_pulses = by_pulses and not self._events.pulses_within(tick.start, tick.end)
+        memory.settling.add(tick, is_between_pulses=is_between_pulses)
         if tick.speed > memory.top_speed:
             memory.top_speed = tick.speed
         if tick.speed < memory.low_speed:

@@ -41,7 +41,7 @@ class Settling(Struct):
     smooth_pct: float = nan
     level_pct: float = nan
 
-    def add(self, tick: Tick) -> None:
+    def add(self, tick: Tick, *, is_between_pulses: bool = False) -> None:
         """Take in a tick. An unmeasured speed or torque is neither rising nor level."""
         self.step_s = step_s = tick.end - tick.start or max(0.0, tick.end - self.time)
         self.time = tick.end
@@ -59,8 +59,9 @@ class Settling(Struct):
         speed_is_level = abs(tick.speed - self.level_speed) <= band
         if not speed_is_level:
             self.level_speed, self.level_speed_since = tick.speed, tick.speed_time
-        # A speed that is sent as values is level only once a later value agrees.
-        self.level_speed_s = max(0.0, tick.speed_time - self.level_speed_since)
+        # A speed that comes as values or pulses is level only once a later one agrees.
+        if not (speed_is_level and is_between_pulses):
+            self.level_speed_s = max(0.0, tick.speed_time - self.level_speed_since)
 
         smooth_pct = self.smooth_pct + (tick.load_pct - self.smooth_pct) * min(step_s / _LOAD_SMOOTHING_S, 1.0)
         self.smooth_pct = tick.load_pct if isnan(smooth_pct) else smooth_pct

@@ -90,7 +90,7 @@ def test_a_locked_charge_is_found_though_a_pulse_is_lost():
 def test_pulses_follow_a_roll_back():
     mill, behaviour = mill_with(PULSES, starter="e-lrs"), replace(healthy("e-lrs"), roll_back=True)
     assert start(mill, replace(behaviour, cascade_deg=58))[:2] == (None, "cascaded")
-    assert start(mill, replace(behaviour, cascade_deg=130, hump_pct=140))[0] < 90
+    assert start(mill, replace(behaviour, cascade_deg=130, hump_pct=140))[1] == "locked"
 
 
 def with_channel(name, change):
