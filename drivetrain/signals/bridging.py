@@ -7,10 +7,11 @@ import msgspec
 import numpy as np
 
 from drivetrain.arrays import Floats
-from drivetrain.block import PINION_SPEED
+from drivetrain.block import MOTOR_TORQUE, PINION_SPEED, PINION_TORQUE
 from drivetrain.signals import despiking, edges, witnesses
 from drivetrain.signals.despiking import Verdict
-from drivetrain.signals.excursions import Excursion, excursions
+from drivetrain.signals.dropouts import dropouts
+from drivetrain.signals.excursions import Excursion, Stretch, excursions
 from drivetrain.signals.real_loads import Setting
 from drivetrain.signals.trace import EDGE_S, Trace
 
@@ -20,6 +21,8 @@ RAW_MARGIN_S = 0.02
 STANDSTILL = 0.02
 # How well a pulse must keep to the pinion's turn, and how many earlier pulses are remembered.
 TURN_TOLERANCE, REMEMBERED_PULSES = 0.04, 6
+# The share of its speed that a mill may gain within a turn of the pinion.
+MOST_GAIN_A_TURN = 0.3
 # The largest value that a repair's record can hold.
 LARGEST = 1e30
 
@@ -43,6 +46,8 @@ class Pulse(msgspec.Struct):
     sample: int
     row: int
     height: float
+    # As a share of rated.
+    speed: float = math.nan
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,20 +91,27 @@ class Scene:
                 kept[edges.JUDGED_UNTIL], kept[edges.JUDGED_EDGE] = now + calm, 2 * trace.edge
 
         marks: list[Mark] = []
-        bridged: list[Excursion] = []
+        bridged: list[Stretch] = []
+
+        def repair(row: int, stretch: Stretch, kind: str) -> None:
+            marks.append(self._bridge(row, stretch, kind, int(memory[row, edges.REPAIRED_UNTIL]) - self._first))
+            bridged.append(stretch)
+            found.pop(row, None)
+            memory[row, [edges.REPAIRED_UNTIL, edges.JUDGED_UNTIL]] = self._first + stretch.last
+            memory[row, edges.JUDGED_EDGE] = math.inf
+
+        for row, stretch, kind in self._plain_errors(list(found)):
+            if self._first + stretch.peak >= memory[row, edges.REPAIRED_UNTIL]:
+                repair(row, stretch, kind)
         earlier = list(pulses)
         for row, each in found.items():
             if each and (one := min(each, key=lambda one: one.end)).may_be_impact:
-                pulses.append(Pulse(self._first + one.peak, row, one.height))
+                pulses.append(Pulse(self._first + one.peak, row, one.height, self._speed))
         pulses[:] = pulses[-3 * REMEMBERED_PULSES :]
         # An error on one channel may be the evidence that another was waiting for.
         while error := self._first_with(Verdict.ERROR, found, bridged, earlier):
             row, excursion, setting = error
-            marks.append(self._bridge(row, excursion, setting, int(memory[row, edges.REPAIRED_UNTIL]) - self._first))
-            bridged.append(excursion)
-            del found[row]
-            memory[row, [edges.REPAIRED_UNTIL, edges.JUDGED_UNTIL]] = self._first + excursion.last
-            memory[row, edges.JUDGED_EDGE] = math.inf
+            repair(row, excursion, despiking.kind_of(excursion, self._traces[row], on_rail=setting.on_rail))
         # What follows a calm has an edge of its own, and is judged there.
         for row, each in found.items():
             found[row] = [one for one in each if one.shape == "plateau" or all(one.end <= other.end for other in each)]
@@ -112,11 +124,29 @@ class Scene:
             del found[row]
         return marks
 
+    def _plain_errors(self, rows_with_edges: list[int]) -> list[tuple[int, Stretch, str]]:
+        """Those that are known without an excursion: dropouts, and errors that the end of the samples cuts off."""
+        traces, may_slip = self._load_traces, self._channels.has_clutch
+        rows = [row for row in self._channels.despiked if row in traces]
+        errors = [(row, each, "zero") for row, each in dropouts(rows, traces, may_slip=may_slip).items() if row in rows]
+        if not np.isfinite(self._loads[:, -1]).any():
+            ends = (
+                (row, witnesses.cut_off_error(row, traces, may_slip=may_slip)) for row in rows if row in rows_with_edges
+            )
+            errors += [(row, each, "rail") for row, each in ends if each]
+        return errors
+
+    @property
+    def _load_traces(self) -> dict[int, Trace]:
+        return {row: trace for row, trace in self._traces.items() if row != PINION_SPEED}
+
     def _first_with(
-        self, verdict: Verdict, found: dict[int, list[Excursion]], bridged: list[Excursion], pulses: list[Pulse]
+        self, verdict: Verdict, found: dict[int, list[Excursion]], bridged: list[Stretch], pulses: list[Pulse]
     ) -> tuple[int, Excursion, Setting] | None:
-        loads = {row: trace for row, trace in self._traces.items() if row != PINION_SPEED}
-        slack = EDGE_S * self._rate_hz / 2
+        loads, slack = self._load_traces, EDGE_S * self._rate_hz / 2
+        # A tooth that strikes is felt on both shafts, though it may look alike from turn to turn on only one.
+        torques = [(row, each) for row in (MOTOR_TORQUE, PINION_TORQUE) for each in found.get(row, [])[:1]]
+        is_tooth = any(each.may_be_impact and self._recurs(row, each, pulses) for row, each in torques)
         for row, candidates in found.items():
             lowest, highest = self._channels.ranges[row]
             for each in candidates:
@@ -131,7 +161,7 @@ class Scene:
                     ),
                     stands_still=self._speed < STANDSTILL,
                     may_slip=self._channels.has_clutch,
-                    recurs=self._recurs(row, each, pulses),
+                    recurs=is_tooth or self._recurs(row, each, pulses),
                     on_rail=not lowest < self._loads[row, each.peak] < highest,
                 )
                 if despiking.judge(row, each, setting) is verdict:
@@ -140,21 +170,25 @@ class Scene:
 
     def _recurs(self, row: int, found: Excursion, pulses: list[Pulse]) -> bool:
         """Was there a like pulse a turn ago? Without a speed, two at even intervals stand for the turn."""
-        ages_s = [
-            (self._first + found.peak - each.sample) / self._rate_hz
-            for each in pulses
-            if each.row == row and 0.6 < each.height / found.height < 1.7
-        ]
+        like = [each for each in pulses if each.row == row and 0.6 < abs(each.height / found.height) < 1.7]
+        ages_s = [(self._first + found.peak - each.sample) / self._rate_hz for each in like]
         rated_turn_s = 60 / self._channels.usual[PINION_SPEED]
         if self._speed >= STANDSTILL:
-            return any(abs(age * self._speed / rated_turn_s - 1) < TURN_TOLERANCE for age in ages_s)
+            # In a run-up, the turn was made at less than the present speed.
+            speeds = [[self._speed] * len(like), [self._mean_speed_since(each) for each in like]]
+            return bool((np.abs(np.multiply(ages_s, speeds) / rated_turn_s - 1) < TURN_TOLERANCE).any())
         turns_s = [age for age in ages_s if 0.8 < age / rated_turn_s < 5] if math.isnan(self._speed) else []
         return any(abs(age / turn - 2) < TURN_TOLERANCE for turn in turns_s for age in ages_s)
 
-    def _worst(self, row: int, found: Excursion) -> float:
+    def _mean_speed_since(self, pulse: Pulse) -> float:
+        """NaN if the speed has changed by more than it can in a turn."""
+        is_recent = abs(pulse.speed / self._speed - 1) < MOST_GAIN_A_TURN
+        return (self._speed + pulse.speed) / 2 if is_recent else math.nan
+
+    def _worst(self, row: int, found: Stretch) -> float:
         return max(-LARGEST, min(float(self._traces[row].values[found.peak] * self._channels.usual[row]), LARGEST))
 
-    def _bridge(self, row: int, found: Excursion, setting: Setting, raw_from: int) -> Mark:
+    def _bridge(self, row: int, found: Stretch, kind: str, raw_from: int) -> Mark:
         """A straight line, with the other shaft's swing on it where that is known.
 
         The samples before column `raw_from` may belong to an earlier repair.
@@ -166,14 +200,15 @@ class Scene:
         raw_from = max(begin - margin, raw_from)
         known = raw_from + np.flatnonzero(trace.is_measured[raw_from : end + margin])
         raw = tuple(loads[known[0] : known[-1] + 1].tolist())
-        kind = despiking.kind_of(found, trace, on_rail=setting.on_rail)
         mark = Mark(
             self._first + begin, row, end - begin, self._worst(row, found), kind, self._first + int(known[0]), raw
         )
 
-        guide = witnesses.guide(row, found, setting)
+        guide = witnesses.guide(row, found, self._load_traces) if row != PINION_SPEED else None
         course = guide.values[first - 1 : last + 1] if guide else np.zeros(last - first + 2)
-        line = course + np.linspace(trace.values[first - 1] - course[0], trace.values[last] - course[-1], len(course))
+        from_value = trace.values[first - 1] - course[0]
+        to_value = trace.values[last] - course[-1] if trace.is_measured[found.end :].any() else from_value
+        line = course + np.linspace(from_value, to_value, len(course))
         self._shares[row, measured] = line[measured - first + 1]
         loads[measured] = self._shares[row, measured] * self._channels.usual[row]
         mark.repaired = tuple(loads[known[0] : known[-1] + 1].tolist())

@@ -6,6 +6,7 @@ on. An error has edges as fast as the receiver's filter, and when it ends the ch
 
 from enum import Enum
 
+from drivetrain.block import PINION_BENDING
 from drivetrain.signals.excursions import BRIEFEST_IMPACT_S, Excursion
 from drivetrain.signals.real_loads import (
     BRIEFEST_SWING_S,
@@ -21,6 +22,7 @@ from drivetrain.signals.real_loads import (
     breaks_in,
     ends_abruptly,
     goes_slack,
+    is_one_of_a_rattle,
     is_out_of_reach,
     is_silent,
     is_stray_sample,
@@ -29,14 +31,18 @@ from drivetrain.signals.real_loads import (
     leaves_no_trace,
     may_be_slack,
     may_be_teeth,
+    rings_down,
 )
 from drivetrain.signals.trace import EDGE_S, Trace
 from drivetrain.signals.witnesses import (
     all_channels_jump,
     is_borne_out,
+    is_brief_and_alone,
     is_slack_under_load,
     other_shaft_denies,
+    other_shaft_is_unmoved,
     other_shaft_leads,
+    other_shaft_moves_alike,
 )
 
 KINDS = ("spike", "rail", "zero", "hash")
@@ -56,9 +62,14 @@ def judge(row: int, found: Excursion, setting: Setting) -> Verdict:
     if is_stray_sample(found, trace):
         return Verdict.REAL
     has_ended = trace.is_measured[found.end : found.end + trace.count(EDGE_S / 2)].all()
+    is_tooth = setting.recurs and found.may_be_impact
+    if has_ended and not is_tooth and _is_alone(row, found, setting):
+        return Verdict.ERROR
+    if row != PINION_BENDING and not (setting.link_failed or setting.on_rail) and _is_blow(row, found, setting):
+        return Verdict.REAL
     if has_ended and (setting.link_failed or is_too_sharp(found) or is_slack_under_load(row, found, setting)):
         return Verdict.ERROR
-    if setting.recurs and found.may_be_impact:
+    if is_tooth:
         return Verdict.REAL
     may_follow = not is_out_of_reach(found) and found.lobe_s <= LONGEST_SLACK_S
     is_unprompted = breaks_in(found) and not (may_follow and other_shaft_leads(row, found, setting))
@@ -67,6 +78,17 @@ def judge(row: int, found: Excursion, setting: Setting) -> Verdict:
     if height < SMALLEST_DOUBT or is_borne_out(row, found, setting):
         return Verdict.REAL
     return Verdict.DOUBTFUL
+
+
+def _is_alone(row: int, found: Excursion, setting: Setting) -> bool:
+    """A torque that must have felt it has not moved, whatever else is going on."""
+    return other_shaft_is_unmoved(row, found, setting) or is_brief_and_alone(row, found, setting)
+
+
+def _is_blow(row: int, found: Excursion, setting: Setting) -> bool:
+    """It goes on as only the train can, whatever its edges look like."""
+    trace = setting.traces[row]
+    return rings_down(found, trace) or is_one_of_a_rattle(found, trace) or other_shaft_moves_alike(row, found, setting)
 
 
 def _ends(row: int, found: Excursion, setting: Setting) -> bool:

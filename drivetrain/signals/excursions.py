@@ -27,10 +27,10 @@ Shape = Literal["pulse", "plateau", "hash"]
 
 
 @dataclass(frozen=True, slots=True)
-class Excursion:
-    """Samples `begin` up to `end` leave the line between their neighbours by `height`, which has a sign, at `peak`.
+class Stretch:
+    """Samples `begin` up to `end` leave the channel's course, and furthest at `peak`.
 
-    With the filter's ringing they reach from `first` up to `last`.
+    With the filter's ringing they reach from `first` up to `last`. `sharpest` is their sharpest bend.
     """
 
     begin: int
@@ -38,14 +38,20 @@ class Excursion:
     first: int
     last: int
     peak: int
+    sharpest: float
+
+
+@dataclass(frozen=True, slots=True)
+class Excursion(Stretch):
+    """A stretch that leaves the line between its neighbours by `height`, which has a sign."""
+
     height: float
     # The sign of its first lobe.
     direction: float
     shape: Shape
     # At which a plateau stands.
     level: float | None
-    # Its sharpest bend, the sharpest of its last edge, and the sharpest on either side.
-    sharpest: float
+    # The sharpest bend of its last edge, and the sharpest on either side.
     last_edge: float
     bend_before: float
     bend_after: float

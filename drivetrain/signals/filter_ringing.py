@@ -19,6 +19,11 @@ def with_ringing(trace: Trace, begin: int, end: int, sharpest: float) -> tuple[i
     earliest = trace.at - trace.count(LEAD_S)
     before = _rings_for(trace.signed_bends[:begin][::-1], begin - earliest, calm, floor, sharpest)
     after = _rings_for(trace.signed_bends[end:], trace.count(RINGING_S), calm, floor, sharpest)
+    # The means of a bend hide what rings at the pace of their own length.
+    if width > 1:
+        turns = np.diff(values, 2) / 4
+        least = max(floor, 2 * trace.noise)
+        after = max(after, _rings_for(turns[end:], trace.count(RINGING_S), calm, least, sharpest))
     first, last = max(begin - before - width // 2, earliest), end + after + width // 2
     # What follows the ringing is evidence too.
     last = min(last, len(values) - 4 * calm)

@@ -9,7 +9,7 @@ import numpy as np
 
 from drivetrain.block import PINION_BENDING
 from drivetrain.signals.excursions import SWING_S, Excursion
-from drivetrain.signals.trace import Trace
+from drivetrain.signals.trace import FILTER_PERIOD_S, Trace
 
 # What is lower than this does no harm, and what is left in doubt matters from this height.
 SMALLEST_ERROR, SMALLEST_DOUBT = 0.08, 0.5
@@ -29,6 +29,8 @@ BENDING_PER_TORQUE = 2.0
 SHARPEST_BLOW = 2.5
 # A real blow leaves a swing of at least this share of its height. More than CLEAR_RINGING bears it out.
 LEAST_RINGING, CLEAR_RINGING = 0.03, 0.15
+# So many half swings show that a shaft rings.
+RINGING_LOBES = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,6 +90,26 @@ def breaks_in(found: Excursion) -> bool:
 def is_swinging(found: Excursion) -> bool:
     """What goes to and fro at the pace of a shaft is no hash."""
     return found.shape == "hash" and (found.sharpest < 0.6 * abs(found.height) or found.lobe_s > LONGEST_LOBE_S)
+
+
+def rings_down(found: Excursion, trace: Trace) -> bool:
+    """From its top on it swings to and fro, ever less, and more slowly than a receiver's filter rings."""
+    off = trace.means[found.peak : found.peak + trace.count(SWING_S)] - found.level_before
+    lobes = np.split(off, 1 + np.flatnonzero(off[1:] * off[:-1] < 0))[1:-1][:RINGING_LOBES]
+    if found.shape == "plateau" or found.sharpest > abs(found.height) or len(lobes) < RINGING_LOBES:
+        return False
+    sizes = np.array([abs(found.height), *(np.abs(lobe).max() for lobe in lobes)])
+    periods_s = np.convolve([len(lobe) for lobe in lobes], [1, 1], "valid") / trace.rate_hz
+    is_even = periods_s.min() > 1.3 * FILTER_PERIOD_S and periods_s.max() < 1.5 * periods_s.min()
+    return bool(is_even and (sizes[2:] < 1.1 * sizes[:-2]).all() and sizes[-2:].max() > CLEAR_RINGING * sizes[0])
+
+
+def is_one_of_a_rattle(found: Excursion, trace: Trace) -> bool:
+    """Teeth that are apart strike again and again, so a low pulse among others like it is real."""
+    if found.shape != "pulse" or abs(found.level_before) > LOADED / 3 or abs(found.height) > HIGHEST_RATTLE:
+        return False
+    around = np.delete(trace.means, slice(found.first, found.last)) - found.level_before
+    return bool(np.abs(around).max() > abs(found.height) / 3 + trace.noise)
 
 
 def goes_slack(found: Excursion) -> bool:

@@ -1,6 +1,7 @@
 """One channel around an edge, in shares of rated, with what every judgement of that edge needs."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -39,13 +40,22 @@ class Trace:
         # The mean size of a second difference of white noise is 1.95 deviations.
         return 2 * float(np.abs(np.diff(self.values[: self.onset], 2)).mean()) / 1.95
 
+    @cached_property
+    def means(self) -> Floats:
+        """The values with most of their noise taken off."""
+        return np.convolve(self.values, np.full(length := self.width | 1, 1 / length), "same")
+
     def count(self, seconds: float) -> int:
         return max(1, round(seconds * self.rate_hz))
 
-    def swing(self, begin: int, end: int) -> float:
-        """The r.m.s. about a straight line, of means that are long enough to leave out a filter's ringing."""
+    def slow(self, begin: int, end: int) -> Floats:
+        """Means that are long enough to leave out a filter's ringing."""
         length = self.count(FILTER_PERIOD_S)
-        return slope_and_swing(np.convolve(self.values[begin:end], np.full(length, 1 / length), "valid"))[1]
+        return np.convolve(self.values[begin:end], np.full(length, 1 / length), "valid")
+
+    def swing(self, begin: int, end: int) -> float:
+        """The r.m.s. of those means about a straight line."""
+        return slope_and_swing(self.slow(begin, end))[1]
 
 
 def slope_and_swing(values: Floats) -> tuple[float, float]:

@@ -3,9 +3,11 @@
 import numpy as np
 
 from drivetrain.block import MOTOR_TORQUE, PINION_BENDING, PINION_TORQUE
-from drivetrain.signals.excursions import SWING_S, Excursion
+from drivetrain.signals.excursions import LONGEST_S, SWING_S, Excursion, Stretch
+from drivetrain.signals.filter_ringing import LEAD_S
 from drivetrain.signals.real_loads import (
     BENDING_PER_TORQUE,
+    BRIEFEST_SWING_S,
     CLEAR_RINGING,
     COUPLING,
     HIGHEST_RATTLE,
@@ -13,6 +15,7 @@ from drivetrain.signals.real_loads import (
     LOADED,
     LONGEST_SLACK_S,
     SHARPEST_BLOW,
+    SMALLEST_ERROR,
     Setting,
     is_square,
     is_swinging,
@@ -21,8 +24,13 @@ from drivetrain.signals.real_loads import (
 )
 from drivetrain.signals.trace import EDGE_S, Trace, slope_and_swing
 
+# A channel is unmoved or spared while it shows less than these shares of another's excursion.
+UNMOVED, SPARED = 0.12, 0.3
+# The correlation from which two shafts move alike.
+ALIKE = 0.6
 
-def _answer(found: Excursion, other: Trace) -> float:
+
+def _answer(found: Stretch, other: Trace) -> float:
     """The sharpest bend of another channel during the excursion and just after, beyond what it did before."""
     during = other.bends[found.begin : found.end + other.count(EDGE_S)]
     return max(float(during.max()) - min(other.background, 0.25 * found.sharpest), 0.0)
@@ -33,14 +41,14 @@ def _bend_after(found: Excursion, trace: Trace) -> float:
     return float(trace.bends[found.end + calm // 2 : found.end + 3 * calm].max())
 
 
-def _torques_beside(row: int, found: Excursion, setting: Setting) -> list[Trace]:
-    others = (setting.traces.get(other) for other in (PINION_TORQUE, MOTOR_TORQUE) if other != row)
+def _torques_beside(row: int, found: Stretch, traces: dict[int, Trace]) -> list[Trace]:
+    others = (traces.get(other) for other in (PINION_TORQUE, MOTOR_TORQUE) if other != row)
     return [each for each in others if each and each.is_measured[found.begin : found.end].all()]
 
 
 def other_shaft_denies(row: int, found: Excursion, setting: Setting) -> bool:
     """A torque that should have felt this did not. A gauge that does not follow this one is no witness."""
-    others, height = _torques_beside(row, found, setting), abs(found.height)
+    others, height = _torques_beside(row, found, setting.traces), abs(found.height)
     if not others or not is_square(found):
         return False
     if row == PINION_BENDING:
@@ -69,12 +77,87 @@ def other_shaft_denies(row: int, found: Excursion, setting: Setting) -> bool:
     return False
 
 
+def other_shaft_is_unmoved(row: int, found: Excursion, setting: Setting) -> bool:
+    """Two shafts that carry one load are coupled by a light reducer, so a blow on one soon moves the other.
+
+    A blow that bends the pinion shaft twists it too.
+    """
+    own, others = setting.traces[row], _torques_beside(row, found, setting.traces)
+    calm = own.count(EDGE_S)
+    if abs(found.height) < LOADED or found.sharpest < 2.5 * max(found.bend_before, found.bend_after):
+        return False
+    during = slice(found.begin - calm, found.begin + (calm if row == PINION_BENDING else 2 * calm))
+    moved = float(np.ptp(own.means[during]))
+    if not others or moved < max(abs(found.height) / 2, 5 * own.noise) or (setting.may_slip and row == PINION_TORQUE):
+        return False
+    other, before = others[0], slice(found.first - 2 * calm, found.first)
+    answer = float(np.ptp(other.means[during])) - other.noise
+    if row == PINION_BENDING:
+        return other is setting.traces.get(PINION_TORQUE) and answer < 2 * UNMOVED * moved
+    mine, theirs = own.means[before], other.means[before]
+    is_coupled = np.abs(mine - theirs).max() < 0.25 * np.abs(mine).min() + own.noise
+    return bool(is_coupled and np.abs(theirs).min() > SMALLEST_ERROR and answer < UNMOVED * moved)
+
+
+def is_brief_and_alone(row: int, found: Excursion, setting: Setting) -> bool:
+    """Under load only a tooth gives a pulse briefer than a shaft's swing, and that adds to the pinion's torque."""
+    others = _torques_beside(row, found, setting.traces)
+    stands_out = found.sharpest > max(2 * LOADED, 2.5 * found.bend_before, 4 * found.bend_after)
+    if not (others and stands_out and found.width_s < BRIEFEST_SWING_S):
+        return False
+    other, calm = others[0], others[0].count(EDGE_S)
+    answer = other.bends[found.begin - calm // 2 : found.end + calm // 2].max()
+    if row == PINION_BENDING:
+        return bool(other is setting.traces.get(PINION_TORQUE) and answer < found.sharpest / BENDING_PER_TORQUE / 2)
+    if row == PINION_TORQUE and (setting.may_slip or may_be_teeth(row, found, setting)):
+        return False
+    is_loaded = min(np.abs(other.means[found.begin - calm : found.end]).min(), abs(found.level_before)) > LOADED
+    return bool(is_loaded and answer < 1.5 * COUPLING * found.sharpest)
+
+
+def cut_off_error(row: int, traces: dict[int, Trace], *, may_slip: bool) -> Stretch | None:
+    """An error whose end is lost with the samples: a leap beyond all reach, too sharp or felt by no other shaft."""
+    own = traces[row]
+    begin, end = own.onset - own.width, int(np.flatnonzero(own.is_measured)[-1]) + 1
+    if end > own.at + own.count(LONGEST_S) or not own.is_measured[:end].all() or (may_slip and row == PINION_TORQUE):
+        return None
+    peak = begin + int(np.abs(own.values[begin:end]).argmax())
+    height, load = abs(own.values[peak]), np.abs(own.values[: begin - own.count(LEAD_S)]).max()
+    found = Stretch(begin, end, own.at - own.count(LEAD_S), end, peak, float(own.bends[begin:end].max()))
+    others = _torques_beside(row, found, traces)
+    is_alone = others and all(np.ptp(other.values[begin:end]) < UNMOVED / 2 * height for other in others)
+    is_error = is_alone or found.sharpest > 2 * SHARPEST_BLOW
+    return found if is_error and height > 2.5 * load + HIGHEST_RATTLE and found.sharpest > 0.2 * height else None
+
+
+def other_shaft_moves_alike(row: int, found: Excursion, setting: Setting) -> bool:
+    """A blow moves both shafts alike but for the reducer's quick swing. An error on both would hit the bending too."""
+    own, bending = setting.traces[row], setting.traces.get(PINION_BENDING)
+    # A dropout on both shafts is alike too, but it comes out of a calm. So is a rail.
+    kept = own.values[found.peak] * np.sign(found.level_before)
+    may_drop_out = (
+        -0.3 * abs(found.height) < kept < abs(found.level_before) and found.sharpest > 2.5 * found.bend_before
+    )
+    if found.sharpest > 2 * SHARPEST_BLOW or may_drop_out or (found.is_held and abs(found.level or 0) > LOADED):
+        return False
+    if (_answer(found, bending) > SPARED * found.sharpest) if bending else found.shape != "hash":
+        return False
+    calm = own.count(EDGE_S)
+    mine = own.slow(found.begin - calm, found.end + calm)
+    for other in _torques_beside(row, found, setting.traces):
+        theirs = other.slow(found.begin - calm, found.end + calm)
+        answers = _answer(found, other) > 1.5 * COUPLING * found.sharpest and theirs.std() > mine.std() / 3
+        if answers and np.corrcoef(mine, theirs)[0, 1] > ALIKE:
+            return True
+    return False
+
+
 def other_shaft_leads(row: int, found: Excursion, setting: Setting) -> bool:
     """A blow takes time to cross the reducer, while an error reaches all channels at once."""
     return any(
         other.bends[found.begin - other.count(2 * EDGE_S) : found.begin - other.count(0.003)].max()
         > max(found.sharpest / 5, 3.5 * other.noise / other.width**0.5)
-        for other in _torques_beside(row, found, setting)
+        for other in _torques_beside(row, found, setting.traces)
     )
 
 
@@ -85,7 +168,7 @@ def is_slack_under_load(row: int, found: Excursion, setting: Setting) -> bool:
     inside = slice(found.begin, found.end)
     return abs(found.level) < LOADED / 3 and any(
         (other.values[inside] * np.sign(found.level_before)).min() > LOADED
-        for other in _torques_beside(row, found, setting)
+        for other in _torques_beside(row, found, setting.traces)
     )
 
 
@@ -116,7 +199,7 @@ def is_borne_out(row: int, found: Excursion, setting: Setting) -> bool:
     # An error that reached both torques would have reached the bending too.
     bending = setting.traces.get(PINION_BENDING)
     spares_bending = bending is not None and _answer(found, bending) < 0.2 * found.sharpest
-    for other in _torques_beside(row, found, setting):
+    for other in _torques_beside(row, found, setting.traces):
         answer = float(other.bends[found.begin - other.count(EDGE_S) : found.end + other.count(EDGE_S)].max())
         rings = found.swing_after > LEAST_RINGING * height or _bend_after(found, other) > 0.1 * answer
         if answer >= COUPLING * found.sharpest and (rings or spares_bending) and found.sharpest < SHARPEST_BLOW:
@@ -124,12 +207,12 @@ def is_borne_out(row: int, found: Excursion, setting: Setting) -> bool:
     return False
 
 
-def guide(row: int, found: Excursion, setting: Setting) -> Trace | None:
+def guide(row: int, found: Stretch, traces: dict[int, Trace]) -> Trace | None:
     """The other shaft, if it is sound and swings as this one does, so that a bridge can follow it."""
     if row == PINION_BENDING:
         return None
-    for other in _torques_beside(row, found, setting):
-        span, own = other.count(SWING_S / 2), setting.traces[row].values
+    for other in _torques_beside(row, found, traces):
+        span, own = other.count(SWING_S / 2), traces[row].values
         sides = np.r_[found.first - span : found.first, found.last : found.last + span]
         apart = slope_and_swing(own[sides] - other.values[sides])[1]
         is_sound = (

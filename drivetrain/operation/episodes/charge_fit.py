@@ -43,6 +43,8 @@ class Fit:
     # False if the other drive's torque, or whatever else is not measured, swamps the law.
     is_telling: bool
     begins_at_bottom: bool
+    # A torque that is simply ramped up can pass for a sine.
+    is_ramp: bool
 
 
 def fit_charge(knots: Knots, gearing: Gearing, inertia: Inertia, *, is_locked: bool) -> Fit | None:
@@ -85,6 +87,7 @@ def _weigh(neutrals: list[Explanation], is_locked: bool) -> Fit:
             float(unbiased.inertia_s[neutral.lag, 0]), math.sqrt(unbiased.inertia_variance[neutral.lag, 0])
         ),
         is_telling=not (neutral.is_swamped or (rigid.is_swamped and cost < rival_cost)),
+        is_ramp=equations.ramp_misfit_pct() < rigid.sizes.scatter_pct,
         begins_at_bottom=neutral.begins_at_bottom,
     )
 

@@ -189,6 +189,12 @@ class Equations:
         loaded, level = ripple * self._torques_pct, ripple * self.guess.weight_pct * _CROSS_TALK
         return _covariance(loaded.real, loaded.imag, level.real, level.imag)
 
+    def ramp_misfit_pct(self) -> float:
+        """How far the torque lies from a straight line in time, if it climbs one to twice what it began with."""
+        ages, torques_pct = self.course.ages, self._torques_pct[0]
+        slope, first_pct = np.polyfit(ages, torques_pct, 1)
+        return float(np.std(torques_pct - slope * ages)) if slope > first_pct else math.inf
+
     def looseness(self) -> Floats:
         """The covariance of a load that may go any way once the charge can have cascaded."""
         bends = np.maximum(self._angles_deg[:, None] + self.guess.first_deg - _BENDS_DEG, 0)

@@ -85,7 +85,7 @@ class LockedChargeDetector(msgspec.Struct):
         )
         is_past_top = fit.turned_deg > _TOP_DEG and fit.begins_at_bottom
         has_cascaded = -fit.evidence >= (_CASCADED_EVIDENCE if is_past_top else _EARLY_CASCADED_EVIDENCE)
-        if is_telling and is_rigid:
+        if is_telling and is_rigid and not fit.is_ramp:
             self.verdict, self.locked_deg = "locked", fit.angle_deg
         elif is_telling and has_cascaded:
             self.verdict, self.lift = "cascaded", None

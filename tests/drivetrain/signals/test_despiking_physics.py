@@ -92,6 +92,48 @@ def test_the_impacts_of_a_damaged_tooth_are_kept(rate_hz, lasts_ms, height):
         assert np.array_equal(condition(given, rate_hz=rate_hz)[0], given, equal_nan=True)
 
 
+@pytest.mark.parametrize("rate_hz", RATES_HZ)
+@pytest.mark.parametrize("hit", [[0], [1], [0, 1, 2]])
+def test_a_dropout_of_a_light_load_is_found_under_noise(rate_hz, hit):
+    shares = np.full((3, len(TIME_S)), 0.18)
+    repaired, notes = condition(logged(with_error(shares, hit, "zero", 0.05), rate_hz, noise=0.012), rate_hz=rate_hz)
+    assert np.abs(repaired[:3] / USUAL - 0.18).max() < 0.07
+    assert [note.kind for note in notes] == ["zero"] * len(hit)
+
+
+@pytest.mark.parametrize("rate_hz", RATES_HZ)
+def test_a_pinion_that_is_slack_between_swings_is_no_dropout_though_the_motor_shaft_keeps_some_load(rate_hz):
+    shares, swing = running(), 1 + 2 * np.sin(2 * np.pi * 8 * TIME_S)
+    shares[0], shares[1] = np.maximum(swing, 0.35), np.maximum(swing, 0)
+    loads = logged(shares, rate_hz)
+    assert np.array_equal(condition(loads, rate_hz=rate_hz)[0], loads)
+
+
+@pytest.mark.parametrize("rate_hz", RATES_HZ)
+def test_a_pinion_that_rings_behind_a_slipping_clutch_is_kept(rate_hz):
+    shares, since_s = running(), np.maximum(TIME_S - 1.5, 0)
+    shares[0] = 1.0
+    shares[1] += 4 * np.sin(2 * np.pi * 62 * since_s) * np.exp(-since_s / 0.025)
+    loads = logged(shares, rate_hz)
+    assert np.array_equal(
+        condition(loads, rate_hz=rate_hz, mill=MILL.model_copy(update={"starter": "clutch"}))[0], loads
+    )
+
+
+@pytest.mark.parametrize("row", [0, 2])
+def test_a_spike_in_the_ringing_of_a_real_blow_is_removed_and_the_blow_is_kept(row):
+    shares = running(0.8 * pulse(1.5, 0.008))
+    clean, dirty = logged(shares, 1000), logged(with_error(shares, [row], "spike", 0.002, at_s=1.54), 1000)
+    repaired = condition(dirty)[0]
+    assert np.array_equal(repaired[:, :1520], clean[:, :1520])
+    assert repaired[row].min() >= clean[row].min()
+
+
+def test_an_error_that_the_end_of_the_samples_cuts_off_is_removed():
+    repaired, (note,) = condition(logged(with_error(running(), [2], "rail", 0.02, at_s=2.98), 1000))
+    assert np.abs(repaired[2]).max() < 0.35 * 50 and note.kind == "rail"
+
+
 def test_a_blow_that_the_other_shaft_bears_out_is_not_doubtful():
     loads = logged(running(1.5 * pulse(1.5, 0.008)), 1000)
     assert loads[PINION_TORQUE].max() > 2 * RATED
