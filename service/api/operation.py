@@ -1,5 +1,6 @@
 """Routes for starts, stops, barring, spectra and waveforms, and for what was missing from the signals or mended."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from service.views.fatigue.damage import Gap
 from service.views.scope import NotFound
 from service.views.shapes import Page, page_of
 from service.views.trends import unit_of
-from storage.tables import records, starts, waveforms
+from storage.tables import records, starts, tallies, waveforms
 
 router = APIRouter(tags=["operation"])
 SPECTRA_A_PAGE = 10
@@ -45,6 +46,13 @@ def list_starts(service: TheService, mill: str, span: Span, pages: Pages) -> Pag
         return page_of(views.start_views(scope, mill, found), pages.limit, lambda start: f"{start.time:.6f}")
 
 
+def _with_voided(found: list[records.Record], hours: set[int]) -> list[records.Record]:
+    return [
+        replace(each, data=each.data | {"voided": tallies.whole_hours(each.time, each.time)[0] in hours})
+        for each in found
+    ]
+
+
 def _add_list(kind: records.Kind, path: str, shape: Any, description: str) -> None:
     def read(service: TheService, mill: str, drive: str, span: Span, pages: Pages) -> Page[Any]:
         limit = min(pages.limit, SPECTRA_A_PAGE) if kind == "spectrum" else pages.limit
@@ -59,6 +67,8 @@ def _add_list(kind: records.Kind, path: str, shape: Any, description: str) -> No
                 before=pages.position,
                 limit=limit + 1,
             )
+            if kind == "doubtful":
+                found = _with_voided(found, tallies.voided_hours(scope.connection, drive_id))
         page = page_of(found, limit, lambda record: f"{record.time:.6f}~{record.name}")
         return Page(
             items=[shape(**record.data | {"time": record.time}) for record in page.items], next_cursor=page.next_cursor

@@ -46,7 +46,7 @@ class RawSamplesView(BaseModel):
 
 
 class DoubtfulView(BaseModel):
-    """An excursion that may be a radio error. It was left in the signal, and counts until a person strikes it."""
+    """An excursion that may be a radio error. It was left in the signal, and counts until it is struck or voided."""
 
     time: Time
     channel: str
@@ -56,6 +56,7 @@ class DoubtfulView(BaseModel):
         None, description="Of the second that begins with it. Null for later ones within that."
     )
     struck: bool = False
+    voided: bool = Field(False, description="Its hour has been taken out of the ledger, and so it does not count.")
 
 
 class EventView(BaseModel):

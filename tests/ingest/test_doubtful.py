@@ -63,6 +63,14 @@ def test_each_of_two_events_is_struck_once_and_only_itself(new_rig):
         strike(rig, 8)
 
 
+def test_an_event_of_a_voided_hour_is_shown_as_voided(new_rig):
+    rig = new_rig().send(doubtful_peak(20).blocks())
+    assert [each["voided"] for each in rig.drive("doubtful")["items"]] == [False]
+    with edit(rig.database, "sag1", rig.mill, AUTHOR) as change:
+        change.void("a", T0, T0 + 1)
+    assert [each["voided"] for each in rig.drive("doubtful")["items"]] == [True]
+
+
 def test_a_later_excursion_strikes_its_own_event_and_all_of_that_is_shown_as_struck(new_rig):
     rig = new_rig().send(doubtful_peak(20, at_s=(14.0, 14.9, 15.5)).blocks())
     assert strike(rig, 14.9)[0] == pytest.approx(T0 + 14.0, abs=0.01)

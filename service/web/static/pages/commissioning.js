@@ -69,7 +69,8 @@ const unitOfLoad = (channel) => (channel === "pinion_bending" ? "MPa" : "kNm");
 function doubtfulLine(each) {
   const damage = each.damage === null ? NONE : each.damage.toExponential(1);
   const value = amount(each.worst_value, unitOfLoad(each.channel), 0);
-  return [time(each.time), h("code", each.channel), value, damage, each.struck ? "Struck" : "Counted"];
+  const inLedger = each.struck ? "Struck" : each.voided ? "Voided" : "Counted";
+  return [time(each.time), h("code", each.channel), value, damage, inLedger];
 }
 
 function rawSamplesCard({ time: moment, channel, rate_hz, first_time, raw, repaired }) {
