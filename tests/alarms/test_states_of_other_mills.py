@@ -83,8 +83,13 @@ def test_the_slow_ripple_of_a_run_up_is_no_short_circuit_and_does_not_end_the_st
     assert steady_s - began_s >= case.specimen.behaviour.run_up_s and not outcome.false_alarms
 
 
-def test_the_speed_that_is_held_between_the_pulses_of_a_roll_back_is_no_barring():
-    outcome = run_case(draw_case(20241))
+def test_a_grid_step_soon_after_another_is_no_crest_of_the_ripple():
+    assert run_case(draw_case(32012)).missed_peaks == 0
+
+
+@pytest.mark.parametrize("seed", [20241, 50121, 50311])
+def test_the_slow_pulses_of_a_roll_back_are_no_barring(seed):
+    outcome = run_case(draw_case(seed))
     assert (outcome.starts, outcome.barrings) == (1, 0)
 
 

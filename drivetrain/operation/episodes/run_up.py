@@ -98,7 +98,12 @@ def is_shock(points: list[Point], top: int) -> bool:
 
 
 def _is_next_crest(points: list[Point], top: int, gain_pct: float) -> bool:
-    """A ripple that is slower than a tick has just been nearly as high, and has fallen about as fast as it rises."""
+    """A ripple that is slower than a tick has just been nearly as high, and has fallen about as fast as it rises.
+
+    Its top is round, while a shock comes and goes within one tick.
+    """
+    if points[top].swing_pct > _FALL_SHARE * gain_pct:
+        return False
     before = points[max(0, top - _SLOW_RIPPLE_TICKS) : top - _LEAP_TICKS + 1]
     return any(
         points[top].high_pct - crest.high_pct < _SHOCK_PCT and crest.mean_pct - later.mean_pct > _FALL_SHARE * gain_pct

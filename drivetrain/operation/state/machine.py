@@ -140,8 +140,8 @@ class StateMachine:
             if tick.peak_pct < memory.rest_pct:
                 memory.rest_pct = tick.peak_pct
             return None
-        may_swing, is_vsd = idle.may_still_swing(memory, onset), self._ratings.starter == "vsd"
-        verdict = from_rest(onset, tick, memory.settling.level_speed_s, may_swing=may_swing, is_vsd=is_vsd)
+        may_swing, starter = idle.may_still_swing(memory, onset), self._ratings.starter
+        verdict = from_rest(onset, tick, memory.settling.level_speed_s, may_swing=may_swing, starter=starter)
         if verdict == "nothing" and not onset.unloaded_s:
             # A load that stays and does nothing is the gauge's new zero.
             memory.rest_pct = tick.load_pct

@@ -4,6 +4,7 @@ from typing import Literal
 
 from msgspec import Struct, field
 
+from drivetrain.description.mill import Starter
 from drivetrain.operation.state.starter_events import EventLog
 from drivetrain.operation.ticks import CREEPING_SPEED, LOADED_PCT, Tick
 
@@ -178,7 +179,7 @@ def creeps_past_swings(tick: Tick, level_speed_s: float) -> bool:
     return level_speed_s >= (LONGEST_SWING_S if tick.is_loaded else _ROCKING_PULSES_S)
 
 
-def from_rest(onset: Onset, tick: Tick, level_speed_s: float, *, may_swing: bool, is_vsd: bool) -> Verdict | None:
+def from_rest(onset: Onset, tick: Tick, level_speed_s: float, *, may_swing: bool, starter: Starter) -> Verdict | None:
     """What an onset on a stopped mill is. `level_speed_s` is how long the speed has not changed."""
     age_s = tick.end - onset.time
     # One speed value may catch a swing of the charge. Behind an open clutch, no torque comes with that.
@@ -194,12 +195,14 @@ def from_rest(onset: Onset, tick: Tick, level_speed_s: float, *, may_swing: bool
     if not tick.has_speed or (age_s > _STALE_SPEED_S and tick.speed_time < onset.time):
         if may_swing and not onset.was_heavy and onset.unbroken_s < LONGEST_SWING_S:
             return None
-        return _from_torque_alone(onset, tick, is_vsd=is_vsd)
+        return _from_torque_alone(onset, tick, is_vsd=starter == "vsd")
     if tick.speed >= (CREEPING_SPEED if onset.unloaded_s else STANDING_SPEED):
         if may_swing:
             outlasts_swings = onset.unbroken_s >= LONGEST_SWING_S or creeps_past_swings(tick, level_speed_s)
             return "mill_creeps" if outlasts_swings else None
-        old_enough = age_s >= (_BARRING_AFTER_SHOCK_S if onset.is_shock else _BARRING_AGE_S)
+        # An E-LRS may let the charge swing up and back before it pulls.
+        after_shock_s = LONGEST_SWING_S if starter == "e-lrs" else _BARRING_AFTER_SHOCK_S
+        old_enough = age_s >= (after_shock_s if onset.is_shock else _BARRING_AGE_S)
         inching = (level_speed_s >= INCHING_LEVEL_S and old_enough) or age_s >= _LONGEST_CREEP_S
         return "mill_creeps" if inching else None
     if age_s < (_STALLED_SHARP_S if onset.is_sharp else _STALLED_S):
