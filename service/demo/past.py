@@ -1,11 +1,17 @@
-"""Writes the demo's history. It is a process of its own, since a thread cannot be stopped while numba compiles."""
+"""Writes the demo's history. Two processes share the work: a thread cannot be stopped while numba compiles."""
 
 import asyncio
 import math
+import os
 import subprocess
 import sys
+from typing import IO
 
+import numpy as np
+
+from drivetrain.block import LOAD_CHANNELS, Block
 from drivetrain.description import Mill
+from drivetrain.fatigue.counting.shaft_counter import CountingState, ShaftCounter
 from drivetrain.simulation import Rest
 from drivetrain.simulation.dynamics import simulate
 from ingest.pipeline.mill import MillPipeline
@@ -20,41 +26,59 @@ DAYS = 42
 # Minutes take most of the time to write, and a trend of over a few days is drawn from the hours.
 MINUTE_DAYS = 2
 
+_Pipe = int | IO[bytes] | None
+
 
 async def write_past(database_url: str, until: int) -> None:
-    with _process(database_url, str(until)) as writer, _process() as compiler:
+    # Each one's output is the other's input, so that it can tell when the other has compiled its half.
+    with (
+        _process(database_url, until, 0, subprocess.PIPE, subprocess.PIPE) as first,
+        _process(database_url, until, 1, first.stdout, first.stdin) as second,
+    ):
         try:
-            while writer.poll() is None:
+            for pipe in filter(None, (first.stdin, first.stdout)):
+                pipe.close()
+            while first.poll() is None or second.poll() is None:
                 await asyncio.sleep(0.05)
         finally:
-            writer.kill()
-            compiler.kill()
-    if writer.returncode:
-        raise subprocess.CalledProcessError(writer.returncode, writer.args)
+            first.kill()
+            second.kill()
+    for each in (first, second):
+        if each.returncode:
+            raise subprocess.CalledProcessError(each.returncode, each.args)
 
 
-def _process(*arguments: str) -> subprocess.Popen[bytes]:
+def _process(database_url: str, until: int, half: int, stdin: _Pipe, stdout: _Pipe) -> subprocess.Popen[bytes]:
     """In a session of its own, Ctrl-C does not reach it, and so it prints no traceback."""
-    command = [sys.executable, "-P", "-m", __name__, *arguments]
-    return subprocess.Popen(command, stdin=subprocess.DEVNULL, start_new_session=True)
+    command = [sys.executable, "-P", "-m", __name__, database_url, str(until), str(half)]
+    return subprocess.Popen(command, stdin=stdin, stdout=stdout, start_new_session=True)
 
 
-def _compile_ahead() -> None:
-    """While the writer compiles the despiker and the counters, this compiles the rest, on a mill that needs neither."""
-    table = MILLS["healthy"].table | {
-        "trunnions": {},
-        "drives": {"a": {"channels": {"pinion_torque": {"unit": "kNm"}}}},
-    }
-    mill = Mill.model_validate(table)
+def _compile_counters() -> None:
+    """They take as long as all other kernels together."""
+    mill = demo_settings().mills["healthy"]
+    if shaft := mill.drives["a"].pinion_shaft:
+        counter = ShaftCounter(mill, shaft, CountingState())
+        counter.feed(Block(float(ORIGIN), 1000.0, 0, np.ones((len(LOAD_CHANNELS), 1000))))
+
+
+def _compile_the_rest() -> None:
+    """On a mill without a shaft, which counts no fatigue."""
+    table = MILLS["healthy"].table
+    mill = Mill.model_validate(table | {"drives": {"a": {"channels": table["drives"]["a"]["channels"]}}})
+    warm_up({"": mill})
     pipeline = MillPipeline("", mill)
     for drive, message in simulated_messages(mill, simulate(mill, [Rest(20)], start_time=ORIGIN, block_s=20), "0"):
         pipeline.handle(drive, message, math.inf)
 
 
-def _write(database_url: str, until: int) -> None:
+def _write(database_url: str, until: int, half: int) -> None:
+    (_compile_counters, _compile_the_rest)[half]()
+    # Waiting for the other half costs less than compiling it again.
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    sys.stdin.read()
     database, mills = Database(database_url), demo_settings().mills
-    warm_up(mills)
-    for seed, (key, demo) in enumerate(MILLS.items()):
+    for seed, (key, demo) in list(enumerate(MILLS.items()))[half::2]:
         episodes = play_episodes(mills[key], demo.behaviour, seed)
         plan = plan_history(until, DAYS, demo.starts_a_month, len(episodes), seed)
         write_history(database, key, mills[key], episodes, plan, MINUTE_DAYS)
@@ -62,7 +86,4 @@ def _write(database_url: str, until: int) -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        _write(sys.argv[1], int(sys.argv[2]))
-    else:
-        _compile_ahead()
+    _write(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))

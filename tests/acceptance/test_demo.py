@@ -29,12 +29,12 @@ def test_ctrl_c_stops_the_demo_while_it_compiles(tmp_path):
     try:
         children = psutil.Process(demo.process.pid).children
         wait_for(lambda: len(children()) == 2, what=demo.log)
-        writer, compiler = children()
+        first, second = children()
         assert demo.log().startswith(f"Open http://127.0.0.1:{port}/\n") and demo.http.get("/").is_success
         assert demo.stop(signal.SIGINT) == 0
     finally:
         demo.kill()
-    assert not writer.is_running() and not compiler.is_running() and not os.listdir(scratch)
+    assert not first.is_running() and not second.is_running() and not os.listdir(scratch)
     assert "Traceback" not in demo.log() and "is ready" not in demo.log()
 
 
