@@ -6,11 +6,11 @@ exactly a second difference of the angle, so a few pulses a turn are enough. All
 
 import numpy as np
 
-from drivetrain.operation.episodes.lift import Gearing, Knots
+from drivetrain.operation.episodes.lift import HIGHEST_DIP, Gearing, Knots
 
-# A mill may have stood where its speed fell under this share of that before and after, and under the second share of
-# rated. Pulses show only the mean speed between them, and so a shallower dip.
-_DIP, _DIP_OF_PULSES, _HIGHEST_DIP = 0.45, 0.7, 0.08
+# A mill may have stood where its speed fell under this share of that before and after. Pulses show only the mean speed
+# between them, and so a shallower dip.
+_DIP, _DIP_OF_PULSES = 0.45, 0.7
 # A step back by this much is no noise, but a speed that has a sign.
 _SIGNED_DEG = 0.3
 # A longer roll-back shows both its turns, also with pulses.
@@ -74,5 +74,5 @@ def _dips(knots: Knots, gearing: Gearing) -> list[int]:
     """The spans in which the mill may have stood or turned round."""
     speeds = np.abs(np.diff(knots.angles_deg)) / np.diff(knots.times) / gearing.mill_deg_per_s
     tops = np.minimum(np.maximum.accumulate(speeds), np.maximum.accumulate(speeds[::-1])[::-1])
-    is_low = speeds < np.minimum((_DIP_OF_PULSES if gearing.pulse_deg else _DIP) * tops, _HIGHEST_DIP)
+    is_low = speeds < np.minimum((_DIP_OF_PULSES if gearing.pulse_deg else _DIP) * tops, HIGHEST_DIP)
     return np.flatnonzero(is_low & (speeds <= np.roll(speeds, 1)) & (speeds <= np.roll(speeds, -1))).tolist()

@@ -18,6 +18,8 @@ from drivetrain.operation.ticks import Tick
 LAGS_S = np.array([0.0, 0.04, 0.09, 0.15, 0.21, 0.28, 0.36, 0.47, 0.6])
 # Pulses that lie further apart are too few before 90°. The errors of those that lie closer are too small to fit.
 WIDEST_PULSE_DEG, _LEAST_SPACED_DEG = 6.0, 1.8
+# A mill that is slower than this share of rated through a span may have stood or turned round in it.
+HIGHEST_DIP = 0.08
 
 # A knot is set after this angle and time, or sooner where the speed has changed by this share in the second time.
 _KNOT_DEG, _KNOT_S = 2.0, 0.05
@@ -139,12 +141,13 @@ class Lift(msgspec.Struct):
         return gearing.pulse_deg >= _KNOT_DEG and spans_s[-1] > _LIKE_SPANS * spans_s[0]
 
     def _add_lost_pulse(self, gearing: Gearing) -> None:
-        """A span as long as its two neighbours together holds a reflector that was missed."""
+        """A span as long as both its neighbours holds a missed reflector, unless the mill may have turned round."""
         if gearing.pulse_deg < _KNOT_DEG or len(spans_s := self._spans_s(3)) < 3:
             return
         before_s, span_s, after_s = spans_s
         is_smooth = 1 / _LIKE_SPANS < before_s / after_s < _LIKE_SPANS
-        if is_smooth and abs(span_s / (before_s + after_s) - 1) < _LOST_WITHIN:
+        may_be_dip = gearing.pulse_deg / span_s < HIGHEST_DIP * gearing.mill_deg_per_s
+        if is_smooth and not may_be_dip and abs(span_s / (before_s + after_s) - 1) < _LOST_WITHIN:
             self.pulses, self.angle_deg = self.pulses + 1, self.angle_deg + gearing.pulse_deg
             for row in self.rows[-2:]:
                 row[1] += gearing.pulse_deg

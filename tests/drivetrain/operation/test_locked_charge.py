@@ -93,6 +93,10 @@ def test_pulses_follow_a_roll_back():
     assert start(mill, replace(behaviour, cascade_deg=130, hump_pct=140))[1] == "locked"
 
 
+def test_the_long_span_in_which_a_mill_turns_round_is_no_lost_pulse():
+    assert not run_case(draw_case(60236)).false_alarms
+
+
 def with_channel(name, change):
     return lambda block: replace(block, channels=block.channels | {name: change(block.channels[name])})
 
