@@ -87,9 +87,9 @@ def test_a_locked_charge_is_found_though_a_pulse_is_lost():
     assert start(mill_with(PULSES), behaviour, block_s=20.0, spoil=without_ninth_pulse)[0] < 90
 
 
-def test_pulses_follow_a_roll_back():
+def test_after_a_roll_back_pulses_find_a_locked_charge_and_leave_a_late_cascade_unknown():
     mill, behaviour = mill_with(PULSES, starter="e-lrs"), replace(healthy("e-lrs"), roll_back=True)
-    assert start(mill, replace(behaviour, cascade_deg=58))[:2] == (None, "cascaded")
+    assert start(mill, replace(behaviour, cascade_deg=58))[:2] == (None, "unknown")
     assert start(mill, replace(behaviour, cascade_deg=130, hump_pct=140))[1] == "locked"
 
 
