@@ -55,7 +55,9 @@ class StateMachine:
         memory.informed_at = tick.end
         if memory.state == "steady":
             return self._steady(tick)
-        memory.settling.add(tick)
+        by_pulses = self._ratings.gearing.pulse_deg > 0 and samples is not None and tick.speed > 0
+        is_between_pulses = by_pulses and not self._events.pulses_within(tick.start, tick.end)
+        memory.settling.add(tick, is_between_pulses=is_between_pulses)
         if tick.speed > memory.top_speed:
             memory.top_speed = tick.speed
         if tick.speed < memory.low_speed:
@@ -147,8 +149,8 @@ class StateMachine:
             if tick.peak_pct < memory.rest_pct:
                 memory.rest_pct = tick.peak_pct
             return None
-        may_swing, is_vsd = idle.may_still_swing(memory, onset), self._ratings.starter == "vsd"
-        verdict = from_rest(onset, tick, memory.settling.level_speed_s, may_swing=may_swing, is_vsd=is_vsd)
+        may_swing, starter = idle.may_still_swing(memory, onset), self._ratings.starter
+        verdict = from_rest(onset, tick, memory.settling.level_speed_s, may_swing=may_swing, starter=starter)
         if verdict == "nothing" and not onset.unloaded_s:
             # A load that stays and does nothing is the gauge's new zero.
             memory.rest_pct = tick.load_pct
