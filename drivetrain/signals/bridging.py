@@ -7,22 +7,18 @@ import msgspec
 import numpy as np
 
 from drivetrain.arrays import Floats
-from drivetrain.block import MOTOR_TORQUE, PINION_SPEED, PINION_TORQUE
+from drivetrain.block import PINION_SPEED
 from drivetrain.signals import despiking, edges, witnesses
+from drivetrain.signals.bursts import burst
 from drivetrain.signals.despiking import Verdict
 from drivetrain.signals.dropouts import dropouts
 from drivetrain.signals.excursions import Excursion, Stretch, excursions
-from drivetrain.signals.real_loads import Setting
+from drivetrain.signals.real_loads import BRIEFEST_SWING_S, Setting
+from drivetrain.signals.recurrence import REMEMBERED_PULSES, STANDSTILL, Pulse, Turn
 from drivetrain.signals.trace import EDGE_S, Trace
 
 # The raw samples of a repair reach this far to either side.
 RAW_MARGIN_S = 0.02
-# Under this share of rated speed, a damaged tooth does not strike.
-STANDSTILL = 0.02
-# How well a pulse must keep to the pinion's turn, and how many earlier pulses are remembered.
-TURN_TOLERANCE, REMEMBERED_PULSES = 0.04, 6
-# The share of its speed that a mill may gain within a turn of the pinion.
-MOST_GAIN_A_TURN = 0.3
 # The largest value that a repair's record can hold.
 LARGEST = 1e30
 
@@ -38,16 +34,6 @@ class Mark(msgspec.Struct):
     raw_first: int = 0
     raw: tuple[float, ...] = ()
     repaired: tuple[float, ...] = ()
-
-
-class Pulse(msgspec.Struct):
-    """A pulse that may be one of a damaged tooth's, whether or not it was left in."""
-
-    sample: int
-    row: int
-    height: float
-    # As a share of rated.
-    speed: float = math.nan
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,16 +64,11 @@ class Scene:
         found: dict[int, list[Excursion]] = {}
         for row in self._channels.despiked:
             kept, trace = memory[row], self._traces.get(row)
-            limit = max(edges.EDGE_OVER_ROUGHNESS * math.sqrt(kept[edges.ROUGHNESS]), edges.SMALLEST_EDGE)
+            limit = _least_edge(kept)
             if now < kept[edges.JUDGED_UNTIL]:
                 limit = max(limit, kept[edges.JUDGED_EDGE])
             if trace and trace.bends[trace.onset : self._at + trace.width].max() > 0.99 * limit:
-                found[row] = [
-                    each
-                    for each in excursions(trace)
-                    if max(each.first, kept[edges.REPAIRED_UNTIL] - self._first) <= each.peak < each.last
-                    and trace.is_measured[each.peak]
-                ]
+                found[row] = self._excursions(row, memory)
                 kept[edges.JUDGED_UNTIL], kept[edges.JUDGED_EDGE] = now + calm, 2 * trace.edge
 
         marks: list[Mark] = []
@@ -103,19 +84,19 @@ class Scene:
         for row, stretch, kind in self._plain_errors(list(found)):
             if self._first + stretch.peak >= memory[row, edges.REPAIRED_UNTIL]:
                 repair(row, stretch, kind)
-        earlier = list(pulses)
+        turn = Turn(list(pulses), self._first, 60 * self._rate_hz / self._channels.usual[PINION_SPEED], self._speed)
         for row, each in found.items():
             if each and (one := min(each, key=lambda one: one.end)).may_be_impact:
                 pulses.append(Pulse(self._first + one.peak, row, one.height, self._speed))
         pulses[:] = pulses[-3 * REMEMBERED_PULSES :]
         # An error on one channel may be the evidence that another was waiting for.
-        while error := self._first_with(Verdict.ERROR, found, bridged, earlier):
-            row, excursion, setting = error
-            repair(row, excursion, despiking.kind_of(excursion, self._traces[row], on_rail=setting.on_rail))
+        while error := self._next_error(found, bridged, turn, memory):
+            repair(*error)
+            found |= self._twins(error[1], [*found, *(mark.row for mark in marks)], memory)
         # What follows a calm has an edge of its own, and is judged there.
         for row, each in found.items():
             found[row] = [one for one in each if one.shape == "plateau" or all(one.end <= other.end for other in each)]
-        while doubt := self._first_with(Verdict.DOUBTFUL, found, bridged, earlier):
+        while doubt := self._first_with(Verdict.DOUBTFUL, found, bridged, turn):
             row, excursion, _ = doubt
             worst = self._worst(row, excursion)
             if self._first + excursion.begin >= memory[row, edges.DOUBTED_UNTIL]:
@@ -123,6 +104,39 @@ class Scene:
                 memory[row, edges.DOUBTED_UNTIL] = self._first + excursion.end + calm
             del found[row]
         return marks
+
+    def _excursions(self, row: int, memory: Floats) -> list[Excursion]:
+        return [each for each in excursions(self._traces[row]) if self._is_unrepaired(row, each, memory)]
+
+    def _is_unrepaired(self, row: int, found: Stretch, memory: Floats) -> bool:
+        """Its peak is a measured sample, which no earlier bridge has replaced."""
+        first = max(found.first, memory[row, edges.REPAIRED_UNTIL] - self._first)
+        return bool(first <= found.peak < found.last and self._traces[row].is_measured[found.peak])
+
+    def _twins(self, error: Stretch, judged: list[int], memory: Floats) -> dict[int, list[Excursion]]:
+        """Brief pulses with the edges of an error, on channels where the screen is later, or deafened by a real blow."""
+        twins = {}
+        for row in self._channels.despiked:
+            trace, limit = self._load_traces.get(row), _least_edge(memory[row])
+            if trace and row not in judged and trace.edge > limit:
+                brief = (each for each in self._excursions(row, memory) if each.width_s < BRIEFEST_SWING_S)
+                twins[row] = [each for each in brief if self._has_same_edges(each, error)]
+        return twins
+
+    def _next_error(
+        self, found: dict[int, list[Excursion]], bridged: list[Stretch], turn: Turn, memory: Floats
+    ) -> tuple[int, Stretch, str] | None:
+        if error := self._first_with(Verdict.ERROR, found, bridged, turn):
+            row, excursion, setting = error
+            return row, excursion, despiking.kind_of(excursion, self._traces[row], on_rail=setting.on_rail)
+        for row, trace in self._load_traces.items():
+            if row in found and (each := burst(trace)) and self._is_unrepaired(row, each, memory):
+                return row, each, "hash"
+        return None
+
+    def _has_same_edges(self, one: Stretch, other: Stretch) -> bool:
+        slack = EDGE_S * self._rate_hz / 2
+        return abs(one.begin - other.begin) <= slack and abs(one.end - other.end) <= 2 * slack
 
     def _plain_errors(self, rows_with_edges: list[int]) -> list[tuple[int, Stretch, str]]:
         """Those that are known without an excursion: dropouts, and errors that the end of the samples cuts off."""
@@ -141,12 +155,9 @@ class Scene:
         return {row: trace for row, trace in self._traces.items() if row != PINION_SPEED}
 
     def _first_with(
-        self, verdict: Verdict, found: dict[int, list[Excursion]], bridged: list[Stretch], pulses: list[Pulse]
+        self, verdict: Verdict, found: dict[int, list[Excursion]], bridged: list[Stretch], turn: Turn
     ) -> tuple[int, Excursion, Setting] | None:
-        loads, slack = self._load_traces, EDGE_S * self._rate_hz / 2
-        # A tooth that strikes is felt on both shafts, though it may look alike from turn to turn on only one.
-        torques = [(row, each) for row in (MOTOR_TORQUE, PINION_TORQUE) for each in found.get(row, [])[:1]]
-        is_tooth = any(each.may_be_impact and self._recurs(row, each, pulses) for row, each in torques)
+        loads = self._load_traces
         for row, candidates in found.items():
             lowest, highest = self._channels.ranges[row]
             for each in candidates:
@@ -155,35 +166,15 @@ class Scene:
                     continue
                 setting = Setting(
                     traces=loads if row in loads else {row: self._traces[row]},
-                    link_failed=any(
-                        abs(each.begin - other.begin) <= slack and abs(each.end - other.end) <= 2 * slack
-                        for other in bridged
-                    ),
+                    link_failed=any(self._has_same_edges(each, other) for other in bridged),
                     stands_still=self._speed < STANDSTILL,
                     may_slip=self._channels.has_clutch,
-                    recurs=is_tooth or self._recurs(row, each, pulses),
+                    recurs=turn.is_tooth(row, each, found),
                     on_rail=not lowest < self._loads[row, each.peak] < highest,
                 )
                 if despiking.judge(row, each, setting) is verdict:
                     return row, each, setting
         return None
-
-    def _recurs(self, row: int, found: Excursion, pulses: list[Pulse]) -> bool:
-        """Was there a like pulse a turn ago? Without a speed, two at even intervals stand for the turn."""
-        like = [each for each in pulses if each.row == row and 0.6 < abs(each.height / found.height) < 1.7]
-        ages_s = [(self._first + found.peak - each.sample) / self._rate_hz for each in like]
-        rated_turn_s = 60 / self._channels.usual[PINION_SPEED]
-        if self._speed >= STANDSTILL:
-            # In a run-up, the turn was made at less than the present speed.
-            speeds = [[self._speed] * len(like), [self._mean_speed_since(each) for each in like]]
-            return bool((np.abs(np.multiply(ages_s, speeds) / rated_turn_s - 1) < TURN_TOLERANCE).any())
-        turns_s = [age for age in ages_s if 0.8 < age / rated_turn_s < 5] if math.isnan(self._speed) else []
-        return any(abs(age / turn - 2) < TURN_TOLERANCE for turn in turns_s for age in ages_s)
-
-    def _mean_speed_since(self, pulse: Pulse) -> float:
-        """NaN if the speed has changed by more than it can in a turn."""
-        is_recent = abs(pulse.speed / self._speed - 1) < MOST_GAIN_A_TURN
-        return (self._speed + pulse.speed) / 2 if is_recent else math.nan
 
     def _worst(self, row: int, found: Stretch) -> float:
         return max(-LARGEST, min(float(self._traces[row].values[found.peak] * self._channels.usual[row]), LARGEST))
@@ -209,8 +200,16 @@ class Scene:
         from_value = trace.values[first - 1] - course[0]
         to_value = trace.values[last] - course[-1] if trace.is_measured[found.end :].any() else from_value
         line = course + np.linspace(from_value, to_value, len(course))
+        # A shaft that lags its guide is far from it at one end. That must not make a peak that neither shows.
+        shown = np.append(course + min(from_value, to_value, key=abs), line[[0, -1]])
+        line = np.clip(line, shown.min(), shown.max())
         self._shares[row, measured] = line[measured - first + 1]
         loads[measured] = self._shares[row, measured] * self._channels.usual[row]
         mark.repaired = tuple(loads[known[0] : known[-1] + 1].tolist())
         self._traces[row] = Trace(self._shares[row], self._at, self._rate_hz)
         return mark
+
+
+def _least_edge(kept: Floats) -> float:
+    """From a channel's row of the screen's memory."""
+    return max(edges.EDGE_OVER_ROUGHNESS * math.sqrt(kept[edges.ROUGHNESS]), edges.SMALLEST_EDGE)

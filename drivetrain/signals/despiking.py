@@ -36,6 +36,7 @@ from drivetrain.signals.real_loads import (
 from drivetrain.signals.trace import EDGE_S, Trace
 from drivetrain.signals.witnesses import (
     all_channels_jump,
+    both_shafts_are_slack,
     is_borne_out,
     is_brief_and_alone,
     is_slack_under_load,
@@ -59,7 +60,7 @@ def judge(row: int, found: Excursion, setting: Setting) -> Verdict:
     trace, height = setting.traces[row], abs(found.height)
     if height < SMALLEST_ERROR or found.rise_s > SLOWEST_EDGE_S or (trace.opens and found.level is None):
         return Verdict.REAL
-    if is_stray_sample(found, trace):
+    if is_stray_sample(found, trace) and not setting.link_failed:
         return Verdict.REAL
     has_ended = trace.is_measured[found.end : found.end + trace.count(EDGE_S / 2)].all()
     is_tooth = setting.recurs and found.may_be_impact
@@ -67,12 +68,12 @@ def judge(row: int, found: Excursion, setting: Setting) -> Verdict:
         return Verdict.ERROR
     if row != PINION_BENDING and not (setting.link_failed or setting.on_rail) and _is_blow(row, found, setting):
         return Verdict.REAL
-    if has_ended and (setting.link_failed or is_too_sharp(found) or is_slack_under_load(row, found, setting)):
+    is_sharp = is_too_sharp(found) and not both_shafts_are_slack(row, found, setting, by=found.begin)
+    if has_ended and (setting.link_failed or is_sharp or is_slack_under_load(row, found, setting)):
         return Verdict.ERROR
     if is_tooth:
         return Verdict.REAL
-    may_follow = not is_out_of_reach(found) and found.lobe_s <= LONGEST_SLACK_S
-    is_unprompted = breaks_in(found) and not (may_follow and other_shaft_leads(row, found, setting))
+    is_unprompted = breaks_in(found) and not _follows_other_shaft(row, found, setting)
     if has_ended and is_unprompted and (other_shaft_denies(row, found, setting) or _ends(row, found, setting)):
         return Verdict.ERROR
     if height < SMALLEST_DOUBT or is_borne_out(row, found, setting):
@@ -89,6 +90,13 @@ def _is_blow(row: int, found: Excursion, setting: Setting) -> bool:
     """It goes on as only the train can, whatever its edges look like."""
     trace = setting.traces[row]
     return rings_down(found, trace) or is_one_of_a_rattle(found, trace) or other_shaft_moves_alike(row, found, setting)
+
+
+def _follows_other_shaft(row: int, found: Excursion, setting: Setting) -> bool:
+    """Only a torque lags another: the teeth's force bends the pinion shaft as it twists it."""
+    if row == PINION_BENDING or is_out_of_reach(found) or not other_shaft_leads(row, found, setting):
+        return False
+    return found.lobe_s <= LONGEST_SLACK_S or both_shafts_are_slack(row, found, setting, by=found.end)
 
 
 def _ends(row: int, found: Excursion, setting: Setting) -> bool:

@@ -16,8 +16,12 @@ from drivetrain.signals.trace import EDGE_S, Trace, slope_and_swing
 LONGEST_S = 0.12
 # The span on either side in which the drivetrain's swing is measured: half a period at 8 Hz.
 SWING_S = 0.06
+# The swing that a blow causes shows within this time: it has most of its height by then, at 8 Hz.
+PROMPT_S = 0.02
 # The width of an impact of teeth at half its height. A half sine of 3 ms has 2 ms.
 BRIEFEST_IMPACT_S, LONGEST_IMPACT_S = 0.0015, 0.02
+# Teeth that are apart strike no more briefly than this.
+BRIEFEST_RATTLE_S = 0.003
 # Twice the deviation of the noisiest gauge. What is rougher than this is rattling.
 LARGEST_NOISE = 0.045
 # A bend belongs to an edge while it is over this share of the sharpest one.
@@ -87,7 +91,7 @@ class Excursion(Stretch):
 def excursions(trace: Trace) -> Iterator[Excursion]:
     """One for each calm at which the excursion may have ended, the likeliest first."""
     calm, longest = trace.count(EDGE_S), trace.count(LONGEST_S)
-    sizes = trace.bends[trace.onset : trace.at + longest + calm]
+    sizes = trace.bends[trace.onset : trace.at + longest + 3 * calm]
     sharpest = np.maximum(np.maximum.accumulate(sizes), trace.edge)
     least = max(SMALLEST_EDGE / 2, min(1.3 * trace.background, 0.6 * trace.edge))
     sharp = trace.onset + np.flatnonzero(sizes > np.maximum(EDGE_SHARE * sharpest, least))
@@ -97,7 +101,9 @@ def excursions(trace: Trace) -> Iterator[Excursion]:
     unfinished = []
     for number, end in enumerate(ends[:3]):
         found = _measure(trace, int(sharp[0]) - trace.width // 2, end + 1 + trace.width // 2)
-        if not found or end >= trace.at + longest:
+        # A sharp filter rings on for a while after the longest rail.
+        may_ring = found and found.level is not None and found.lobe_s < LONGEST_S - EDGE_S
+        if not found or end >= trace.at + longest + (2 * calm if may_ring else 0):
             continue
         # A long calm within an error is a value that the receiver holds. Hash has short ones by chance.
         if found.shape == "plateau":
@@ -141,6 +147,9 @@ def _measure(trace: Trace, begin: int, end: int) -> Excursion | None:
         first_height, last_height = abs(level - before), abs(level - after)
     sharpest, swing, settled = float(trace.bends[begin:end].max()), trace.count(SWING_S), end + trace.count(0.003)
     first, last = with_ringing(trace, begin, end, sharpest)
+    width_s, swing_after = _samples_beyond_half(off / height) / trace.rate_hz, trace.swing(settled, settled + swing)
+    if width_s < BRIEFEST_RATTLE_S:
+        swing_after = min(swing_after, _prompt_swing(trace, begin, end))
     return Excursion(
         begin=begin,
         end=end,
@@ -156,14 +165,25 @@ def _measure(trace: Trace, begin: int, end: int) -> Excursion | None:
         bend_before=float(trace.bends[begin - 3 * calm : begin - calm // 3].max()),
         bend_after=float(trace.bends[end + calm // 2 : end + 3 * calm].max()),
         rise_s=float(max(first_height / first_step, last_height / last_step)) / trace.rate_hz,
-        width_s=_samples_beyond_half(off / height) / trace.rate_hz,
+        width_s=width_s,
         lobe_s=_longest_lobe(off / height) / trace.rate_hz,
         swing_before=trace.swing(max(0, first - swing), first),
-        swing_after=trace.swing(settled, settled + swing),
+        swing_after=swing_after,
         level_before=before,
         level_after=after,
         load_around=float(np.abs(values[np.r_[first - 4 * calm : first, last : last + 2 * calm]]).max()),
     )
+
+
+def _prompt_swing(trace: Trace, begin: int, end: int) -> float:
+    """How far the channel leaves its earlier course just after a pulse.
+
+    A blow sets the train swinging at once. What begins only after a calm has another cause.
+    """
+    span = trace.count(PROMPT_S)
+    earlier, later = trace.values[begin - span : begin], trace.slow(end, end + span)
+    ages = end - begin + span - len(later) / 2 + np.arange(len(later))
+    return float(np.abs(later - earlier.mean() - slope_and_swing(earlier)[0] * ages).max())
 
 
 def _samples_beyond_half(shares: Floats) -> float:

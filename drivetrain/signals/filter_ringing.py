@@ -28,7 +28,7 @@ def with_ringing(trace: Trace, begin: int, end: int, sharpest: float) -> tuple[i
     # What follows the ringing is evidence too.
     last = min(last, len(values) - 4 * calm)
     # The means of a bend reach beyond an edge that no filter has rounded.
-    least = max(4 * trace.noise, 0.01 * sharpest)
+    least = max(4 * trace.noise, min(0.01 * sharpest, SMALLEST_EDGE + trace.background))
     spared_before = _calm_before_jump(values[first - 2 : min(begin + 3 * width, end)], least)
     spared_after = _calm_before_jump(values[max(end - 3 * width, begin) : last + 2][::-1], least)
     if first + spared_before < last - spared_after:

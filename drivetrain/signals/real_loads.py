@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivetrain.block import PINION_BENDING
-from drivetrain.signals.excursions import SWING_S, Excursion
+from drivetrain.signals.excursions import BRIEFEST_RATTLE_S, PROMPT_S, SWING_S, Excursion
 from drivetrain.signals.trace import FILTER_PERIOD_S, Trace
 
 # What is lower than this does no harm, and what is left in doubt matters from this height.
@@ -18,7 +18,7 @@ SLOWEST_EDGE_S, BRIEFEST_SWING_S = 0.008, 0.0048
 # Hash stays on one side no longer than this.
 LONGEST_LOBE_S = 0.012
 # Under this torque the teeth may be apart, so that one shaft can ring without the other. Such a rattle stays low.
-LOADED, HIGHEST_RATTLE, BRIEFEST_RATTLE_S = 0.15, 1.0, 0.003
+LOADED, HIGHEST_RATTLE = 0.15, 1.0
 # One shaft goes slack for less than this while the other drives.
 LONGEST_SLACK_S = 0.035
 # A shaft under load takes up at least this share of the other's sharpest bend.
@@ -136,9 +136,9 @@ def ends_abruptly(found: Excursion, trace: Trace) -> bool:
 
 def leaves_no_trace(found: Excursion, trace: Trace) -> bool:
     """The ringing that a blow of this height must leave is absent, and would have been seen."""
-    height = abs(found.height)
+    height, shows_in_s = abs(found.height), PROMPT_S if found.width_s < BRIEFEST_RATTLE_S else SWING_S
     return (
-        bool(trace.is_measured[found.end : found.end + trace.count(SWING_S)].all())
+        bool(trace.is_measured[found.end : found.end + trace.count(shows_in_s)].all())
         and found.ringing < LEAST_RINGING
         and found.swing_after < 3 * LEAST_RINGING * height
         and abs(found.level_after - found.level_before) < 0.25 * height

@@ -19,6 +19,7 @@ from drivetrain.signals.real_loads import (
     Setting,
     is_square,
     is_swinging,
+    leaves_no_trace,
     may_be_slack,
     may_be_teeth,
 )
@@ -49,14 +50,15 @@ def _torques_beside(row: int, found: Stretch, traces: dict[int, Trace]) -> list[
 def other_shaft_denies(row: int, found: Excursion, setting: Setting) -> bool:
     """A torque that should have felt this did not. A gauge that does not follow this one is no witness."""
     others, height = _torques_beside(row, found, setting.traces), abs(found.height)
-    if not others or not is_square(found):
+    if not others or not is_square(found) or both_shafts_are_slack(row, found, setting, by=found.end):
         return False
     if row == PINION_BENDING:
         is_alone = all(_answer(found, other) * BENDING_PER_TORQUE < found.sharpest for other in others)
         return is_alone and (found.ringing < CLEAR_RINGING or found.shape == "plateau")
     # A slipping clutch passes no blow on, and a heavy reducer little of a brief one.
     rings = found.ringing > LEAST_RINGING or found.bend_after > max(0.15 * found.sharpest, 1.5 * found.bend_before)
-    rings = rings or (setting.may_slip and found.swing_after > 3 * LEAST_RINGING * height)
+    rings_on = found.swing_after > 3 * LEAST_RINGING * height or found.bend_after > CLEAR_RINGING * found.sharpest
+    rings = rings or (setting.may_slip and rings_on)
     is_like_teeth = (found.shape == "hash" or (found.shape == "pulse" and rings)) and height < 2.5 * found.load_around
     if setting.may_slip and (is_like_teeth or is_swinging(found)):
         return False
@@ -72,8 +74,8 @@ def other_shaft_denies(row: int, found: Excursion, setting: Setting) -> bool:
         stays = slope_and_swing(other.values[found.begin : found.end + span])[1] < 0.12 * abs(found.height)
         if follows and is_loaded and (stays or (found.shape == "plateau" and not may_be_slack(found))):
             return True
-        if abs(found.height) > HIGHEST_RATTLE and np.abs(mine - theirs).max() < 0.2 * abs(found.height):
-            return found.ringing < CLEAR_RINGING
+        if height > HIGHEST_RATTLE and np.abs(mine - theirs).max() < 0.2 * height:
+            return bool(found.ringing < CLEAR_RINGING and np.ptp(other.means[found.begin : found.end]) < height / 2)
     return False
 
 
@@ -140,6 +142,9 @@ def other_shaft_moves_alike(row: int, found: Excursion, setting: Setting) -> boo
     )
     if found.sharpest > 2 * SHARPEST_BLOW or may_drop_out or (found.is_held and abs(found.level or 0) > LOADED):
         return False
+    # What moves both shafts alike is the train's first mode, which cannot be over within one brief pulse.
+    if found.shape == "pulse" and found.width_s < BRIEFEST_SWING_S and leaves_no_trace(found, own):
+        return False
     if (_answer(found, bending) > SPARED * found.sharpest) if bending else found.shape != "hash":
         return False
     calm = own.count(EDGE_S)
@@ -154,11 +159,24 @@ def other_shaft_moves_alike(row: int, found: Excursion, setting: Setting) -> boo
 
 def other_shaft_leads(row: int, found: Excursion, setting: Setting) -> bool:
     """A blow takes time to cross the reducer, while an error reaches all channels at once."""
+    own, begin = setting.traces[row], found.begin
+    if found.shape == "pulse":
+        # A shaft may stir at once, and swing out only later.
+        is_out = np.abs(own.values[begin : found.end] - found.level_before) > 0.3 * abs(found.height)
+        begin += max(int(is_out.argmax()) - own.count(EDGE_S / 2), 0)
     return any(
-        other.bends[found.begin - other.count(2 * EDGE_S) : found.begin - other.count(0.003)].max()
+        other.bends[found.begin - other.count(2 * EDGE_S) : begin - other.count(0.003)].max()
         > max(found.sharpest / 5, 3.5 * other.noise / other.width**0.5)
         for other in _torques_beside(row, found, setting.traces)
     )
+
+
+def both_shafts_are_slack(row: int, found: Excursion, setting: Setting, *, by: int) -> bool:
+    """This one stands at zero, and the other has lost its load by that sample. Together they may stay so for long."""
+    if row == PINION_BENDING or found.level is None or abs(found.level) >= LOADED / 3:
+        return False
+    others = _torques_beside(row, found, setting.traces)
+    return any(np.abs(other.means[found.begin : by + 1]).min() < LOADED / 2 for other in others)
 
 
 def is_slack_under_load(row: int, found: Excursion, setting: Setting) -> bool:

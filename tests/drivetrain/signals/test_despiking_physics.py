@@ -17,6 +17,7 @@ FINE_HZ = 12_000
 TIME_S = np.arange(3 * FINE_HZ) / FINE_HZ
 USUAL = np.array([[MILL.motor_torque_knm], [RATED], [50.0]])
 RATES_HZ = [500, 1000, 2400]
+TURN_S = 60 / MILL.pinion_speed_rpm
 
 
 def shafts(force):
@@ -127,6 +128,63 @@ def test_a_spike_in_the_ringing_of_a_real_blow_is_removed_and_the_blow_is_kept(r
     repaired = condition(dirty)[0]
     assert np.array_equal(repaired[:, :1520], clean[:, :1520])
     assert repaired[row].min() >= clean[row].min()
+
+
+def is_mended(clean, dirty, within=0.13, rate_hz=1000):
+    """Also when the samples come in odd pieces, with a restart after each."""
+    repaired = condition(dirty, rate_hz=rate_hz)[0]
+    in_pieces = condition(dirty, rate_hz=rate_hz, cuts=range(37, dirty.shape[1], 113), restart=True)[0]
+    return np.array_equal(repaired, in_pieces) and np.abs((repaired - clean)[:3] / USUAL).max() < within
+
+
+def test_a_spike_against_the_load_is_not_the_next_impact_of_a_tooth():
+    shares = running(pulse(1.5 - TURN_S, 0.006))
+    wrong = shares - [[0], [shares[1].max() - 1], [0]] * pulse(1.502, 0.004)
+    assert is_mended(logged(shares, 1000), logged(wrong, 1000))
+
+
+@pytest.mark.parametrize("bending", [0.25, 0.6])
+def test_a_tooth_may_bend_the_shaft_in_proportion_to_its_torque(bending):
+    shares = running(0.7 * sum(pulse(0.5 + turns * TURN_S, 0.005) for turns in range(6)))
+    shares[2] = bending * shares[1] * np.cos(2 * np.pi * (TIME_S - 0.5) / TURN_S)
+    loads = logged(shares, 2400)
+    assert np.array_equal(condition(loads, rate_hz=2400)[0], loads)
+
+
+def test_a_spike_is_not_excused_by_one_that_came_at_another_speed():
+    """At a sixth of rated speed, six turns' time is one turn. But the mill ran faster in between."""
+    wrong = running() + [[0], [0], [2]] * (pulse(0.5, 0.004) + pulse(0.5 + 6 * TURN_S, 0.004))
+    clean, dirty = logged(running(), 1000), logged(wrong, 1000)
+    clean[3, 2000:] = dirty[3, 2000:] = MILL.pinion_speed_rpm / 6
+    assert is_mended(clean, dirty)
+
+
+def test_a_like_spike_on_both_shafts_that_leaves_no_swing_is_removed():
+    wrong = running() + [[0.6], [0.8], [0.1]] * pulse(1.5, 0.005)
+    assert is_mended(logged(running(), 1000), logged(wrong, 1000))
+
+
+def test_a_spike_does_not_borrow_the_ringing_of_a_later_blow():
+    shares = running(2.5 * pulse(1.535, 0.02))
+    wrong = shares + [[2.0], [-2.0], [1.2]] * pulse(1.5, 0.002)
+    assert is_mended(logged(shares, 2400, 500), logged(wrong, 2400, 500), 0.2, rate_hz=2400)
+
+
+def test_wild_hash_on_top_of_a_tooth_s_impact_is_removed():
+    shares = running(sum(pulse(1.49 - turns * TURN_S, 0.008) for turns in range(3)))
+    clean, dirty = logged(shares, 1000, 400), logged(with_error(shares, [1], "hash", 0.03), 1000, 400)
+    repaired = condition(dirty)[0][PINION_TORQUE]
+    assert clean[PINION_TORQUE].min() <= repaired.min() and repaired.max() <= clean[PINION_TORQUE].max()
+
+
+def test_a_motor_shaft_that_follows_the_pinion_into_a_long_slack_is_kept():
+    """The clutch limits the motor shaft's torque, so its course is square."""
+    shares, ms = running(), 1000 * (TIME_S - 1.5)
+    shares[0] = np.interp(ms, [0, 4, 24, 31, 63, 65], [1, 1.4, 1.4, 0, 0, 1.4])
+    shares[1] = np.interp(ms, [-1, 6, 16, 47, 57, 100], [1, 2.7, 0, 0, 1, 1.4])
+    loads = logged(shares, 2000)
+    repaired = condition(loads, rate_hz=2000, mill=MILL.model_copy(update={"starter": "clutch"}))[0]
+    assert np.array_equal(repaired, loads)
 
 
 def test_an_error_that_the_end_of_the_samples_cuts_off_is_removed():
