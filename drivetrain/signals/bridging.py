@@ -114,7 +114,7 @@ class Scene:
         return bool(first <= found.peak < found.last and self._traces[row].is_measured[found.peak])
 
     def _twins(self, error: Stretch, judged: list[int], memory: Floats) -> dict[int, list[Excursion]]:
-        """Brief pulses with the edges of an error, on channels where the screen is later, or deafened by a real blow."""
+        """Brief pulses with the edges of an error, where the screen is later, or deafened by a real blow."""
         twins = {}
         for row in self._channels.despiked:
             trace, limit = self._load_traces.get(row), _least_edge(memory[row])

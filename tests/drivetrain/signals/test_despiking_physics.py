@@ -165,9 +165,10 @@ def test_a_like_spike_on_both_shafts_that_leaves_no_swing_is_removed():
 
 
 def test_a_spike_does_not_borrow_the_ringing_of_a_later_blow():
-    shares = running(2.5 * pulse(1.535, 0.02))
-    wrong = shares + [[2.0], [-2.0], [1.2]] * pulse(1.5, 0.002)
-    assert is_mended(logged(shares, 2400, 500), logged(wrong, 2400, 500), 0.2, rate_hz=2400)
+    shares = running(5 * pulse(1.53, 0.04)) - [[1], [1], [0]]
+    wrong = shares - [[0], [2], [0]] * pulse(1.5, 0.003)
+    clean, dirty = logged(shares, 1000), logged(wrong, 1000)
+    assert np.abs(condition(alone(dirty))[0] - clean)[PINION_TORQUE].max() < 0.1 * RATED
 
 
 def test_wild_hash_on_top_of_a_tooth_s_impact_is_removed():
