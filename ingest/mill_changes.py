@@ -22,12 +22,18 @@ _KEYED = (schema.checkpoints, schema.drives, schema.starts, schema.rejects, sche
 
 
 def retire_absent_mills(database: Database, configured: Collection[str], now: float) -> None:
-    """End the alarms of each stored mill that is no longer configured. All else of it is kept."""
+    """End the alarms of each stored mill that is no longer configured. All else of it is kept.
+
+    A mill that a worker is counting is in that worker's configuration, and is left alone.
+    """
     with database.read() as connection:
         absent = set(connection.scalars(sa.select(schema.checkpoints.c.mill))) - set(configured)
     for name in sorted(absent):
         try:
-            with database.write() as connection:
+            with database.write() as connection, leases.unserved(connection, database, [name]) as is_unserved:
+                if not is_unserved:
+                    log.warning("%s is not in this configuration, but is not retired: another worker counts it", name)
+                    continue
                 saved = checkpoints.claim(connection, name, writer=None)
                 state = restore_state(saved.state)
                 if output := retire_mill(name, state, now):

@@ -15,7 +15,7 @@ from tests.servers import free_port, program
 
 
 class Mailbox:
-    """Nothing listens on `port` until `open`. `refusals` are answers to RCPT by address, and under "DATA" to that.
+    """Nothing listens on `port` until `open`. `refusals` are answers to RCPT by address, or to "MAIL" or "DATA".
 
     A mail with `disliked` in its subject is refused as spam.
     """
@@ -28,6 +28,10 @@ class Mailbox:
     def table(self, **keys):
         usual = {"host": "127.0.0.1", "port": self.port, "security": "none", "sender": "millward@example.com"}
         return usual | {"to": ["shift@example.com"]} | keys
+
+    async def handle_MAIL(self, _server, _session, envelope, address, _options):
+        envelope.mail_from = address
+        return self.refusals.get("MAIL", "250 OK")
 
     async def handle_RCPT(self, _server, _session, envelope, address, _options):
         envelope.rcpt_tos.append(address)

@@ -16,6 +16,7 @@ from alarms.delivery.settings import Email
 ANSWER_S = 30.0
 # Enhanced status codes (RFC 3463 and 7505). The others of 5.1 may be about the sender, and those of 5.2 about a quota.
 _BAD_RECIPIENT = re.compile(r"5\.1\.([12346]|10)\b")
+_TOO_LARGE = re.compile(r"5\.(2\.3|3\.4)\b|(?!5\.\d).*\b(size|large|big)\b", re.IGNORECASE)
 _BAD_CONTENT = re.compile(r"5\.(2\.3|3\.4|6\.\d+)\b")
 
 
@@ -89,8 +90,9 @@ def send_mail(email: Email, login: str | AccessToken | None, mail: Mail, deliver
     except aiosmtplib.SMTPRecipientsRefused as error:
         raise _refusal(delivery.target, error.recipients[0].code, error.recipients[0].message) from None
     except aiosmtplib.SMTPSenderRefused as error:
-        # A server that is told the size refuses a large mail as early as this.
-        raise Undelivered(f"{email.sender}: {error.code} {error.message}", permanent=error.code == 552) from None
+        # A server that is told the size refuses a large mail as early as this. It may give 552 for a quota, too.
+        is_too_large = error.code == 552 and bool(_TOO_LARGE.match(error.message))
+        raise Undelivered(f"{email.sender}: {error.code} {error.message}", permanent=is_too_large) from None
     except aiosmtplib.SMTPDataError as error:
         raise _refusal(delivery.target, error.code, error.message, has_seen_content=True) from None
     except (aiosmtplib.SMTPException, OSError, UnicodeError) as error:

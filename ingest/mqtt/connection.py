@@ -87,6 +87,23 @@ class MqttConnection:
         self._paho.on_message = self._on_message
         # aiomqtt would log the answer to a request that it did not make itself.
         self._paho.on_unsubscribe = None
+        self._paho.on_socket_register_write = self._on_wish_to_write
+
+    def _on_wish_to_write(self, _client: Any, _data: Any, stream: Any) -> None:
+        """May be called from the thread that connects, so the socket is watched only in the loop's next turn."""
+        self._loop.call_soon_threadsafe(self._watch_for_writing, stream)
+
+    def _watch_for_writing(self, stream: Any) -> None:
+        # aiomqtt would watch a socket that has been closed meanwhile, whose number may be another's by now.
+        if self._paho.socket() is stream:
+            self._loop.add_writer(stream.fileno(), self._write)
+
+    def _write(self) -> None:
+        try:
+            self._paho.loop_write()
+        except Exception as error:
+            if not self._client._disconnected.done():
+                self._client._disconnected.set_exception(error)
 
     def _on_message(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
         try:

@@ -74,6 +74,8 @@ class DeliveryState(msgspec.Struct, omit_defaults=True):
     # How many messages have come. For the latest without a time of their own, by packet id: that count and a checksum.
     received: int = 0
     untimed: dict[int, tuple[int, int]] = {}
+    # By the topic of a tag: the server's time when its last message came, even one that was refused.
+    tags_heard: dict[str, float] = {}
 
 
 class MillState(msgspec.Struct):
@@ -86,6 +88,8 @@ class MillState(msgspec.Struct):
     conditions: Conditions = {}
     # Time and value of each of the plant's state tags.
     tags: dict[str, tuple[float, bool]] = {}
+    # What a state tag has sent since with older times, until it is known whether its clock has stepped back.
+    tags_behind: dict[str, list[tuple[float, bool]]] = {}
     delivery: DeliveryState = msgspec.field(default_factory=DeliveryState)
     retired: bool = False
 

@@ -35,6 +35,7 @@ from storage.tables.starts import StartRow
 FOR_GOOD_S = 3600.0
 # What is set back comes to stand this much before the message that has shown it to be wrong.
 JUST_BEFORE_S = 1e-3
+MOST_STATES_BEHIND = 32
 
 
 class MillPipeline:
@@ -109,13 +110,35 @@ class MillPipeline:
             placement = self.drives[drive].timing.place_state(key, time, value, now, before=(then, was))
             if (time := placement.time) > now + CLOCK_LEAD_S:
                 raise future_refusal(time, now)
+            for missed_at, missed in self._missed_states(key, placement, bool(value)):
+                self._take_state(tag, missed_at, missed, now)
             self._hear_time(drive, placement, now)
             then = self.state.tags.get(key, (time, was))[0]
             # A coarse clock may give several changes the same time.
             if time == then or (time > then and placement.verdict != "repeat"):
-                if was != bool(value) and (event := EDGES[tag.state][was]):
-                    self.handle(drive, Event(time, event), now)
-                self.state.tags[key] = (time, bool(value))
+                self._take_state(tag, time, bool(value), now)
+
+    def _take_state(self, tag: Tag, time: float, value: bool, now: float) -> None:
+        key = key_of_tag(tag)
+        _, was = self.state.tags.get(key, (time, value))
+        if tag.state and was != value and (event := EDGES[tag.state][was]):
+            self.handle(self.mill.drive_of(tag), Event(time, event), now)
+        self.state.tags[key] = (time, value)
+
+    def _missed_states(self, key: str, placement: Placement, value: bool) -> list[tuple[float, bool]]:
+        """Keep a state that is dated too early. Once the step of its clock is known, returns those kept, put right.
+
+        A stop that stayed missed would hide the start after it, which then looks like no change.
+        """
+        behind, (then, _) = self.state.tags_behind, self.state.tags.get(key, (math.inf, value))
+        if placement.verdict == "behind" and placement.time < then:
+            kept = behind.setdefault(key, [])
+            if not kept or kept[-1][1] != value:
+                kept[:] = [*kept[1 - MOST_STATES_BEHIND :], (placement.time, value)]
+        elif behind and placement.verdict not in ("behind", "repeat"):
+            kept = [(time + placement.offset_s, each) for time, each in behind.pop(key, [])]
+            return sorted(each for each in kept if placement.offset_s > 0 and then < each[0] < placement.time)
+        return []
 
     def time_of(self, drive: str, message: Message, now: float) -> float:
         """The time at which a message would be counted, once any known step of its sender's clock is taken off."""

@@ -1,7 +1,6 @@
 """Makes a checkpoint fit a configuration that something has left, and says which alarms end with it.
 
 What remains then works as if it had been configured so. Ledgers and totals are kept, so whatever comes back goes on
-from ingest.tags import key_of_tag
 from them.
 """
 
@@ -98,9 +97,12 @@ def forget_topics(mill: Mill, drive: str, state: DriveState) -> None:
 
 def forget_tags(mill: Mill, state: MillState) -> bool:
     """Forget the state tags that have left, so that one which returns tells no old change. Says if there were any."""
+    for topic in state.delivery.tags_heard.keys() - {tag.topic for tag in mill.tags}:
+        del state.delivery.tags_heard[topic]
     left = state.tags.keys() - {key_of_tag(tag) for tag in mill.tags}
     for key in left:
         del state.tags[key]
+        state.tags_behind.pop(key, None)
         for drive in state.drives.values():
             drive.clock.sources.pop(key, None)
     return bool(left)

@@ -1,6 +1,6 @@
 """What a checkpoint says about a mill, for the views. They read this, and never the stages' own state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from drivetrain.description import Drive, Mill
 from drivetrain.fatigue.ledger import Book
@@ -13,6 +13,7 @@ from ingest.pipeline.checkpoint import DriveState, restore_state
 from ingest.pipeline.models.state import PowerSecond, StationState
 from ingest.pipeline.stages.rollups import Latest
 from ingest.pipeline.stages.starts import COUNT_WINDOW_S
+from ingest.tags import key_of_tag
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,8 @@ class MillSummary:
 
     drives: dict[str, DriveSummary]
     starts_30d: int
+    # When each topic of a tag was last heard, if it ever was.
+    tags_heard: dict[str, float] = field(default_factory=dict)
 
     @property
     def data_time(self) -> float:
@@ -70,14 +73,21 @@ def summarise(mill: Mill, saved: bytes | None) -> MillSummary:
     drives = {
         name: _summarise_drive(mill, own, state.drives.get(name) or DriveState()) for name, own in mill.drives.items()
     }
-    return MillSummary(drives, state.starts.count(COUNT_WINDOW_S, state.starts.clock))
+    # An older checkpoint knows only of state tags, which may then be silent for weeks.
+    heard = {tag.topic: state.tags[key][0] for tag in mill.tags if (key := key_of_tag(tag)) in state.tags}
+    starts = state.starts.count(COUNT_WINDOW_S, state.starts.clock)
+    return MillSummary(drives, starts, heard | state.delivery.tags_heard)
 
 
 def _summarise_drive(mill: Mill, drive: Drive, state: DriveState) -> DriveSummary:
     totals, book = state.totals, state.counting.book
     if drive.pinion_shaft and not book.ledgers:
         book.open_ledger(drive.pinion_shaft)
-    faults = {name: fault for name, fault in state.health.faults.items() if name in drive.channels}
+    faults = {
+        name: fault
+        for name, fault in state.health.faults.items()
+        if name in drive.channels and (fault or not _is_only_expected(state, name))
+    }
     return DriveSummary(
         state=totals.state,
         since=totals.state_since,
@@ -101,6 +111,13 @@ def _summarise_drive(mill: Mill, drive: Drive, state: DriveState) -> DriveSummar
         stress_noise=_stress_noise(mill, drive, state),
         is_silent=_is_silent(state),
     )
+
+
+def _is_only_expected(state: DriveState, channel: str) -> bool:
+    """Health waits for the partner of a thermometer that it has heard. That does not make the partner good."""
+    arrival = state.health.arrivals.channels.get(channel)
+    has_come = arrival is None or arrival.is_sampled or arrival.message_time is not None
+    return not (has_come or channel in state.rollups.latest)
 
 
 def _is_silent(state: DriveState) -> bool:

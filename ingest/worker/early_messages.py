@@ -5,7 +5,8 @@
     neither, but more come like it                → they wait
     neither, and it is alone                      → it is refused, but kept in case the clock is set
 
-What has waited in vain is counted on its sender's time.
+What has waited in vain is counted on its sender's time. While the clock is behind its last commit, a message that
+would take on the same wrong time waits as well.
 """
 
 import math
@@ -33,6 +34,7 @@ class EarlyMessages:
         # The topics whose messages lie ahead, and the first and the latest moment at which one did.
         self._topics: set[str] = set()
         self._since = self._latest = math.inf
+        self._is_holding_back = False
         self._times_set = clock.times_set
         # The moment of a message that agreed with the clock, and how far ahead it was.
         self._agreed: tuple[float, float] | None = None
@@ -75,10 +77,30 @@ class EarlyMessages:
             if self._is_alone(early, state, later, now):
                 self.end_wait()
                 return now
-        self._topics.add(early.topic)
-        self._since, self._latest = min(self._since, moment), moment
-        clock.early_mills[self._mill] = early.time - now
+        self._wait(early.topic, early.time - now)
         return early.time if self._is_overdue else None
+
+    def holds_back(self, topic: str, later: Later) -> bool:
+        """Whether a message must wait that is not early, as it has no time or would take the mill's time back."""
+        if not (self._is_holding_back or self._clock.is_behind_commit):
+            return False
+        now = self._clock.now()
+        self.tick()
+        self._is_holding_back = self._clock.is_behind_commit
+        if self._is_holding_back:
+            self._wait(topic, self._clock.last_commit - now)
+        elif self._topics:
+            # The early messages behind it have waited as long.
+            self._topics = {each for each, time in later() if time > now + CLOCK_LEAD_S}
+            if not self._topics:
+                self.end_wait()
+        return self._is_holding_back
+
+    def _wait(self, topic: str, lead_s: float) -> None:
+        moment = self._clock.moment()
+        self._topics.add(topic)
+        self._since, self._latest = min(self._since, moment), moment
+        self._clock.early_mills[self._mill] = lead_s
 
     def keep(self, early: EarlyMessage, state: DeliveryState) -> bool:
         """Keep a message that was refused, unless the clock is sure. Returns whether it is kept."""
@@ -114,6 +136,11 @@ class EarlyMessages:
         """The advice for the rule `clock`, once messages have waited for long."""
         if not self._topics or self._clock.moment() - self._since < ALARM_AFTER_S:
             return None
+        if self._is_holding_back:
+            return (
+                "The server's clock is behind its own last commit, so the mill's messages wait in the broker and raise "
+                "no alarm. Set the server's clock"
+            )
         outcome = "are counted on their own times" if self._is_overdue else "wait in the broker and raise no alarm"
         return (
             f"The mill's messages lie ahead of the server's clock, and {outcome}. Set the server's clock, or else the "

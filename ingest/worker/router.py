@@ -71,16 +71,24 @@ class Router:
         """Count one message, or raise Refusal. `queued` gives those that have come after it."""
         message = each.message
         pipeline.state.delivery.received += 1
-        check_length(message.size or len(message.payload))
         if message.topic in self._tags:
-            yield from self._route_tags(pipeline, each, queued)
+            try:
+                check_length(message.size or len(message.payload))
+                yield from self._route_tags(pipeline, each, queued)
+            except Refusal:
+                self._note_heard(pipeline, each)
+                raise
+            self._note_heard(pipeline, each)
             return
+        check_length(message.size or len(message.payload))
         if not (message.topic + "/").startswith(self._root):
             # The broker's session keeps the subscriptions of an earlier configuration.
             message.connection.unsubscribe(message.topic)
             raise Refusal("unknown", f"{self._name} no longer has a tag with this topic")
         drive, decoded = yield from self._decode(message.topic, message.payload)
         now = self._clock.time_at(each.moment)
+        if decoded.time <= now + CLOCK_LEAD_S < pipeline.state.starts.clock:
+            now = yield from self._wait_while_behind(each, queued)
         if decoded.time <= now + CLOCK_LEAD_S:
             self.early.hear_timely(
                 message.topic, decoded.end if type(decoded) is Samples else decoded.time, each.moment
@@ -130,6 +138,8 @@ class Router:
         message, now = each.message, self._clock.time_at(each.moment)
         readings, refusals = yield from self._read_tags(message.topic, message.payload)
         each.has_effect = len(self._tags[message.topic]) > 1
+        if any(stamp is None or stamp <= now + CLOCK_LEAD_S < pipeline.state.starts.clock for _, stamp, _ in readings):
+            now = yield from self._wait_while_behind(each, queued)
         for tag, stamp, value in readings:
             if stamp is not None and stamp <= now + CLOCK_LEAD_S:
                 self.early.hear_timely(message.topic, stamp, each.moment)
@@ -148,6 +158,12 @@ class Router:
                 refusals.append(self._kept(pipeline, each, refusal, time or now, now))
         if refusals:
             raise refusals[0]
+
+    def _note_heard(self, pipeline: MillPipeline, each: Uncommitted) -> None:
+        """The broker hands out a retained message at every connection, which is no news of its sender."""
+        heard, message = pipeline.state.delivery.tags_heard, each.message
+        if not (message.retained and message.topic in heard):
+            heard[message.topic] = self._clock.time_at(each.moment)
 
     def _read_tags(
         self, topic: str, payload: bytes
@@ -182,6 +198,12 @@ class Router:
             time, following = self._clock.time_at(each.moment), self._last_untimed + _APART_S
             each.dated = self._last_untimed = following if 0 <= following - time <= STEP_S else time
         return each.dated
+
+    def _wait_while_behind(self, each: Uncommitted, queued: Queued) -> Generator[bool | None, None, float]:
+        """Returns the time at which the message came, once the clock is no longer behind its last commit."""
+        while self.early.holds_back(each.message.topic, lambda: self._times_of(queued())):
+            yield WAITS
+        return self._clock.time_at(each.moment)
 
     def _wait_for_clock(
         self, pipeline: MillPipeline, each: Uncommitted, time: float, placed: float, queued: Queued

@@ -45,7 +45,7 @@ class ServerClock:
         self._step: _Step | None = None
         # When it was started, or last set.
         self._began = monotonic()
-        self._last_commit = 0.0
+        self.last_commit = 0.0
         self._behind_commit_until = -math.inf
         self._database_offset_s: float | None = None
         self._has_leapt = False
@@ -77,8 +77,8 @@ class ServerClock:
     def hear_commit(self, committed_at: float) -> None:
         """A mill that has just been taken over was last committed at this time, or never if that is 0."""
         now = self.now()
-        if committed_at > self._last_commit and not (self.is_confirmed or self.times_set):
-            self._last_commit, self._has_leapt = committed_at, now - committed_at > LEAP_S
+        if committed_at > self.last_commit and not (self.is_confirmed or self.times_set):
+            self.last_commit, self._has_leapt = committed_at, now - committed_at > LEAP_S
             if committed_at > now + AGREE_S:
                 self._behind_commit_until = self._began + PATIENCE_S
 
@@ -117,7 +117,7 @@ class ServerClock:
     @property
     def is_behind_commit(self) -> bool:
         moment = self.moment()
-        return moment < self._behind_commit_until and self.time_at(moment) < self._last_commit - AGREE_S
+        return moment < self._behind_commit_until and self.time_at(moment) < self.last_commit - AGREE_S
 
     @property
     def may_date_commits(self) -> bool:
@@ -133,7 +133,7 @@ class ServerClock:
         """Why the clock is doubted. May be called from any thread."""
         now, step, leads_s = self.time_at(self.moment()), self._step, list(self.early_mills.values())
         if self.is_behind_commit:
-            cause = f"{span_in_words(self._last_commit - now)} behind its own last commit"
+            cause = f"{span_in_words(self.last_commit - now)} behind its own last commit"
         elif abs(lead_s := self._database_lead_s) > AGREE_S and step is None:
             cause = f"{span_in_words(lead_s)} {'behind' if lead_s > 0 else 'ahead of'} the database's"
         elif leads_s:
@@ -154,7 +154,7 @@ class ServerClock:
         """Whether a step takes away a doubt, or goes back from a time that nothing has borne out."""
         if abs(self._database_lead_s) > AGREE_S >= abs(self._database_lead_s + self._offset_s - offset_s):
             return True
-        is_after_commit = moment + offset_s >= self._last_commit - AGREE_S
+        is_after_commit = moment + offset_s >= self.last_commit - AGREE_S
         if self.is_behind_commit:
             return is_after_commit
         is_borne_out = self.is_confirmed or moment - self._began > PATIENCE_S

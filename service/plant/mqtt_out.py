@@ -10,6 +10,7 @@ from alarms.lifecycle import Alarm
 from drivetrain.times import rfc3339
 from ingest.mqtt.broker import Broker
 from ingest.mqtt.connection import MqttConnection, client_for
+from service.plant.leftovers import AlarmPath
 from service.plant.tag_cache import TagCache
 from service.plant.tags import DRIVE_TAGS, MILL_TAGS, MillTags, unknown_tags
 from service.views.alarms import alarm_view
@@ -32,7 +33,11 @@ def status_payload(tags: MillTags, lifetime_s: float) -> str:
 
 
 def alarm_topic(prefix: str, alarm: Alarm) -> str:
-    return "/".join(filter(None, (prefix, alarm.mill, "alarms", alarm.rule, alarm.drive, alarm.subject)))
+    return _topic_of(prefix, alarm.mill, (alarm.rule, alarm.drive, alarm.subject))
+
+
+def _topic_of(prefix: str, mill: str, path: AlarmPath) -> str:
+    return "/".join(filter(None, (prefix, mill, "alarms", *path)))
 
 
 class TagPublisher:
@@ -82,7 +87,7 @@ class TagPublisher:
                     try:
                         if owner is None:
                             await client.publish(will.topic, ONLINE, qos=1, retain=True)
-                        await self._publish(client, connection, mills, refreshed)
+                        await self._publish(client, connection, mills, refreshed, clears_absent=owner is None)
                     except asyncio.CancelledError:
                         await self._publish_wills(client, {owner, *mills})
                         raise
@@ -103,17 +108,31 @@ class TagPublisher:
                     await client.publish(*self._will(owner), qos=1, retain=True)
 
     async def _publish(
-        self, client: aiomqtt.Client, connection: MqttConnection, mills: list[str], refreshed: asyncio.Event
+        self,
+        client: aiomqtt.Client,
+        connection: MqttConnection,
+        mills: list[str],
+        refreshed: asyncio.Event,
+        *,
+        clears_absent: bool,
     ) -> None:
         """Publish everything after connecting, since the broker may have lost it; then what changes."""
         cache, prefix = self._cache, self._mqtt.out_prefix
         sent_tags: dict[str, MillTags] = {}
         sent_alarms: dict[str, Alarm] = {}
+        cleared: set[str] = set()
         while connection.is_open:
             refreshed.clear()
+            if clears_absent and cache.leftovers is not None:
+                clears_absent = False
+                for mill in sorted(cache.leftovers.keys() - cache.settings.mills.keys()):
+                    await self._clear_leftovers(client, mill)
             for mill in mills:
                 if (tags := cache.tags(mill)) is sent_tags.get(mill):
                     continue
+                if mill not in cleared and mill in cache.alarms:
+                    cleared.add(mill)
+                    await self._clear_leftovers(client, mill)
                 for alarm in cache.alarms.get(mill, ()):
                     if sent_alarms.get(topic := alarm_topic(prefix, alarm)) != alarm:
                         await client.publish(topic, alarm_view(alarm).model_dump_json(), qos=1, retain=True)
@@ -123,3 +142,16 @@ class TagPublisher:
                 sent_tags[mill] = tags
             await refreshed.wait()
         raise aiomqtt.MqttError("the connection was lost")
+
+    async def _clear_leftovers(self, client: aiomqtt.Client, mill: str) -> None:
+        """Delete what a retired or renamed mill has left retained, but nothing of a mill that has its key now.
+
+        Its alarms are not published as ended, since nobody knows that their causes have.
+        """
+        cache, prefix = self._cache, self._mqtt.out_prefix
+        topics = {_topic_of(prefix, mill, path) for path in (cache.leftovers or {}).get(mill, ())}
+        topics -= {alarm_topic(prefix, alarm) for alarm in cache.alarms.get(mill, ())}
+        if mill not in cache.settings.mills:
+            topics.add(f"{prefix}/{mill}/status")
+        for topic in sorted(topics):
+            await client.publish(topic, b"", qos=1, retain=True)

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from alarms import register
 from alarms.lifecycle import Alarm
+from service.plant.leftovers import AlarmPath, find_leftovers
 from service.plant.reading import read_tags
 from service.plant.tags import MillTags, unknown_tags
 from service.settings import Settings
@@ -35,6 +36,8 @@ class TagCache:
         self.round_s = max(SHORTEST_ROUND_S, len(settings.mills) / MILLS_A_SECOND)
         # The newest alarm of each key, by mill.
         self.alarms: dict[str, list[Alarm]] = {}
+        # Known before any mill's tags are. They change only while the service is stopped.
+        self.leftovers: dict[str, set[AlarmPath]] | None = None
         self._tags: dict[str, MillTags] = {}
         self._unknown = {name: unknown_tags(name, list(mill.drives), 0.0) for name, mill in settings.mills.items()}
         self._changed = set(settings.mills)
@@ -57,6 +60,8 @@ class TagCache:
         """Read the mills whose alarms have changed, and those whose turn it is."""
         with self._database.read() as connection:
             now = self.clock()
+            if self.leftovers is None:
+                self.leftovers = find_leftovers(connection, self.settings.mills)
             self._note_changes(connection)
             changed = sorted(self._changed)[:MOST_AT_ONCE]
             # The oldest stand first.

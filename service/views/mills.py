@@ -8,7 +8,6 @@ from pydantic import BaseModel, Field
 from alarms import lifecycle, register
 from alarms.rule import Severity
 from alarms.rules import RULES, VALUES_PATIENCE, RuleName, limits_for
-from drivetrain.description import Mill
 from drivetrain.description.channel import channel_type
 from drivetrain.description.mill import Starter
 from drivetrain.fatigue.curve import reserve_factor
@@ -17,10 +16,10 @@ from drivetrain.health.effects import RESERVE_SOURCES, blind_fields, blinded_by,
 from drivetrain.health.status import Status
 from drivetrain.operation.results import State
 from ingest.messages import CLOCK_LEAD_S
-from ingest.pipeline.summary import DriveSummary
 from service.views.alarms import Alarm, alarm_view
 from service.views.fatigue.damage import MethodDamage, method_damage
 from service.views.health import ChannelFault, fault_view
+from service.views.plant_tags import PlantTag, plant_tags
 from service.views.scope import Scope
 from service.views.shapes import Time
 from service.views.trends import unit_of
@@ -83,6 +82,7 @@ class DriveStatus(BaseModel):
     repairs: dict[str, int]
     gap_count: int
     limits: dict[RuleName, LimitPair]
+    tags: list[PlantTag] = Field([], description="The plant's own topics that are mapped to this drive.")
 
 
 class MillStatus(BaseModel):
@@ -109,7 +109,8 @@ def _is_old(time: float, now: float, patience_s: float) -> bool:
     return not -(CLOCK_LEAD_S + patience_s) <= now - time <= patience_s
 
 
-def _drive_status(scope: Scope, mill: Mill, drive: str, summary: DriveSummary) -> DriveStatus:
+def _drive_status(scope: Scope, key: str, drive: str) -> DriveStatus:
+    mill, summary = scope.mill(key), scope.summary(key, drive)
     shaft, channels = mill.drives[drive].pinion_shaft, mill.drives[drive].channels
     patience_s = limits_for("stale_data", mill, drive).first_limit
     latest, blind = {}, blind_fields(shaft, summary.faults)
@@ -166,12 +167,13 @@ def _drive_status(scope: Scope, mill: Mill, drive: str, summary: DriveSummary) -
             each.name: LimitPair(warning=each.warning, critical=each.critical, unit=each.unit, figure=each.rule.figure)
             for each in rules
         },
+        tags=plant_tags(scope, key, drive),
     )
 
 
 def _mill_status(scope: Scope, name: str, open_alarms: list[lifecycle.Alarm]) -> MillStatus:
     mill = scope.mill(name)
-    drives = {drive: _drive_status(scope, mill, drive, scope.summary(name, drive)) for drive in mill.drives}
+    drives = {drive: _drive_status(scope, name, drive) for drive in mill.drives}
     calling = [alarm for alarm in open_alarms if alarm.active and alarm.state not in lifecycle.SET_ASIDE]
     worst = max(
         calling, key=lambda each: (each.reading.severity == "critical", each.state == "unacknowledged"), default=None

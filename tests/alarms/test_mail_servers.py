@@ -41,12 +41,22 @@ def test_mail_waits_in_order_while_the_server_refuses_for_a_cause_that_can_be_me
     assert [subject.partition(":")[0] for _, subject in mailbox.take()] == ["Warning", "Back to normal"]
 
 
+@pytest.mark.parametrize("answer", ["552 5.2.2 mailbox full", "552 sender's quota exceeded"])
+def test_a_senders_quota_is_not_taken_for_a_mail_that_is_too_large(sqlite, mailbox, answer):
+    office, mailbox.refusals["MAIL"] = Office(sqlite, email=mailbox.table()), answer
+    find(office, "warning")
+    office.wait()
+    assert office.backlogs.problems()["email"].startswith("1 waiting, 0 refused")
+
+
 @pytest.mark.parametrize(
     ("at", "answer"),
     [
         ("shift@example.com", "550 5.1.1 no such user"),
         ("shift@example.com", "550 5.1.10 RESOLVER.ADR.RecipientNotFound"),
         ("DATA", "552 5.3.4 Message size exceeds fixed maximum message size"),
+        ("MAIL", "552 5.3.4 Message too big for system"),
+        ("MAIL", "552 Message size exceeds maximum permitted"),
         ("DATA", "554 5.6.0 Invalid message content"),
     ],
 )

@@ -11,6 +11,7 @@ from ingest.messages import Event, Values
 from ingest.mill_changes import rename_mill, retire_absent_mills
 from ingest.offline import count_offline
 from ingest.pipeline.mill import MillPipeline
+from service.plant.leftovers import find_leftovers
 from service.plant.registers import stored_slots
 from service.reports.alarm_mail import alarm_mail
 from storage.leases import Leases
@@ -192,3 +193,21 @@ def test_a_rename_that_would_lose_something_is_refused(database):
         rename_mill(database, "sag1", "sag2", AUTHOR)
     worker.close()
     assert rig.drive("damage")["samples"] == 2000 and rig.items("journal") == []
+
+
+def test_a_process_with_another_configuration_does_not_retire_a_mill_that_is_being_counted(database):
+    rig = Rig(database, table(GAUGES)).send([running(1, torque_knm=900)])
+    worker = Leases(database, ["sag1"], "(site)")
+    worker.renew()
+    retire_absent_mills(database, ["trial"], T0 + 60)
+    worker.close()
+    assert open_alarms(rig) == [("peak_torque", "a")]
+
+
+def test_each_earlier_key_of_a_mill_is_known_with_the_alarms_that_were_published_under_it(database):
+    Rig(database, table(GAUGES)).send([running(1, torque_knm=900)])
+    for old, new in (("sag1", "second"), ("second", "third")):
+        rename_mill(database, old, new, AUTHOR)
+    with database.read() as connection:
+        found = find_leftovers(connection, ["third", "sag1"])
+    assert found == {key: {("peak_torque", "a", "")} for key in ("sag1", "second")}

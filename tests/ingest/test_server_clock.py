@@ -1,12 +1,14 @@
 """A mill's consumer under a server's clock that is wrong. The test moves both the system's and the monotonic clock."""
 
 import json
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from drivetrain.description import Mill
 from ingest.commit import Committer
-from ingest.messages import Event, Values
+from ingest.messages import Event, Samples, Values
 from ingest.mqtt.connection import ReceivedMessage
 from ingest.worker.consumer import MillConsumer
 from ingest.worker.server_clock import ServerClock
@@ -203,3 +205,63 @@ def test_untimed_values_are_counted_once_if_the_answer_to_their_commit_is_lost(s
     server.consumer.rewind(batch.checkpoint)
     (trend,) = server.wait(5).rig.drive("trends", series="pinion_temp_de", resolution_s=3600)["items"]
     assert [point["count"] for point in trend["points"]] == [2]
+
+
+def standing_figures(server):
+    server.rig.now = server.now
+    mill = server.rig.get("mills/sag1")
+    return mill["starts_30d"], mill["drives"]["a"]["unbarred_since"]
+
+
+@pytest.mark.parametrize("off_s", [-5 * HOUR_S, -40 * 86_400, 1e6 - T0], ids=["hours", "weeks", "1970"])
+def test_untimed_tags_wait_for_a_clock_that_boots_behind_and_keep_the_standstill(sqlite, off_s):
+    server = Server(sqlite).send(("plc/run", b"true")).wait(10).send(("plc/run", b"false"))
+    server.now += 13 * HOUR_S
+    server.commit().boot(off_s).send(("plc/de", b"50"), ("plc/run", b"true")).wait(35)
+    (alarm,) = server.rig.alarms()
+    assert "behind its own last commit" in alarm["advice"] and not server.starts
+    server.off_s = 0
+    server.wait(2)
+    assert server.starts == ["13:00:10"]
+    (alarm,) = server.rig.alarms("unbarred_start")
+    assert alarm["value"] == pytest.approx(13) and not server.rig.alarms("clock")[0]["active"]
+
+
+@pytest.mark.parametrize("off_s", [-40 * 86_400, 1e6 - T0], ids=["weeks", "1970"])
+def test_a_sender_that_shares_a_clock_which_boots_behind_does_not_take_the_mills_time_back(sqlite, off_s):
+    def stand(start, index=0, stream="before"):
+        channels = {name: np.zeros(1000) for name in ("pinion_bending", "pinion_torque", "pinion_speed")}
+        for name, series in channels.items():
+            series += np.random.default_rng(index).normal(0, 0.1, 1000) * (name != "pinion_speed")
+        return Samples(start, 100.0, channels, stream, index)
+
+    server = Server(sqlite)
+    server.send(Event(T0 - 100, "switch_on"), Event(T0 - 20, "switch_off")).wait(10).send(stand(T0)).wait(3)
+    server.now += 13 * HOUR_S
+    before = standing_figures(server.send(stand(server.now - 10, 1000)).wait(3))
+    server.boot(off_s)
+    for index in range(4):
+        server.off_s = off_s * (index < 2)
+        time = server.wait(10).now + server.off_s
+        server.send(stand(time - 10, 1000 * index, "after"), Values(time, {"pinion_temp_nde": 50 + index / 10}))
+        assert standing_figures(server) == before
+    assert standing_figures(server.wait(5)) == before and before[0] == 1 and before[1]
+    assert server.samples == 6000
+
+
+def test_untimed_tags_go_on_after_ten_minutes_if_the_clock_is_never_set(sqlite):
+    server = Server(sqlite).send(("plc/run", b"false")).boot(-HOUR_S)
+    assert not server.wait(1).send(("plc/run", b"true")).wait(590).starts
+    assert len(server.wait(15).starts) == 1 and server.clock.problem() is None
+
+
+def test_a_tag_is_heard_by_a_rejected_message_but_not_again_by_a_retained_one(sqlite):
+    def heard():
+        return [each["last_heard"] for each in server.rig.get("mills/sag1")["drives"]["a"]["tags"]]
+
+    server = Server(sqlite).send(("plc/de", b"warm"))
+    assert heard() == [None, "2026-01-01T00:00:00Z"]
+    retained = [replace(server.wait(5).message((topic, b"1")), retained=True) for topic in ("plc/de", "plc/run")]
+    server.boot().consumer.receive(retained)
+    server.commit()
+    assert heard() == ["2026-01-01T00:00:10Z", "2026-01-01T00:00:00Z"]

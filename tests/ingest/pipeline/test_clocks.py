@@ -307,3 +307,20 @@ def test_blocks_that_were_dated_ahead_are_plain_repeats_whatever_the_servers_clo
     site.blocks(blocks[:10]).blocks(blocks[10:], 86_400)
     site.at(T0 + YEAR_S).send(*(replace(block, time=block.time + 86_400) for block in blocks[10:]))
     assert (site.drive.samples, [kind for kind, _ in site.notices()]) == (2000, ["clock"])
+
+
+@pytest.mark.parametrize("off_s", [-15 * HOUR_S, IN_2019 - T0])
+def test_a_stop_that_first_shows_a_step_back_is_made_up_for_and_hides_no_start(off_s):
+    site = Site()
+    for after_s, runs, wrong_s in ((0, 0, 0), (100, 1, 0), (100, 0, off_s), (13 * HOUR_S, 1, off_s)):
+        site.at(site.now + after_s).pipeline.handle_tag(RUN_BIT, site.now + wrong_s, runs, site.now)
+    assert site.starts() == [T0 + 100, site.now]
+    assert site.findings("unbarred_start")[0].reading.value == pytest.approx(13)
+    assert severities(site.findings("clock")) == ["warning", None]
+
+
+def test_a_state_that_merely_comes_late_is_not_made_up_for():
+    site = Site()
+    for now_s, runs, time_s in ((0, 0, 0), (100, 1, 100), (101, 0, 50), (700, 1, 700)):
+        site.at(T0 + now_s).pipeline.handle_tag(RUN_BIT, T0 + time_s, runs, site.now)
+    assert site.starts() == [T0 + 100] and not site.pipeline.state.tags_behind

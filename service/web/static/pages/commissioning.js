@@ -64,6 +64,20 @@ function channelLine(drive, name, trends, alarms) {
   ];
 }
 
+function tagsCard(tags) {
+  const line = (each) => [
+    [h("code", each.topic), each.field && small("Field ", h("code", each.field))],
+    h("code", each.channel ?? each.state),
+    each.last_heard ? [ago(each.last_heard), small(local(each.last_heard))] : badge("stale", "Never"),
+  ];
+  const unheard = tags.find((each) => each.advice);
+  return card(
+    "The plant's tags",
+    wideTable(["Topic", "Mapped to", "Last heard"], tags.map(line)),
+    unheard && note(`A tag has never been heard. ${unheard.advice}`),
+  );
+}
+
 const unitOfLoad = (channel) => (channel === "pinion_bending" ? "MPa" : "kNm");
 
 function doubtfulLine(each) {
@@ -132,6 +146,7 @@ export async function render(view) {
       ),
       note("Values are calibrated. The last minute is the last that has data."),
     ),
+    drive.tags.length > 0 && tagsCard(drive.tags),
     card(
       "Rejected messages",
       wideTable(
