@@ -111,3 +111,16 @@ def test_a_speed_value_that_catches_a_swing_of_the_charge_behind_an_open_clutch_
         in_order(signals.only("pinion_torque").blocks(block_s=1), values)
     )
     assert (rig.items("mills/sag1/starts"), len(rig.drive("stops")["items"])) == ([], 1)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(70197, id="one of two motors pulls ahead"),
+        pytest.param(70271, id="a heavy motor coasts for 20 s"),
+        pytest.param(70028, id="the backlash opens as the mill rocks"),
+    ],
+)
+def test_without_a_speed_a_start_is_counted_once_and_its_stop_is_dated(seed):
+    outcome = run_case(draw_case(seed))
+    assert outcome.starts == 1 and outcome.stop_error_s < 2, outcome.states

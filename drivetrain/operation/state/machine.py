@@ -164,7 +164,7 @@ class StateMachine:
             memory.follow_levels(tick, run.STARTING_LEVEL_S)
         if run.has_let_go(memory, tick, starter):
             since = run.let_go_at(memory, tick, starter, tick.end - self._count_ending(tick))
-            if reason := run.cut_off_reason(memory, tick, tick.end - since, starter, self._events):
+            if reason := run.cut_off_reason(memory, tick, tick.end - since, self._ratings, self._events):
                 change = self._enter_stopping(since, reason)
                 # It has no running speed to return to, and the drive is known to be off.
                 memory.running_speed = memory.unloaded_s = inf

@@ -7,6 +7,7 @@ from math import isnan
 
 from drivetrain.description.mill import Starter
 from drivetrain.operation.published import RESISTANCE_STARTERS
+from drivetrain.operation.ratings import Ratings
 from drivetrain.operation.results import Reason
 from drivetrain.operation.state.memory import MachineState
 from drivetrain.operation.state.onset import HALF_SPEED, HEAVY_PCT, LONGEST_SWING_S, creeps_past_swings
@@ -77,15 +78,16 @@ def has_let_go(memory: MachineState, tick: Tick, starter: Starter) -> bool:
 
 
 def cut_off_reason(
-    memory: MachineState, tick: Tick, ending_s: float, starter: Starter, events: EventLog
+    memory: MachineState, tick: Tick, ending_s: float, ratings: Ratings, events: EventLog
 ) -> Reason | None:
     """Starting: why a drive that has let go is stopping. None while it may only be rolling back."""
     if memory.top_speed > _PAST_ROLL_BACK_SPEED:
         allowed_s = DROP_S
-    elif starter == "e-lrs":
+    elif ratings.starter == "e-lrs":
         allowed_s = _E_LRS_ROLL_BACK_S
     else:
-        allowed_s = _ROLL_BACK_S if tick.has_speed else _UNSEEN_ROLL_BACK_S
+        # The other motor of two may pull ahead, and leave this one without load.
+        allowed_s = _ROLL_BACK_S if tick.has_speed or ratings.dual else _UNSEEN_ROLL_BACK_S
     if ending_s >= allowed_s:
         return "torque_dropped" if tick.has_torque else "speed_dropped"
     return "starter_event" if events.between(memory.since, tick.end, "switch_off", "trip") else None
@@ -213,14 +215,14 @@ def recovery_reason(memory: MachineState, tick: Tick, *, was_off: bool) -> Reaso
     if _runs_level(memory, tick) and (not tick.is_unloaded or tick.speed >= _SAME_SPEED_SHARE * memory.running_speed):
         return "speed_settled"
     lost_speed = tick.speed < _RECOVERED_SPEED_SHARE * memory.running_speed
-    drives = memory.settling.smooth_pct >= driving_pct(memory)
-    if (
-        not was_off
-        and memory.settling.loaded_s >= (_RECOVERED_LOAD_S if drives else LONGEST_SWING_S)
-        and not lost_speed
-    ):
-        return "torque_recovered"
-    return None
+    settling = memory.settling
+    if settling.smooth_pct >= driving_pct(memory):
+        drives = settling.loaded_s >= _RECOVERED_LOAD_S
+    else:
+        # A heavy motor that coasts can keep a light load on the shaft for as long, but the mill then slows down.
+        turns = tick.has_speed or tick.is_swinging or isnan(tick.bending_low_mpa)
+        drives = settling.loaded_s >= LONGEST_SWING_S and settling.level_load_s >= _STILL_S and turns
+    return "torque_recovered" if drives and not was_off and not lost_speed else None
 
 
 def _runs_level(memory: MachineState, tick: Tick) -> bool:

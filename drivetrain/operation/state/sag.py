@@ -18,6 +18,7 @@ _SAGGING_SHARE = 0.8  # ...and a tick under this share opens a sag, which most r
 _SAME_SPEED_SHARE = 0.985  # A speed under this share of its own has left its level.
 _STEP_TICKS = 3  # A step is over within this long, and a mean this long is nearly free of the pinion's turn.
 _STEP_SHARE = 1 - DRIVING_SHARE
+_ROCKING_SHARE = 1 / 3  # A charge that rocks keeps about this share of the running load on the shaft, or less.
 _LEVEL_SPEED_S = 2  # No mill that coasts keeps its speed for this long.
 _LEAST_S = 0.45  # A shorter sag is ripple.
 _LONGEST_S = 60  # Nor does a mill coast for longer, even with a light load.
@@ -83,6 +84,9 @@ class Sag(Struct):
         steps = np.flatnonzero(steps_pct >= least_pct)
         if not len(steps):
             return None
+        # Nor does one count that began from next to no load, as when the backlash opens in a mill that rocks.
+        driven = steps[means_pct[steps + ticks] > _ROCKING_SHARE * self.from_pct]
+        steps = driven if len(driven) else steps
         first = max(int(steps[-1]) - ticks, 0)
         return self.moments[first + int(steps_pct[first : steps[-1] + 1].argmax())].time
 
