@@ -18,7 +18,7 @@ _SAGGING_SHARE = 0.8  # ...and a tick under this share opens a sag, which most r
 _SAME_SPEED_SHARE = 0.985  # A speed under this share of its own has left its level.
 _STEP_TICKS = 3  # A step is over within this long, and a mean this long is nearly free of the pinion's turn.
 _STEP_SHARE = 1 - DRIVING_SHARE
-_ROCKING_SHARE = 1 / 3  # A charge that rocks keeps about this share of the running load on the shaft, or less.
+_COASTING_SHARE = 0.6  # A load under this share of the running one may be that of a mill which coasts or rocks.
 _LEVEL_SPEED_S = 2  # No mill that coasts keeps its speed for this long.
 _LEAST_S = 0.45  # A shorter sag is ripple.
 _LONGEST_S = 60  # Nor does a mill coast for longer, even with a light load.
@@ -80,13 +80,12 @@ class Sag(Struct):
         before, at, after = falls_pct[: -2 * ticks], falls_pct[ticks:-ticks], falls_pct[2 * ticks :]
         steps_pct = at - np.maximum(np.abs(before), np.abs(after))
         # What follows a step rings and rattles, so a later one counts only if it is not much smaller.
-        least_pct = max(_STEP_SHARE * self.from_pct, steps_pct.max() / 3)
+        # From a load that coasting may give, it must be nearly as large, or it is the backlash that opens.
+        may_coast = means_pct[ticks : ticks + len(steps_pct)] < _COASTING_SHARE * self.from_pct
+        least_pct = np.maximum(_STEP_SHARE * self.from_pct, steps_pct.max() * np.where(may_coast, 2 / 3, 1 / 3))
         steps = np.flatnonzero(steps_pct >= least_pct)
         if not len(steps):
             return None
-        # Nor does one count that began from next to no load, as when the backlash opens in a mill that rocks.
-        driven = steps[means_pct[steps + ticks] > _ROCKING_SHARE * self.from_pct]
-        steps = driven if len(driven) else steps
         first = max(int(steps[-1]) - ticks, 0)
         return self.moments[first + int(steps_pct[first : steps[-1] + 1].argmax())].time
 
