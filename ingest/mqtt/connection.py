@@ -95,7 +95,7 @@ class MqttConnection:
 
     def _watch_for_writing(self, stream: Any) -> None:
         # aiomqtt would watch a socket that has been closed meanwhile, whose number may be another's by now.
-        if self._paho.socket() is stream:
+        if stream is self._paho.socket() and stream is not None:
             self._loop.add_writer(stream.fileno(), self._write)
 
     def _write(self) -> None:

@@ -4,13 +4,11 @@ import asyncio
 import time
 
 import paho.mqtt.client as mqtt
-from playwright.sync_api import expect
 
 from ingest.ledger_edits import Author
 from ingest.mill_changes import rename_mill
 from ingest.mqtt.broker import parse_broker
 from ingest.mqtt.connection import connect
-from tests.browser import Visitor, chromium
 from tests.plant import Plant
 from tests.receivers import Mailbox, WebServer
 from tests.reference import mill_table
@@ -33,7 +31,7 @@ topic read plc/nde
 def test_a_tag_that_the_access_list_withholds_shows_as_never_heard(tmp_path, sqlite_url, preloaded):
     broker = Mosquitto(acl_file="access")
     (broker.folder / "access").write_text(ACCESS)
-    with broker, Plant(tmp_path, broker, sqlite_url, preloaded) as plant, chromium() as browser:
+    with broker, Plant(tmp_path, broker, sqlite_url, preloaded) as plant:
         plant.configure({"sag1": mill_table(tags=TAGS)}, mqtt={"commit_s": 0.25})
         service = plant.serve()
 
@@ -45,15 +43,8 @@ def test_a_tag_that_the_access_list_withholds_shows_as_never_heard(tmp_path, sql
         denied, allowed = tags()["plc/de"], tags()["plc/nde"]
         assert denied["last_heard"] is None and "access list" in denied["advice"]
         assert allowed["last_heard"] and allowed["advice"] is None
-
-        visitor = Visitor(browser, service.port)
-        page = visitor.open("/#/mills/sag1/commissioning")
-        card = page.locator("section", has_text="The plant's tags").last
-        expect(card.locator("tr", has_text="plc/de")).to_contain_text("Never")
-        expect(card.locator("tr", has_text="plc/nde")).to_contain_text("ago")
-        expect(card).to_contain_text("access list")
-        expect(page.locator("tr", has_text="Pinion temperature, drive end")).to_contain_text("Never heard")
-        assert visitor.complaints == []
+        # Health waits for the other thermometer of the pair, which is no reason to call it good.
+        assert service.get("mills/sag1")["drives"]["a"]["health"] == {"pinion_temp_nde": "good"}
 
 
 def retained_topics(broker):

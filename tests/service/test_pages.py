@@ -38,7 +38,7 @@ def mill_tables():
     bare = mill_table(name="Bare", channels=temperatures)
     del bare["drives"]["a"]["pinion_shaft"]
     return {f"spare{n}": bare | {"name": f"Spare {n}"} for n in range(SPARES)} | {
-        "silent": mill_table(name="Silent"),
+        "silent": mill_table(name="Silent", tags=[{"topic": "plc/run", "state": "running"}]),
         "bare": bare,
         "dual": mill_table(name="Dual", dual=True, **patient),
         "sick": mill_table(name=f"Sick {MARKUP}", simulated=True, **patient),
@@ -225,3 +225,9 @@ def test_scripts_are_compressed_and_cached_and_a_lone_worker_serves_no_pages(sql
     assert rig.http.get("/static/plotly.min.js", headers={"If-None-Match": answer.headers["etag"]}).status_code == 304
     worker = TestClient(create_app(rig.service, probes_only=True))
     assert {worker.get(path).status_code for path in ("/", "/docs", "/static/app.js")} == {404}
+
+
+def test_a_tag_that_was_never_heard_is_listed_with_what_to_check(visitor):
+    card = visitor.open("/#/mills/silent/commissioning").locator("section.card", has_text="The plant's tags")
+    expect(card.locator("tr", has_text="plc/run")).to_contain_text("Never")
+    expect(card).to_contain_text("access list")
