@@ -268,7 +268,9 @@ class CrossCheck:
                     self._state.value_is_stale |= name == sampled
                     continue
                 change = (value.pct - tracks[name].earlier(2)) / (2 * seconds)
-                speeds[name] = Speed(value.pct, tracks[name], False, acceleration=0.0 if isnan(change) else change)
+                speeds[name] = Speed(
+                    value.pct, tracks[name], False, tracks[name].holds_value, 0.0 if isnan(change) else change
+                )
         return speeds
 
     def _assess_speeds(self, speeds: dict[str, Speed], mill: Evidence, seen: dict[str, Assessment]) -> None:

@@ -82,11 +82,12 @@ class Thermometer(msgspec.Struct, omit_defaults=True):
 
     @property
     def is_doubted(self) -> bool:
-        return self.jumped_at is not None or self.held_evidence >= _HELD_EVIDENCE / 4
+        return self.jumped_at is not None or self.held_evidence >= _HELD_EVIDENCE / 2
 
     @property
     def is_proved(self) -> bool:
-        return self.believed_readings >= 2 and self.smooth_readings < _READINGS and not self.is_doubted
+        is_rough = self.smooth_readings < _READINGS and self.held_evidence < _HELD_EVIDENCE / 4
+        return self.believed_readings >= 2 and is_rough
 
 
 def neighbour_of(channel: str) -> str | None:

@@ -25,6 +25,8 @@ _CLOSING = 0.3
 # How fast the usual levels follow, as a share for each frame. A gauge's zero takes about six hours.
 _LEARNING, _ZERO_LEARNING = 0.05, 5e-5
 _FIRST_NOISE = 0.1
+# So many values that all differ, go to and fro, and lie within this ratio show the noise of a live speed.
+_KEPT_VALUES, _LEVEL_RATIO = 10, 1.02
 # A load that has driven the mill for so many frames, within this share of its mean, only surges with the charge.
 _SURGING_FRAMES, _SURGE_SHARE = 10, 0.15
 
@@ -100,7 +102,7 @@ class Track(msgspec.Struct, omit_defaults=True):
     is_discredited: bool = False
     # A speed has been level at the one that the bending showed, so that shaft bends once a turn and not twice.
     fits_bending: bool = False
-    # Of a speed that comes as values: the last two, and by how much they have been going to and fro.
+    # Of a speed that comes as values: the latest, and by how much they have been going to and fro.
     values: list[float] = []
     scatter: float = 0.0
 
@@ -150,10 +152,18 @@ class Track(msgspec.Struct, omit_defaults=True):
 
     def follow_value(self, value: float) -> None:
         """Take in a speed that was sent as a value."""
-        if len(self.values) == 2:
-            before, now = self.values[1] - self.values[0], value - self.values[1]
+        if len(self.values) >= 2:
+            before, now = self.values[-1] - self.values[-2], value - self.values[-1]
             self.scatter += 4 * _LEARNING * (min(abs(before), abs(now)) * (before * now < 0) - self.scatter)
-        self.values = [*self.values[-1:], value]
+        self.values = values = [*self.values[1 - _KEPT_VALUES :], value]
+        if not self.was_noisy and len(set(values)) == _KEPT_VALUES and max(values) < _LEVEL_RATIO * min(values):
+            turns = sum((b - a) * (c - b) < 0 for a, b, c in zip(values, values[1:], values[2:], strict=False))
+            self.was_noisy = turns >= _KEPT_VALUES / 3
+
+    @property
+    def holds_value(self) -> bool:
+        """A speed that comes as values has lost the noise that it had, but for a flicker of its last bit."""
+        return self.was_noisy and len(self.values) == _KEPT_VALUES and len(set(self.values)) <= 2
 
     def learn_noise(self, noise: float) -> None:
         """The first frame may hold a shock, and so counts for little."""

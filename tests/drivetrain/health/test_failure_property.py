@@ -33,6 +33,8 @@ RARE = {
     (32031, 1): "a speed shifts to half of the true one",
     (32042, 3): "a speed leaps while the mill rocks",
     (32086, 1): "a torque shifts behind an open clutch",
+    (32102, 0): "a second speed holds its value",
+    (32139, 6): "a torque drifts through a run-up",
     (32102, 4): "a torque goes to its rail as the teeth rattle",
 }
 
