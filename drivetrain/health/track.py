@@ -163,7 +163,8 @@ class Track(msgspec.Struct, omit_defaults=True):
     @property
     def holds_value(self) -> bool:
         """A speed that comes as values has lost the noise that it had, but for a flicker of its last bit."""
-        return self.was_noisy and len(self.values) == _KEPT_VALUES and len(set(self.values)) <= 2
+        is_held = len(self.values) == _KEPT_VALUES and len(set(self.values)) <= 2
+        return self.was_noisy and is_held and max(self.values) < _LEVEL_RATIO * min(self.values)
 
     def learn_noise(self, noise: float) -> None:
         """The first frame may hold a shock, and so counts for little."""
