@@ -318,7 +318,9 @@ class MillPipeline:
     def _adopt_drive(self, drive: str, left: list[str], now: float, *, tags_left: bool, has_returned: bool) -> None:
         """End what rests on the parts that have `left`, and raise again what a drive that has returned still has."""
         pipeline, why = self.drives[drive], "a tag has left the configuration"
-        self.collect(drive, pipeline.adopt_configuration(now))
+        # The alarm for the fault of a channel that has left is retired. To clear it would say that it is mended.
+        adopted = pipeline.adopt_configuration(now)
+        self.collect(drive, (each for each in adopted if not (isinstance(each, Finding) and each.subject in left)))
         if left:
             self.collect(drive, pipeline.end_channels(left))
             why = retirement.retire_parts(self.name, self.mill, drive, left, self.state, self.out, now)

@@ -260,7 +260,7 @@ def test_an_emptied_mill_clears_its_oscillation(sqlite, channels):
 def test_the_fault_of_a_channel_that_leaves_the_configuration_ends(sqlite):
     rig = Rig(sqlite).send(Signals(40).fail("pinion_bending", 3.0, 20).blocks())
     rig.configure(mill_table(channels=["pinion_torque"]))
-    assert rig.send([]).timeline("sensor_fault") == [("raised", "warning"), ("cleared", "warning")]
+    assert rig.send([]).timeline("sensor_fault") == [("raised", "warning"), ("retired", "warning")]
 
 
 def test_one_impossible_sample_is_a_fault_and_no_load(sqlite):
