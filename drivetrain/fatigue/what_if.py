@@ -91,7 +91,7 @@ def with_start_peak(cycles: Cycles, loads: Loads, peak_pct: float, new_pct: floa
     touched = (cycles.phases == START_STOP) & (of_shear > 0)
     return replace(
         cycles,
-        ranges_mpa=np.where(touched, high - low, cycles.ranges_mpa),
+        ranges_mpa=np.where(touched, np.abs(high - low), cycles.ranges_mpa),
         means_mpa=np.where(touched, (high + low) / 2, cycles.means_mpa),
     )
 
