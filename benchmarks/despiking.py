@@ -13,7 +13,7 @@ from radio_trials import LEFT_OVER, left_of_errors, mill_with, trial
 from drivetrain.block import PINION_BENDING, PINION_TORQUE, Block
 from drivetrain.fatigue.counting.counter import CounterState, feed_residue
 from drivetrain.fatigue.curve import cycle_damage
-from drivetrain.signals.despiker import Despiker, DespikerState, Doubtful, Repair
+from drivetrain.signals.despiking.despiker import Despiker, DespikerState, Doubtful, Repair
 
 SHAFT = mill_with("lrs").drives["a"].pinion_shaft
 CHANNEL_SETS = {"All channels": [0, 1, 2, 3], "Pinion torque alone": [PINION_TORQUE]}

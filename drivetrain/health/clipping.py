@@ -9,7 +9,7 @@ import numpy as np
 from drivetrain.arrays import Floats, kernel
 from drivetrain.block import LOAD_CHANNELS, PINION_SPEED
 from drivetrain.description import Mill
-from drivetrain.health.quarantine import Released
+from drivetrain.health.sampled.quarantine import Released
 from drivetrain.health.status import Cause, Diagnosis
 from drivetrain.signals.scaling import range_ends, usual_size
 

@@ -19,12 +19,12 @@ from drivetrain.description import Mill
 from drivetrain.description.channel import SPEEDS
 from drivetrain.health.arrivals import Arrivals, ArrivalsState
 from drivetrain.health.clipping import Clipping, ClippingCheck, ClippingState
-from drivetrain.health.quarantine import Quarantine, QuarantineState, Released
+from drivetrain.health.sampled.quarantine import Quarantine, QuarantineState, Released
+from drivetrain.health.sampled.torque_pair import TorquePair
+from drivetrain.health.sampled.track import Track
 from drivetrain.health.slow import Thermometer, ThermometerCheck, neighbour_of
 from drivetrain.health.status import Cause, Diagnosis, Fault, HealthChange
-from drivetrain.health.torque_pair import TorquePair
-from drivetrain.health.track import Track
-from drivetrain.signals.despiker import ManyRepairs
+from drivetrain.signals.despiking.despiker import ManyRepairs
 from drivetrain.signals.scaling import scaling_of
 
 

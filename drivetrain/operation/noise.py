@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivetrain.arrays import Floats, Singles, kernel
-from drivetrain.health.frames import MAINS_HZ
+from drivetrain.health.sampled.frames import MAINS_HZ
 
 LEAST_SAMPLES = 100  # Fewer show no floor of noise between the lines.
 _HARMONICS = 3  # These are fitted first, since so strong a line would leak into all others.

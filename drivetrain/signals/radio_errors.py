@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivetrain.arrays import Floats
-from drivetrain.signals.despiking import KINDS
+from drivetrain.signals.despiking.verdict import KINDS
 
 LONGEST_ERROR = 100
 # Clean samples between two errors and at both ends.

@@ -14,7 +14,7 @@ from drivetrain.fatigue.counting.shaft_counter import CountingState
 from drivetrain.health.monitor import HealthState
 from drivetrain.operation.tracker import OperationState
 from drivetrain.signals.calibrator import CalibratorState
-from drivetrain.signals.despiker import DespikerState
+from drivetrain.signals.despiking.despiker import DespikerState
 from drivetrain.signals.zero import ZeroState
 from ingest.pipeline.models.state import ModelsState
 from ingest.pipeline.stages.figures import AlignmentState

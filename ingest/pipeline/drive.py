@@ -20,12 +20,12 @@ from drivetrain.fatigue.counting.shaft_counter import DamageStep
 from drivetrain.fatigue.planes import METHODS
 from drivetrain.figures import Figure, sources_of
 from drivetrain.health.monitor import Checked, HealthMonitor
-from drivetrain.health.quarantine import Released
+from drivetrain.health.sampled.quarantine import Released
 from drivetrain.health.status import HealthChange, Quality
 from drivetrain.operation.results import State
 from drivetrain.operation.tracker import Operation
 from drivetrain.signals.calibrator import Calibrator
-from drivetrain.signals.despiker import Despiked, Despiker, Doubtful
+from drivetrain.signals.despiking.despiker import Despiked, Despiker, Doubtful
 from drivetrain.signals.zero import ZeroTracker
 from ingest.messages import Event, Samples, Values
 from ingest.pipeline.checkpoint import DriveState
@@ -37,6 +37,7 @@ from ingest.pipeline.stages.figures import AlignmentBaseline, delta_t, figures_o
 from ingest.pipeline.stages.raw_samples import RawSampleKeeper
 from ingest.pipeline.stages.readings import HeldValues, ReadingBuffer, Readings
 from ingest.pipeline.stages.rollups import Rollups
+from ingest.pipeline.stages.runs import Run, join, seconds_in
 from ingest.pipeline.stages.sender_clock import Placement
 from ingest.pipeline.stages.silence import SilenceTimer
 from ingest.pipeline.stages.totals import Totals
@@ -80,7 +81,7 @@ class DrivePipeline:
         self._totals = Totals(mill, state.totals)
         self._slow_channels = sorted(mill.drives[drive].channels.keys() - set(LOAD_CHANNELS))
         # Samples that are in order, and wait for the rest of their burst.
-        self._burst: list[order.Run] = []
+        self._burst: list[Run] = []
         self._idle_s = self._samples_idle_s = self._block_s = 0.0
         # Of the latest samples, for the figures that they leave to come.
         self._quality = Quality()
@@ -118,9 +119,9 @@ class DrivePipeline:
     def _follow_order(self, steps: Iterable[order.Ordered]) -> list[Result]:
         results: list[Result] = []
         for step in steps:
-            if isinstance(step, order.Run):
+            if isinstance(step, Run):
                 self._burst.append(step)
-                if order.seconds_in(self._burst) >= min(LONGEST_BURST_S, order.PART_SAMPLES / step.rate_hz):
+                if seconds_in(self._burst) >= min(LONGEST_BURST_S, order.PART_SAMPLES / step.rate_hz):
                     results += self.count_burst()
                 continue
             results += self.count_burst()
@@ -141,7 +142,7 @@ class DrivePipeline:
             return []
         runs, self._burst = self._burst, []
         self._totals.add_samples(runs)
-        calibrated = self._calibrator.feed(order.join(runs))
+        calibrated = self._calibrator.feed(join(runs))
         for name, series in calibrated.others.items():
             self._rollups.add_samples([name], series.reshape(1, -1), calibrated.loads)
         self._models.hold_motor_speed(calibrated)

@@ -16,7 +16,7 @@ from drivetrain.health.effects import Faults, blind_fields, lower_bounds
 from drivetrain.health.status import HealthChange, what_to_check
 from drivetrain.operation import results
 from drivetrain.ring_ball.clutch import ClutchStart
-from drivetrain.signals.despiker import Doubtful, ManyRepairs, Repair
+from drivetrain.signals.despiking.despiker import Doubtful, ManyRepairs, Repair
 from ingest.messages import Event
 from ingest.pipeline.stages.fatigue import FatigueResult, LifeEstimate
 from ingest.pipeline.stages.order import Gap

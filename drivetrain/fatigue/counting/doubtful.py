@@ -20,7 +20,7 @@ from drivetrain.fatigue.counting.kernels import COUNT, KEY, SIGNAL_SHIFT
 from drivetrain.fatigue.counting.shaft_counter import CountingState, DamageStep, Gauges, ShaftCounter, Tally
 from drivetrain.fatigue.ledger import Book
 from drivetrain.fatigue.planes import governing
-from drivetrain.signals.despiker import Doubtful
+from drivetrain.signals.despiking.despiker import Doubtful
 
 # Chosen: excursions this close together are one event, and a shock has rung down after as long.
 EVENT_S = 1.0

@@ -28,7 +28,7 @@ from drivetrain.fatigue.planes import governing
 from drivetrain.fatigue.proven_life import ProvenLife
 from drivetrain.health.status import Quality
 from drivetrain.operation.results import MayCoast, StartSeen, StateChange
-from drivetrain.signals.despiker import Doubtful
+from drivetrain.signals.despiking.despiker import Doubtful
 
 Counted = TypeVar("Counted", bound=Sequence[Tally | DamageStep | DoubtfulDamage])
 

@@ -1,18 +1,14 @@
 """The stage that puts a drive's blocks in order, so that each sample goes on once and whatever is missing is known."""
 
 import math
-from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections import deque
 from dataclasses import dataclass
 
 import msgspec
-import numpy as np
 
-from drivetrain.arrays import Floats
-from drivetrain.block import LOAD_CHANNELS, LOAD_ROWS, Block
-from drivetrain.signals.calibrator import ChannelSamples
 from drivetrain.times import rfc3339
 from ingest.messages import CLOCK_LEAD_S, Refusal, Samples
+from ingest.pipeline.stages.runs import Run
 from ingest.pipeline.stages.streams import JITTER_S, Stream, key_of, parts_of, position_of
 from storage.tables.rejects import Kind
 
@@ -34,21 +30,6 @@ LONGEST_GAP_S = 20 * 365 * 86_400
 LONGEST_PAUSE_S = 365 * 86_400
 # More blocks than this that wait far ahead are no slip of the clock.
 MOST_STRAY_BLOCKS = 3
-
-
-@dataclass(frozen=True, slots=True)
-class Run:
-    """Samples `first` onwards of the unbroken run that began at `origin`."""
-
-    origin: float
-    rate_hz: float
-    first: int
-    length: int
-    channels: dict[str, Floats]
-
-    @property
-    def time(self) -> float:
-        return self.origin + self.first / self.rate_hz
 
 
 @dataclass(frozen=True, slots=True)
@@ -385,23 +366,6 @@ class ReorderBuffer:
 
 def _part_samples(rate_hz: float) -> int:
     return min(PART_SAMPLES, round(PART_S * max(rate_hz, 1.0)))
-
-
-def seconds_in(runs: Sequence[Run]) -> float:
-    """The time that successive parts of one run span."""
-    return (runs[-1].first + runs[-1].length - runs[0].first) / runs[0].rate_hz
-
-
-def join(runs: Sequence[Run]) -> ChannelSamples:
-    """Successive parts of one run as one stretch. A channel is NaN where a part lacks it."""
-    first, length = runs[0], sum(run.length for run in runs)
-    loads = np.full((len(LOAD_CHANNELS), length), math.nan)
-    others: dict[str, Floats] = defaultdict(lambda: np.full(length, math.nan))
-    for run in runs:
-        begin = run.first - first.first
-        for name, series in run.channels.items():
-            (loads[LOAD_ROWS[name]] if name in LOAD_ROWS else others[name])[begin : begin + run.length] = series
-    return ChannelSamples(Block(first.origin, first.rate_hz, first.first, loads), others)
 
 
 def future_refusal(time: float, now: float) -> Refusal:

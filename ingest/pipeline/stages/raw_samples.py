@@ -7,7 +7,7 @@ import numpy as np
 
 from alarms.rules import limits_for
 from drivetrain.description import Mill
-from drivetrain.signals.despiker import Repair
+from drivetrain.signals.despiking.despiker import Repair
 
 # JSON has no infinity.
 _LARGEST = 1e30

@@ -7,9 +7,10 @@ import msgspec
 from drivetrain.description import Mill
 from drivetrain.health.clipping import Clipping
 from drivetrain.operation.results import State, StateChange
-from drivetrain.signals.despiker import Repair
-from ingest.pipeline.stages.order import Gap, Run
+from drivetrain.signals.despiking.despiker import Repair
+from ingest.pipeline.stages.order import Gap
 from ingest.pipeline.stages.rollups import Rollup
+from ingest.pipeline.stages.runs import Run
 
 # How often, in the data's time, the drive's row in the database learns the newest time.
 STATUS_EVERY_S = 30

@@ -7,7 +7,7 @@ import numpy as np
 from drivetrain.block import LOAD_CHANNELS, Block
 from drivetrain.checkpoint import restore, save
 from drivetrain.signals.calibrator import Calibrator, ChannelSamples
-from drivetrain.signals.despiker import Despiker
+from drivetrain.signals.despiking.despiker import Despiker
 from drivetrain.signals.zero import ZeroTracker
 from ingest.pipeline.checkpoint import DriveState
 from tests.reference import T0, reference_mill

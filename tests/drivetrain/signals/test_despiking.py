@@ -3,7 +3,7 @@ import pytest
 
 from drivetrain.block import PINION_TORQUE, Block
 from drivetrain.checkpoint import restore, save
-from drivetrain.signals.despiker import Despiker, DespikerState, ManyRepairs, Repair
+from drivetrain.signals.despiking.despiker import Despiker, DespikerState, ManyRepairs, Repair
 from drivetrain.signals.radio_errors import inject_errors
 from tests.drivetrain.signals.feeding import MILL, RATED, condition, noise, rows, shock
 from tests.reference import T0, data_file, reference_mill

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 from drivetrain.block import MOTOR_TORQUE, PINION_TORQUE
-from drivetrain.signals.despiker import Doubtful, Repair
+from drivetrain.signals.despiking.despiker import Doubtful, Repair
 from ingest.messages import Samples
 from tests.drivetrain.signals.feeding import MILL, RATED, condition, rows
 from tests.reference import T0, data_file

@@ -5,7 +5,8 @@ import pytest
 
 from drivetrain import checkpoint
 from ingest.messages import Refusal, Samples
-from ingest.pipeline.stages.order import HOLD_S, MOST_HELD_BLOCKS, Gap, OrderState, Remark, ReorderBuffer, Run
+from ingest.pipeline.stages.order import HOLD_S, MOST_HELD_BLOCKS, Gap, OrderState, Remark, ReorderBuffer
+from ingest.pipeline.stages.runs import Run
 from tests.reference import T0
 
 NOW = T0 + 10_000

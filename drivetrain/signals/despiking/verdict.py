@@ -7,8 +7,8 @@ on. An error has edges as fast as the receiver's filter, and when it ends the ch
 from enum import Enum
 
 from drivetrain.block import PINION_BENDING
-from drivetrain.signals.excursions import BRIEFEST_IMPACT_S, Excursion
-from drivetrain.signals.real_loads import (
+from drivetrain.signals.despiking.excursions import BRIEFEST_IMPACT_S, Excursion
+from drivetrain.signals.despiking.real_loads import (
     BRIEFEST_SWING_S,
     HIGHEST_RATTLE,
     LEAST_RINGING,
@@ -33,8 +33,8 @@ from drivetrain.signals.real_loads import (
     may_be_teeth,
     rings_down,
 )
-from drivetrain.signals.trace import EDGE_S, Trace
-from drivetrain.signals.witnesses import (
+from drivetrain.signals.despiking.trace import EDGE_S, Trace
+from drivetrain.signals.despiking.witnesses import (
     all_channels_jump,
     both_shafts_are_slack,
     is_borne_out,

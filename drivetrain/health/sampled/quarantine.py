@@ -15,10 +15,10 @@ import numpy as np
 from drivetrain.arrays import Floats
 from drivetrain.block import LOAD_CHANNELS, PINION_BENDING, PINION_SPEED, Block
 from drivetrain.description import Mill
-from drivetrain.health.cross_check import CrossCheck, CrossCheckState
-from drivetrain.health.evidence import INCHING_PCT
-from drivetrain.health.frames import ROWS, Frame, Framing, add_samples, first_outside, sum_up
-from drivetrain.health.likeness import Likeness
+from drivetrain.health.sampled.cross_check import CrossCheck, CrossCheckState
+from drivetrain.health.sampled.evidence import INCHING_PCT
+from drivetrain.health.sampled.frames import ROWS, Frame, Framing, add_samples, first_outside, sum_up
+from drivetrain.health.sampled.likeness import Likeness
 from drivetrain.health.status import Cause, Diagnosis, Quality
 from drivetrain.signals.scaling import possible_values
 

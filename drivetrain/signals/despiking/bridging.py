@@ -8,14 +8,15 @@ import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.block import PINION_SPEED
-from drivetrain.signals import despiking, edges, witnesses
-from drivetrain.signals.bursts import burst
-from drivetrain.signals.despiking import Verdict
-from drivetrain.signals.dropouts import dropouts
-from drivetrain.signals.excursions import Excursion, Stretch, excursions
-from drivetrain.signals.real_loads import BRIEFEST_SWING_S, Setting
-from drivetrain.signals.recurrence import REMEMBERED_PULSES, STANDSTILL, Pulse, Turn
-from drivetrain.signals.trace import EDGE_S, Trace
+from drivetrain.signals.despiking import edges, witnesses
+from drivetrain.signals.despiking import verdict as despiking
+from drivetrain.signals.despiking.bursts import burst
+from drivetrain.signals.despiking.dropouts import dropouts
+from drivetrain.signals.despiking.excursions import Excursion, Stretch, excursions
+from drivetrain.signals.despiking.real_loads import BRIEFEST_SWING_S, Setting
+from drivetrain.signals.despiking.recurrence import REMEMBERED_PULSES, STANDSTILL, Pulse, Turn
+from drivetrain.signals.despiking.trace import EDGE_S, Trace
+from drivetrain.signals.despiking.verdict import Verdict
 
 # The raw samples of a repair reach this far to either side.
 RAW_MARGIN_S = 0.02

@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from drivetrain.arrays import Floats
-from drivetrain.signals.edges import SMALLEST_EDGE
-from drivetrain.signals.filter_ringing import with_ringing
-from drivetrain.signals.trace import EDGE_S, Trace, slope_and_swing
+from drivetrain.signals.despiking.edges import SMALLEST_EDGE
+from drivetrain.signals.despiking.filter_ringing import with_ringing
+from drivetrain.signals.despiking.trace import EDGE_S, Trace, slope_and_swing
 
 # An error of 100 ms, as a filter spreads it.
 LONGEST_S = 0.12

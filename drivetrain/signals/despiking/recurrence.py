@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import msgspec
 
 from drivetrain.block import MOTOR_TORQUE, PINION_BENDING, PINION_TORQUE
-from drivetrain.signals.excursions import Excursion
-from drivetrain.signals.real_loads import LOADED
-from drivetrain.signals.witnesses import SPARED
+from drivetrain.signals.despiking.excursions import Excursion
+from drivetrain.signals.despiking.real_loads import LOADED
+from drivetrain.signals.despiking.witnesses import SPARED
 
 # Under this share of rated speed, a damaged tooth does not strike.
 STANDSTILL = 0.02

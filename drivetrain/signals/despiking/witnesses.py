@@ -3,9 +3,9 @@
 import numpy as np
 
 from drivetrain.block import MOTOR_TORQUE, PINION_BENDING, PINION_TORQUE
-from drivetrain.signals.excursions import LONGEST_S, SWING_S, Excursion, Stretch
-from drivetrain.signals.filter_ringing import LEAD_S
-from drivetrain.signals.real_loads import (
+from drivetrain.signals.despiking.excursions import LONGEST_S, SWING_S, Excursion, Stretch
+from drivetrain.signals.despiking.filter_ringing import LEAD_S
+from drivetrain.signals.despiking.real_loads import (
     BENDING_PER_TORQUE,
     BRIEFEST_SWING_S,
     CLEAR_RINGING,
@@ -23,7 +23,7 @@ from drivetrain.signals.real_loads import (
     may_be_slack,
     may_be_teeth,
 )
-from drivetrain.signals.trace import EDGE_S, Trace, slope_and_swing
+from drivetrain.signals.despiking.trace import EDGE_S, Trace, slope_and_swing
 
 # A channel is unmoved or spared while it shows less than these shares of another's excursion.
 UNMOVED, SPARED = 0.12, 0.3

@@ -13,11 +13,11 @@ import numpy as np
 from drivetrain.arrays import Floats
 from drivetrain.block import LOAD_CHANNELS, Block
 from drivetrain.description import Mill
-from drivetrain.signals import edges
-from drivetrain.signals.bridging import Channels, Mark, Scene
-from drivetrain.signals.filter_ringing import LEAD_S
-from drivetrain.signals.recurrence import Pulse
-from drivetrain.signals.repair_count import MANY_REPAIRS, RepairCount
+from drivetrain.signals.despiking import edges
+from drivetrain.signals.despiking.bridging import Channels, Mark, Scene
+from drivetrain.signals.despiking.filter_ringing import LEAD_S
+from drivetrain.signals.despiking.recurrence import Pulse
+from drivetrain.signals.despiking.repair_count import MANY_REPAIRS, RepairCount
 from drivetrain.signals.scaling import range_ends, usual_size
 
 # The span that is read before an edge, and after it.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import isinf, isnan
 
-from drivetrain.health.evidence import (
+from drivetrain.health.sampled.evidence import (
     INCHING_PCT,
     RESTING_PCT,
     RUNNING_PCT,
@@ -11,8 +11,8 @@ from drivetrain.health.evidence import (
     UNLOADED_PCT,
     Evidence,
 )
+from drivetrain.health.sampled.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessment, Track
 from drivetrain.health.status import Cause
-from drivetrain.health.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessment, Track
 
 # All in % of rated speed.
 MOST_NOISE_PCT, FASTEST_PCT = 4.5, 150.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.block import PINION_BENDING, PINION_SPEED
-from drivetrain.health.frames import BIN_SPREAD, CHANGING, LEVELS, MEAN, OUTLINE_SIZE, ROWS, SPREAD, outline
+from drivetrain.health.sampled.frames import BIN_SPREAD, CHANGING, LEVELS, MEAN, OUTLINE_SIZE, ROWS, SPREAD, outline
 
 # However alike they are, one in so many frames is judged.
 _JUDGED_EVERY_FRAMES = 10

@@ -2,7 +2,7 @@
 
 from math import isnan, sqrt
 
-from drivetrain.health.evidence import (
+from drivetrain.health.sampled.evidence import (
     RESTING_PCT,
     RUNNING_PCT,
     STRONG_RIPPLE_PCT,
@@ -11,9 +11,9 @@ from drivetrain.health.evidence import (
     interference,
     swings,
 )
-from drivetrain.health.frames import Frame
+from drivetrain.health.sampled.frames import Frame
+from drivetrain.health.sampled.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessment, Track, plainly
 from drivetrain.health.status import Cause
-from drivetrain.health.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessment, Track, plainly
 
 # In MPa. More hum or noise than this adds a third of the usual warning limit to the range.
 _MOST_HUM_MPA, _MOST_NOISE_MPA = 4.0, 3.5

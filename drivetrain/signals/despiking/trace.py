@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from drivetrain.arrays import Floats
-from drivetrain.signals.edges import bends, mean_samples
+from drivetrain.signals.despiking.edges import bends, mean_samples
 
 # From the first sign of an edge to its sharpest bend, and the calm that parts two edges.
 EDGE_S = 0.010

@@ -1,7 +1,7 @@
 """Tells a drive that idles, because the other one has taken its load, from gauges that are dead. Limits are chosen."""
 
-from drivetrain.health.evidence import UNLOADED_PCT, has_ripple
-from drivetrain.health.torque import TorqueGauge
+from drivetrain.health.sampled.evidence import UNLOADED_PCT, has_ripple
+from drivetrain.health.sampled.torque import TorqueGauge
 
 # A drive has taken over the other's load if it carries more than this, in % of rated, or has gained this share of it.
 _TAKEN_OVER_PCT, _TAKEN_OVER_SHARE = 115.0, 0.4

@@ -12,16 +12,28 @@ import msgspec
 
 from drivetrain.block import LOAD_CHANNELS, PINION_SPEED
 from drivetrain.description import Mill
-from drivetrain.health import evidence, speed, torque
-from drivetrain.health.bending import assess_bending, bending_interference, follow_swing, has_faded, usual_middle_mpa
-from drivetrain.health.evidence import DRIVING_PCT, INCHING_PCT, RUNNING_PCT, UNLOADED_PCT, Evidence
-from drivetrain.health.frames import Frame
-from drivetrain.health.other_drive import idles, usual_load_pct
-from drivetrain.health.speed import Speed, assess_speed
+from drivetrain.health.sampled import evidence, speed, torque
+from drivetrain.health.sampled.bending import (
+    assess_bending,
+    bending_interference,
+    follow_swing,
+    has_faded,
+    usual_middle_mpa,
+)
+from drivetrain.health.sampled.evidence import DRIVING_PCT, INCHING_PCT, RUNNING_PCT, UNLOADED_PCT, Evidence
+from drivetrain.health.sampled.frames import Frame
+from drivetrain.health.sampled.other_drive import idles, usual_load_pct
+from drivetrain.health.sampled.speed import Speed, assess_speed
+from drivetrain.health.sampled.torque import (
+    TorqueGauge,
+    assess_torque,
+    may_rattle,
+    only_accelerates,
+    torque_interference,
+)
+from drivetrain.health.sampled.torque_pair import TorquePair
+from drivetrain.health.sampled.track import NOTHING_SEEN, UNSEEN, Assessment, Track
 from drivetrain.health.status import Cause, Diagnosis, Quality
-from drivetrain.health.torque import TorqueGauge, assess_torque, may_rattle, only_accelerates, torque_interference
-from drivetrain.health.torque_pair import TorquePair
-from drivetrain.health.track import NOTHING_SEEN, UNSEEN, Assessment, Track
 from drivetrain.operation.spectrum.frequencies import expected_components
 from drivetrain.signals.scaling import range_ends
 

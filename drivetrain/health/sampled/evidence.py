@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import inf, nan
 
-from drivetrain.health.frames import Frame
+from drivetrain.health.sampled.frames import Frame
 from drivetrain.health.status import Cause
 
 # Torque, in % of rated: less is no load, and more drives the mill.

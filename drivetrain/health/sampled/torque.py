@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import isnan
 
-from drivetrain.health.evidence import (
+from drivetrain.health.sampled.evidence import (
     DRIVING_PCT,
     INCHING_PCT,
     STRONG_RIPPLE_PCT,
@@ -14,9 +14,9 @@ from drivetrain.health.evidence import (
     is_driving,
     is_held,
 )
-from drivetrain.health.frames import Frame
+from drivetrain.health.sampled.frames import Frame
+from drivetrain.health.sampled.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessment, Track, plainly
 from drivetrain.health.status import Cause
-from drivetrain.health.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessment, Track, plainly
 
 # All in % of rated. A healthy link has up to 2 % of noise or hum.
 _MOST_HUM_PCT, _MOST_NOISE_PCT = 5.0, 4.5

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from drivetrain.block import MOTOR_TORQUE, PINION_BENDING, PINION_TORQUE
-from drivetrain.signals.excursions import LONGEST_S, Stretch
-from drivetrain.signals.filter_ringing import with_ringing
-from drivetrain.signals.real_loads import BENDING_PER_TORQUE, LONGEST_SLACK_S, SMALLEST_ERROR
-from drivetrain.signals.trace import EDGE_S, Trace
+from drivetrain.signals.despiking.excursions import LONGEST_S, Stretch
+from drivetrain.signals.despiking.filter_ringing import with_ringing
+from drivetrain.signals.despiking.real_loads import BENDING_PER_TORQUE, LONGEST_SLACK_S, SMALLEST_ERROR
+from drivetrain.signals.despiking.trace import EDGE_S, Trace
 
 # A filter of 120 Hz or more has made most of a step this long to either side of its middle.
 HALF_EDGE_S = 0.003

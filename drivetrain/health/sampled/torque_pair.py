@@ -4,10 +4,10 @@ from math import copysign
 
 import msgspec
 
-from drivetrain.health.evidence import DRIVING_PCT, UNLOADED_PCT, has_ripple
+from drivetrain.health.sampled.evidence import DRIVING_PCT, UNLOADED_PCT, has_ripple
+from drivetrain.health.sampled.torque import TorqueGauge
+from drivetrain.health.sampled.track import ABRUPT_FRAMES, Track
 from drivetrain.health.status import Cause
-from drivetrain.health.torque import TorqueGauge
-from drivetrain.health.track import ABRUPT_FRAMES, Track
 
 # The two torques may differ by the first until their usual difference is known, and then by the second from it, plus
 # a share of any change of load. Within the third they agree closely.

@@ -3,8 +3,8 @@
 import numpy as np
 
 from drivetrain.arrays import Floats
-from drivetrain.signals.edges import SMALLEST_EDGE
-from drivetrain.signals.trace import EDGE_S, Trace
+from drivetrain.signals.despiking.edges import SMALLEST_EDGE
+from drivetrain.signals.despiking.trace import EDGE_S, Trace
 
 # How long a filter may ring before an edge, and after it.
 LEAD_S, RINGING_S = 0.015, 0.07

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from drivetrain.block import PINION_BENDING
-from drivetrain.signals.excursions import BRIEFEST_RATTLE_S, PROMPT_S, SWING_S, Excursion
-from drivetrain.signals.trace import FILTER_PERIOD_S, Trace
+from drivetrain.signals.despiking.excursions import BRIEFEST_RATTLE_S, PROMPT_S, SWING_S, Excursion
+from drivetrain.signals.despiking.trace import FILTER_PERIOD_S, Trace
 
 # What is lower than this does no harm, and what is left in doubt matters from this height.
 SMALLEST_ERROR, SMALLEST_DOUBT = 0.08, 0.5

@@ -3,10 +3,10 @@
 import numpy as np
 
 from drivetrain.arrays import Floats
-from drivetrain.signals.excursions import LONGEST_S, Stretch
-from drivetrain.signals.filter_ringing import LEAD_S, with_ringing
-from drivetrain.signals.real_loads import SHARPEST_BLOW
-from drivetrain.signals.trace import EDGE_S, Trace
+from drivetrain.signals.despiking.excursions import LONGEST_S, Stretch
+from drivetrain.signals.despiking.filter_ringing import LEAD_S, with_ringing
+from drivetrain.signals.despiking.real_loads import SHARPEST_BLOW
+from drivetrain.signals.despiking.trace import EDGE_S, Trace
 
 # One blow bends the course four times: up, over its top, through its undershoot, and back to the level.
 BENDS_OF_A_BLOW = 4
