@@ -293,6 +293,9 @@ def _undoes_jump(stamp: Stamp, own: Source, now: float) -> bool:
     if stamp.counted_time is not None and abs(stamp.counted_time - stamp.time) <= AGREE_S:
         # The jump was that of another stream, which has overtaken this block.
         return False
+    if stamp.kind == "samples" and stamp.counted_time is None and stamp.fingerprint is None:
+        # It begins a stream of its own, as an older recording does that is sent after a newer one.
+        return False
     goes_on = own.before_jump - AGREE_S <= stamp.time < (own.before_jump + own.newest) / 2
     return own.jump_messages > 0 and goes_on and abs(own.newest - now) > NEAR_S
 

@@ -8,13 +8,14 @@ from msgspec.structs import replace
 
 from drivetrain.description.tag import Tag
 from drivetrain.fatigue import usage
+from drivetrain.times import rfc3339
 from ingest.messages import Event, Refusal, Samples, Values
 from ingest.pipeline.mill import MillPipeline
 from ingest.pipeline.stages.order import Gap, OrderState, Remark, ReorderBuffer
 from ingest.pipeline.stages.sender_clock import SenderClockState
 from ingest.pipeline.summary import summarise
 from tests.reference import T0, reference_mill
-from tests.rig import cut, running
+from tests.rig import Rig, cut, running
 
 HOUR_S, YEAR_S = 3600, 365 * 86_400
 IN_2019 = 1_550_000_000.0
@@ -324,3 +325,8 @@ def test_a_state_that_merely_comes_late_is_not_made_up_for():
     for now_s, runs, time_s in ((0, 0, 0), (100, 1, 100), (101, 0, 50), (700, 1, 700)):
         site.at(T0 + now_s).pipeline.handle_tag(RUN_BIT, T0 + time_s, runs, site.now)
     assert site.starts() == [T0 + 100] and not site.pipeline.state.tags_behind
+
+
+def test_a_recording_that_is_sent_after_a_newer_one_does_not_take_the_drives_time_back(sqlite):
+    rig = Rig(sqlite).send(running(20, start=T0 + after_s) for after_s in (0, 20 * 86_400, 20))
+    assert rig.get("mills/sag1")["drives"]["a"]["data_time"] == rfc3339(T0 + 20 * 86_400 + 20)
