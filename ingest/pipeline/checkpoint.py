@@ -26,6 +26,7 @@ from ingest.pipeline.stages.sharing import SharingState
 from ingest.pipeline.stages.silence import SilenceState
 from ingest.pipeline.stages.starts import StartsState
 from ingest.pipeline.stages.totals import TotalsState
+from ingest.pipeline.stages.warmth import WarmthState
 
 FORMAT = 2
 
@@ -47,6 +48,7 @@ class DriveState(msgspec.Struct):
     counting: CountingState = msgspec.field(default_factory=CountingState)
     doubtful: DoubtfulState = msgspec.field(default_factory=DoubtfulState)
     alignment: AlignmentState = msgspec.field(default_factory=AlignmentState)
+    warmth: WarmthState = msgspec.field(default_factory=WarmthState)
     models: ModelsState = msgspec.field(default_factory=ModelsState)
     conditions: Conditions = {}
     rollups: RollupState = msgspec.field(default_factory=RollupState)

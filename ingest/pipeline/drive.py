@@ -41,6 +41,7 @@ from ingest.pipeline.stages.runs import Run, join, seconds_in
 from ingest.pipeline.stages.sender_clock import Placement
 from ingest.pipeline.stages.silence import SilenceTimer
 from ingest.pipeline.stages.totals import Totals
+from ingest.pipeline.stages.warmth import PinionWarmth
 from ingest.pipeline.timing import Timing
 
 # Open rollups are stored once nothing has come for this long.
@@ -75,6 +76,7 @@ class DrivePipeline:
         self._operation = Operation(mill, drive, state.operation, peak_limit_pct=peak_limit_pct)
         self.fatigue = Fatigue(mill, drive, shaft, state.counting, state.doubtful) if shaft else None
         self._alignment = AlignmentBaseline(state.alignment)
+        self._warmth = PinionWarmth(mill, drive, state.warmth, self._health)
         self._models = Models(mill, drive, state.models)
         self._rules = RuleEngine(mill, drive, state.conditions)
         self._rollups = Rollups(state.rollups)
@@ -291,14 +293,13 @@ class DrivePipeline:
         running = state in RUNNING and self._operation.state_at(time + STILL_RUNNING_S) in RUNNING
         results = self._follow_health(health.read(time, readings.new, running=None if state == "unknown" else running))
         believed = readings.only([name for name in readings.recent if health.believes(name, time)])
-        derived = delta_t(believed) + self._models.trunnion_stresses(believed)
+        deltas = [replace(each, proved=self._warmth.is_warm(believed, state)) for each in delta_t(believed)]
+        derived = deltas + self._models.trunnion_stresses(believed)
         judged = [*(Figure(time, *each) for each in believed.new.items() if each[0] in JUDGED_FIGURES), *derived]
         unproved = {name for name in believed.recent if not health.has_proved(name, time)}
         if unproved or not running:
-            judged = [
-                replace(each, running=running, proved=unproved.isdisjoint(sources_of(each.series).channels))
-                for each in judged
-            ]
+            proofs = [each.proved and unproved.isdisjoint(sources_of(each.series).channels) for each in judged]
+            judged = [replace(each, running=running, proved=proof) for each, proof in zip(judged, proofs, strict=True)]
         results += self._models.clutch_starts(believed)
         return [*results, *self._rules.judge(judged), *self._rollups.add_figures(derived)]
 

@@ -20,6 +20,7 @@ SETTLING_S = 10.0
 # A very well aligned shaft bends so little that half as much again is still nothing.
 LEAST_BASELINE_MPA = 5.0
 REMEMBERED_ALIGNMENTS = 16
+PINION_ENDS = ("pinion_temp_de", "pinion_temp_nde")
 _DOUBTFUL_PEAK = (
     "peak is doubtful: it may be a radio error. Look at its waveform, and if it is one, take it out of the fatigue "
     "count with `millward ledger strike`."
@@ -106,8 +107,7 @@ def _crack(estimate: LifeEstimate) -> list[Figure]:
 
 def delta_t(readings: Readings) -> list[Figure]:
     """The pinion's drive end less its non-drive end, whenever either has a new reading."""
-    ends = ("pinion_temp_de", "pinion_temp_nde")
-    if not (any(end in readings.new for end in ends) and all(end in readings.recent for end in ends)):
+    if not (any(end in readings.new for end in PINION_ENDS) and all(end in readings.recent for end in PINION_ENDS)):
         return []
     # Rounded, or 60.1 against 52.1 would be over a limit of 8.
     delta_k = round(readings.recent["pinion_temp_de"] - readings.recent["pinion_temp_nde"], 9)
