@@ -36,6 +36,7 @@ RARE = {
     (32102, 0): "a second speed holds its value",
     (32139, 6): "a torque drifts through a run-up",
     (32102, 4): "a torque goes to its rail as the teeth rattle",
+    (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
 
