@@ -172,7 +172,9 @@ def _compare_shocks(outcome, report, drive, truth):
             if shock is None:
                 outcome.missed_peaks += 1
                 continue
-            outcome.peak_errors_pct.append(100 * abs(shock["peak_pct"] / true_shock.peak_pct - 1))
+            # The gauge may have borne no torque yet, and any peak is then wholly wrong.
+            ratio = shock["peak_pct"] / true_shock.peak_pct if true_shock.peak_pct else math.inf
+            outcome.peak_errors_pct.append(100 * abs(ratio - 1))
             if shock["rise_ms"] is not None and not math.isnan(true_shock.rise_ms):
                 outcome.rise_errors_ms.append(abs(shock["rise_ms"] - true_shock.rise_ms))
 
