@@ -20,7 +20,7 @@ SETTLING_S = 10.0
 # A very well aligned shaft bends so little that half as much again is still nothing.
 LEAST_BASELINE_MPA = 5.0
 REMEMBERED_ALIGNMENTS = 16
-PINION_ENDS = ("pinion_temp_de", "pinion_temp_nde")
+PINION_ENDS = sources_of("delta_t").channels
 _DOUBTFUL_PEAK = (
     "peak is doubtful: it may be a radio error. Look at its waveform, and if it is one, take it out of the fatigue "
     "count with `millward ledger strike`."
