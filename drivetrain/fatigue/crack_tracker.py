@@ -153,7 +153,7 @@ def _days(outlook: CrackOutlook) -> float:
 def _is_measured(crack: FoundCrack, plane: int) -> bool:
     """Bending that shows no cycle while the mill runs is no measurement."""
     has_cycles = len(crack.running_cells) > 0 and crack.running_cells[0, KEY] < PURE_BENDING + 1 << SIGNAL_SHIFT
-    return bool(has_cycles and crack.running_s[plane] >= life.LEAST_STEADY_S)
+    return bool(has_cycles and crack.running_s[plane] >= usage.LEAST_STEADY_S)
 
 
 def _raise_highest(crack: FoundCrack, cycles: Cycles) -> None:

@@ -16,8 +16,6 @@ YEAR_S = 8766 * 3600.0
 MONTH_S = 28 * 86_400.0
 # Under a week of samples shows the stresses, but not how often the mill starts and stands.
 PATTERN_S = 7 * 86_400.0
-# About 50 turns of a pinion.
-LEAST_STEADY_S = 15.0
 # A short life raises the alarm only once this much steady running bears it out.
 CONVINCING_S = 3600.0
 # Chosen: less running than that stands for the blind time only if it is this share of all running.
@@ -105,10 +103,12 @@ def lacking(method: Method, recent: Floats, total: Floats) -> str | None:
     if recent[usage.SLOW_S] > 0.1 * sampled_s:
         return f"the sample rate gives fewer than {usage.LEAST_SAMPLES_A_TURN} samples a turn of the pinion"
     seen_s, steady_s = seen_steady_s(method, recent), recent[usage.STEADY_S]
-    if seen_s < min(LEAST_SEEN_SHARE * steady_s, CONVINCING_S) or seen_s < min(LEAST_STEADY_S, steady_s / 2):
+    if seen_s < min(LEAST_SEEN_SHARE * steady_s, CONVINCING_S) or seen_s < min(usage.LEAST_STEADY_S, steady_s / 2):
         return "a gauge was missing or at fault for most of the running time"
-    if seen_s < LEAST_STEADY_S:
-        return f"too little data: under {LEAST_STEADY_S:.0f} s of steady running were measured in the recent weeks"
+    if seen_s < usage.LEAST_STEADY_S:
+        return (
+            f"too little data: under {usage.LEAST_STEADY_S:.0f} s of steady running were measured in the recent weeks"
+        )
     if method != "torsion" and not recent[usage.CYCLES][PURE_BENDING]:
         return "pinion_bending shows no cycles while the mill runs: check the gauge and gate_mpa"
     if method == "torsion" and lacks_starts(method, recent, total):

@@ -30,7 +30,7 @@ CYCLES = slice(DAMAGE.stop, DAMAGE.stop + len(SIGNALS))
     # The parts of BLIND_S in which one of the two stresses was still measured.
     ONLY_BENDING_S,
     ONLY_TORQUE_S,
-    # Steady time whose torque is in the load-duration table, but came from a gauge that proved dead, or from coasting.
+    # Steady time whose torque is in the load-duration table, but came from a gauge that proved wrong, or from coasting.
     FALSE_TORQUE_S,
     # Starts that the bending gauge, the torque gauge, or either of them did not see.
     STARTS_WITHOUT_BENDING,
@@ -47,6 +47,8 @@ CYCLES = slice(DAMAGE.stop, DAMAGE.stop + len(SIGNALS))
 SIZE = 96
 # With ten samples a turn, the missed crests of a sine hide a tenth of its damage; with fewer, quickly more.
 LEAST_SAMPLES_A_TURN = 10
+# The least running that tells a rate: about 50 turns of a pinion.
+LEAST_STEADY_S = 15.0
 # Less than any sample lasts. Time that was entered and then taken back leaves a rounding error.
 NO_TIME_S = 1e-7
 

@@ -141,3 +141,5 @@ class Quality(msgspec.Struct, frozen=True):
     doubted_s: tuple[tuple[str, float], ...] = ()
     # The pinion's torque has been heard, and is now at fault or without samples.
     pinion_torque_has_failed: bool = False
+    # For so long of this running, the level of the pinion's torque may have been wrong, though its swings were right.
+    wrong_level_s: float = 0.0

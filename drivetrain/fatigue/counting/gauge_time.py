@@ -53,6 +53,12 @@ class GaugeTime(msgspec.Struct):
         used[usage.FALSE_TORQUE_S] = share * self.torque_s
         return used
 
+    def take_back_level(self, seconds: float) -> Floats:
+        """The usage that takes the pinion's last seconds of this steady run from the load-duration table, once."""
+        used = usage.nothing()
+        used[usage.FALSE_TORQUE_S], self.pinion_s = min(seconds, self.pinion_s), 0.0
+        return used
+
     def take_back(self, channel: str, seconds: float) -> Floats:
         """The usage that moves a channel's last seconds of this steady run from measured to unmeasured."""
         used, is_bending = usage.nothing(), channel == "pinion_bending"

@@ -64,6 +64,8 @@ class Gauges(msgspec.Struct, frozen=True):
     pinion_torque_has_failed: bool = False
     # For how long the samples of a gauge have looked wrong, though it is not yet at fault.
     doubted_s: tuple[tuple[str, float], ...] = ()
+    # For how long the level of the pinion's torque may have been wrong, which matters to gears and bearings.
+    wrong_level_s: float = 0.0
 
 
 SOUND_GAUGES = Gauges()
@@ -191,6 +193,9 @@ class ShaftCounter:
         paired_at = self._first_with_both(block)
         if gauges.pinion_torque_has_failed or self._state.book.least_rates:
             self._follow_least_rates(samples / block.rate_hz, is_out=gauges.pinion_torque_has_failed)
+        if gauges.pinion_torque_has_failed and gauges.wrong_level_s and self._state.phase == STEADY:
+            used = self._state.gauge_time.take_back_level(gauges.wrong_level_s)
+            results += [self._enter(_hour_of(block.start), used, [])] if used.any() else []
         while begin < samples:
             if begin == paired_at:
                 self._state.book.begin_mixed_planes()
@@ -201,7 +206,7 @@ class ShaftCounter:
             begin = end
         if samples:
             self._state.measuring = [not math.isnan(value) for value in block.loads[:, -1].tolist()]
-            self._state.book.in_doubt = self._in_doubt(gauges) if gauges.doubted_s else None
+            self._state.book.in_doubt = self._in_doubt(gauges) if gauges.doubted_s or gauges.wrong_level_s else None
         return results
 
     def _follow_least_rates(self, seconds: float, *, is_out: bool) -> None:
@@ -214,7 +219,8 @@ class ShaftCounter:
         if self._state.phase != STEADY:
             return None
         gauge_time = msgspec.structs.replace(self._state.gauge_time)
-        return sum((gauge_time.take_back(*each) for each in gauges.doubted_s), start=usage.nothing())
+        used = sum((gauge_time.take_back(*each) for each in gauges.doubted_s), start=usage.nothing())
+        return used + gauge_time.take_back_level(gauges.wrong_level_s)
 
     def _first_with_both(self, block: Block) -> int:
         """The sample from which, for the first time, both stresses have been seen. -1 if that is not in this block."""
@@ -231,8 +237,10 @@ class ShaftCounter:
         residues, ledger = book.residues, book.ledgers[-1]
         phase, step_s = state.phase, 1 / block.rate_hz
         torque_knm = scratch.work[kernels.POINTS]
+        may_flatter = phase == STEADY and book.least_rates is not None and not book.least_rates.are_known
+        stands_in = 0.0 if may_flatter else float(gauges.motor_stands_in)
         known_from, counts = notch_stresses(
-            block.loads, self._scales, float(gauges.motor_stands_in), state.held, scratch.stresses, torque_knm
+            block.loads, self._scales, stands_in, state.held, scratch.stresses, torque_knm
         )
         assumed_speed = ASSUMED_SPEED.get(state.state, gauges.shown_speed)
         if state.state == "starting" and gauges.speed_has_failed:

@@ -47,6 +47,7 @@ def usual_middle_mpa(frame: Frame, track: Track) -> float:
     """The level to learn. A gauge may be off zero from the outset, but it cannot have moved by more than its swing."""
     middle_mpa = (frame.lowest + frame.highest) / 2
     has_shifted = abs(middle_mpa - (track.first_mean or 0.0)) > frame.swing + _MOST_MEAN_MPA
+    has_shifted |= track.first_middle is not None and abs(middle_mpa - track.first_middle) > _MOST_MEAN_MPA
     has_shifted = track.is_discredited or (has_shifted and track.first_mean is not None)
     return 0.0 if has_shifted and not track.usual_amplitude else middle_mpa
 
@@ -67,6 +68,8 @@ def assess_bending(frame: Frame, track: Track, range_ends: tuple[float, float], 
         # A frame seldom holds whole turns, so its mean is only near the shaft's. The middle of its range is exact.
         middle_mpa = (frame.lowest + frame.highest) / 2
         off_zero_mpa, shift_mpa = min(abs(middle_mpa), abs(frame.mean)), abs(middle_mpa - track.usual_mean)
+        if track.first_middle is None and frame.swing_pct >= RUNNING_PCT and frame.swing_share > _WHOLE_SHARE:
+            track.first_middle = middle_mpa
         most_mpa = _MOST_MEAN_MPA / (2 if track.fault is Cause.OFFSET else 1)
         if is_whole_turns and shift_mpa > most_mpa and off_zero_mpa > _MOST_MEAN_MPA / 2:
             return plainly(Cause.OFFSET)

@@ -69,6 +69,8 @@ class CrossCheckState(msgspec.Struct, omit_defaults=True):
     # Of each torque, bending or speed channel that has been heard.
     tracks: dict[str, Track] = {}
     pair: TorquePair = msgspec.field(default_factory=TorquePair)
+    # See Quality.
+    wrong_level_s: float = 0.0
     # The speeds that do not come with the loads, and the other drive's load, as far as frames may still need them.
     speed_values: dict[str, list[Value]] = {}
     other_drive: list[Value] = []
@@ -139,7 +141,7 @@ class CrossCheck:
 
         # 1. Hum and noise show without a witness.
         seen = {
-            name: Assessment(cause, plain=not (name in (MOTOR, PINION) and may_rattle(frame, tracks[name])))
+            name: Assessment(cause, plain=not (name in (MOTOR, PINION) and may_rattle(frame, tracks[name], cause)))
             for name, frame in present.items()
             if (cause := self._interference(name, frame))
         }
@@ -175,6 +177,8 @@ class CrossCheck:
         # Only a whole frame shows the speed by the bending.
         keeps_speed = mill.surely_runs and (mill.speed_is_prompt or not self._is_vsd)
         is_compared = len(torques) < 2 or state.pair.is_settled
+        if len(torques) == 2:
+            state.wrong_level_s = state.pair.wrong_level_frames(tracks[PINION]) * seconds
         state.is_settled = keeps_speed and is_compared and all(track.is_settled for track in tracks.values())
         return diagnoses
 
@@ -206,6 +210,7 @@ class CrossCheck:
             doubts_values or state.value_is_stale,
             tuple((name, tracks[name].doubt_s) for name in doubted if not tracks[name].strikes),
             has_both and PINION in failed,
+            state.wrong_level_s if has_both and MOTOR not in failed else 0.0,
         )
 
     def _interference(self, name: str, frame: Frame) -> Cause | None:

@@ -66,9 +66,13 @@ def torque_interference(frame: Frame) -> Cause | None:
     return interference(frame, _MOST_HUM_PCT, max(most_pct, _RATTLE_SHARE * frame.line))
 
 
-def may_rattle(frame: Frame, track: Track) -> bool:
-    """The shocks of a start can look like noise or hum for many seconds, but only under load."""
-    return abs(frame.mean) > DRIVING_PCT and not track.was_just_running
+def may_rattle(frame: Frame, track: Track, cause: Cause) -> bool:
+    """The shocks of a start can look like noise or hum for many seconds, but only under load.
+
+    A mesh that passes through a resonance late in a run-up looks like a little noise on a mill that runs.
+    """
+    is_little = cause is Cause.NOISE and frame.noise < _MOST_DRIVING_NOISE_PCT
+    return abs(frame.mean) > DRIVING_PCT and (is_little or not track.was_just_running)
 
 
 def only_accelerates(gauge: TorqueGauge, mill: Evidence) -> bool:

@@ -25,6 +25,8 @@ _UNDENIED_FRAMES = 3
 _SETTLED_FRAMES, _WAITED_FRAMES, _DRIFTED_PCT = 12, 40, 4.0
 # The usual difference is the mean of the first frames, and then follows over about six hours, as a zero drifts.
 _KNOWN_FRAMES, _FIRST_FRAMES, _DRIFT_FRAMES = 5, 20, 20_000
+# Running in which the two have parted is taken back for this many frames at most.
+_MOST_PARTED_FRAMES = 300
 # The motor's ripple must be at least this share of the pinion's to stand in for it.
 _STAND_IN_SHARE = 0.98
 # A frame with a greater range holds a shock. Shocks are weighed by about the slope of an S-N line, and this share of
@@ -64,6 +66,10 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     loads_pct: tuple[float, float] = (0.0, 0.0)
     # They have parted, and it is not yet clear which one is wrong.
     is_undecided: bool = False
+    # Frames of running since they last agreed closely, if the pinion's now reads too little.
+    parted_frames: int = 0
+    # Frames of running since they last agreed closely at a difference that is small, or has long been known.
+    unsure_frames: int = 0
 
     @property
     def is_settled(self) -> bool:
@@ -74,6 +80,10 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     @property
     def has_lone_step(self) -> bool:
         return self.lone_step is not None and self.undenied_frames is None
+
+    def wrong_level_frames(self, pinion: Track) -> int:
+        """For how long the pinion's gauge may have read too little. One that has drifted was wrong before it showed."""
+        return self.unsure_frames if pinion.fault is Cause.OTHER_TORQUE else self.parted_frames
 
     def odd_one(
         self, motor: TorqueGauge, pinion: TorqueGauge, stands_for: int, *, running: bool, turns: bool
@@ -96,6 +106,7 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             return reversed_one
         error_pct = abs(gap_pct - self.gap_pct * min(load_pct / (self.load_pct or 1.0), 1.0))
         self._follow(motor, pinion, error_pct, running)
+        self._follow_parting(load_pct, running)
         if not running:
             self._weigh_shocks(motor, pinion)
             return None
@@ -131,15 +142,35 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         if self.running_frames <= _SETTLED_FRAMES / 2:
             self.first_loads_pct = self.loads_pct
 
+    def _follow_parting(self, load_pct: float, running: bool) -> None:
+        if not running:
+            if load_pct < DRIVING_PCT:
+                self.parted_frames = self.unsure_frames = 0
+            return
+        excess_pct = self.loads_pct[1] - self.loads_pct[0] - self.gap_pct * min(load_pct / (self.load_pct or 1.0), 1.0)
+        is_short = self.frames > 0 and excess_pct < -(_CLOSE_PCT / 2 if self.parted_frames else _CLOSE_PCT)
+        # The loads are means of the latest frames, so the parting is older than its first sign.
+        lag = _SETTLED_FRAMES
+        self.parted_frames = min(max(self.parted_frames + 1, lag), _MOST_PARTED_FRAMES) if is_short else 0
+        is_known = abs(self.gap_pct) < _GAP_PCT / 2 or self.frames > _MOST_PARTED_FRAMES
+        is_sure = is_known and abs(excess_pct) < _CLOSE_PCT / 2
+        self.unsure_frames = 0 if is_sure else min(self.unsure_frames + 1, _MOST_PARTED_FRAMES)
+
     def _moved_one(self, motor: TorqueGauge, pinion: TorqueGauge) -> TorqueGauge | None:
         """Of two gauges that have parted in level running, the one that is wrong, or None if that has yet to show."""
-        if self.pinion_moved is not None:
-            return pinion if self.pinion_moved else motor
         motor_pct, pinion_pct = (
             abs(now - first) for now, first in zip(self.loads_pct, self.first_loads_pct, strict=True)
         )
-        if max(motor_pct, pinion_pct) > max(_DRIFTED_PCT, 3 * min(motor_pct, pinion_pct)):
-            return pinion if pinion_pct > motor_pct else motor
+        pinion_moved = self.pinion_moved
+        if pinion_moved is None and max(motor_pct, pinion_pct) > max(_DRIFTED_PCT, 3 * min(motor_pct, pinion_pct)):
+            pinion_moved = pinion_pct > motor_pct
+        if pinion_moved is not None:
+            moved, usual_pct = (pinion, self.gap_pct / 2) if pinion_moved else (motor, -self.gap_pct / 2)
+            if not self.frames or abs(moved.load_pct - self.load_pct - usual_pct) > _GAP_PCT / 2:
+                return moved
+            # It has moved to the usual load, as a sound gauge does when a run-up ends. So watch them afresh.
+            self.pinion_moved, self.agreed_in_running, self.running_frames = None, False, 1
+            self.first_loads_pct = self.loads_pct = (motor.load_pct, pinion.load_pct)
         self.is_undecided = self.running_frames < (_WAITED_FRAMES if self.frames else 0)
         if self.is_undecided:
             return None
@@ -158,6 +189,9 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             is_alone = is_alone or step_pct - smaller_pct > _INCHING_STEP_PCT > smaller_pct
             may_be_inched = motor.load_pct < UNLOADED_PCT and not turns and step_pct < _INCHING_STEP_PCT
             if is_alone and apart_pct < 1.5 * step_pct and not may_be_inched:
+                if min(abs(pinion.track.earlier(1) - sign * motor.track.earlier(1)) for sign in signs) < apart_pct / 4:
+                    # They still agreed in the frame before, which may have held a real step.
+                    motor_pct, pinion_pct = (abs(each.frame.mean - each.track.earlier(1)) for each in (motor, pinion))
                 self.lone_step, self.undenied_frames = (pinion_pct > motor_pct, step_pct), 0
         # Without the sign, a shifted gauge may seem to agree for a moment.
         may_end = self.sign or self.undenied_frames is not None

@@ -29,6 +29,8 @@ _FIRST_NOISE = 0.1
 _KEPT_VALUES, _LEVEL_RATIO = 10, 1.02
 # A load that has driven the mill for so many frames, within this share of its mean, only surges with the charge.
 _SURGING_FRAMES, _SURGE_SHARE = 10, 0.15
+# A load may surge by this share if it has passed its mean so many times, each within those frames. No start does that.
+_DEEP_SURGE_SHARE, _SURGE_PASSES = 0.4, 5
 
 
 class Assessment(msgspec.Struct, frozen=True, gc=False):
@@ -51,6 +53,26 @@ NOTHING_SEEN, LIVELY, UNSEEN = Assessment(), Assessment(lively=True), Assessment
 
 def plainly(cause: Cause) -> Assessment:
     return Assessment(cause, plain=True)
+
+
+class DeepSurge(msgspec.Struct, omit_defaults=True):
+    """Follows a driving load that goes far to and fro about its mean."""
+
+    mean: float = 0.0
+    is_above: bool = False
+    passes: int = 0
+    frames_since_pass: int = 0
+
+    def follow(self, load: float, *, is_driving: bool) -> bool:
+        """Take in a torque's frame. Returns whether the load surges."""
+        if not is_driving or abs(load - self.mean) > _DEEP_SURGE_SHARE * abs(self.mean):
+            self.mean, self.passes = load, 0
+        if (load > self.mean) != self.is_above:
+            self.is_above, self.passes, self.frames_since_pass = not self.is_above, self.passes + 1, 0
+        self.frames_since_pass = min(self.frames_since_pass + 1, _SURGING_FRAMES)
+        self.passes = min(self.passes, _SURGE_PASSES) if self.frames_since_pass < _SURGING_FRAMES else 0
+        self.mean += (load - self.mean) / (_SURGING_FRAMES / 2)
+        return self.passes == _SURGE_PASSES
 
 
 class Track(msgspec.Struct, omit_defaults=True):
@@ -77,6 +99,8 @@ class Track(msgspec.Struct, omit_defaults=True):
     # The means of the latest frames, the newest last, and the first of all.
     means: list[float] = []
     first_mean: float | None = None
+    # The middle of the bending's range in the first frame of whole turns.
+    first_middle: float | None = None
     # The lowest and highest of its recent means. They close in slowly, so they span what it did in the last minute.
     recent_low: float | None = None
     recent_high: float = 0.0
@@ -97,6 +121,7 @@ class Track(msgspec.Struct, omit_defaults=True):
     # The mean of the latest frames in a row in which a torque has driven the mill, and their number.
     driven_mean: float = 0.0
     driven_frames: int = 0
+    deep_surge: DeepSurge = msgspec.field(default_factory=DeepSurge)
     waits: bool = False
     # It has done what the machine cannot, though not for long enough to be at fault.
     is_discredited: bool = False
@@ -148,7 +173,7 @@ class Track(msgspec.Struct, omit_defaults=True):
         stays = is_driving and abs(mean - self.driven_mean) < _SURGE_SHARE * abs(mean)
         self.driven_frames = min(self.driven_frames + 1, _SURGING_FRAMES) if stays else 0
         self.driven_mean += (mean - self.driven_mean) / (self.driven_frames + 1)
-        return self.driven_frames == _SURGING_FRAMES
+        return self.deep_surge.follow(mean, is_driving=is_driving) or self.driven_frames == _SURGING_FRAMES
 
     def follow_value(self, value: float) -> None:
         """Take in a speed that was sent as a value."""

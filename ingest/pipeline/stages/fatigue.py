@@ -67,6 +67,7 @@ def gauges_of(quality: Quality) -> Gauges:
         quality.speed_has_failed,
         quality.pinion_torque_has_failed,
         quality.doubted_s,
+        quality.wrong_level_s,
     )
 
 

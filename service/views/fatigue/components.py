@@ -157,7 +157,7 @@ class _Outlook:
 
 
 def _outlook(use: Use, stored: Floats) -> _Outlook | None:
-    if use.table.steady_s < life.LEAST_STEADY_S:
+    if use.table.steady_s < usage.LEAST_STEADY_S:
         return None
     recent = use.book.recent
     # One clipped peak counts, as the teeth wear with the sixth power of the torque or more.
@@ -203,7 +203,7 @@ def components_view(scope: Scope, mill: str, drive: str) -> Components:
     peaks_knm = switch_on_peaks_knm(scope, mill, start_reports(scope, mill, drive)) if own.gears else []
     whole = load_sum(scope, mill, drive)
     stored = LoadTable.of(whole.cells, peaks_knm, whole.usage[usage.FALSE_TORQUE_S])
-    table = stored if stored.steady_s >= life.LEAST_STEADY_S else None
+    table = stored if stored.steady_s >= usage.LEAST_STEADY_S else None
     reason = "too little steady running was measured" if stored.turns.any() else why_no_table(scope, mill, drive)
     use = read_use(scope, mill, drive) if own.pinion_shaft else None
     outlook = _outlook(use, whole.usage) if use else None

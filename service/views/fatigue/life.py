@@ -125,7 +125,7 @@ def _rates(pattern: Pattern) -> Rates:
 def gear_start_cost(mill: Mill, drive: str, use: Use) -> GearStartCost | None:
     if mill.pinion_teeth is None:
         return None
-    if use.start_table is None or use.table.steady_s < life.LEAST_STEADY_S:
+    if use.start_table is None or use.table.steady_s < usage.LEAST_STEADY_S:
         return None
     curves, an_hour = pinion_curves(mill, drive), use.table.of_phase(STEADY).repeated(3600 / use.table.steady_s)
     start, hour = (

@@ -77,7 +77,8 @@ def read_use(scope: Scope, mill: str, drive: str) -> Use:
         stored = tallies.read_sum(scope.connection, drive_id, [ledger.number], begin)
         reports = [] if ledger.since is None else start_reports(scope, mill, drive, max(begin, ledger.since))
         peaks_knm = switch_on_peaks_knm(scope, mill, reports)
-        return stored, reports, LoadTable.of(stored.cells, peaks_knm, stored.usage[usage.FALSE_TORQUE_S])
+        doubted_s = 0.0 if book.in_doubt is None else book.in_doubt[usage.FALSE_TORQUE_S]
+        return stored, reports, LoadTable.of(stored.cells, peaks_knm, stored.usage[usage.FALSE_TORQUE_S] + doubted_s)
 
     stored, reports, table = read(since)
     cycles = Cycles.joined([Cycles.closed(stored.cells), Cycles.still_open(book.residues, since)])
