@@ -23,6 +23,8 @@ _UNDENIED_FRAMES = 3
 # Running is settled after the first number of frames. If two gauges have parted before, it shows within the second
 # which of them goes on drifting, by more than this. After that, the usual load decides.
 _SETTLED_FRAMES, _WAITED_FRAMES, _DRIFTED_PCT = 12, 40, 4.0
+# Both have stepped with the load if they have moved by this many times its usual surge.
+_STEP_OVER_SURGE = 3.0
 # The usual difference is the mean of the first frames, and then follows over about six hours, as a zero drifts.
 _KNOWN_FRAMES, _FIRST_FRAMES, _DRIFT_FRAMES = 5, 20, 20_000
 # Running in which the two have parted is taken back for this many frames at most.
@@ -64,6 +66,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     # The two loads without their surging: early in this running, and now.
     first_loads_pct: tuple[float, float] = (0.0, 0.0)
     loads_pct: tuple[float, float] = (0.0, 0.0)
+    # By how much both usually change in two frames of running.
+    surge_pct: float = 0.0
     # They have parted, and it is not yet clear which one is wrong.
     is_undecided: bool = False
     # Frames of running since they last agreed closely, if the pinion's now reads too little.
@@ -134,6 +138,12 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     def _follow_running(self, motor: TorqueGauge, pinion: TorqueGauge, running: bool) -> None:
         self.is_undecided = False
         self.running_frames = min(self.running_frames + 1, _WAITED_FRAMES) if running else self.running_frames * 3 // 4
+        step_pct = min(abs(each.load_pct - abs(each.track.earlier(2))) for each in (motor, pinion))
+        if running and step_pct > max(_GAP_PCT, _STEP_OVER_SURGE * self.surge_pct):
+            # The load itself has changed, as at the end of a slow ramp, so what they read before is no yardstick.
+            self.running_frames, self.agreed_in_running = 1, False
+        if running and step_pct >= 0:
+            self.surge_pct += (step_pct - self.surge_pct) / _SETTLED_FRAMES
         weight, (motor_pct, pinion_pct) = 1 / min(max(self.running_frames, 1), _SETTLED_FRAMES / 2), self.loads_pct
         self.loads_pct = (
             motor_pct + weight * (motor.load_pct - motor_pct),

@@ -36,6 +36,15 @@ RARE = {
     (32102, 0): "a second speed holds its value",
     (32139, 6): "a torque drifts through a run-up",
     (32102, 4): "a torque goes to its rail as the teeth rattle",
+    (40164, 0): "a torque drifts low between two runs",
+    (40230, 0): "a torque drifts before the two have ever agreed in running",
+    (40153, 1): "the bending shifts in the first run-up",
+    (40328, 0): "the pinion's torque fails before it has measured any running",
+    (40234, 0): "a mesh passes through a resonance late in a run-up",
+    (40076, 1): "a torque drifts up as the load settles",
+    (41027, 6): "a torque drifts through the end of a slow ramp",
+    (40152, 2): "a torque fails a second after a clutch has closed",
+    (40353, 2): "a tacho fails under a load that surges deeply",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
