@@ -4,7 +4,7 @@ UV := .tools/uv/bin/uv
 SYNC := $(UV) sync --frozen --quiet --inexact --python $(shell command -v $(PYTHON))
 # Python starts several times faster from its cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
-PGLITE := tests/timescale/node_modules
+NPM_PARTS := tests/timescale/node_modules tests/peers/node_modules
 
 .PHONY: demo test lint bench test-environment
 
@@ -16,7 +16,7 @@ test-environment: $(UV)
 	$(SYNC) --all-extras --group test
 	.venv/bin/python -m tests.compile_kernels
 
-test: test-environment $(PGLITE)
+test: test-environment $(NPM_PARTS)
 	.venv/bin/pytest -q -n $(or $(JOBS),3) --dist worksteal
 
 lint: $(UV)
@@ -34,9 +34,9 @@ $(UV):
 	$(PYTHON) -m venv .tools/uv
 	.tools/uv/bin/pip install --quiet "uv>=0.9"
 
-# TimescaleDB as WebAssembly. Without npm, its tests are skipped.
-$(PGLITE): tests/timescale/package.json
+# TimescaleDB as WebAssembly, and other implementations of the plant's protocols. Without npm, their tests are skipped.
+tests/%/node_modules: tests/%/package.json
 	@if command -v npm >/dev/null; then \
-		npm install --prefix tests/timescale --ignore-scripts --legacy-peer-deps --no-package-lock --no-audit --no-fund --silent \
-			&& touch $@ || echo "npm failed: the TimescaleDB tests will be skipped"; \
+		npm install --prefix tests/$* --ignore-scripts --legacy-peer-deps --omit=optional --no-package-lock --no-audit --no-fund --silent \
+			&& touch $@ || echo "npm failed: the tests that need tests/$* will be skipped"; \
 	fi

@@ -95,6 +95,23 @@ services:
     depends_on:
       setup: { condition: service_completed_successfully }
 
+  collect:
+    <<: *millward
+    profiles: [collect]
+    command: [collect, --config, /etc/millward/site.toml, --spool, /var/lib/millward]
+    environment:
+      MILLWARD_BROKER: mqtt://sender@broker:1883
+      MILLWARD_BROKER_PASSWORD_FILE: /run/secrets/broker_sender
+    # For the password of an OPC UA server.
+    env_file: [{ path: deploy/secrets/collect.env, required: false }]
+    secrets: [broker_sender]
+    volumes:
+      - ${MILLWARD_SITE:-./site.toml}:/etc/millward/site.toml:ro
+      - ${MILLWARD_DROP:-./drop}:/etc/millward/drop:ro
+      - spool:/var/lib/millward
+    depends_on:
+      ingest: { condition: service_healthy }
+
   prometheus:
     image: prom/prometheus:v3.5.0
     restart: unless-stopped
@@ -150,7 +167,7 @@ services:
       test: [CMD, /mailpit, readyz]
       interval: 15s
 
-volumes: { database: {}, broker: {}, compiled: {}, prometheus: {}, grafana: {} }
+volumes: { database: {}, broker: {}, compiled: {}, spool: {}, prometheus: {}, grafana: {} }
 
 secrets:
   database: { file: deploy/secrets/database }

@@ -1,19 +1,14 @@
 """The client library that an integrator runs beside the data logger, to send its data to Millward over MQTT."""
 
-import asyncio
-import logging
 import re
 import secrets
-import sqlite3
 import threading
 from collections.abc import Mapping
-from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from time import time as wall_clock
 from typing import Self
 
-import aiomqtt
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -21,16 +16,12 @@ from drivetrain.description.table import IDENTIFIER
 from drivetrain.errors import InputError
 from drivetrain.operation.results import EventType
 from ingest import payloads
+from ingest.forwarder import Forwarder
 from ingest.messages import Event, Message, Samples, Values
 from ingest.mqtt.broker import parse_broker
-from ingest.mqtt.refusals import Refusals
-from ingest.mqtt.sending import sender_to
-from ingest.spool import Spool
 
-log = logging.getLogger(__name__)
 # Longer arrays are cut into blocks of this many samples.
 BLOCK_SAMPLES = 10_000
-RETRY_S = 1.0
 
 
 class Publisher:
@@ -61,17 +52,12 @@ class Publisher:
                 raise InputError(f"{key}: expected its key in the configuration, such as sag1 or a; got {name!r}")
         if not re.fullmatch(r"[^#+\x00]+", prefix):
             raise InputError(f"prefix: expected a topic without wildcards, got {prefix!r}")
-        self._broker = parse_broker(broker, password=password, ca_file=ca_file, cert_file=cert_file)
-        self._root, self._most_bytes = f"{prefix}/{mill}/{drive}/", spool_mb * 1e6
-        self._spool = Spool(Path(spool))
+        target = parse_broker(broker, password=password, ca_file=ca_file, cert_file=cert_file)
+        self._root = f"{prefix}/{mill}/{drive}/"
+        self._forwarder = Forwarder(target, Path(spool), spool_mb * 1e6)
         self._stream, self._index = secrets.token_hex(8), 0
         self._next: tuple[float, float] | None = None
-        self._changed = threading.Condition()
-        self._full = self._closed = False
-        self._loop, self._added = asyncio.new_event_loop(), asyncio.Event()
-        self._task = self._loop.create_task(self._send_for_ever())
-        self._thread = threading.Thread(target=self._run, name="millward-publisher", daemon=True)
-        self._thread.start()
+        self._numbering, self._closed = threading.Lock(), False
 
     def send_samples(self, channels: Mapping[str, ArrayLike], *, time: float | datetime, rate_hz: float) -> bool:
         """Queue evenly spaced samples, by channel.
@@ -86,7 +72,7 @@ class Publisher:
         whole, taken = Samples(_seconds(time), float(rate_hz), arrays), True
         payloads.check_block(Samples(whole.time, whole.rate_hz, {}, last=True))
         step = min(BLOCK_SAMPLES, int(rate_hz * 3600))
-        with self._changed:
+        with self._numbering:
             blocks = []
             for begin in range(0, whole.length, step):
                 part = {name: series[begin : begin + step] for name, series in arrays.items()}
@@ -110,12 +96,11 @@ class Publisher:
     @property
     def waiting(self) -> int:
         """Messages in the spool that the broker does not have yet."""
-        return self._spool.messages
+        return self._forwarder.waiting
 
     def flush(self, timeout_s: float | None = None) -> bool:
         """Wait until the broker has everything. Returns False if the time ran out first."""
-        with self._changed:
-            return self._changed.wait_for(lambda: not self.waiting, timeout_s)
+        return self._forwarder.flush(timeout_s)
 
     def close(self, timeout_s: float = 10.0) -> None:
         """End the stream, and send for as long as `timeout_s` allows. The rest stays in the spool."""
@@ -124,11 +109,7 @@ class Publisher:
         if self._next:
             self._add(*_checked(Samples(*self._next, {}, self._stream, self._index, last=True)), always=True)
         self._closed = True
-        self.flush(timeout_s)
-        self._loop.call_soon_threadsafe(self._task.cancel)
-        self._thread.join()
-        self._loop.close()
-        self._spool.close()
+        self._forwarder.close(timeout_s)
 
     def __enter__(self) -> Self:
         return self
@@ -139,49 +120,7 @@ class Publisher:
     def _add(self, kind: str, payload: bytes, *, always: bool = False) -> bool:
         if self._closed:
             raise InputError("the publisher is closed")
-        full = not always and self._spool.size_bytes + len(payload) > self._most_bytes
-        if full and not self._full:
-            log.error("the spool is full: samples and values are left out until %s takes some", self._broker)
-        self._full = full
-        if not full:
-            self._spool.add(self._root + kind, payload)
-            self._loop.call_soon_threadsafe(self._added.set)
-        return not full
-
-    def _run(self) -> None:
-        with suppress(asyncio.CancelledError):
-            self._loop.run_until_complete(self._task)
-        self._loop.run_until_complete(self._loop.shutdown_default_executor())
-
-    async def _send_for_ever(self) -> None:
-        problem, refusals = None, Refusals(str(self._broker))
-        while True:
-            pause_s = RETRY_S
-            try:
-                async with sender_to(self._broker) as sender:
-                    while True:
-                        self._added.clear()
-                        if not (oldest := self._spool.oldest_except(refusals.at_once, refusals.set_aside())):
-                            with suppress(TimeoutError):
-                                await asyncio.wait_for(self._added.wait(), refusals.retry_s)
-                            continue
-                        try:
-                            await sender.send(list(oldest.values()), refusals.most_bytes)
-                        except aiomqtt.MqttError:
-                            if sender.was_cut_off:
-                                refusals.cut_off(oldest)
-                                pause_s = RETRY_S / 5
-                            raise
-                        self._spool.remove_sent(oldest)
-                        refusals.sent(oldest)
-                        problem = None
-                        with self._changed:
-                            self._changed.notify_all()
-            except (aiomqtt.MqttError, OSError, sqlite3.Error) as error:
-                if problem is None:
-                    log.warning("cannot send to %s, so messages wait in the spool: %s", self._broker, error)
-                problem = error
-            await asyncio.sleep(pause_s)
+        return self._forwarder.add([(self._root + kind, payload)], always=always)
 
 
 def _seconds(time: float | datetime | None) -> float:

@@ -1,8 +1,8 @@
-"""The publisher's store-and-forward buffer: a SQLite file with one table."""
+"""A sender's store-and-forward buffer: a SQLite file with its messages, and with how far it has read its source."""
 
 import sqlite3
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 
@@ -40,13 +40,25 @@ class Spool:
             raise InputError(f"spool: {path} has format {found}, which only a newer Millward can read")
         self._file.executescript(f"""
             PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA user_version = {FORMAT};
-            CREATE TABLE IF NOT EXISTS messages (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL)""")
+            CREATE TABLE IF NOT EXISTS messages (id INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL);
+            CREATE TABLE IF NOT EXISTS progress (key TEXT PRIMARY KEY, value BLOB NOT NULL)""")
 
     def add(self, topic: str, payload: bytes) -> None:
+        self.add_all([(topic, payload)], {})
+
+    def add_all(self, messages: Sequence[tuple[str, bytes]], progress: Mapping[str, bytes]) -> None:
+        """Store messages and the progress that they stand for, both or neither."""
         with self._lock:
-            self._file.execute("INSERT INTO messages (topic, payload) VALUES (?, ?)", (topic, payload))
-            self.messages += 1
-            self.size_bytes += len(topic) + len(payload) + _OVERHEAD_BYTES
+            with self._file:
+                self._file.execute("BEGIN")
+                self._file.executemany("INSERT INTO messages (topic, payload) VALUES (?, ?)", messages)
+                self._file.executemany("REPLACE INTO progress VALUES (?, ?)", progress.items())
+            self.messages += len(messages)
+            self.size_bytes += sum(len(topic) + len(payload) + _OVERHEAD_BYTES for topic, payload in messages)
+
+    def progress(self) -> dict[str, bytes]:
+        with self._lock:
+            return dict(self._file.execute("SELECT key, value FROM progress"))
 
     def oldest(self, count: int) -> list[tuple[str, bytes]]:
         return list(self.oldest_except(count, {}).values())

@@ -8,7 +8,7 @@ import sys
 import typer
 
 from drivetrain.errors import InputError
-from service.commands import analyze, calibrate, check, ledger, plant, send, serve, setup, studies, token
+from service.commands import analyze, calibrate, check, collect, init, ledger, plant, send, serve, setup, studies, token
 
 app = typer.Typer(
     help="Condition monitoring for grinding mill drivetrains.",
@@ -17,8 +17,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (serve.demo, serve.serve, check.check, analyze.analyze, send.replay, send.simulate, calibrate.calibrate):
+for command in (serve.demo, init.init, check.check, serve.serve, collect.collect):
     app.command()(command)
+for file_command in (analyze.analyze, send.replay, send.simulate, calibrate.calibrate):
+    app.command()(file_command)
 app.command()(setup.setup)
 app.command()(studies.cam)
 app.command()(studies.ring_ball)

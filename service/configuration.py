@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from drivetrain.description.source import SOURCE_KINDS
 from drivetrain.errors import InputError
 from service.settings import Settings
 
@@ -77,13 +78,28 @@ def _anchor_files(document: dict[str, Any], folder: Path) -> None:
         for key, value in table.items() if isinstance(table, dict) else ():
             if key.endswith("_file") and isinstance(value, str):
                 table[key] = str(folder / value)
+    for source in _sources_in(document):
+        for key, value in source.items():
+            if (key == "path" or key.endswith("_file")) and isinstance(value, str):
+                source[key] = str(folder / value)
     if isinstance(webhooks := document.get("webhooks"), dict):
         _anchor_files({name: table for name, table in webhooks.items() if name != "webhooks"}, folder)
 
 
+def _sources_in(document: dict[str, Any]) -> list[dict[str, Any]]:
+    """The document has not been checked yet."""
+    mills = document["mills"].values() if isinstance(document.get("mills"), dict) else ()
+    lists = (mill["sources"] for mill in mills if isinstance(mill, dict) and isinstance(mill.get("sources"), list))
+    return [source for sources in lists for source in sources if isinstance(source, dict)]
+
+
 def _explain(error: ErrorDetails) -> str:
     place = [step for step in error["loc"] if step != "[key]"]
-    path, given = ".".join(map(str, place)), error["input"]
+    # pydantic puts a source's kind after its number.
+    shown = [step for at, step in enumerate(place) if not (at == 4 and place[2] == "sources")]
+    path, given = ".".join(map(str, shown)), error["input"]
+    if error["type"] in ("union_tag_invalid", "union_tag_not_found"):
+        return f"{path}.kind: expected one of {', '.join(SOURCE_KINDS)}"
     if error["type"] == "value_error":
         return ".".join(filter(None, (path, str(error["ctx"]["error"]))))
     if error["type"] == "missing":
@@ -107,6 +123,10 @@ def _keys_of(place: list[str | int]) -> list[str]:
     table: type[BaseModel] = Settings
     steps = iter(place)
     for step in steps:
+        if step == "sources":
+            next(steps)
+            table = SOURCE_KINDS[str(next(steps))]
+            continue
         kinds = [table.model_fields[str(step)].annotation]
         while not (isinstance(kind := kinds.pop(), type) and issubclass(kind, BaseModel)):
             if typing.get_origin(kind) in (dict, list):

@@ -147,6 +147,12 @@ class Plant:
         self._processes.append(Process([*MILLWARD, *command, *arguments], self.folder, port, env, self._fork))
         return self._processes[-1].wait_until_ready() if wait else self._processes[-1]
 
+    def collect(self, env=None):
+        """Only `log`, `stop` and `kill` mean anything for it."""
+        command = [*MILLWARD, "collect", "--config", self.config, "--broker", self.broker.url]
+        self._processes.append(Process(command, self.folder, free_port(), env, None if env else self._fork))
+        return self._processes[-1]
+
     def publish(self, *messages):
         """Topics and payloads. A payload that is not bytes goes as JSON."""
         packets = [(topic, body if isinstance(body, bytes) else json.dumps(body), 1, False) for topic, body in messages]

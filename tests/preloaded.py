@@ -105,6 +105,7 @@ def _load():
     import psycopg  # noqa: F401
     import sqlalchemy.dialects.postgresql.psycopg  # noqa: F401
 
+    import ingest.collecting.collector  # noqa: F401
     import service.cli
     import service.runtime  # noqa: F401
     from ingest.warm_up import warm_up

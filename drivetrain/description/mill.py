@@ -10,6 +10,7 @@ from drivetrain.description.charge import Charge
 from drivetrain.description.drive import Drive
 from drivetrain.description.limits import Limit
 from drivetrain.description.ring_ball import RingBall
+from drivetrain.description.source import Source, check_sources
 from drivetrain.description.table import Identifier, Table
 from drivetrain.description.tag import Tag
 from drivetrain.description.trunnion import Station, Trunnion
@@ -36,6 +37,12 @@ class Mill(Table):
     # By the name of the rule. The rules lie in a later package, which checks the names.
     limits: dict[str, Limit] = Field(default_factory=dict)
     tags: list[Tag] = Field(default_factory=list, max_length=100)
+    sources: list[Source] = Field(default_factory=list, max_length=20)
+
+    @model_validator(mode="after")
+    def _sources_have_a_home(self) -> Self:
+        check_sources(self.sources, self.drives, self.tags)
+        return self
 
     @model_validator(mode="after")
     def _tags_have_a_home(self) -> Self:

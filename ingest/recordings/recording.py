@@ -93,13 +93,15 @@ def _opener(path: Path, options: ReadOptions) -> Opener:
 class Recording:
     """An opened file, with its columns matched to a drive's channels and its sample rate found.
 
-    `start_time` is in seconds since 1970, if the file tells. `notes` is complete once the stretches are read.
+    `start_time` is in seconds since 1970, if the file tells. `first_s` is the first row's time on the logger's own
+    clock, if there is a column of times. `notes` is complete once the stretches are read.
     """
 
     def __init__(self, path: Path, source: Source, drive: Drive, options: ReadOptions) -> None:
         self.path = path
         self.notes = source.notes
         self._source, self._options = source, options
+        self.first_s: float | None = None
         self._times = choose_time(source.columns, options)
         self._choices = choose_channels(source.columns, self._times, drive, options, self.notes)
         self.channels = [choice.channel for choice in self._choices]
@@ -162,6 +164,7 @@ class Recording:
             raise InputError("it holds no samples")
         if not clock:
             return None
+        self.first_s = clock.first_s
         if clock.start_time is not None:
             self.start_time = clock.start_time
         joined = np.concatenate(times)

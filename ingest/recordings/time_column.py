@@ -58,6 +58,11 @@ class TimeColumn:
         self._latest = times[-1]
         return times
 
+    @property
+    def first_s(self) -> float:
+        """The first row's time as the file gives it, in seconds."""
+        return (self._first or 0.0) * self._scale
+
     def _zone_name(self) -> str:
         return "UTC" if self._unit.upper() == "UTC" else self._timezone
 

@@ -27,7 +27,8 @@ def serve(
 
     settings = load_settings(config)
     from service.connections import broker_at, database_at
-    from service.runtime import Plan, new_service, run_service, run_until_stopped
+    from service.process import run_until_stopped
+    from service.runtime import Plan, new_service, run_service
 
     if role == "ingest" and not broker:
         raise InputError("--role ingest needs --broker: workers must share one")

@@ -20,7 +20,8 @@ from ingest.playback import simulated_messages
 from service.api.context import Service
 from service.demo.past import write_past
 from service.demo.site import MILLS, demo_settings
-from service.runtime import Plan, new_service, run_service, run_until_stopped
+from service.process import run_until_stopped
+from service.runtime import Plan, new_service, run_service
 from storage.database import Database
 
 # Each mill started at least this long ago, so that the rules with a delay have something to say at once.

@@ -32,7 +32,7 @@ def test_the_compose_file_passes_its_schema_with_pinned_images_and_no_password()
     subprocess.run([checker, "--builtin-schema", "vendor.compose-spec", ROOT / "docker-compose.yml"], check=True)
     for name, service in SERVICES.items():
         assert service["image"] == "millward:local" or re.search(r":v?\d+\.\d+\.\d+", service["image"]), name
-        assert "healthcheck" in service or name in ("setup", "simulator")
+        assert "healthcheck" in service or name in ("setup", "simulator", "collect")
         for key, value in service.get("environment", {}).items():
             if "PASSWORD" in key or "TOKEN" in key:
                 assert value.removeprefix("/run/secrets/") in service["secrets"]

@@ -1,0 +1,1 @@
+"""The help for connecting a mill: a first configuration, the tags on a broker, and a trial of each connection."""
