@@ -5,7 +5,7 @@ those signs are believed first, then the speeds are judged by them, and then the
 """
 
 import bisect
-from math import inf, isnan, nan, sqrt
+from math import inf, isnan, nan
 from typing import NamedTuple
 
 import msgspec
@@ -16,9 +16,7 @@ from drivetrain.health.sampled import evidence, speed, torque
 from drivetrain.health.sampled.bending import (
     assess_bending,
     bending_interference,
-    follow_swing,
     has_faded,
-    usual_middle_mpa,
 )
 from drivetrain.health.sampled.evidence import DRIVING_PCT, INCHING_PCT, RUNNING_PCT, UNLOADED_PCT, Evidence
 from drivetrain.health.sampled.frames import Frame
@@ -33,6 +31,7 @@ from drivetrain.health.sampled.torque import (
 )
 from drivetrain.health.sampled.torque_pair import TorquePair
 from drivetrain.health.sampled.track import NOTHING_SEEN, UNSEEN, Assessment, Track
+from drivetrain.health.sampled.usual_levels import learn_usual_levels
 from drivetrain.health.status import Cause, Diagnosis, Quality
 from drivetrain.operation.spectrum.frequencies import expected_components
 from drivetrain.signals.scaling import range_ends
@@ -46,8 +45,6 @@ _FRESH_FRAME_S = 4.0
 _OVERTAKEN_S = 5.0
 # The other drive's load tells of this moment if it is no older than this.
 _OTHER_DRIVE_LAG_S = 3.0
-# A torque's usual ripple is learnt only once it has lasted for this many frames, which a run-up's resonance does not.
-_SETTLED_FRAMES = 8
 # A load within this share of the usual one has not changed.
 _USUAL_LOAD_SHARE = 0.25
 # A ripple of this share of the usual one is that of running.
@@ -159,7 +156,8 @@ class CrossCheck:
         if BENDING in present and BENDING not in seen:
             seen[BENDING] = assess_bending(present[BENDING], tracks[BENDING], self._range_ends[BENDING], mill)
         # 4. Learn from what was sound, and let suspicion grow into faults.
-        self._learn(present, speeds, seen, mill, end, stands_for)
+        learn_usual_levels(tracks, present, speeds, seen, mill, stands_for)
+        self._remember(mill, end)
         lagging_time = min((values[0].time for values in state.speed_values.values() if values), default=inf)
         # A mill that coasts may keep its speed for one frame, as its charge swings.
         turns, state.surely_ran, diagnoses = mill.surely_runs and state.surely_ran, mill.surely_runs, []
@@ -353,44 +351,9 @@ class CrossCheck:
                 if is_shifted or gauge.track.fault is Cause.OTHER_TORQUE:
                     seen[name] = seen[name] if seen[name].cause else NOTHING_SEEN
 
-    def _learn(
-        self,
-        present: dict[str, Frame],
-        speeds: dict[str, Speed],
-        seen: dict[str, Assessment],
-        mill: Evidence,
-        end: float,
-        stands_for: int,
-    ) -> None:
+    def _remember(self, mill: Evidence, end: float) -> None:
+        """What the frame has shown of the mill, for the values that come beside the frames and for `quality`."""
         state = self._state
-        for name, frame in present.items():
-            track = state.tracks[name]
-            if track.fault or seen[name].cause:
-                continue
-            if name == BENDING:
-                if evidence.swings(frame) and mill.runs:
-                    follow_swing(frame, track)
-                    middle_mpa, swing_mpa = usual_middle_mpa(frame, track), frame.swing
-                    track.learn(
-                        middle_mpa,
-                        sqrt(max(frame.spread**2 - frame.noise**2, 0.0)),
-                        swing_mpa,
-                        stands_for,
-                        mean_is_zero=True,
-                    )
-            elif name not in speeds:
-                if abs(frame.mean) < UNLOADED_PCT:
-                    track.learn_noise(frame.noise)
-                drives = evidence.is_driving(frame) and mill.ripple_pct > 0 and mill.may_run
-                track.driving_frames = track.driving_frames + 1 if drives else max(0, track.driving_frames - 4)
-                if drives and track.driving_frames >= _SETTLED_FRAMES:
-                    track.driving_frames = min(track.driving_frames, 2 * _SETTLED_FRAMES)
-                    track.learn(frame.mean, sqrt(max(frame.spread**2 - frame.noise**2, 0.0)), frame.line, stands_for)
-            if not track.was_noisy and (name not in speeds or mill.speed_runs or (mill.rests and mill.stirring < 1)):
-                track.was_noisy = evidence.is_noisy(frame) and frame.noise > frame.spread / 100
-        for name, own in speeds.items():
-            if own.is_level and own.pct >= RUNNING_PCT and not (own.track.fault or seen[name].cause):
-                own.track.learn(own.pct, 0.0, own.pct, stands_for)
         if mill.shown_is_level and mill.shown_pct >= RUNNING_PCT:
             shown = 1.0 if abs(mill.shown_pct / 100 - 1) < _RATED_WITHIN else round(mill.shown_pct / 100, 2)
             if abs(shown - state.shown_speed) > _SHOWN_STEP:

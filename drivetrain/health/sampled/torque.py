@@ -155,10 +155,10 @@ def _assess_ripple(gauge: TorqueGauge, other_ripple_pct: float, *, plain: bool) 
         return Assessment(Cause.FROZEN, plain)
     # Ripple falls with the load. The two shafts' ripples differ, but not by more than this.
     expected_pct = track.usual_amplitude * min(1.0, gauge.load_pct / max(abs(track.usual_mean), 1.0))
-    expected_pct = expected_pct or _GONE_SHARE * other_ripple_pct
+    expected_pct = expected_pct or _GONE_SHARE * (other_ripple_pct or track.early_amplitude)
     if not expected_pct:
         # It has never shown ripple, as behind a strong filter, so it cannot lose it.
-        return LIVELY if track.fault is Cause.NO_LOAD else NOTHING_SEEN
+        return LIVELY if track.fault is Cause.NO_LOAD and track.has_moved else NOTHING_SEEN
     if frame.line > _GONE_SHARE * expected_pct and frame.line > _NOISE_PEAK * frame.line_noise:
         return NOTHING_SEEN
     if frame.line < min(_TINY_RIPPLE_PCT, _GONE_SHARE * expected_pct):

@@ -78,7 +78,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     @property
     def is_settled(self) -> bool:
         """Their usual difference is known, and they keep to it closely."""
-        agree = self.agreed_in_running and self.pinion_moved is None and not (self.lone_step or self.is_undecided)
+        agree = self.agreed_in_running and self.pinion_moved is None
+        agree = agree and not (self.lone_step or self.is_undecided or self.parted_frames)
         return agree and self.frames > _FIRST_FRAMES and self.running_frames >= _SETTLED_FRAMES
 
     @property
@@ -158,7 +159,9 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
                 self.parted_frames = self.unsure_frames = 0
             return
         excess_pct = self.loads_pct[1] - self.loads_pct[0] - self.gap_pct * min(load_pct / (self.load_pct or 1.0), 1.0)
-        is_short = self.frames > 0 and excess_pct < -(_CLOSE_PCT / 2 if self.parted_frames else _CLOSE_PCT)
+        # A difference that was there from the outset is not trusted until it has shown that it does not grow.
+        least_pct = excess_pct + min(self.gap_pct, 0.0) * (self.frames < _WAITED_FRAMES)
+        is_short = self.frames > 0 and least_pct < -(_CLOSE_PCT / 2 if self.parted_frames else _CLOSE_PCT)
         # The loads are means of the latest frames, so the parting is older than its first sign.
         lag = _SETTLED_FRAMES
         self.parted_frames = min(max(self.parted_frames + 1, lag), _MOST_PARTED_FRAMES) if is_short else 0

@@ -20,6 +20,8 @@ _DROPOUTS_TO_CONFIRM, _DROPOUT_MEMORY_S = 2.5, 60.0
 _PROOF_S = 12.0
 # A change within this many frames is abrupt: one holds the edge, and the next is the first to show the new level.
 ABRUPT_FRAMES = 3
+# A floating input moves by less than this in those frames.
+_WANDERING = 6.0
 # How fast the recent span closes in from each side, for each frame.
 _CLOSING = 0.3
 # How fast the usual levels follow, as a share for each frame. A gauge's zero takes about six hours.
@@ -81,6 +83,8 @@ class Track(msgspec.Struct, omit_defaults=True):
     fault: Cause | None = None
     # Its mean when the fault was found.
     fault_level: float = 0.0
+    # Since then it has changed faster than a floating input wanders.
+    has_moved: bool = False
     # The cause of the latest frames, how many in a row have shown a plain sign, and the weight of all signs.
     suspected: Cause | None = None
     strikes: int = 0
@@ -108,6 +112,8 @@ class Track(msgspec.Struct, omit_defaults=True):
     usual_mean: float = 0.0
     usual_spread: float = 0.0
     usual_amplitude: float = 0.0
+    # Until then, the weakest ripple with which a torque has driven the mill at a running speed.
+    early_amplitude: float = 0.0
     # It has had the fine noise of a live analogue signal.
     was_noisy: bool = False
     # A torque's noise without load.
@@ -202,6 +208,7 @@ class Track(msgspec.Struct, omit_defaults=True):
 
         Returns a fault that begins or ends with it.
         """
+        self.has_moved |= self.fault is not None and abs(mean - self.earlier(ABRUPT_FRAMES)) > _WANDERING
         self.means = [*self.means[1 - ABRUPT_FRAMES :], mean]
         self.frames_since_running, self.frames_since_shock = self.frames_since_running + 1, self.frames_since_shock + 1
         if self.first_mean is None and not isnan(mean):
@@ -240,5 +247,5 @@ class Track(msgspec.Struct, omit_defaults=True):
 
     def confirm(self, channel: str, cause: Cause, time: float) -> Diagnosis:
         self.fault, self.fault_level, self.strikes, self.doubt_s = cause, self.means[-1], 0, 0.0
-        self.sound_s, self.is_ruled_out = 0.0, False
+        self.sound_s, self.is_ruled_out, self.has_moved = 0.0, False, False
         return Diagnosis(time, channel, cause, self.suspected_since)

@@ -109,7 +109,8 @@ def run_up_end_reason(memory: MachineState, tick: Tick, starter: Starter, events
         # The bending would show it.
         return None
     after_shock_s = _AFTER_GRID_STEP_S if starter == "grid" else _AFTER_SHORT_CIRCUIT_S
-    if memory.shock_at > memory.since and calm_s >= after_shock_s:
+    # A speed that has failed since may have shown that the last shock came too early to end the run-up.
+    if memory.shock_at > max(memory.since, settling.slow_until) and calm_s >= after_shock_s:
         return "short_circuit_passed"
     may_slip = starter == "clutch" and settling.smooth_pct > _SLIPPING_PCT
     if not may_slip and min(settling.level_load_s, age_s) >= (

@@ -7,6 +7,7 @@ from msgspec import Struct, field
 from drivetrain.operation.ticks import Tick
 
 RATED_SPEED = 0.95  # From here on a motor is at full speed, allowing for its slip.
+_LAST_STEP_SPEED = 0.85  # No rotor is short-circuited at a lower speed, unless its starter is at fault.
 _RATED_SWINGS = 0.98  # The same, from the swings of the bending in one turn at rated speed.
 _LEVEL_SPEED_BAND = 0.012  # A speed that stays this close is level...
 _LEVEL_SPEED_SHARE, _SPEED_NOISE = 0.3, 0.0005  # ...but a creeping one must stay within this share of itself and noise.
@@ -26,6 +27,8 @@ class Settling(Struct):
     level_load_s: float = field(default=0.0, name="load_s")
     loaded_s: float = 0.0
     at_rated_s: float = 0.0
+    # When the speed was last measured too low for a starter's last step.
+    slow_until: float = 0.0
     # The highest torque of the ticks before the latest.
     earlier_peak_pct: float = field(default=0.0, name="earlier_crest_pct")
     # Where the speed last stopped falling, and the highest that it has been since.
@@ -71,6 +74,7 @@ class Settling(Struct):
         else:
             self.level_pct, self.level_load_s = self.smooth_pct, 0.0
 
+        self.slow_until = tick.end if tick.speed < _LAST_STEP_SPEED else self.slow_until
         self.loaded_s = self.loaded_s + step_s if tick.is_loaded else 0.0
         at_rated = tick.speed >= RATED_SPEED if tick.has_speed else tick.swings >= _RATED_SWINGS
         self.at_rated_s = self.at_rated_s + step_s if at_rated else 0.0

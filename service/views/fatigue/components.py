@@ -208,6 +208,8 @@ def components_view(scope: Scope, mill: str, drive: str) -> Components:
     use = read_use(scope, mill, drive) if own.pinion_shaft else None
     outlook = _outlook(use, whole.usage) if use else None
     yearly = outlook.yearly if outlook else None
+    # With too little running that is beyond doubt, the whole table must not stand in for the recent weeks.
+    sure_table = None if use and use.book.in_doubt is not None and not outlook else table
     gears = {}
     for name, gear in own.gears.items():
         teeth = tooth_fatigue(description, gear)
@@ -221,5 +223,5 @@ def components_view(scope: Scope, mill: str, drive: str) -> Components:
         review=design,
         gear_start_cost=gear_start_cost(description, drive, use) if use else None,
         gears=gears,
-        bearings={name: _bearing(description, bearing, table, yearly) for name, bearing in own.bearings.items()},
+        bearings={name: _bearing(description, bearing, sure_table, yearly) for name, bearing in own.bearings.items()},
     )

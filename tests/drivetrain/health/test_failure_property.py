@@ -45,6 +45,10 @@ RARE = {
     (41027, 6): "a torque drifts through the end of a slow ramp",
     (40152, 2): "a torque fails a second after a clutch has closed",
     (40353, 2): "a tacho fails under a load that surges deeply",
+    (41074, 5): "a speed falls silent in a run-up",
+    (41080, 6): "the only torque loses its ripple as the first run-up ends",
+    (41094, 4): "a torque drifts slowly through the first run-up",
+    (41144, 2): "a torque that reads no load wanders up to one",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
