@@ -8,6 +8,13 @@ from alarms.rules import RULES
 from drivetrain.description import Mill
 from drivetrain.description.channel import SPEEDS
 
+# For the pages and the report of a drive that has no strain gauges.
+GAUGES_WOULD_ADD = (
+    "A torque gauge shows the peaks of each start, oscillation and resonance, and with a speed a locked charge.",
+    "A bending gauge on the pinion shaft shows misalignment while the mill runs.",
+    "Both together give the fatigue life of that shaft, and what would lengthen it.",
+)
+
 
 @dataclass(frozen=True, slots=True)
 class Capability:
@@ -39,6 +46,7 @@ def capabilities(mill: Mill, drive: str) -> Capabilities:
     results = (
         given("operating state", caveat=needs.from_events),
         given("start count", caveat=needs.from_events),
+        given("energy", needs.power),
         given("start peaks and rise times", torque),
         given("run-up time and direction", speed),
         given("charge hump with its mill angle", needs.tumbling_mill, torque, speed),

@@ -1,5 +1,6 @@
 """The one place where rules are judged: figures in, findings out, all on the time that the figures carry."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -39,6 +40,8 @@ class Facet(msgspec.Struct):
     reading: Reading | None = None
     # For each severity that stands: since when proved readings have been back inside its limit.
     inside_since: dict[Severity, float] = {}
+    # When a delay last ran out on a held value. Readings from before then may still come, and clear nothing.
+    presumed_until: float = 0.0
 
 
 class Condition(msgspec.Struct):
@@ -80,6 +83,25 @@ class RuleEngine:
                 else:
                     finding = self._judge_level(limits, figure)
                 if finding:
+                    findings.append(finding)
+        return findings
+
+    def presume(self, figures: Iterable[Figure]) -> list[Finding]:
+        """Let the delays run out on figures that presumably still hold at their times. This clears no alarm."""
+        findings = []
+        for figure in figures:
+            for limits in self._limits_on(figure) if figure.name in JUDGED_FIGURES else ():
+                condition = self._conditions.get(_key_of(limits, figure))
+                facet = condition.facets.get(_facet_of(limits, figure)) if condition else None
+                if facet is None or not (figure.running or limits.rule.during == "always"):
+                    continue
+                for level in limits.levels:
+                    due = facet.past_since.get(level.severity, math.inf) + limits.delay_s
+                    is_new = facet.reading is None or facet.reading.severity not in ("critical", level.severity)
+                    if is_new and due <= figure.time and _is_past(limits, _value_of(limits, figure), level.limit):
+                        facet.reading, facet.presumed_until = _reading(limits, level, figure), due
+                        facet.inside_since.clear()
+                if facet.presumed_until and (finding := self._report(limits, figure, facet.presumed_until)):
                     findings.append(finding)
         return findings
 
@@ -209,7 +231,7 @@ class RuleEngine:
 
 def _proved_inside_since(facet: Facet, severity: Severity, limits: Limits, figure: Figure) -> float | None:
     """Take in a value inside a standing limit. Returns since when the values have been, once that is proof enough."""
-    if not figure.proved or figure.at_least:
+    if not figure.proved or figure.at_least or 0 < facet.presumed_until - figure.time <= limits.delay_s:
         facet.inside_since.pop(severity, None)
         return None
     since = facet.inside_since[severity] = min(facet.inside_since.get(severity, figure.time), figure.time)

@@ -19,6 +19,7 @@ def channel(*either: str) -> Need:
 
 
 torque, speed, bending = channel(*TORQUES), channel(*SPEEDS), channel("pinion_bending")
+power = channel("motor_power")
 PINION_ENDS = (channel("pinion_temp_de"), channel("pinion_temp_nde"))
 
 
@@ -64,8 +65,15 @@ def at_rated_speed(mill: Mill, drive: str) -> str | None:
 
 
 def from_events(mill: Mill, drive: str) -> str | None:
-    blind = torque(mill, drive) and speed(mill, drive)
-    return "only from the starter's events, as neither torque nor speed is measured" if blind else None
+    blind = torque(mill, drive) and speed(mill, drive) and power(mill, drive)
+    return "only from the starter's events, as no torque, speed or motor_power is measured" if blind else None
+
+
+def barring_is_seen(mill: Mill, drive: str) -> str | None:
+    if not (torque(mill, drive) and speed(mill, drive)) or power(mill, drive):
+        return from_events(mill, drive)
+    has_bit = any(tag.state == "barring" for tag in mill.tags)
+    return None if has_bit else "the motor's power does not show barring, so send a barring bit or its events"
 
 
 def barring_by_torque(mill: Mill, drive: str) -> str | None:

@@ -176,7 +176,7 @@ RULES = {
         kind="latched",
         joins_within_s=60,
         needs=(needs.tumbling_mill,),
-        caveat=needs.from_events,
+        caveat=needs.barring_is_seen,
     ),
     "barring_torque": Rule(
         title="Barring torque",

@@ -52,6 +52,7 @@ _SERIES = {
     "speed_mean": Series("%", "Speed, % of rated"),
     "speed_of_critical": Series("%", "Speed, % of critical"),
     "shaft_power": Series("kW", "Shaft power, kW"),
+    "energy": Series("kWh", "Energy that the motor took, kWh"),
     "cam_force": Series("kN", "Cam contact force, kN"),
     "cam_stress": Series("MPa", "Cam contact stress, MPa"),
     "spectrum_": Series("%", "Amplitude, % of rated torque"),
@@ -93,6 +94,7 @@ _SOURCES = {
     **dict.fromkeys(("speed_mean", "speed_of_critical"), Sources(SPEEDS, either=True)),
     "pinion_oscillation": Sources(("pinion_torque",)),
     "motor_oscillation": Sources(("motor_torque",)),
+    "energy": Sources(("motor_power",)),
     "delta_t": Sources(("pinion_temp_de", "pinion_temp_nde")),
 }
 

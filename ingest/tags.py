@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -19,6 +20,8 @@ EDGES: dict[str, tuple[EventType, EventType | None]] = {
     "short_circuited": ("short_circuit", None),
     "tripped": ("trip", None),
 }
+# The codes of a good quality in OPC DA, which Sparkplug and most gateways have taken over.
+_GOOD_CODES = range(192, 220)
 # The places in a large array that are picked out of it. For any other, all of it is read.
 _INDEXES = [str(index) for index in range(1000)]
 _WORDS = dict.fromkeys(("true", "on", "run", "running", "closed"), 1.0) | dict.fromkeys(
@@ -26,9 +29,28 @@ _WORDS = dict.fromkeys(("true", "on", "run", "running", "closed"), 1.0) | dict.f
 )
 
 
+class Word(NamedTuple):
+    """A payload that is not JSON: its text, and why it is not."""
+
+    text: str
+    cause: str
+
+
+def not_json(payload: bytes, error: Exception) -> Word:
+    text = payload[:100].decode(errors="replace")
+    if not "".join(text.split()).isprintable() or "\ufffd" in text[:-1]:
+        return Word(text, 'the payload is binary, and not JSON or text. For Sparkplug B, set format = "sparkplug"')
+    return Word(text, f"the payload is not valid JSON: {error}"[:300] if payload else "the payload is empty")
+
+
+def place_of(tag: Tag) -> str:
+    """Where a tag's value stands, as a key to remember it by."""
+    return f"{tag.topic}#{tag.name or tag.field}"
+
+
 def key_of_tag(tag: Tag) -> str:
     """Under which a state tag is remembered."""
-    return f"{tag.topic}#{tag.field}#{tag.state}"
+    return f"{place_of(tag)}#{tag.state}"
 
 
 def read_tag(tag: Tag, payload: bytes) -> tuple[float | None, float]:
@@ -37,14 +59,15 @@ def read_tag(tag: Tag, payload: bytes) -> tuple[float | None, float]:
 
 
 def document_in_steps(tags: Iterable[Tag], payload: bytes) -> Steps[Any]:
-    """What a payload holds, for all the tags of its topic: JSON, or else a word."""
+    """What a payload holds, for all the tags of its topic: JSON, or else a `Word`."""
     text = yield from clean_json_in_steps(payload)
     try:
         if len(text) <= STEP_BYTES:
             return msgspec.json.decode(text)
-        return (yield from _wanted_of(text, {path for tag in tags for path in (tag.field, tag.time_field) if path}))
-    except (msgspec.DecodeError, ValueError):
-        return text[:100].decode(errors="replace")
+        paths = {path for tag in tags for path in (tag.field, tag.time_field, tag.quality_field) if path}
+        return (yield from _wanted_of(text, paths))
+    except (msgspec.DecodeError, ValueError) as error:
+        return not_json(text, error)
 
 
 def _wanted_of(text: bytes, paths: set[str]) -> Steps[Any]:
@@ -79,10 +102,48 @@ def _wanted_of(text: bytes, paths: set[str]) -> Steps[Any]:
 
 
 def read_field(tag: Tag, document: Any) -> tuple[float | None, float]:
-    value = _number(_field(document, tag.field), words=tag.state is not None)
-    if tag.state and not math.isnan(value):
-        value = float(bool(value) != tag.invert)
-    return _time(_field(document, tag.time_field)) if tag.time_field else None, value
+    if isinstance(document, Word):
+        text = document.text.strip()
+        is_word = text.isprintable() and "\ufffd" not in text and not text.startswith(("{", "["))
+        if tag.field or tag.time_field or tag.quality_field or not is_word:
+            raise Refusal("invalid", document.cause)
+        document = document.text
+    is_bad = tag.quality_field is not None and not is_good(_field(document, tag.quality_field))
+    value = math.nan if is_bad else number_for(tag, _field(document, tag.field))
+    return time_of(_field(document, tag.time_field), "time_field") if tag.time_field else None, value
+
+
+def lacks_value(tag: Tag, document: Any) -> bool:
+    """Whether this JSON is about other tags. A bad quality of the tag's own needs no value beside it."""
+    with suppress(Refusal):
+        if tag.quality_field and not is_good(_field(document, tag.quality_field)):
+            return False
+    try:
+        _field(document, tag.field)
+    except Refusal:
+        return isinstance(document, dict | list)
+    return False
+
+
+def time_in_document(tag: Tag, document: Any) -> list[float]:
+    """The tag's time, if that can be read."""
+    with suppress(Refusal):
+        return [time_of(_field(document, tag.time_field))] if tag.time_field else []
+    return []
+
+
+def is_good(quality: Any) -> bool:
+    """Whatever is not known to mean good is bad."""
+    if isinstance(quality, str):
+        word = quality.strip().lower()
+        return word.startswith("good") or word in ("true", "ok", "1", *map(str, _GOOD_CODES))
+    return isinstance(quality, int | float) and (quality == 1 or quality in _GOOD_CODES)
+
+
+def number_for(tag: Tag, value: Any) -> float:
+    """A value as it was sent, as a number: NaN if it is null, and 0 or 1 for a state."""
+    number = _number(value, words=tag.state is not None)
+    return float(bool(number) != tag.invert) if tag.state and not math.isnan(number) else number
 
 
 def _field(document: Any, path: str | None) -> Any:
@@ -113,10 +174,10 @@ def _number(value: Any, *, words: bool) -> float:
     return number
 
 
-def _time(value: Any) -> float:
+def time_of(value: Any, key: str = "time") -> float:
     try:
         time: float | datetime = msgspec.convert(value, Time)
     except msgspec.ValidationError as error:
-        raise Refusal("invalid", f"time_field: {error}") from None
+        raise Refusal("invalid", f"{key}: {error}") from None
     # Plant gateways often count in milliseconds. In seconds, such a number would lie after the year 5000.
     return seconds_of(time / 1000 if isinstance(time, float) and time >= 1e11 else time)

@@ -26,7 +26,7 @@ TORQUE = Quantity("torque", "kNm", _GAUGED, "kNm, Nm, lbf·ft, MPa of shear, mic
 BENDING = Quantity("bending", "MPa", _GAUGED, "MPa, psi, kNm, microstrain, V or mV/V")
 SPEED = Quantity("speed", "rpm", ("speed", "voltage"), "rpm, rad/s, Hz or V")
 TEMPERATURE = Quantity("temperature", "degC", ("temperature", "voltage"), "degC, degF, K or V")
-POWER = Quantity("power", "kW", ("power", "voltage"), "kW, W or V")
+POWER = Quantity("power", "kW", ("power", "voltage"), "kW, MW, W or V")
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ CHANNEL_TYPES = {
     "pinion_temp_de": ChannelType(TEMPERATURE, "Pinion temperature, drive end"),
     "pinion_temp_mid": ChannelType(TEMPERATURE, "Pinion temperature, middle"),
     "pinion_temp_nde": ChannelType(TEMPERATURE, "Pinion temperature, non-drive end"),
+    "motor_power": ChannelType(POWER, "Motor power"),
 }
 # Each of these follows "<trunnion>_trunnion_" in a channel's name.
 _TRUNNION_CHANNEL_TYPES = {
@@ -69,6 +70,7 @@ def quantity_of(name: str) -> str | None:
 
 
 Reading = Annotated[float, Field(ge=-1e15, le=1e15)]
+SilenceSeconds = Annotated[float, Field(ge=1, le=86_400)]
 
 
 class Channel(Table):
@@ -90,6 +92,9 @@ class Channel(Table):
     range: Annotated[list[Reading], Field(min_length=2, max_length=2)] | None = None
     track_zero: bool | None = None
     despike: bool = False
+    # It is sent as values, and only when it changes. Its source may then be silent for so long.
+    on_change: bool = False
+    silence_s: SilenceSeconds | None = None
 
     @property
     def parsed_unit(self) -> Unit:
@@ -117,6 +122,8 @@ class Channel(Table):
         for key in ("despike", "track_zero"):
             if getattr(self, key) and quantity not in (TORQUE, BENDING):
                 return f"{key}: expected only on a torque or bending channel"
+        if self.on_change and (quantity in (TORQUE, BENDING) or self.pulses_per_turn):
+            return "on_change: expected only on a channel that comes as values, such as a temperature or a power"
         if self.pulses_per_turn is not None or self.pulse_threshold is not None:
             return self._pulse_objection(quantity, unit)
         if unit.kind in _ELECTRICAL and self.scale is None:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from drivetrain.description.cam import Cam
+from drivetrain.description.channel import TORQUES
 from drivetrain.description.charge import Charge
 from drivetrain.description.drive import Drive
 from drivetrain.description.limits import Limit
@@ -45,6 +46,20 @@ class Mill(Table):
                 raise ValueError(f"tags.{number}.drive: expected one of {', '.join(self.drives)}")
             if tag.channel and tag.channel not in drive.channels:
                 raise ValueError(f"tags.{number}.channel: expected one of the drive's: {', '.join(drive.channels)}")
+        return self
+
+    @model_validator(mode="after")
+    def _tags_agree(self) -> Self:
+        formats = {tag.topic: tag.format for tag in self.tags}
+        for number, tag in enumerate(self.tags):
+            if formats[tag.topic] != tag.format:
+                raise ValueError(f"tags.{number}.format: expected the same on all tags of the topic {tag.topic}")
+            if tag.silence_s and not self.holds(tag):
+                raise ValueError(f"tags.{number}.silence_s: expected only on a tag that is sent on change")
+        for key, drive in self.drives.items():
+            for name, channel in drive.channels.items():
+                if channel.silence_s and name not in self.sent_on_change(key):
+                    raise ValueError(f"drives.{key}.channels.{name}.silence_s: expected only beside on_change = true")
         return self
 
     @model_validator(mode="after")
@@ -120,6 +135,29 @@ class Mill(Table):
 
     def drive_of(self, tag: Tag) -> str:
         return tag.drive or next(iter(self.drives))
+
+    def holds(self, tag: Tag) -> bool:
+        """Whether a tag is sent on change, so that its value holds until the next."""
+        if tag.on_change is not None:
+            return tag.on_change
+        channel = self.drives[self.drive_of(tag)].channels.get(tag.channel or "")
+        return tag.format in ("kepware", "sparkplug") or (channel is not None and channel.on_change)
+
+    def sent_on_change(self, drive: str) -> dict[str, float | None]:
+        """Those of a drive's channels, and `running` for such a run bit, each with its own `silence_s`."""
+        channels = self.drives[drive].channels
+        found = {name: channel.silence_s for name, channel in channels.items() if channel.on_change}
+        for tag in self.tags:
+            name = tag.channel or tag.state or ""
+            if self.drive_of(tag) == drive and (tag.channel or name == "running"):
+                if self.holds(tag):
+                    found[name] = tag.silence_s or (channels[name].silence_s if tag.channel else None)
+                else:
+                    found.pop(name, None)
+        return found
+
+    def has_gauges(self, drive: str) -> bool:
+        return not self.drives[drive].channels.keys().isdisjoint((*TORQUES, "pinion_bending"))
 
     @property
     def reducer_ratio(self) -> float:

@@ -36,11 +36,13 @@ class Arrival(msgspec.Struct, omit_defaults=True):
     # Its sender has said that the run is over, so nothing is expected of it.
     has_ended: bool = False
     is_missing: bool = False
+    # It is sent on change, so its own silence says nothing.
+    is_held: bool = False
 
     def is_overdue(self, silent_s: float) -> bool:
         """Whether a silence this long is more than a late message."""
         waits_s = _OVERDUE_INTERVALS * (self.interval_s or _UNKNOWN_INTERVAL_S) + _OVERDUE_S
-        return silent_s > waits_s and not self.has_ended
+        return silent_s > waits_s and not (self.has_ended or self.is_held)
 
 
 class ArrivalsState(msgspec.Struct):
@@ -65,6 +67,7 @@ class Arrivals:
         for name, has_one in has_value.items():
             arrival = self.expect(name, start)
             arrival.is_sampled, arrival.interval_s = True, max(end - start, arrival.interval_s / 2)
+            arrival.is_held = False
             if has_one:
                 diagnoses += self._arrive(name, arrival, end)
         for arrival in own.values():
@@ -75,10 +78,11 @@ class Arrivals:
         for arrival in self._state.channels.values():
             arrival.has_ended = arrival.is_sampled
 
-    def values(self, time: float, has_value: dict[str, bool]) -> list[Diagnosis]:
+    def values(self, time: float, has_value: dict[str, bool], *, are_held: bool = False) -> list[Diagnosis]:
         """Take in a message of values, of which some may be null."""
         arrivals = {name: self.expect(name, time) for name in has_value}
         for arrival in arrivals.values():
+            arrival.is_held = are_held
             if arrival.is_sampled:
                 arrival.is_sampled, arrival.has_ended, arrival.intervals_s, arrival.interval_s = False, False, [], 0.0
             if arrival.message_time is not None and time > arrival.message_time:
@@ -91,6 +95,11 @@ class Arrivals:
             if has_value[name]:
                 diagnoses += self._arrive(name, arrival, time)
         return diagnoses + self._check()
+
+    def lose(self, channel: str, time: float, since: float) -> Diagnosis:
+        """The channel is known to have no value, so there is no need to wait for one."""
+        self.expect(channel, time).is_missing = True
+        return Diagnosis(time, channel, Cause.SILENT, since)
 
     def expect(self, channel: str, time: float) -> Arrival:
         """From now on the channel can be missed."""
@@ -123,7 +132,7 @@ class Arrivals:
         state.checked_at_s = state.elapsed_s
         for name, arrival in state.channels.items():
             silent_s = state.elapsed_s - arrival.elapsed_s
-            if silent_s > _LEAST_SAMPLE_SILENCE_S and not (arrival.is_missing or arrival.has_ended):
+            if silent_s > _LEAST_SAMPLE_SILENCE_S and not (arrival.is_missing or arrival.has_ended or arrival.is_held):
                 arrival.is_missing = silent_s > self._patience_s(arrival)
                 if arrival.is_missing:
                     diagnoses.append(Diagnosis(state.clock, name, Cause.SILENT, arrival.time))

@@ -37,8 +37,9 @@ def life_sources(method: Method) -> tuple[Sources, ...]:
 
 def blind_fields(shaft: Shaft | None, faults: Faults) -> dict[str, str]:
     """Those of a drive's key figures that are blind, each with the channel to blame."""
+    signals = (*TORQUES, *SPEEDS, "pinion_bending")
     needs: dict[str, tuple[Sources, ...]] = {
-        "state": (Sources((*TORQUES, *SPEEDS, "pinion_bending"), either=True),),
+        "state": (Sources(signals if faults.keys() & signals else ("motor_power",), either=True),),
         "bending_range_mpa": (_BENDING,),
         "peak_torque_pct": (_TORQUE,),
         "delta_t_k": (sources_of("delta_t"),),

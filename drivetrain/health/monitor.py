@@ -7,7 +7,7 @@
 Samples and readings that are not believed go no further, so no later stage needs to judge a sensor.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import msgspec
@@ -82,7 +82,9 @@ class HealthMonitor:
         self._quarantine = Quarantine(mill, drive, state.quarantine)
         self._cross_check, self._tracks = self._quarantine.cross_check, state.quarantine.cross_check.tracks
         self._clipping = ClippingCheck(mill, drive, state.clipping)
-        self._thermometers = ThermometerCheck(list(self._drive.channels), state.thermometers)
+        self._thermometers = ThermometerCheck(
+            list(self._drive.channels), state.thermometers, mill.sent_on_change(drive)
+        )
         # A clutch slips, so there the motor's speed says nothing of the mill's.
         rated_rpm = {"pinion_speed": mill.pinion_speed_rpm, "motor_speed": mill.motor_speed_rpm}
         self._rated_rpm = {
@@ -195,6 +197,17 @@ class HealthMonitor:
                 del self._state.quarantine.empty_since[name]
                 diagnoses.append(Diagnosis(time, name, Cause.SILENT, None))
         return self._apply(diagnoses + self._arrivals.values(time, has_value))
+
+    def hear_held(self, time: float, standing: Collection[str], lost: dict[str, float]) -> list[HealthChange]:
+        """Take note of the channels whose held values stand, and of those that have had none since a time."""
+        for name in (*standing, *lost):
+            self._expect(name, time)
+        diagnoses = self._arrivals.values(time, dict.fromkeys(standing, True), are_held=True)
+        for name, since in lost.items():
+            # An impossible value has ended the held one, and says more of the cause.
+            if self._state.causes.get(name, {}).get(Cause.IMPOSSIBLE_SAMPLES) != time:
+                diagnoses.append(self._arrivals.lose(name, time, since))
+        return self._apply(diagnoses)
 
     def impossible_value(self, channel: str, time: float) -> list[HealthChange]:
         """A reading that no machine gives. The next one that is possible ends the fault."""

@@ -1,5 +1,6 @@
 """Judges slow readings: a temperature cannot jump, and a live thermometer has noise. All limits are chosen."""
 
+from collections.abc import Collection
 from math import inf, isnan, log
 from typing import NamedTuple
 
@@ -75,6 +76,8 @@ class Thermometer(msgspec.Struct, omit_defaults=True):
     unlearnt: tuple[float, int] = (0.0, 0)
     # Readings since the last that showed its usual noise.
     smooth_readings: int = 0
+    # It is sent on change, and a step that was believed has parted it from its neighbour.
+    has_stepped: bool = False
 
     @property
     def is_believed(self) -> bool:
@@ -101,17 +104,24 @@ def neighbour_of(channel: str) -> str | None:
 class ThermometerCheck:
     """Gives the faults of a drive's thermometers that begin or end with each set of readings."""
 
-    def __init__(self, channels: list[str], thermometers: dict[str, Thermometer]) -> None:
-        self._thermometers = thermometers
+    def __init__(
+        self, channels: list[str], thermometers: dict[str, Thermometer], on_change: Collection[str] = ()
+    ) -> None:
+        """Those that are sent `on_change` show no noise, and may tell of a long warming in one step."""
+        self._thermometers, self._on_change = thermometers, on_change
+        for name in thermometers.keys() & on_change:
+            own = thermometers[name]
+            own.usual_roughness_k, own.usual_readings, own.held_evidence, own.smooth_readings = 0.0, 0, 0.0, 0
         self._neighbours = {name: neighbour_of(name) for name in channels if quantity_of(name) == "temperature"}
 
     def judge(self, time: float, readings: dict[str, float], *, running: bool | None) -> list[Diagnosis]:
         """`running` is None where the drive's state is not known."""
         new = {name: Point(time, value) for name, value in readings.items() if name in self._neighbours}
+        real_steps = {name for name in new.keys() & self._on_change if self._may_step(name, new)}
         for name, point in new.items():
             if name not in self._thermometers:
                 self._thermometers[name] = Thermometer()
-            self._follow(name, self._thermometers[name], point, running)
+            self._follow(name, self._thermometers[name], point, running, may_step=name in real_steps)
         diagnoses = []
         for name, point in new.items():
             own = self._thermometers[name]
@@ -128,6 +138,8 @@ class ThermometerCheck:
             own.believed_readings = own.believed_readings + 1 if own.is_believed else 0
             if own.is_believed:
                 _believe(own, neighbour, point)
+            if own.has_stepped and neighbour and neighbour.last:
+                own.has_stepped = abs(point.celsius - neighbour.last[-1].celsius) >= _AT_REST_WITHIN_K
         return diagnoses
 
     def forget_levels(self) -> None:
@@ -135,7 +147,21 @@ class ThermometerCheck:
         for own in self._thermometers.values():
             own.believed, own.jumped_at, own.usual_roughness_k, own.usual_readings = [], None, 0.0, 0
 
-    def _follow(self, name: str, own: Thermometer, point: Point, running: bool | None) -> None:
+    def _may_step(self, name: str, new: dict[str, Point]) -> bool:
+        """A step is believed if it can only raise an alarm, or if it undoes one that was believed."""
+        other, celsius = self._neighbours[name] or "", new[name].celsius
+        own, neighbour = self._thermometers.get(name), self._thermometers.get(other)
+        if not (own and own.last) or abs(celsius) < _ZERO_C:
+            return False
+        if abs(step_k := celsius - own.last[-1].celsius) > _LARGEST_JUMP_K:
+            return False
+        if not (neighbour and neighbour.last):
+            return step_k > 0
+        other_c = neighbour.last[-1].celsius
+        widens_k = abs(celsius - (new[other].celsius if other in new else other_c)) - abs(celsius - step_k - other_c)
+        return widens_k > 0 or own.has_stepped or (neighbour.has_stepped and step_k > 0)
+
+    def _follow(self, name: str, own: Thermometer, point: Point, running: bool | None, *, may_step: bool) -> None:
         """Take in a reading: whether it has jumped away or back, and how rough the readings are."""
         if own.is_believed and own.believed and abs(point.time - own.believed[-1].time) > _FORGOTTEN_S:
             own.believed, own.last = [], []
@@ -148,6 +174,9 @@ class ThermometerCheck:
             elif own.believed:
                 own.jump_k = point.celsius - own.believed[-1].celsius
         elif own.fault is not Cause.FROZEN and own.believed and _jumps(name, own, before, point):
+            if may_step:
+                own.has_stepped, own.believed, own.last = True, [point], [point]
+                return
             own.jumped_at, own.jumped_readings = point.time, 1
             own.jump_k = point.celsius - own.believed[0].celsius
         own.calm_readings = own.calm_readings + 1 if abs(step_k) < _STEP_K else 0
@@ -161,7 +190,7 @@ class ThermometerCheck:
                 own.usual_roughness_k, own.usual_readings = 0.0, 0
             if own.fault is Cause.FROZEN and bend_k < own.usual_roughness_k / _SMOOTHER:
                 own.calm_readings = 0
-            elif own.is_believed:
+            elif own.is_believed and name not in self._on_change:
                 _weigh_smoothness(
                     own, point.time, abs(step_k), bend_k, is_quiet=running is False and name.startswith("pinion")
                 )

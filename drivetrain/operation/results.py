@@ -42,6 +42,7 @@ Reason = Literal[
     "starter_event",
     "timed_out",
     "samples_resumed",
+    "motor_power",
 ]
 
 

@@ -1,7 +1,7 @@
 """Follows one drive from its samples, its starter's events and speeds that are sent as values.
 
 Samples have the last word. Where there are none, speed values give the state, and where there are none of those
-either, events do. Each of the three has its own memory, so that one running ahead cannot unsettle another.
+either, the motor's power and the events do. Each has its own memory, so that one running ahead cannot unsettle another.
 """
 
 import bisect
@@ -14,8 +14,9 @@ from drivetrain.arrays import Floats
 from drivetrain.block import Block
 from drivetrain.description import Mill
 from drivetrain.operation.episodes.recorder import Episodes, EpisodeState, Situation
+from drivetrain.operation.plant_signals import PlantSignals, PlantState, PowerStart
 from drivetrain.operation.ratings import ratings_of
-from drivetrain.operation.results import EventType, Result, State, StateChange
+from drivetrain.operation.results import EventType, Reason, Result, State, StateChange
 from drivetrain.operation.sampled import SampleTracker, SampleTrackerState
 from drivetrain.operation.state.history import StateHistory
 from drivetrain.operation.state.machine import SHORT_GAP_S, StateMachine
@@ -48,6 +49,7 @@ class OperationState(Struct):
     value_machine: MachineState = field(default_factory=MachineState, name="value_phases")
     value_episodes: EpisodeState = field(default_factory=EpisodeState)
     value_history: StateHistory = field(default_factory=StateHistory)
+    plant: PlantState = field(default_factory=PlantState)
     # The last change of state that was reported, from whichever source.
     reported_state: State = field(default="unknown", name="told")
     reported_since: float | None = field(default=None, name="told_since")
@@ -57,7 +59,9 @@ class OperationState(Struct):
         """Since when the mill has neither run nor been barred, by its signals, and across any gap in them."""
         sources = ((self.sampled.history.until, self.sampled.machine), (self.value_history.until, self.value_machine))
         until, machine = max(sources, key=lambda source: source[0])
-        return machine.standstill.unbarred_since(until, self.events) if math.isfinite(until) else None
+        if self.plant.turned_at > until or not math.isfinite(until):
+            return self.plant.standing_since
+        return machine.standstill.unbarred_since(until, self.events)
 
 
 class Operation:
@@ -69,6 +73,16 @@ class Operation:
         self._sampled = SampleTracker(ratings, state.sampled, state.events, peak_limit_pct)
         self._value_machine = StateMachine(ratings, state.value_machine, state.events)
         self._value_episodes = Episodes(ratings, state.value_episodes, state.events)
+        channels, on_change = mill.drives[drive].channels, mill.sent_on_change(drive)
+        self._plant = PlantSignals(
+            mill.motor_power_kw, state.plant, state.events, power_holds="motor_power" in on_change
+        )
+        has_signals = mill.has_gauges(drive) or mill.measures_speed(drive)
+        self._follows_plant = "motor_power" in channels or "running" in on_change or not has_signals
+        if "motor_power" not in channels:
+            self._plant.lose_power()
+        if "running" not in on_change:
+            state.plant.run_bit.periods.clear()
 
     def feed(self, block: Block, assumed_speed: float = 1.0) -> list[Result]:
         """Take in a block of samples. One that does not continue the block before it interrupts the run by itself.
@@ -103,9 +117,40 @@ class Operation:
         if not memory.events.add_event(time, kind, memory.sampled.history.until):
             return []
         results = self._sampled.stop_event(time) if kind in ("switch_off", "trip") else []
-        if not self._is_sampled_at(time) and time >= max(memory.events.newest_time, memory.value_history.until):
+        is_newest = time >= max(memory.events.newest_time, memory.value_history.until)
+        if is_newest and not (self._is_sampled_at(time) or self._plant.knows_power(time)):
             results.append(StateChange(time, memory.events.state_at(time), None, "starter_event"))
-        return self._report(results)
+        return self._report(results) + self._follow_plant(max(time, memory.plant.followed_until), "starter_event")
+
+    def plant(self, time: float, power_kw: float | None) -> list[Result | PowerStart]:
+        """The slow values have reached this time, and may hold the motor's power."""
+        results: list[Result | PowerStart] = []
+        if power_kw is not None:
+            energy, start = self._plant.read_power(time, power_kw)
+            results += [*energy, start] if start and not self._signals_tell(time) else energy
+        return results + self._follow_plant(time, "motor_power" if self._plant.knows_power(time) else "starter_event")
+
+    def forget_power(self) -> None:
+        self._plant.lose_power()
+
+    def run_bit(self, time: float, runs: bool | None) -> None:
+        """Take in how a run bit that is sent on change stands, or None if that is no longer known."""
+        self._plant.read_run_bit(time, runs)
+
+    def _follow_plant(self, time: float, reason: Reason) -> list[Result]:
+        memory = self._memory
+        # Events do not wait to be put in order, and so run ahead of the values.
+        if not self._follows_plant or time < memory.plant.followed_until or self._signals_tell(time):
+            return []
+        state, memory.plant.followed_until = self.state_at(time), time
+        self._plant.follow(time, state)
+        if state == memory.reported_state:
+            return []
+        return self._report([StateChange(time, state, None, "signals_lost" if state == "unknown" else reason)])
+
+    def _signals_tell(self, time: float) -> bool:
+        histories = (self._memory.sampled.history, self._memory.value_history)
+        return any(time <= each.until + VALUE_HOLD_S and each.at(time).state != "unknown" for each in histories)
 
     def speed(self, time: float, pinion_rpm: float) -> list[Result]:
         """Take in a speed that was sent as a value. It gives results only where no samples cover its time."""
@@ -166,9 +211,9 @@ class Operation:
         self._memory.events.add_clip(time, channel)
 
     def state_at(self, time: float) -> State:
-        """The drive's state at a recent time: by the samples, or else the speed values, or else the events."""
+        """The drive's state at a recent time: by the samples, or else the speed values, or else the plant's own."""
         memory = self._memory
-        by_events, event = memory.events.state_at(time), memory.events.latest(time)
+        by_events, event = self._plant.starter_state(time), memory.events.latest(time)
         event_time = event.time if event else -math.inf
         for history, holds_s in ((memory.sampled.history, SHORT_GAP_S), (memory.value_history, VALUE_HOLD_S)):
             since, state = history.at(time)
@@ -182,7 +227,7 @@ class Operation:
             if event_time < known_until and state not in (by_events, "unknown"):
                 # The signals have shown since that the last event no longer holds.
                 by_events = "unknown"
-        return by_events
+        return self._plant.state_at(time, by_events)
 
     def _is_sampled_at(self, time: float) -> bool:
         sampled = self._memory.sampled

@@ -16,8 +16,10 @@ from drivetrain.operation.tracker import OperationState
 from drivetrain.signals.calibrator import CalibratorState
 from drivetrain.signals.despiking.despiker import DespikerState
 from drivetrain.signals.zero import ZeroState
+from ingest.gateways.memory import GatewayMemory
 from ingest.pipeline.models.state import ModelsState
 from ingest.pipeline.stages.figures import AlignmentState
+from ingest.pipeline.stages.holding import HoldingState
 from ingest.pipeline.stages.order import OrderState
 from ingest.pipeline.stages.readings import ReadingsState
 from ingest.pipeline.stages.rollups import RollupState
@@ -37,6 +39,7 @@ class DriveState(msgspec.Struct):
     clock: SenderClockState = msgspec.field(default_factory=SenderClockState)
     ordering: OrderState = msgspec.field(default_factory=OrderState)
     readings: ReadingsState = msgspec.field(default_factory=ReadingsState)
+    holding: HoldingState = msgspec.field(default_factory=HoldingState)
     # The time and type of the latest events, by which a repeat is known.
     events: list[tuple[float, str]] = []
     silence: SilenceState = msgspec.field(default_factory=SilenceState)
@@ -77,7 +80,9 @@ class DeliveryState(msgspec.Struct, omit_defaults=True):
     received: int = 0
     untimed: dict[int, tuple[int, int]] = {}
     # By the topic of a tag: the server's time when its last message came, even one that was refused.
+    # For a tag with a name, there is also when that was last among them.
     tags_heard: dict[str, float] = {}
+    gateways: GatewayMemory = msgspec.field(default_factory=GatewayMemory)
 
 
 class MillState(msgspec.Struct):

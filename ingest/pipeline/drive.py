@@ -3,26 +3,23 @@
     clock → order → calibrate → despike → health → operating state → figures, episodes, fatigue → rules → rollups
 
 A stage takes typed input and returns typed results. Each public method returns all results that its input has led
-to, for the mill's pipeline to turn into rows.
+to, for the mill's pipeline to turn into rows. Slow values take the shorter way of `slow_path`.
 """
 
 import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 
-from msgspec.structs import replace
-
 from alarms.engine import RuleEngine, RuleInput
-from alarms.rules import JUDGED_FIGURES, limits_for
+from alarms.rules import limits_for
 from drivetrain.block import LOAD_CHANNELS
 from drivetrain.description import Mill
 from drivetrain.description.channel import SPEEDS
 from drivetrain.fatigue.counting.shaft_counter import DamageStep
 from drivetrain.fatigue.planes import METHODS
-from drivetrain.figures import Figure, sources_of
+from drivetrain.figures import Figure
 from drivetrain.health.monitor import Checked, HealthMonitor
 from drivetrain.health.sampled.quarantine import Released
 from drivetrain.health.status import HealthChange, Quality
-from drivetrain.operation.results import State
 from drivetrain.operation.tracker import Operation
 from drivetrain.signals.calibrator import Calibrator
 from drivetrain.signals.despiking.despiker import Despiked, Despiker, Doubtful
@@ -31,17 +28,17 @@ from ingest.messages import Event, Samples, Values
 from ingest.pipeline.checkpoint import DriveState
 from ingest.pipeline.models.models import Models
 from ingest.pipeline.output import LateReading, Notice, Result
+from ingest.pipeline.slow_path import Shared, SlowPath
 from ingest.pipeline.stages import order
 from ingest.pipeline.stages.fatigue import Fatigue, gauges_of
-from ingest.pipeline.stages.figures import AlignmentBaseline, delta_t, figures_of, with_quality
+from ingest.pipeline.stages.figures import AlignmentBaseline, figures_of, with_quality
+from ingest.pipeline.stages.holding import RUN_BIT
 from ingest.pipeline.stages.raw_samples import RawSampleKeeper
-from ingest.pipeline.stages.readings import HeldValues, ReadingBuffer, Readings
 from ingest.pipeline.stages.rollups import Rollups
 from ingest.pipeline.stages.runs import Run, join, seconds_in
 from ingest.pipeline.stages.sender_clock import Placement
 from ingest.pipeline.stages.silence import SilenceTimer
 from ingest.pipeline.stages.totals import Totals
-from ingest.pipeline.stages.warmth import PinionWarmth
 from ingest.pipeline.timing import Timing
 
 # Open rollups are stored once nothing has come for this long.
@@ -51,10 +48,6 @@ OVERDUE_BLOCKS = 1.5
 # Blocks that come together are counted as one, which costs far less, up to this length.
 LONGEST_BURST_S = 16
 REMEMBERED_EVENTS = 64
-# A slow reading counts as taken in running only if the drive still ran this much later: one that was taken in the
-# very moment of a stop must not clear an alarm.
-STILL_RUNNING_S = 0.5
-RUNNING: tuple[State, ...] = ("starting", "steady", "unknown")
 DAMAGE_SERIES = tuple(f"damage_{method}" for method in METHODS)
 
 
@@ -66,7 +59,6 @@ class DrivePipeline:
         shaft, peak_limit_pct = mill.drives[drive].pinion_shaft, limits_for("peak_torque", mill, drive).first_limit
         self._blocks = order.ReorderBuffer(state.ordering, in_parts=in_parts)
         self.timing = Timing(drive, state, self._blocks)
-        self._readings = ReadingBuffer(state.readings)
         self._silence = SilenceTimer(mill, drive, state.silence, limits_for("stale_data", mill, drive).first_limit)
         self._calibrator = Calibrator(mill, drive, state.calibration)
         self._despiker = Despiker(mill, drive, state.despiking)
@@ -76,11 +68,13 @@ class DrivePipeline:
         self._operation = Operation(mill, drive, state.operation, peak_limit_pct=peak_limit_pct)
         self.fatigue = Fatigue(mill, drive, shaft, state.counting, state.doubtful) if shaft else None
         self._alignment = AlignmentBaseline(state.alignment)
-        self._warmth = PinionWarmth(mill, drive, state.warmth, self._health)
         self._models = Models(mill, drive, state.models)
         self._rules = RuleEngine(mill, drive, state.conditions)
         self._rollups = Rollups(state.rollups)
         self._totals = Totals(mill, state.totals)
+        stages = (self._calibrator, self._health, self._operation, self._models, self._rules, self._rollups)
+        steps = (self._count_burst_up_to, self._follow_health, self._follow_operation)
+        self._slow = SlowPath(mill, drive, state, Shared(*stages, *steps))
         self._slow_channels = sorted(mill.drives[drive].channels.keys() - set(LOAD_CHANNELS))
         # Samples that are in order, and wait for the rest of their burst.
         self._burst: list[Run] = []
@@ -221,6 +215,8 @@ class DrivePipeline:
             return []
         if any(change.fault and change.channel in SPEEDS for change in changes):
             self._operation.forget_speeds()
+        if any(change.fault and change.channel == "motor_power" for change in changes):
+            self._operation.forget_power()
         return self._judge_and_trend(changes)
 
     def _close_seconds(self, before: float = math.inf) -> list[Result]:
@@ -232,7 +228,7 @@ class DrivePipeline:
             if self._quality.idles and self._operation.state_at(second.time) in ("stopped", "stopping"):
                 results.append(Figure(second.time + 1, "idle_torque", 0.0))
             if means := {name: second.buckets[name].mean for name in self._slow_channels if name in second.buckets}:
-                results += self._judge_readings(self._readings.read_means(second.time, means))
+                results += self._slow.read_means(second.time, means)
         return results
 
     def _end_run(self) -> list[Result]:
@@ -247,61 +243,40 @@ class DrivePipeline:
 
     # Slow values and events.
 
-    def values(self, message: Values, now: float) -> list[Result]:
-        """Calibrate slow values. A speed tells the state at once; all wait a moment to be put in order."""
-        self._idle_s = 0.0
-        results: list[Result] = []
-        time, values = message.time, {}
-        changes = self._health.hear_values(time, {name: not math.isnan(each) for name, each in message.values.items()})
-        for name, reading in message.values.items():
-            if not math.isnan(value := self._calibrator.convert(name, reading)):
-                values[name] = value
-            elif not math.isnan(reading):
-                results.append(Notice(self._name, "values", "channel", f"{name} cannot be {reading:g}; left out"))
-                changes += self._health.impossible_value(name, time)
-        results += self._follow_health(changes)
-        for name in (name for name in SPEEDS if name in values):
-            results += self.count_burst()
-            if self._health.believes_speed(name, time, values[name]) and name in self._calibrator.pinion_turns:
-                pinion_rpm = values[name] * self._calibrator.pinion_turns[name]
-                results += self._follow_operation(self._operation.speed(time, pinion_rpm))
-        results += self._read(self._readings.offer(message.time, values))
-        results += self._totals.reach(message.time)
-        return [*results, *self._rules.judge(self._silence.hear("values", message.values, now))]
+    def values(self, message: Values, now: float, alive: Collection[str] = ()) -> list[Result]:
+        """Take in slow values. The message also shows that the held values of the channels in `alive` still stand."""
+        return [*self._slow.values(message, alive), *self._hear_values(message.time, message.values, now)]
 
     def repeated_values(self, message: Values, now: float) -> list[Result]:
         """A repeat shows only that the sender is alive."""
         return [*self._rules.judge(self._silence.hear("values", message.values, now))]
 
-    def _read(self, due: Iterable[HeldValues]) -> list[Result]:
-        results: list[Result] = []
-        for values in due:
-            if self._burst and values.time + STILL_RUNNING_S >= self._burst[0].time - 1:
-                # The samples that wait tell whether the drive ran at that time.
-                results += self.count_burst()
-            readings = self._readings.read_values(values)
-            results += self._judge_readings(readings)
-            time, believes = readings.time, self._health.believes
-            results += [LateReading(name, time, value) for name, value in readings.late.items() if believes(name, time)]
-            believed = [Figure(time, name, value) for name, value in readings.new.items() if believes(name, time)]
-            results += self._rollups.add_figures(believed)
-        return results
+    def restate(self, message: Values, now: float) -> list[Result]:
+        """Take in how held values stand, as a source tells when it begins."""
+        return [*self._slow.restate(message), *self._hear_values(message.time, message.values.keys() - {RUN_BIT}, now)]
 
-    def _judge_readings(self, readings: Readings) -> list[Result]:
-        time, health = readings.time, self._health
-        state = self._operation.state_at(time)
-        running = state in RUNNING and self._operation.state_at(time + STILL_RUNNING_S) in RUNNING
-        results = self._follow_health(health.read(time, readings.new, running=None if state == "unknown" else running))
-        believed = readings.only([name for name in readings.recent if health.believes(name, time)])
-        deltas = [replace(each, proved=self._warmth.is_warm(believed, state)) for each in delta_t(believed)]
-        derived = deltas + self._models.trunnion_stresses(believed)
-        judged = [*(Figure(time, *each) for each in believed.new.items() if each[0] in JUDGED_FIGURES), *derived]
-        unproved = {name for name in believed.recent if not health.has_proved(name, time)}
-        if unproved or not running:
-            proofs = [each.proved and unproved.isdisjoint(sources_of(each.series).channels) for each in judged]
-            judged = [replace(each, running=running, proved=proof) for each, proof in zip(judged, proofs, strict=True)]
-        results += self._models.clutch_starts(believed)
-        return [*results, *self._rules.judge(judged), *self._rollups.add_figures(derived)]
+    def vouch(self, time: float, channels: Collection[str], now: float) -> list[Result]:
+        """The source of these held values was alive at this time. That says nothing of one that it has never sent."""
+        known = [name for name in channels if name in self._state.silence.value_channels]
+        if not known and not (RUN_BIT in channels and self._slow.holds_run_bit):
+            return []
+        return [*self._slow.vouch(time, channels), *self._hear_values(time, known, now)]
+
+    def lose(self, channels: Collection[str], now: float) -> list[Result]:
+        """The source of these channels has died, or has sent what cannot be read."""
+        return self._slow.lose(channels, self._state.totals.latest or now)
+
+    def history(self, channel: str, time: float, reading: float) -> list[Result]:
+        value = self._calibrator.convert(channel, reading)
+        return [] if math.isnan(value) else [LateReading(channel, time, value)]
+
+    def _hear_values(self, time: float, channels: Collection[str], now: float) -> list[Result]:
+        self._idle_s = 0.0
+        silences = self._silence.hear("values", channels, now) if channels else []
+        return [*self._totals.reach(time), *self._rules.judge(silences)]
+
+    def _count_burst_up_to(self, time: float) -> list[Result]:
+        return self.count_burst() if self._burst and time >= self._burst[0].time - 1 else []
 
     def event(self, event: Event) -> list[Result]:
         """Take in an event of the starter, or of work on the mill. A repeat gives nothing."""
@@ -328,8 +303,7 @@ class DrivePipeline:
         results = self._follow_order(steps) if (steps := self._blocks.wait(seconds)) else []
         if self._burst:
             results += self.count_burst()
-        if due := self._readings.wait(seconds):
-            results += self._read(due)
+        results += self._slow.wait(seconds)
         if unjudged := self.timing.wait(seconds):
             results += [*unjudged[0], *self._rules.judge(unjudged[1])]
         self._idle_s, self._samples_idle_s = self._idle_s + seconds, self._samples_idle_s + seconds
@@ -342,13 +316,13 @@ class DrivePipeline:
 
     def time_silence(self, seconds: float, now: float) -> list[Result]:
         silences = self._silence.wait(seconds, now)
-        return [*self._rules.judge(silences)] if silences else []
+        return [*(self._rules.judge(silences) if silences else ()), *self._slow.time_silence(seconds)]
 
     def drop_held(self) -> list[Result]:
         """Give up all that waits for other messages, because counting some of it has failed."""
         cause = "Millward failed on held messages, and left out {}; the log has the details"
         blocks = self._blocks.drop_held() + (self._despiker.blank_held() | self._health.blank_held())
-        dropped = {"samples": blocks, "values": self._readings.drop_held()}
+        dropped = {"samples": blocks, "values": self._slow.drop_held()}
         return [Notice(self._name, topic, "internal", cause.format(count)) for topic, count in dropped.items() if count]
 
     def estimate_life(self, time: float, *, afresh: bool = False) -> list[Result]:

@@ -1,7 +1,7 @@
 """One mill's pipeline: hands each message to its drive, adds what concerns the whole mill, and gathers the rows."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import partial
 
 import msgspec
@@ -15,6 +15,7 @@ from drivetrain.description.tag import Tag
 from drivetrain.fatigue.ledger import Book, counted_data
 from drivetrain.figures import Figure
 from drivetrain.health.effects import Faults
+from drivetrain.operation.plant_signals import PowerStart
 from drivetrain.operation.results import StartSeen
 from ingest.messages import CLOCK_LEAD_S, Event, Message, Refusal, Samples, Values
 from ingest.pipeline import retirement
@@ -22,6 +23,7 @@ from ingest.pipeline.checkpoint import DriveState, restore_state
 from ingest.pipeline.drive import DrivePipeline
 from ingest.pipeline.output import Notice, Output, Result, configured_status, health_status
 from ingest.pipeline.set_back import set_drive_back, set_events_back, set_mill_back
+from ingest.pipeline.stages.holding import RUN_BIT
 from ingest.pipeline.stages.order import future_refusal
 from ingest.pipeline.stages.sender_clock import AGREE_S, Placement
 from ingest.pipeline.stages.sharing import LoadSharing
@@ -69,6 +71,12 @@ class MillPipeline:
         self._starts = StartCounter(mill, state.starts)
         self._sharing = LoadSharing(mill, state.sharing) if len(mill.drives) == 2 else None
         self._rules = RuleEngine(mill, None, state.conditions)
+        self._has_power = any("motor_power" in drive.channels for drive in mill.drives.values())
+        # The channels whose held values any message on their drive's own topic bears out.
+        tagged = self._by_drive(mill.tags)
+        self._held_by_topic = {
+            drive: sorted(mill.sent_on_change(drive).keys() - set(tagged.get(drive, ()))) for drive in mill.drives
+        }
         tags_left = retirement.forget_tags(mill, state)
         for drive in self.drives:
             self._adopt_drive(drive, left[drive], now, tags_left=tags_left, has_returned=drive in returned)
@@ -77,6 +85,10 @@ class MillPipeline:
 
     def handle(self, drive: str, message: Message, now: float) -> None:
         """Take in one message. Samples may wait until `settle` or `take`. A Refusal leaves everything as it was."""
+        self._handle(drive, message, now, self._held_by_topic.get(drive, ()))
+
+    def _handle(self, drive: str, message: Message, now: float, alive: Collection[str] = (), lead_s: float = 0) -> None:
+        """Values show the source of the channels in `alive` to live. An event may have been `lead_s` earlier."""
         pipeline = self._drive(drive)
         message, unknown = self._configured(drive, message)
         is_repeat = False
@@ -93,17 +105,17 @@ class MillPipeline:
         if isinstance(message, Samples):
             self.collect(drive, pipeline.samples(message, now))
         elif isinstance(message, Values):
-            take = pipeline.repeated_values if is_repeat else pipeline.values
-            self.collect(drive, take(message, now))
+            results = pipeline.repeated_values(message, now) if is_repeat else pipeline.values(message, now, alive)
+            self.collect(drive, results)
         elif not is_repeat:
             self.collect(drive, pipeline.event(message))
-            self._follow_event(drive, message)
+            self._follow_event(drive, message, lead_s)
 
     def handle_tag(self, tag: Tag, time: float, value: float, now: float) -> None:
         """Take in the value of one of the plant's own tags: a channel's reading, or a state whose edges are events."""
         drive, key = self.mill.drive_of(tag), key_of_tag(tag)
         if tag.channel:
-            self.handle(drive, Values(time, {tag.channel: value}), now)
+            self._handle(drive, Values(time, {tag.channel: value}), now)
         elif tag.state and not math.isnan(value):
             # The first value tells how things stand, not that they have just changed.
             then, was = self.state.tags.get(key, (None, bool(value)))
@@ -117,12 +129,56 @@ class MillPipeline:
             # A coarse clock may give several changes the same time.
             if time == then or (time > then and placement.verdict != "repeat"):
                 self._take_state(tag, time, bool(value), now)
+                self._hold_run_bit(tag, time, value, now)
+        else:
+            self._hold_run_bit(tag, min(time, now), value, now)
+
+    def restate_tag(self, tag: Tag, time: float, value: float, now: float) -> None:
+        """Take in how a tag that is sent on change stands at a time, though it may have changed long before."""
+        drive = self.mill.drive_of(tag)
+        if tag.channel:
+            self.collect(drive, self.drives[drive].restate(Values(time, {tag.channel: value}), now))
+        elif self.state.tags.get(key_of_tag(tag), (0.0, None))[1] == value:
+            self._hold_run_bit(tag, time, value, now)
+        else:
+            then, _ = self.state.tags.get(key_of_tag(tag), (-math.inf, None))
+            self.handle_tag(tag, time if time > then else max(now, then), value, now)
+
+    def _hold_run_bit(self, tag: Tag, time: float, value: float, now: float) -> None:
+        if tag.state == RUN_BIT and self.mill.holds(tag):
+            drive = self.mill.drive_of(tag)
+            self.collect(drive, self.drives[drive].restate(Values(time, {RUN_BIT: value}), now))
+
+    def vouch_for(self, tags: Iterable[Tag], time: float, now: float) -> None:
+        """The source of these tags was alive at this time, so the values that are held of them still stood."""
+        for drive, names in self._by_drive(tag for tag in tags if self.mill.holds(tag)).items():
+            self.collect(drive, self.drives[drive].vouch(time, names, now))
+
+    def lose_tags(self, tags: Iterable[Tag], now: float) -> None:
+        """These tags have no value until they are sent again."""
+        for drive, names in self._by_drive(tag for tag in tags if tag.channel or self.mill.holds(tag)).items():
+            self.collect(drive, self.drives[drive].lose(names, now))
+
+    def trend_history(self, tag: Tag, time: float, value: float, now: float) -> None:
+        """Take in a reading that its source marks as history. It is trended, and not judged."""
+        if tag.channel and time <= now + CLOCK_LEAD_S:
+            drive = self.mill.drive_of(tag)
+            self.collect(drive, self.drives[drive].history(tag.channel, time, value))
+
+    def _by_drive(self, tags: Iterable[Tag]) -> dict[str, list[str]]:
+        names: dict[str, list[str]] = {}
+        for tag in tags:
+            if tag.channel or tag.state == RUN_BIT:
+                names.setdefault(self.mill.drive_of(tag), []).append(tag.channel or RUN_BIT)
+        return names
 
     def _take_state(self, tag: Tag, time: float, value: bool, now: float) -> None:
         key = key_of_tag(tag)
-        _, was = self.state.tags.get(key, (time, value))
+        then, was = self.state.tags.get(key, (time, value))
         if tag.state and was != value and (event := EDGES[tag.state][was]):
-            self.handle(self.mill.drive_of(tag), Event(time, event), now)
+            # A bit that is polled slowly shows a start well after the power does.
+            is_late = self._has_power and not self.mill.holds(tag)
+            self._handle(self.mill.drive_of(tag), Event(time, event), now, lead_s=time - then if is_late else 0)
         self.state.tags[key] = (time, value)
 
     def _missed_states(self, key: str, placement: Placement, value: bool) -> list[tuple[float, bool]]:
@@ -214,6 +270,9 @@ class MillPipeline:
                     self._share_load(self._sharing, drive, result)
             elif isinstance(result, StartSeen):
                 self._see_start(result.time, f"signals/{drive}", result.unbarred_h)
+            elif isinstance(result, PowerStart):
+                unbarred_h = None if self._has_samples else result.unbarred_h
+                self._see_start(result.time, f"power/{drive}", unbarred_h, result.earliest)
             elif isinstance(result, Finding):
                 self.out.findings.append(result)
             elif isinstance(result, Retired):
@@ -233,15 +292,18 @@ class MillPipeline:
             if isinstance(figure, Figure):
                 self.collect(first, self.drives[first].trend(figure))
 
-    def _follow_event(self, drive: str, event: Event) -> None:
+    def _follow_event(self, drive: str, event: Event, lead_s: float) -> None:
         stood_h = self._starts.follow_event(event)
         if event.type == "switch_on":
-            # Signals show a barring that no event told of, so where there are any they decide.
-            has_signals = any("samples" in self.state.drives[each].silence.heard for each in self.drives)
-            self._see_start(event.time, f"events/{drive}", None if has_signals else stood_h)
+            self._see_start(event.time, f"events/{drive}", None if self._has_samples else stood_h, event.time - lead_s)
 
-    def _see_start(self, time: float, witness: str, unbarred_h: float | None) -> None:
-        results = self._starts.see(time, witness)
+    @property
+    def _has_samples(self) -> bool:
+        """Signals show a barring that no event told of, so where there are any they tell how long the mill stood."""
+        return any("samples" in self.state.drives[each].silence.heard for each in self.drives)
+
+    def _see_start(self, time: float, witness: str, unbarred_h: float | None, earliest: float = math.inf) -> None:
+        results = self._starts.see(time, witness, earliest)
         if unbarred_h is not None and not self.mill.ring_ball:
             results.append(Figure(time, "unbarred_standstill", unbarred_h))
         self.out.starts += [each for each in results if isinstance(each, StartRow)]

@@ -15,6 +15,7 @@ from drivetrain.fatigue.counting.shaft_counter import Tally
 from drivetrain.health.effects import Faults, blind_fields, lower_bounds
 from drivetrain.health.status import HealthChange, what_to_check
 from drivetrain.operation import results
+from drivetrain.operation.plant_signals import PowerStart
 from drivetrain.ring_ball.clutch import ClutchStart
 from drivetrain.signals.despiking.despiker import Doubtful, ManyRepairs, Repair
 from ingest.messages import Event
@@ -68,6 +69,7 @@ Result = (
     | ManyRepairs
     | HealthChange
     | results.Result
+    | PowerStart
     | ClutchStart
     | FatigueResult
     | Finding

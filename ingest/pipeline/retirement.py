@@ -17,7 +17,7 @@ from drivetrain.fatigue.counting.shaft_kernels import HAS_PINION_GAUGE
 from drivetrain.figures import sources_of
 from ingest.pipeline.checkpoint import DriveState, MillState
 from ingest.pipeline.output import DriveOutput, Output
-from ingest.tags import key_of_tag
+from ingest.tags import key_of_tag, place_of
 from storage.tables.journal import Entry
 
 SHAFT = "pinion_shaft"
@@ -97,8 +97,9 @@ def forget_topics(mill: Mill, drive: str, state: DriveState) -> None:
 
 def forget_tags(mill: Mill, state: MillState) -> bool:
     """Forget the state tags that have left, so that one which returns tells no old change. Says if there were any."""
-    for topic in state.delivery.tags_heard.keys() - {tag.topic for tag in mill.tags}:
-        del state.delivery.tags_heard[topic]
+    for key in state.delivery.tags_heard.keys() - {key for tag in mill.tags for key in (tag.topic, place_of(tag))}:
+        del state.delivery.tags_heard[key]
+    state.delivery.gateways.keep_only(mill.tags)
     left = state.tags.keys() - {key_of_tag(tag) for tag in mill.tags}
     for key in left:
         del state.tags[key]
@@ -182,7 +183,12 @@ def _forget_channels(mill: Mill, drive: str, state: DriveState, left: Collection
         if not (series.split("_", 3)[3] in stations if is_stress else _has_sources(series, channels)):
             del state.rollups.latest[series]
     for name in left:
-        for memory in (state.readings.newest, state.clock.sources, state.health.quarantine.empty_since):
+        for memory in (
+            state.readings.newest,
+            state.holding.stated,
+            state.clock.sources,
+            state.health.quarantine.empty_since,
+        ):
             memory.pop(name, None)
     if not channels.keys() & set(TORQUES):
         state.totals.peaks_pct.clear()

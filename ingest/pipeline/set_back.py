@@ -8,6 +8,7 @@ changes.
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.ledger import WEEK_S
 from drivetrain.health.status import Cause
+from drivetrain.operation.plant_signals import PlantState
 from drivetrain.operation.state.history import Standstill
 from ingest.pipeline.checkpoint import DriveState, MillState
 from ingest.pipeline.stages.sender_clock import TopicKind
@@ -37,6 +38,7 @@ def set_events_back(state: MillState, time: float, limit: float) -> None:
 def set_drive_back(state: DriveState, kind: TopicKind, time: float, limit: float) -> None:
     """For one of a drive's topics. The order of samples is set back by its own stage."""
     {"samples": _samples, "values": _values, "events": _events}[kind](state, time, limit)
+    _plant(state.operation.plant, time, limit)
     totals, arrivals = state.totals, state.health.arrivals
     if (totals.latest or 0.0) > limit:
         totals.latest = time
@@ -77,6 +79,12 @@ def _values(state: DriveState, time: float, limit: float) -> None:
         operation.value_history.until = time
         operation.value_machine.since = min(operation.value_machine.since, time)
     _standstill(operation.value_machine.standstill, time, limit)
+    holding = state.holding
+    holding.stated = {name: stated for name, stated in holding.stated.items() if stated <= limit}
+    if holding.until > limit:
+        holding.until = time
+        for own in holding.channels.values():
+            own.changed, own.heard = min(own.changed, time), min(own.heard, time)
 
 
 def _readings(state: DriveState, limit: float) -> None:
@@ -97,6 +105,20 @@ def _events(state: DriveState, time: float, limit: float) -> None:
     alignment.alignments = sorted({time if each > limit else each for each in alignment.alignments})
     if (alignment.aligned_at or 0.0) > limit:
         alignment.aligned_at = time
+
+
+def _plant(plant: PlantState, time: float, limit: float) -> None:
+    for history in (plant.power, plant.run_bit):
+        if history.periods and history.periods[-1].since > limit:
+            history.add(time, history.periods[-1].state)
+    if plant.power.until > limit:
+        plant.power.until = time
+        # Which of the two is the later tells whether the motor runs.
+        runs = plant.high_at > plant.low_at
+        plant.high_at, plant.low_at = min(plant.high_at, time - (not runs)), min(plant.low_at, time - runs)
+    for name in ("fell_at", "followed_until", "turned_at", "seen_standing_since", "standing_since"):
+        if (getattr(plant, name) or 0.0) > limit:
+            setattr(plant, name, time)
 
 
 def _standstill(standstill: Standstill, time: float, limit: float) -> None:

@@ -50,6 +50,8 @@ class DriveSummary:
     stress_noise: StressNoise | None = None
     # The topic that tells the state has been found silent. That is timed without the server's clock.
     is_silent: bool = False
+    # What the motor has taken in all the time in which its power was known.
+    energy_kwh: float | None = None
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ def _summarise_drive(mill: Mill, drive: Drive, state: DriveState) -> DriveSummar
         for name, fault in state.health.faults.items()
         if name in drive.channels and (fault or not _is_only_expected(state, name))
     }
+    quiet = [name for name, held in state.holding.channels.items() if held.is_doubted and not faults.get(name)]
     return DriveSummary(
         state=totals.state,
         since=totals.state_since,
@@ -98,7 +101,7 @@ def _summarise_drive(mill: Mill, drive: Drive, state: DriveState) -> DriveSummar
         peak_torque_pct=max(totals.peaks_pct.values(), default=None),
         at_least=lower_bounds(faults, peak_was_clipped=totals.peak_is_lower_bound),
         faults=faults,
-        doubted=[name for name in state.health.doubted if name in drive.channels],
+        doubted=[name for name in dict.fromkeys([*state.health.doubted, *quiet]) if name in drive.channels],
         unbarred_since=_unbarred_since(state),
         samples=totals.samples,
         samples_by_channel=totals.by_channel,
@@ -110,6 +113,7 @@ def _summarise_drive(mill: Mill, drive: Drive, state: DriveState) -> DriveSummar
         recent_power=state.models.power.seconds,
         stress_noise=_stress_noise(mill, drive, state),
         is_silent=_is_silent(state),
+        energy_kwh=state.operation.plant.energy_kwh if "motor_power" in drive.channels else None,
     )
 
 

@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 
 from drivetrain.description import Mill
 from ingest.commit import Batch
+from ingest.gateways.rebirths import RebirthPace
+from ingest.gateways.sparkplug_payload import rebirth_request
 from ingest.messages import MOST_BYTES, Refusal
 from ingest.mqtt.connection import MqttConnection, ReceivedMessage
 from ingest.pipeline.mill import MillPipeline
@@ -49,11 +51,13 @@ class MillConsumer:
         *,
         request_turn: Request | None = None,
         clock: ServerClock | None = None,
+        rebirths: RebirthPace | None = None,
     ) -> None:
         self.name, self._mill, self._clock = saved.mill, mill, clock or ServerClock()
         self._request_commit, self._request_turn = request_commit, request_turn
         self._root = f"{prefix}/{saved.mill}/"
         self._router = Router(self._root, self.name, mill, self._clock)
+        self._rebirths = rebirths or RebirthPace()
         self.connection: MqttConnection | None = None
         self._paused: MqttConnection | None = None
         self._uncommitted: list[Uncommitted] = []
@@ -255,6 +259,8 @@ class MillConsumer:
             return
         pipeline, early, now = self.pipeline, self._router.early, self._clock.now()
         early.tick()
+        if self._router.wanted_rebirths and self.connection:
+            self._ask_for_rebirths(self.connection, now)
         try:
             # Time spent without a way to receive is no sign that a missing block will not come.
             if self.connection and not self.connection.paused and not self._waits_for_clock:
@@ -277,6 +283,13 @@ class MillConsumer:
             self.changed_at = time.monotonic()
         if self.has_findings:
             self._request_commit(self)
+
+    def _ask_for_rebirths(self, connection: MqttConnection, now: float) -> None:
+        for topic in sorted(self._router.wanted_rebirths):
+            if self._rebirths.may_ask(topic, self._clock.moment()):
+                log.info("asking for a rebirth on %s", topic)
+                connection.publish(topic, rebirth_request(now))
+                self._router.wanted_rebirths.discard(topic)
 
     # Committing.
 

@@ -1,21 +1,27 @@
 """Takes one MQTT message to a mill's pipeline, in steps that are short enough to let other mills have their turn."""
 
+import copy
+import math
 import zlib
-from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 from drivetrain.description import Mill
-from drivetrain.description.tag import Tag
+from ingest.gateways.memory import GatewayMemory
+from ingest.gateways.report import Report
+from ingest.gateways.sparkplug_payload import address_of
+from ingest.gateways.topics import PlantTopics, subscriptions_behind
 from ingest.messages import CLOCK_LEAD_S, Message, Refusal, Samples, Values
 from ingest.mqtt.connection import ReceivedMessage
 from ingest.payloads import Steps, check_length, decode_in_steps, finished, time_in
 from ingest.pipeline.checkpoint import EarlyMessage
 from ingest.pipeline.mill import MillPipeline
-from ingest.tags import document_in_steps, read_field
+from ingest.pipeline.slow_path import allowed_silences_s
+from ingest.tags import place_of
 from ingest.worker.early_messages import EarlyMessages
 from ingest.worker.server_clock import STEP_S, ServerClock
+from ingest.worker.tag_reports import take_report
 from storage.tables.rejects import Reject
 
 # What a step yields if the message must wait for the server's clock.
@@ -57,33 +63,38 @@ class Router:
 
     def __init__(self, root: str, name: str, mill: Mill, clock: ServerClock) -> None:
         self._root, self._name, self._mill, self._clock = root, name, mill, clock
-        self._tags: dict[str, list[Tag]] = defaultdict(list)
-        for tag in mill.tags:
-            self._tags[tag.topic].append(tag)
+        silences_s = (each for drive in mill.drives for each in allowed_silences_s(mill, drive).values())
+        self._plant = PlantTopics(mill, min(silences_s, default=math.inf))
+        self._heard_keys = {tag.topic for tag in mill.tags} | {place_of(tag) for tag in mill.tags if tag.name}
+        # The command topics of the Sparkplug nodes whose births are needed.
+        self.wanted_rebirths: set[str] = set()
         self.early = EarlyMessages(name, clock)
         self._last_untimed = 0.0
 
     @property
     def topics(self) -> list[str]:
-        return [self._root + "#", *(topic for topic in self._tags if not topic.startswith(self._root))]
+        return [self._root + "#", *(topic for topic in self._plant.subscriptions if not topic.startswith(self._root))]
 
     def route(self, pipeline: MillPipeline, each: Uncommitted, queued: Queued) -> Iterator[bool | None]:
         """Count one message, or raise Refusal. `queued` gives those that have come after it."""
         message = each.message
         pipeline.state.delivery.received += 1
-        if message.topic in self._tags:
+        if message.topic in self._plant:
+            address = address_of(message.topic)
+            topic = address.data_topic if address and address.kind.endswith("BIRTH") else message.topic
             try:
                 check_length(message.size or len(message.payload))
                 yield from self._route_tags(pipeline, each, queued)
             except Refusal:
-                self._note_heard(pipeline, each)
+                self._note_heard(pipeline, each, topic)
                 raise
-            self._note_heard(pipeline, each)
+            self._note_heard(pipeline, each, topic)
             return
         check_length(message.size or len(message.payload))
         if not (message.topic + "/").startswith(self._root):
             # The broker's session keeps the subscriptions of an earlier configuration.
-            message.connection.unsubscribe(message.topic)
+            for topic in subscriptions_behind(message.topic):
+                message.connection.unsubscribe(topic)
             raise Refusal("unknown", f"{self._name} no longer has a tag with this topic")
         drive, decoded = yield from self._decode(message.topic, message.payload)
         now = self._clock.time_at(each.moment)
@@ -111,11 +122,9 @@ class Router:
             early, now = due
             # Its refusal has been listed already.
             with suppress(Refusal):
-                if early.topic in self._tags:
-                    readings, _ = yield from self._read_tags(early.topic, early.payload)
-                    for tag, stamp, value in readings:
-                        if stamp is not None:
-                            pipeline.handle_tag(tag, stamp, value, now)
+                if early.topic in self._plant:
+                    report = yield from self._plant.read(early.topic, early.payload, copy.deepcopy(state.gateways))
+                    yield from take_report(pipeline, report, None, now)
                 else:
                     drive, decoded = yield from self._decode(early.topic, early.payload)
                     pipeline.handle(drive, decoded, now)
@@ -131,50 +140,43 @@ class Router:
         return drive, (yield from decode_in_steps(kind, payload))
 
     def _route_tags(self, pipeline: MillPipeline, each: Uncommitted, queued: Queued) -> Iterator[bool | None]:
-        """Hand the pipeline each tag that is mapped to this topic.
-
-        A gateway may send only the fields that have changed, so one tag's refusal does not stop the others.
-        """
-        message, now = each.message, self._clock.time_at(each.moment)
-        readings, refusals = yield from self._read_tags(message.topic, message.payload)
-        each.has_effect = len(self._tags[message.topic]) > 1
-        if any(stamp is None or stamp <= now + CLOCK_LEAD_S < pipeline.state.starts.clock for _, stamp, _ in readings):
+        """Hand the pipeline all that a message says of the mill's tags. One tag's refusal does not stop the others."""
+        message, now, memory = each.message, self._clock.time_at(each.moment), pipeline.state.delivery.gateways
+        each.has_effect = self._plant.leaves_a_trace(message.topic)
+        report = yield from self._plant.read(message.topic, message.payload, memory, is_retained=message.retained)
+        self._note_birth(message.topic, report)
+        new = [reading for reading in report.readings if reading.kind == "new"]
+        is_untimed = any(reading.time is None for reading in report.readings) or bool(report.alive and not report.times)
+        is_ahead = now + CLOCK_LEAD_S < pipeline.state.starts.clock
+        if is_untimed or (is_ahead and any(time <= now + CLOCK_LEAD_S for time in report.times)):
             now = yield from self._wait_while_behind(each, queued)
-        for tag, stamp, value in readings:
+        for tag, stamp, value, _ in new:
             if stamp is not None and stamp <= now + CLOCK_LEAD_S:
                 self.early.hear_timely(message.topic, stamp, each.moment)
             elif stamp is not None:
                 drive = self._mill.drive_of(tag)
                 placed = pipeline.time_of(drive, Values(stamp, {tag.channel: value}), now) if tag.channel else stamp
                 now = yield from self._wait_for_clock(pipeline, each, stamp, placed, queued)
-        arrived = self._date_untimed(pipeline, each) if any(stamp is None for _, stamp, _ in readings) else None
-        for tag, stamp, value in readings:
-            # A retained reading without a time may be of any age.
-            time = stamp if stamp is not None or (message.retained and not tag.state) else arrived
-            try:
-                if time is not None:
-                    pipeline.handle_tag(tag, time, value, now)
-            except Refusal as refusal:
-                refusals.append(self._kept(pipeline, each, refusal, time or now, now))
-        if refusals:
-            raise refusals[0]
+        arrived = self._date_untimed(pipeline, each) if is_untimed else None
+        for reading in report.readings:
+            self._note_heard(pipeline, each, place_of(reading.tag))
+        for refusal, time in (yield from take_report(pipeline, report, arrived, now, is_retained=message.retained)):
+            may_keep = self._plant.can_be_read_later(message.topic)
+            report.refusals.append(self._kept(pipeline, each, refusal, time, now) if may_keep else refusal)
+        if report.refusals:
+            raise report.refusals[0]
 
-    def _note_heard(self, pipeline: MillPipeline, each: Uncommitted) -> None:
+    def _note_birth(self, topic: str, report: Report) -> None:
+        if report.rebirth_topic:
+            self.wanted_rebirths.add(report.rebirth_topic)
+        elif self.wanted_rebirths and (address := address_of(topic)) and address.kind in ("NBIRTH", "NDEATH"):
+            self.wanted_rebirths.discard(address.topic("NCMD"))
+
+    def _note_heard(self, pipeline: MillPipeline, each: Uncommitted, key: str) -> None:
         """The broker hands out a retained message at every connection, which is no news of its sender."""
-        heard, message = pipeline.state.delivery.tags_heard, each.message
-        if not (message.retained and message.topic in heard):
-            heard[message.topic] = self._clock.time_at(each.moment)
-
-    def _read_tags(
-        self, topic: str, payload: bytes
-    ) -> Steps[tuple[list[tuple[Tag, float | None, float]], list[Refusal]]]:
-        document, readings, refusals = (yield from document_in_steps(self._tags[topic], payload)), [], []
-        for tag in self._tags[topic]:
-            try:
-                readings.append((tag, *read_field(tag, document)))
-            except Refusal as refusal:
-                refusals.append(refusal)
-        return readings, refusals
+        heard = pipeline.state.delivery.tags_heard
+        if key in self._heard_keys and not (each.message.retained and key in heard):
+            heard[key] = self._clock.time_at(each.moment)
 
     def _date_untimed(self, pipeline: MillPipeline, each: Uncommitted) -> float | None:
         """The time for a message that has none, or None if it has been counted before.
@@ -237,9 +239,9 @@ class Router:
             yield from ((each.message.topic, time) for time in each.times)
 
     def _read_times(self, message: ReceivedMessage) -> list[float]:
-        if message.topic not in self._tags:
+        if message.topic not in self._plant:
             return [] if (time := time_in(message.payload)) is None else [time]
         with suppress(Refusal):
-            readings, _ = finished(self._read_tags(message.topic, message.payload))
-            return [stamp for _, stamp, _ in readings if stamp is not None][:1]
+            report = finished(self._plant.read(message.topic, message.payload, GatewayMemory()))
+            return [*(each.time for each in report.readings if each.time is not None), *report.times][:1]
         return []

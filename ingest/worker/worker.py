@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from drivetrain.description import Mill
+from ingest.gateways.rebirths import RebirthPace
 from ingest.mqtt.broker import Broker
 from ingest.worker.commit_queue import CommitQueue
 from ingest.worker.connections import Connections
@@ -65,6 +66,7 @@ class Worker:
         self._commits = CommitQueue(database, metrics, self._drop)
         self._clock, self._turns = clock or ServerClock(), Turns(self._commits.alarms_stored)
         self._connections = Connections(settings.broker, settings.client_id)
+        self._rebirths = RebirthPace()
         self._consumers: dict[str, MillConsumer] = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
         self._unreadable: dict[str, str] = {}
@@ -140,6 +142,7 @@ class Worker:
                         len(self._mills),
                         request_turn=self._turns.request_turn,
                         clock=self._clock,
+                        rebirths=self._rebirths,
                     )
                 except ValueError as error:
                     log.error("%s is not served, as its checkpoint cannot be read: %s", saved.mill, error)

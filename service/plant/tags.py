@@ -38,6 +38,7 @@ CHANNELS = (
     *("none", "other", "motor_torque", "pinion_torque", "pinion_bending", "pinion_speed", "motor_speed"),
     *("pinion_temp_de", "pinion_temp_mid", "pinion_temp_nde"),
     *("trunnion_temp_inner", "trunnion_temp_outer", "trunnion_heat_flow"),
+    "motor_power",
 )
 CAUSES = (
     *("none", "other", "silent", "no_swing", "no_ripple", "no_load", "no_speed", "frozen", "rail", "hum", "noise"),

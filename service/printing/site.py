@@ -32,6 +32,8 @@ def _print_drive(out: Console, mill: Mill, drive: str) -> None:
         out.print(f"Endurance limit {shaft.knee_mpa:.2f} MPa, S-N slope {shaft.sn_slope:.3f}, method {shaft.method}.")
     allowed = capabilities(mill, drive)
     out.print("Results: " + ", ".join(each.name for each in allowed.results if each.available and not each.note) + ".")
+    if held := [name.replace("running", "the run bit") for name in mill.sent_on_change(drive)]:
+        out.print(f"Sent on change, and held while the source is alive: {', '.join(held)}.")
     for each in allowed.results:
         if each.note:
             out.print(f"{'Limited' if each.available else 'Not available'}: {each.name} ({each.note}).")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
-from alarms import register
+from alarms import needs, register
 from alarms.delivery.smtp import Mail, one_line
 from alarms.rules import RuleName, limits_for
 from drivetrain.block import LOAD_CHANNELS
@@ -15,11 +15,12 @@ from drivetrain.fatigue.planes import governing
 from drivetrain.operation.survey import AgainstSurvey
 from ingest.pipeline.stages.starts import COUNT_WINDOW_S
 from service.reports import coverage
-from service.reports.plots import draw
+from service.reports.plots import Plot, draw
 from service.reports.rendering import render
 from service.reports.schedule import Period
 from service.reports.trends import series_plot
 from service.views.alarms import Alarm, alarm_view
+from service.views.energy import energy_kwh
 from service.views.fatigue.life import LifeView, life_view
 from service.views.fatigue.what_if import Action, what_if_view
 from service.views.health import Spell, spells_within
@@ -64,6 +65,10 @@ class DrivePart:
     # The time with data that a failed sensor has taken out of the coverage, and the faults of the span.
     failed_s: float
     spells: list[Spell]
+    # Without gauges there is none, unless earlier ones have counted damage or a crack was found.
+    has_life: bool
+    has_power: bool
+    energy_kwh: float | None
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,10 @@ def _worst_peaks(found: list[Start], drive: str) -> list[Peak]:
 
 
 def _plot(scope: Scope, mill: str, drive: str, rule: RuleName, span: Span) -> str | None:
-    plot = series_plot(scope, mill, drive, rule, span, limits_for(rule, scope.mill(mill), drive).levels)
+    return _drawn(scope, series_plot(scope, mill, drive, rule, span, limits_for(rule, scope.mill(mill), drive).levels))
+
+
+def _drawn(scope: Scope, plot: Plot | None) -> str | None:
     svg = plot and draw(plot, ZoneInfo(scope.settings.site.timezone), "svg")
     return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}" if svg else None
 
@@ -117,22 +125,29 @@ def _drive_part(scope: Scope, mill: str, drive: str, span: Span, found: list[Sta
     spells = spells_within(scope, mill, drive, *span)
     damage, heard_s, failed_s = _use(scope, mill, drive, span, spells)
     crack = scope.summary(mill, drive).book.crack
+    description, life = scope.mill(mill), life_view(scope, mill, drive)
+    channels, has_gauges = description.drives[drive].channels, description.has_gauges(drive)
+    plots = {"Bending": _plot(scope, mill, drive, "bending_range", span)} if has_gauges else {}
+    if has_gauges or not any(need(description, drive) for need in needs.PINION_ENDS):
+        plots["Delta-T"] = _plot(scope, mill, drive, "delta_t", span)
+    if "motor_power" in channels:
+        plots["Motor power"] = _drawn(scope, series_plot(scope, mill, drive, "motor_power", span, ()))
     return DrivePart(
         drive,
         _worst_peaks(found, drive),
         limits_for("peak_torque", scope.mill(mill), drive).first_limit,
-        {
-            "Bending": _plot(scope, mill, drive, "bending_range", span),
-            "Delta-T": _plot(scope, mill, drive, "delta_t", span),
-        },
-        life_view(scope, mill, drive),
+        plots,
+        life,
         crack.outlook if crack else None,
         what_if_view(scope, mill, drive).actions[:MOST_ACTIONS],
         damage,
         min(100.0, 100 * max(heard_s - failed_s, 0) / max(span[1] - span[0], 1e-3)),
-        any(name in LOAD_CHANNELS for name in scope.mill(mill).drives[drive].channels),
+        any(name in LOAD_CHANNELS for name in channels),
         failed_s,
         spells,
+        bool(has_gauges or crack or life.damage),
+        "motor_power" in channels,
+        energy_kwh(scope, mill, drive, *span),
     )
 
 

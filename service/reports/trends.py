@@ -15,7 +15,7 @@ from storage.tables import starts
 
 LEAD_IN_S, LATCHED_LEAD_IN_S = 3600, 120
 # Temperatures may come only once in some minutes, and are still one line.
-JOINED_S = {"delta_t": 600}
+JOINED_S = {"delta_t": 600, "motor_power": 600}
 
 
 def series_plot(

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pydantic import BaseModel, Field
 
 from alarms import lifecycle, register
+from alarms.capabilities import GAUGES_WOULD_ADD
 from alarms.rule import Severity
 from alarms.rules import RULES, VALUES_PATIENCE, RuleName, limits_for
 from drivetrain.description.channel import channel_type
@@ -83,6 +84,9 @@ class DriveStatus(BaseModel):
     gap_count: int
     limits: dict[RuleName, LimitPair]
     tags: list[PlantTag] = Field([], description="The plant's own topics that are mapped to this drive.")
+    energy_kwh: float | None = Field(None, description="From `motor_power`, in all the time in which that was known.")
+    has_gauges: bool = Field(True, description="It has a channel of torque or bending.")
+    gauges_would_add: list[str] = Field([], description="In words, if it has none.")
 
 
 class MillStatus(BaseModel):
@@ -102,6 +106,10 @@ class MillStatus(BaseModel):
     @property
     def has_faults(self) -> bool:
         return any(drive.faults for drive in self.drives.values())
+
+    @property
+    def has_gauges(self) -> bool:
+        return any(drive.has_gauges for drive in self.drives.values())
 
 
 def _is_old(time: float, now: float, patience_s: float) -> bool:
@@ -168,6 +176,9 @@ def _drive_status(scope: Scope, key: str, drive: str) -> DriveStatus:
             for each in rules
         },
         tags=plant_tags(scope, key, drive),
+        energy_kwh=summary.energy_kwh,
+        has_gauges=mill.has_gauges(drive),
+        gauges_would_add=[] if mill.has_gauges(drive) else list(GAUGES_WOULD_ADD),
     )
 
 

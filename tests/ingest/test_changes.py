@@ -60,7 +60,7 @@ def test_a_drive_whose_gauges_are_taken_off_goes_on_as_one_that_never_had_any(ne
         drive = status.drives["a"]
         shown.append((status.stale, drive.state, drive.bending_range_mpa, drive.peak_torque_pct, sorted(drive.latest)))
         shown.append((drive.health, tags.values["fit_reason"], open_alarms(each)))
-    assert shown[:2] == shown[2:] and shown[0][:2] == (False, "starting") and ("unbarred_start", None) in shown[1][2]
+    assert shown[:2] == shown[2:] and shown[0][:2] == (False, "steady") and ("unbarred_start", None) in shown[1][2]
     assert len(rig.items("journal", action="channels_retired")) == 1
 
 

@@ -1,6 +1,7 @@
 """The stage that puts slow readings, such as temperatures, in order of time."""
 
 import bisect
+import math
 from collections.abc import Collection
 from dataclasses import dataclass
 
@@ -20,6 +21,11 @@ class HeldValues(msgspec.Struct):
     time: float
     values: dict[str, float]
     waited_s: float = 0.0
+    # Of the channels that are sent on change: those whose source was alive, values that were only stated again, and
+    # those that have no value from now on.
+    alive: list[str] = []
+    restated: dict[str, float] = {}
+    lost: list[str] = []
 
 
 class ReadingsState(msgspec.Struct):
@@ -51,15 +57,26 @@ class ReadingBuffer:
     def __init__(self, state: ReadingsState) -> None:
         self._state = state
 
-    def offer(self, time: float, values: dict[str, float]) -> list[HeldValues]:
+    def offer(self, new: HeldValues) -> list[HeldValues]:
         """Returns the oldest values once too many are held."""
-        held = self._state.held
+        held, time = self._state.held, new.time
         at = bisect.bisect_left(held, time, key=lambda each: each.time)
         if at < len(held) and held[at].time == time:
-            held[at].values = values | held[at].values
+            old = held[at]
+            old.values, old.restated = new.values | old.values, old.restated | new.restated
+            old.alive, old.lost = sorted({*old.alive, *new.alive}), sorted({*old.lost, *new.lost})
         else:
-            held.insert(at, HeldValues(time, values))
+            held.insert(at, new)
         return [held.pop(0)] if len(held) > MOST_HELD else []
+
+    @property
+    def newest_waiting(self) -> float:
+        return self._state.held[-1].time if self._state.held else -math.inf
+
+    def forget(self, channels: Collection[str]) -> None:
+        """Their latest values are no longer compared with others."""
+        for name in channels:
+            self._state.newest.pop(name, None)
 
     def wait(self, seconds: float) -> list[HeldValues]:
         """Returns the values that have waited long enough, and all before them."""
@@ -75,11 +92,11 @@ class ReadingBuffer:
         dropped, self._state.held = self._state.held, []
         return len(dropped)
 
-    def read_values(self, due: HeldValues) -> Readings:
+    def read_values(self, time: float, values: dict[str, float]) -> Readings:
         """Values whose turn has come, beside the other channels."""
-        newest, time = self._state.newest, due.time
-        late = {name: value for name, value in due.values.items() if name in newest and time <= newest[name].time}
-        return self._read(time, {name: value for name, value in due.values.items() if name not in late}, late)
+        newest = self._state.newest
+        late = {name: value for name, value in values.items() if name in newest and time <= newest[name].time}
+        return self._read(time, {name: value for name, value in values.items() if name not in late}, late)
 
     def read_means(self, second: int, means: dict[str, float]) -> Readings:
         """For slow channels that came as samples, which are in order already."""

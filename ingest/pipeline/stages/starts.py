@@ -29,10 +29,17 @@ def same_start_s(mill: Mill) -> float:
 
 
 class CountedStart(msgspec.Struct, array_like=True):
-    """One start. `witnesses` are "signals/<drive>", "events/<drive>" and "log/<drive>", each with its own time."""
+    """One start. `witnesses` are "signals/<drive>", "events/<drive>", "power/<drive>" and "log/<drive>".
+
+    Each has its own time. One that looks only now and then knows just that the start was not before `earliest`.
+    """
 
     time: float
     witnesses: dict[str, float]
+    earliest: float = math.inf
+
+    def distance_s(self, earliest: float, time: float) -> float:
+        return max(min(self.earliest, self.time) - time, earliest - self.time, 0.0)
 
 
 class StartsState(msgspec.Struct):
@@ -55,10 +62,11 @@ class StartCounter:
         self._state, self._same_s = state, same_start_s(mill)
         self._next_expiry = -math.inf
 
-    def see(self, time: float, witness: str) -> list[StartRow | Figure]:
-        """A witness has seen a start, which another may have seen already."""
-        state = self._state
-        near = sorted((s for s in state.starts if abs(s.time - time) <= self._same_s), key=lambda s: abs(s.time - time))
+    def see(self, time: float, witness: str, earliest: float = math.inf) -> list[StartRow | Figure]:
+        """A witness has seen a start, which another may have seen already. It may have been as early as `earliest`."""
+        state, earliest = self._state, min(earliest, time)
+        near = [start for start in state.starts if start.distance_s(earliest, time) <= self._same_s]
+        near.sort(key=lambda start: abs(start.time - time))
         if any(abs(start.witnesses.get(witness, math.inf) - time) <= BOUNCE_S for start in near):
             return []
         if known := next((start for start in near if witness not in start.witnesses), None):
@@ -66,7 +74,7 @@ class StartCounter:
         results: list[StartRow | Figure] = [*self.advance(time)]
         is_old = time <= state.forgotten_until + self._same_s
         results.append(StartRow(time, same_within_s=self._same_s if is_old else 0.0))
-        bisect.insort(state.starts, CountedStart(time, {witness: time}), key=lambda each: each.time)
+        bisect.insort(state.starts, CountedStart(time, {witness: time}, earliest), key=lambda each: each.time)
         newest = max(start.time for start in state.starts if start.time <= state.clock)
         for name, window_s in WINDOWS_S.items():
             if time > state.clock - window_s:

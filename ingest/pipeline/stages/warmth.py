@@ -31,7 +31,8 @@ class PinionWarmth:
 
     def __init__(self, mill: Mill, drive: str, state: WarmthState, health: HealthMonitor) -> None:
         self._state, self._health = state, health
-        self._state_channels = mill.drives[drive].channels.keys() & {*LOAD_CHANNELS, *SPEEDS}
+        self._state_channels = mill.drives[drive].channels.keys() & {*LOAD_CHANNELS, *SPEEDS, "motor_power"}
+        self._may_hide_stop = bool(self._state_channels) or "running" in mill.sent_on_change(drive)
 
     def is_warm(self, readings: Readings, operating: State) -> bool:
         """Take in readings that hold both ends."""
@@ -39,10 +40,9 @@ class PinionWarmth:
         has_cooled = state.running_c is not None and cooler_c < state.running_c - COOLED_K
         if operating != "steady":
             state.cooling_at = time
-            # A failed gauge may hide a stop. Without any gauges, the state can stay unknown for good.
-            return operating == "unknown" and all(
-                self._health.believes(name, time) and not has_cooled for name in self._state_channels
-            )
+            # A failed sensor may hide a stop. With none that tells it, the state can stay unknown for good.
+            are_sound = all(self._health.believes(name, time) for name in self._state_channels)
+            return operating == "unknown" and are_sound and not (has_cooled and self._may_hide_stop)
         if has_cooled and state.cooling_at is not None and 0 <= time - state.cooling_at < LONGEST_WARM_UP_S:
             return False
         state.running_c, state.cooling_at = cooler_c, None

@@ -17,6 +17,9 @@ LEAST_S = 10
 
 def _energy_kwh(scope: Scope, mill: str) -> float | None:
     drives = scope.mill(mill).drives
+    if not any(map(scope.mill(mill).has_gauges, drives)):
+        metered = [scope.summary(mill, drive).energy_kwh for drive in drives]
+        return None if None in metered else sum(filter(None, metered))
     if not all(drive.pinion_shaft for drive in drives.values()):
         return None
     totals = [scope.summary(mill, drive).book.total for drive in drives]
@@ -40,6 +43,10 @@ def charge_view(scope: Scope, mill: str, charge: Charge) -> ChargeView:
     view = ChargeView(
         title="Speed, power and charge", time=None, figures=[], critical_speed_rpm=critical_rpm, energy_kwh=energy_kwh
     )
+    if not any(map(description.has_gauges, description.drives)):
+        view.figures = [figure("Critical speed", critical_rpm, "rpm", "the fill needs a torque gauge")]
+        view.figures += [] if energy_kwh is None else [energy]
+        return view
     faults, torque = [scope.summary(mill, drive).faults for drive in description.drives], sources_of("shaft_power")
     if blind := next(filter(None, (blinding_fault(each, torque, sources_of("speed_mean")) for each in faults)), None):
         view.figures = [

@@ -24,6 +24,7 @@ export const REFRESH_S = 3;
 const LISTED = 10;
 const DRAWN = 3;
 const time = (moment) => h("span.time", local(moment));
+const isSampled = (drive) => drive.has_gauges || Object.keys(drive.samples).length > 0;
 
 // Each point is one second. The median is not thrown by a second that is cut short.
 function rateOf(points) {
@@ -59,14 +60,19 @@ function channelLine(drive, name, trends, alarms) {
     latest?.blind ? "blind" : amount(latest?.value, latest?.unit, 1),
     latest?.blind ? "blind" : points.length ? `${latest?.at_least ? "at least " : ""}${range}` : NONE,
     rateOf(points),
-    number(drive.samples[name], 0),
-    number(drive.repairs[name] ?? (name in drive.samples ? 0 : null), 0),
+    ...(isSampled(drive)
+      ? [number(drive.samples[name], 0), number(drive.repairs[name] ?? (name in drive.samples ? 0 : null), 0)]
+      : []),
   ];
 }
 
 function tagsCard(tags) {
   const line = (each) => [
-    [h("code", each.topic), each.field && small("Field ", h("code", each.field))],
+    [
+      h("code", each.topic),
+      each.field && small("Field ", h("code", each.field)),
+      each.name && small("Name ", h("code", each.name)),
+    ],
     h("code", each.channel ?? each.state),
     each.last_heard ? [ago(each.last_heard), small(local(each.last_heard))] : badge("stale", "Never"),
   ];
@@ -118,6 +124,8 @@ export async function render(view) {
     (channel) => !drive.latest[channel].stale && drive.health[channel] === "good" && !drive.doubted.includes(channel),
   );
   const repaired = Object.values(drive.repairs).reduce((sum, count) => sum + count, 0);
+  const sampled = isSampled(drive);
+  const headings = ["Channel", "Health", ">Last value", ">Latest mean", ">Range, last minute", ">Rate"];
   const gapLine = (gap) => [
     time(gap.time),
     amount((Date.parse(gap.end) - Date.parse(gap.time)) / 1000, "s"),
@@ -134,13 +142,13 @@ export async function render(view) {
     tiles(
       ["Good channels", `${good.length} of ${drive.channels.length}`],
       ["Newest data", drive.data_time ? ago(drive.data_time) : "None", drive.data_time && local(drive.data_time)],
-      ["Gaps", number(drive.gap_count, 0)],
-      ["Repairs", number(repaired, 0), "radio errors that were bridged"],
+      sampled && ["Gaps", number(drive.gap_count, 0)],
+      sampled && ["Repairs", number(repaired, 0), "radio errors that were bridged"],
     ),
     card(
       "Channels",
       wideTable(
-        ["Channel", "Health", ">Last value", ">Latest mean", ">Range, last minute", ">Rate", ">Samples", ">Repairs"],
+        sampled ? [...headings, ">Samples", ">Repairs"] : headings,
         drive.channels.map((channel) => channelLine(drive, channel, trends, faults)),
         "This drive has no channels in the configuration, so only its events count.",
       ),
@@ -164,15 +172,17 @@ export async function render(view) {
       ),
     hidden.length > 0 && columns(...hidden.map(rawSamplesCard)),
     columns(
-      card(
-        "Gaps",
-        table(["From", ">Length", ">Samples lost"], gaps.map(gapLine), "No samples have been lost."),
-        drive.gap_count > gaps.length && note(`The latest of ${counted(drive.gap_count, "gap")}.`),
-      ),
-      card(
-        "Latest repairs",
-        wideTable(["Time", "Channel", "Kind", ">Samples"], repairs.map(repairLine), "No sample has been repaired."),
-      ),
+      sampled && [
+        card(
+          "Gaps",
+          table(["From", ">Length", ">Samples lost"], gaps.map(gapLine), "No samples have been lost."),
+          drive.gap_count > gaps.length && note(`The latest of ${counted(drive.gap_count, "gap")}.`),
+        ),
+        card(
+          "Latest repairs",
+          wideTable(["Time", "Channel", "Kind", ">Samples"], repairs.map(repairLine), "No sample has been repaired."),
+        ),
+      ],
       card(
         "Latest events",
         table(

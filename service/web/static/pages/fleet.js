@@ -4,12 +4,16 @@ import { all } from "../api.js";
 import { h } from "../dom.js";
 import { NONE, ago, counted, nameOf } from "../format.js";
 import { alarmLink, badge, keyFigures, lifeOf, note, small, stateBlinding, stateOf, tag, tiles } from "../parts.js";
+import { hasDeltaT, hasLife, hasPower, powerOf } from "./no_gauges.js";
 
 export const REFRESH_S = 5;
 const LONGEST_YEARS = 100;
 // A blind life is shown before another drive's, unless that is short enough to alarm by default.
 const BLIND_YEARS = 5;
 const faultsOf = (mill) => Object.values(mill.drives).flatMap((drive) => Object.values(drive.faults));
+const hasGauges = (mill) => Object.values(mill.drives).some((drive) => drive.has_gauges);
+const hasLives = (mill) => Object.values(mill.drives).some(hasLife);
+const cell = (label, ...content) => h("td", { "data-label": label }, content);
 
 // The drive whose shaft has least left. A life that is blind or cannot be told is not taken for a long one.
 function weakest(mill) {
@@ -37,14 +41,26 @@ function worstAlarm(mill) {
   return [badge(alarm.severity), " ", alarmLink(alarm, alarm.title), small(nameOf(alarm.state), more && [" · ", more])];
 }
 
-function line(mill) {
+// On a site that has gauges, the motor's power stands in their columns for a mill that has none.
+function figureCells(mill, siteHasGauges) {
+  const drives = Object.values(mill.drives);
+  const [bending, peak, starts, deltaT] = keyFigures(mill, Object.keys(mill.drives));
+  if (hasGauges(mill)) return [bending, peak, starts, deltaT].map((each) => cell(...each));
+  const remark = siteHasGauges && small(drives.some(hasPower) ? "motor power; no gauges" : "no gauges");
+  return [
+    h("td", { "data-label": "Motor power", colspan: siteHasGauges && 2 }, powerOf(drives), remark),
+    cell(...starts),
+    drives.some(hasDeltaT) ? cell(...deltaT) : cell(deltaT[0], h("span.quiet", "Not measured")),
+  ];
+}
+
+function line(mill, siteHasGauges, siteHasLives) {
   const drives = Object.keys(mill.drives);
   const times = Object.values(mill.drives).map((drive) => drive.data_time);
   const oldest = times.filter(Boolean).sort()[0];
   const shaft = weakest(mill);
   const unseen = drives.find((each) => each !== shaft.name && mill.drives[each].fatigue?.blind);
   const whose = `drive ${shaft.name}${unseen ? ` · drive ${unseen} is blind` : ""}`;
-  const cell = (label, ...content) => h("td", { "data-label": label }, content);
   const name = h("a.name", { href: `#/mills/${mill.id}` }, mill.name);
   const silent = drives.filter((each) => mill.drives[each].stale);
   const silence =
@@ -58,8 +74,10 @@ function line(mill) {
     h("th", { scope: "row" }, name, small(mill.id, " ", mill.simulated && tag("simulated"))),
     cell("State", state, mill.stale && small(silence), faults > 0 && small(atFault)),
     cell("Worst alarm", worstAlarm(mill)),
-    keyFigures(mill, drives).map(([label, shown]) => cell(label, shown)),
-    cell("Shaft life left", lifeOf(shaft.fatigue), drives.length > 1 && shaft.name && small(whose)),
+    figureCells(mill, siteHasGauges),
+    hasLives(mill)
+      ? cell("Shaft life left", lifeOf(shaft.fatigue), drives.length > 1 && shaft.name && small(whose))
+      : siteHasLives && cell("Shaft life left", h("a", { href: `#/mills/${mill.id}/life` }, "Needs gauges")),
   );
 }
 
@@ -68,8 +86,10 @@ export async function render(view) {
   const count = (test) => mills.filter(test).length;
   const runs = (mill) => mill.state === "steady" && !mill.stale && !stateBlinding(mill);
   const flagged = (kind, found) => (found ? badge(kind, counted(found, "mill")) : "None");
-  const headings = ["Mill", "State", "Worst alarm", "Bending range", "Peak torque, 24 h", "Starts, 30 days"];
-  headings.push("Pinion Delta-T", "Shaft life left");
+  const [gauges, lives] = [mills.some(hasGauges), mills.some(hasLives)];
+  const loads = gauges ? ["Bending range", "Peak torque, 24 h"] : ["Motor power"];
+  const headings = ["Mill", "State", "Worst alarm", ...loads, "Starts, 30 days", "Pinion Delta-T"];
+  if (lives) headings.push("Shaft life left");
   return [
     h("div.title", h("h1", view.site.name), mills.some((mill) => mill.simulated) && tag("simulated data")),
     tiles(
@@ -112,11 +132,15 @@ export async function render(view) {
           headings.map((text) => h("th", { scope: "col" }, text)),
         ),
       ),
-      h("tbody", mills.map(line)),
+      h(
+        "tbody",
+        mills.map((mill) => line(mill, gauges, lives)),
+      ),
     ),
     note(
-      "The worst mill is first. Ticks on a bar are the warning and critical limits. Torque is in % of rated. ",
-      "A calculated life ranks causes and sets inspections: it is not a date of failure.",
+      "The worst mill is first. Ticks on a bar are the warning and critical limits. ",
+      gauges ? "Torque is in % of rated. " : "No mill has strain gauges, so no torque or bending is watched. ",
+      lives && "A calculated life ranks causes and sets inspections: it is not a date of failure.",
     ),
   ];
 }

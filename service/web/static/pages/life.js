@@ -7,6 +7,7 @@ import { blind, card, choices, columns, facts, faultNote, lifeOf, note, row, sma
 import { goodmanChart, rainflowChart } from "./life_charts.js";
 import { componentsCard, crackCard } from "./life_parts.js";
 import { openMill } from "./mill_frame.js";
+import { gaugesCard, hasLife } from "./no_gauges.js";
 
 export const REFRESH_S = 30;
 const PHASES = {
@@ -148,6 +149,7 @@ async function readWhatIf(view, path) {
 
 export async function render(view) {
   const { name, drive, path, frame } = await openMill(view);
+  if (!hasLife(drive)) return [frame, gaugesCard(drive)];
   const components = await get(`${path}/components`);
   if (!drive.fatigue) {
     const why = note(

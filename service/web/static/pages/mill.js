@@ -18,6 +18,7 @@ import {
   tiles,
 } from "../parts.js";
 import { openMill } from "./mill_frame.js";
+import { gaugesCard, hasDeltaT, hasLife, powerTiles } from "./no_gauges.js";
 import { spectrumCard } from "./spectrum.js";
 import { panelsOf, trendCards } from "./trends.js";
 
@@ -88,9 +89,14 @@ export async function render(view) {
     items("alarms", { mill: mill.id }),
   ]);
   const spans = [...SPANS_S.keys()].map((key) => [key, key.replace(/\d+/, "$& ")]);
+  const [bending, peak, starts, deltaT] = keyFigures(mill, [name]);
   return [
     frame,
-    tiles(...keyFigures(mill, [name]), ["Shaft life left", lifeOf(drive.fatigue)]),
+    tiles(
+      ...(drive.has_gauges ? [bending, peak, starts, deltaT] : [starts, hasDeltaT(drive) && deltaT]),
+      hasLife(drive) && ["Shaft life left", lifeOf(drive.fatigue)],
+      ...powerTiles(drive),
+    ),
     alarms.length > 0 &&
       h(
         "ul.alarm-strip",
@@ -108,7 +114,7 @@ export async function render(view) {
           columns(trendCards(panels, trends, `${name} ${span}`)),
         ]
       : card("Trends", note("No channel has sent anything to trend.")),
-    spectrumCard(drive, spectrum),
-    columns(Object.values(models).filter(Boolean).map(modelCard)),
+    drive.has_gauges && spectrumCard(drive, spectrum),
+    columns(Object.values(models).filter(Boolean).map(modelCard), !drive.has_gauges && gaugesCard(drive)),
   ];
 }

@@ -3,7 +3,7 @@
 import { get } from "../api.js";
 import { LINES, chart, limitLines } from "../charts.js";
 import { h } from "../dom.js";
-import { NONE, amount, local, nameOf, number, when, words } from "../format.js";
+import { NONE, ago, amount, duration, local, nameOf, number, when, words } from "../format.js";
 import {
   badge,
   card,
@@ -11,6 +11,7 @@ import {
   columns,
   facts,
   fileLink,
+  keyFigures,
   note,
   paging,
   row,
@@ -19,6 +20,7 @@ import {
   tiles,
 } from "../parts.js";
 import { openMill } from "./mill_frame.js";
+import { gaugesCard } from "./no_gauges.js";
 import { closeUp, overview, readWaveform, shaftOf } from "./waveforms.js";
 
 export const REFRESH_S = 10;
@@ -149,6 +151,32 @@ function peaksChart(key, reports, limits) {
   return chart(key, "Peaks of the listed starts", traces, layout);
 }
 
+// Without gauges a start has its time, and a run-up only if a speed is measured.
+function plainList(view, { mill, name, drive }, page) {
+  const reports = page.items.map((start) => start.drives[name]);
+  const hasSpeed = reports.some((report) => report.run_up_s !== null);
+  const before = (at) => page.items[at + 1] && (Date.parse(reports[at].time) - Date.parse(reports[at + 1].time)) / 1000;
+  const line = (report, at) => [
+    h("span.time", when(report.time)),
+    before(at) ? duration(before(at)) : h("span.quiet", page.next_cursor ? "See older" : "First on record"),
+    ...(hasSpeed ? [amount(report.run_up_s, "s", 1), standstill(report)] : []),
+  ];
+  const headings = ["Time", ">Since the start before", ...(hasSpeed ? [">Run-up", ">Stood"] : [])];
+  const [, , starts] = keyFigures(mill, [name]);
+  return [
+    tiles(starts, !view.query.cursor && ["Latest start", when(reports[0].time), ago(reports[0].time)]),
+    columns(
+      card(
+        "All starts",
+        table(headings, reports.map(line)),
+        paging(view, page),
+        fileLink("Starts as CSV", `mills/${mill.id}/starts.csv`),
+      ),
+      gaugesCard(drive),
+    ),
+  ];
+}
+
 export async function render(view) {
   const opened = await openMill(view);
   const { mill, name, drive, frame } = opened;
@@ -159,6 +187,9 @@ export async function render(view) {
     0,
   );
   const reports = page.items.map((start) => start.drives[name]);
+  if (!drive.has_gauges && !reports.some((report) => report.switch_on_peak_pct ?? report.short_circuit_peak_pct)) {
+    return [frame, plainList(view, opened, page)];
+  }
   const limits = drive.limits.peak_torque;
   const line = (report, at) =>
     row({ "data-key": page.items[at].id, "aria-current": at === chosen && "true" }, [

@@ -1,0 +1,135 @@
+"""The state, starts and energy of a mill that has only its motor's power, and perhaps a run bit."""
+
+import numpy as np
+import pytest
+
+from alarms.capabilities import capabilities
+from drivetrain.description import Mill
+from ingest.messages import Event, Samples, Values
+from service.views.energy import energy_kwh
+from tests.gateway_site import DE, KEPWARE, NDE, POWER, RUN, GatewaySite, bare_mill, named_tags
+from tests.reference import T0
+from tests.rig import Rig
+
+# On and off, in seconds.
+RUNS = ((605, 1805), (2411, 3011))
+ONLY_POWER = ("motor_power",)
+
+
+def runs_at(time_s):
+    return any(on <= time_s < off for on, off in RUNS)
+
+
+def polled(every_s, phase_s=0, drive="a"):
+    """A meter that reads a few kW at rest."""
+    noise = np.random.default_rng(every_s)
+    return [
+        (
+            drive,
+            Values(T0 + at_s, {"motor_power": 4000 + noise.normal(0, 40) if runs_at(at_s) else noise.uniform(0, 9)}),
+        )
+        for at_s in range(phase_s, 3600, every_s)
+    ]
+
+
+def in_order(*sources):
+    return sorted((each for source in sources for each in source), key=lambda each: each[1].time)
+
+
+@pytest.mark.parametrize("every_s", [2, 100])
+@pytest.mark.parametrize("with_events", [False, True])
+def test_polled_power_gives_each_start_once_and_the_energy(sqlite, every_s, with_events):
+    events = [
+        ("a", Event(T0 + at_s, kind))
+        for run in RUNS
+        for at_s, kind in zip(run, ("switch_on", "switch_off"), strict=True)
+    ]
+    messages, rig, states = in_order(polled(every_s), events * with_events), Rig(sqlite, bare_mill([], ONLY_POWER)), []
+    for until_s in (500, 1000, 2300, 2900, 3600):
+        rig.send(each for each in messages if each[1].time < T0 + until_s)
+        messages = [each for each in messages if each[1].time >= T0 + until_s]
+        states.append(rig.status()[0].state)
+    status = rig.status()[0]
+    assert (states, status.starts_30d) == (["stopped", "steady", "stopped", "steady", "stopped"], 2)
+    # 4 MW for half an hour.
+    assert status.drives["a"].energy_kwh == pytest.approx(2000, rel=0.01)
+    with rig.service.scope() as scope:
+        assert energy_kwh(scope, "sag1", "a", T0 - 90, T0 + 7300) == pytest.approx(status.drives["a"].energy_kwh)
+        assert energy_kwh(scope, "sag1", "a", T0 + 2100, T0 + 3500) == pytest.approx(4000 / 6, rel=0.02)
+
+
+def test_two_drives_whose_meters_are_polled_at_different_moments_start_together(sqlite):
+    table = bare_mill([], ONLY_POWER)
+    table["drives"]["b"] = table["drives"]["a"]
+    assert Rig(sqlite, table).send(in_order(polled(100), polled(100, 20, "b"))).status()[0].starts_30d == 2
+
+
+def test_power_that_comes_as_samples_tells_the_same(sqlite):
+    power = np.array([4000.0 * runs_at(at_s) for at_s in range(2900)])
+    status = Rig(sqlite, bare_mill([], ONLY_POWER)).send([Samples(T0, 1.0, {"motor_power": power})]).status()[0]
+    assert (status.state, status.starts_30d) == ("steady", 2)
+    assert status.drives["a"].energy_kwh == pytest.approx(4000 * (1200 + 489) / 3600, rel=0.002)
+
+
+def test_a_run_bit_that_is_polled_slowly_shows_the_same_starts_as_the_power(sqlite):
+    site = GatewaySite(sqlite, bare_mill([{"topic": "plc/run", "state": "running"}], ONLY_POWER, on_change=True), T0)
+    for at_s in range(0, 3100, 10):
+        site.send("mills/sag1/a/values", {"time": site.now, "values": {"motor_power": 4000 * runs_at(at_s)}})
+        if at_s % 100 == 0:
+            site.send("plc/run", runs_at(at_s))
+        site.wait(10)
+    assert site.status.starts_30d == 2
+
+
+@pytest.mark.parametrize("run_bit", [False, True])
+def test_power_that_is_sent_on_change_holds_for_the_state_and_the_energy(sqlite, run_bit):
+    site = GatewaySite(sqlite, bare_mill(named_tags(KEPWARE, "kepware", run_bit=run_bit)))
+    states = [site.kepware({DE: 30, NDE: 30, POWER: 0, RUN: False}).beat(100).drive.state]
+    states.append(site.kepware({RUN: True}).wait(2).kepware({POWER: 3600}).wait(2).drive.state)
+    states.append(site.restart().beat(1000).drive.state)
+    states.append(site.kepware({RUN: False}).wait(1).kepware({POWER: 0}).beat(100).drive.state)
+    assert (states, site.status.starts_30d) == (["stopped", "starting", "steady", "stopped"], 1)
+    assert site.drive.energy_kwh == pytest.approx(2 + 1001 + 1, abs=0.01)
+
+
+def test_a_mill_that_is_found_running_has_not_just_started_and_a_dip_of_its_meter_is_no_start(sqlite):
+    site = GatewaySite(sqlite, bare_mill(named_tags(KEPWARE, "kepware"))).kepware({POWER: 4000, RUN: True}).beat(100)
+    site.kepware({POWER: 0}).wait(3).kepware({POWER: 4010}).beat(40)
+    assert (site.drive.state, site.status.starts_30d) == ("steady", 0)
+
+
+def test_no_energy_is_counted_while_the_power_is_missing(sqlite):
+    site = GatewaySite(sqlite, bare_mill(named_tags(KEPWARE, "kepware", ONLY_POWER, run_bit=False), ONLY_POWER))
+    site.kepware({POWER: 3600}).beat(200).kepware({POWER: 0}, bad=[POWER]).beat(500)
+    assert site.drive.blind == {"state": "motor_power"}
+    site.kepware({POWER: 3600}).beat(200)
+    assert 380 <= site.drive.energy_kwh <= 402 and site.status.starts_30d == 0
+
+
+@pytest.mark.parametrize(("failure", "state"), [({POWER: 0}, "unknown"), ({RUN: False}, "steady")])
+def test_delta_t_is_still_judged_when_the_power_and_the_run_bit_disagree(sqlite, failure, state):
+    site = GatewaySite(sqlite, bare_mill(named_tags(KEPWARE, "kepware")))
+    site.kepware({DE: 52, NDE: 50, POWER: 4000, RUN: True}).beat(100).kepware(failure).beat(100)
+    site.kepware({DE: 61}).beat(80)
+    assert (site.drive.state, site.timeline("delta_t")) == (state, [("raised", "warning")])
+
+
+def test_delta_t_is_not_judged_at_rest_and_a_long_rest_asks_for_barring(sqlite):
+    table = bare_mill(named_tags(KEPWARE, "kepware", run_bit=False), limits={"unbarred_start": {"warning": 0.1}})
+    site = GatewaySite(sqlite, table).kepware({DE: 42, NDE: 30, POWER: 0}).beat(400)
+    assert (site.timeline("delta_t"), site.fit_reason) == ([], "bar_first")
+    site.kepware({POWER: 4000}).beat(80)
+    assert site.timeline("unbarred_start") == site.timeline("delta_t") == [("raised", "warning")]
+
+
+def test_a_run_bit_that_is_lost_at_rest_does_not_make_the_mill_fit(sqlite):
+    table = bare_mill(named_tags(KEPWARE, "kepware", ()), (), limits={"unbarred_start": {"warning": 0.1}})
+    site = GatewaySite(sqlite, table).kepware({RUN: False}).beat(200).kepware({RUN: False}, bad=[RUN]).beat(200)
+    assert (site.drive.state, site.fit_reason) == ("unknown", "bar_first")
+
+
+def test_check_says_what_the_power_allows():
+    found = capabilities(Mill.model_validate(bare_mill()), "a")
+    allowed = {each.name for each in found.results if each.available and not each.note}
+    assert allowed == {"operating state", "start count", "energy", "Delta-T"}
+    assert "barring" in next(each.note for each in found.alarms if each.name == "unbarred_start")
