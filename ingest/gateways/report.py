@@ -8,6 +8,8 @@ from drivetrain.description.tag import Tag
 from ingest.messages import Refusal
 from ingest.tags import number_for, time_of
 
+ReadingKind = Literal["new", "restated", "history"]
+
 
 class Reading(NamedTuple):
     """`value` is NaN if it is null or bad. A value that is `restated` stands at its time, but may be much older."""
@@ -15,7 +17,7 @@ class Reading(NamedTuple):
     tag: Tag
     time: float | None
     value: float
-    kind: Literal["new", "restated", "history"] = "new"
+    kind: ReadingKind = "new"
 
 
 @dataclass(slots=True)
@@ -31,7 +33,7 @@ class Report:
     # The command topic of a Sparkplug node whose birth is needed.
     rebirth_topic: str | None = None
 
-    def add(self, tag: Tag, time: Any, value: Any, *, is_good: bool, kind: Any = "new") -> None:
+    def add(self, tag: Tag, time: Any, value: Any, *, is_good: bool, kind: ReadingKind = "new") -> None:
         """Take in a named tag's time and value as they were sent."""
         try:
             number = number_for(tag, value) if is_good else math.nan

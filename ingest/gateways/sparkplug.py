@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from drivetrain.description.tag import Tag
 from ingest.gateways.memory import Birth, Node
-from ingest.gateways.report import Report
+from ingest.gateways.report import ReadingKind, Report
 from ingest.gateways.sparkplug_payload import Address, Metric, Payload, address_of, typed_value
 from ingest.messages import Refusal
 from ingest.tags import place_of
@@ -87,8 +87,9 @@ class SparkplugNode:
             if metric := found.get(tag.name or ""):
                 value = typed_value(metric, birth.datatypes.get(tag.name or ""))
                 # A state's own time tells when it changed, if that was while the node was away.
-                changed_at = metric.time if tag.state and time and (metric.time or time) < time else None
-                report.add(tag, changed_at or time, value, is_good=metric.is_good, kind="restated")
+                if tag.state and time and (metric.time or time) < time:
+                    report.add(tag, metric.time, value, is_good=metric.is_good, kind="restated")
+                report.add(tag, time, value, is_good=metric.is_good, kind="restated")
             else:
                 report.refuse(tag, Refusal("unknown", f"the birth has no metric {tag.name!r}"))
 
@@ -116,7 +117,7 @@ class SparkplugNode:
                     cause = f"{name} is an integer without a type, and its birth has not been seen"
                     report.refuse(tag, Refusal("unknown", cause), is_lost=not metric.is_historical)
                     continue
-                kind = "history" if metric.is_historical else "new"
+                kind: ReadingKind = "history" if metric.is_historical else "new"
                 report.add(tag, metric.time or time, typed_value(metric, datatype), is_good=metric.is_good, kind=kind)
                 if not metric.is_historical:
                     node.unsure.pop(place_of(tag), None)

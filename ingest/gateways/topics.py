@@ -1,7 +1,9 @@
 """Reads the plant's own topics for one mill: which of its tags a message holds, and whose source it shows to live."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 from drivetrain.description import Mill
@@ -22,7 +24,7 @@ class PlantTopics:
     """`silence_s` is the shortest silence after which one of the mill's held values is given up."""
 
     def __init__(self, mill: Mill, silence_s: float) -> None:
-        self._mill = mill
+        self._mill, self._silence_s = mill, silence_s
         self._tags: dict[str, list[Tag]] = {}
         on_node: dict[str, list[Tag]] = {}
         for tag in mill.tags:
@@ -115,6 +117,18 @@ class PlantTopics:
             # Of a channel's values under one time the last stands, but each change of a state counts.
             readings[id(each.tag), each.time, each.kind, number if each.tag.state else 0] = each
         report.readings = list(readings.values())
+        self._restate_old(report)
+
+    def _restate_old(self, report: Report) -> None:
+        """A gateway that begins may date each tag by its last change. That was long ago, and the value still stands."""
+        times = sorted(report.times)
+        gap_end = max((end for begin, end in pairwise(times) if end - begin > self._silence_s), default=0.0)
+        counts = Counter(id(each.tag) for each in report.readings)
+        for at, each in enumerate(list(report.readings)):
+            is_old = each.kind == "new" and each.time is not None and each.time < gap_end
+            if is_old and counts[id(each.tag)] == 1 and each.tag in report.alive:
+                report.readings.append(each._replace(time=times[-1], kind="restated"))
+                report.readings[at] = each._replace(kind="history") if each.tag.channel else each
 
 
 def subscriptions_behind(topic: str) -> list[str]:

@@ -22,13 +22,11 @@ from ingest.pipeline import retirement
 from ingest.pipeline.checkpoint import DriveState, restore_state
 from ingest.pipeline.drive import DrivePipeline
 from ingest.pipeline.output import Notice, Output, Result, configured_status, health_status
+from ingest.pipeline.plant_tags import PlantTags
 from ingest.pipeline.set_back import set_drive_back, set_events_back, set_mill_back
-from ingest.pipeline.stages.holding import RUN_BIT
-from ingest.pipeline.stages.order import future_refusal
 from ingest.pipeline.stages.sender_clock import AGREE_S, Placement
 from ingest.pipeline.stages.sharing import LoadSharing
 from ingest.pipeline.stages.starts import StartCounter
-from ingest.tags import EDGES, key_of_tag
 from storage.tables import ledgers
 from storage.tables.journal import Entry
 from storage.tables.starts import StartRow
@@ -37,7 +35,6 @@ from storage.tables.starts import StartRow
 FOR_GOOD_S = 3600.0
 # What is set back comes to stand this much before the message that has shown it to be wrong.
 JUST_BEFORE_S = 1e-3
-MOST_STATES_BEHIND = 32
 
 
 class MillPipeline:
@@ -71,9 +68,9 @@ class MillPipeline:
         self._starts = StartCounter(mill, state.starts)
         self._sharing = LoadSharing(mill, state.sharing) if len(mill.drives) == 2 else None
         self._rules = RuleEngine(mill, None, state.conditions)
-        self._has_power = any("motor_power" in drive.channels for drive in mill.drives.values())
+        self.tags = PlantTags(mill, state, self.drives, self._handle, self._hear_time, self.collect)
         # The channels whose held values any message on their drive's own topic bears out.
-        tagged = self._by_drive(mill.tags)
+        tagged = self.tags.by_drive(mill.tags)
         self._held_by_topic = {
             drive: sorted(mill.sent_on_change(drive).keys() - set(tagged.get(drive, ()))) for drive in mill.drives
         }
@@ -85,10 +82,10 @@ class MillPipeline:
 
     def handle(self, drive: str, message: Message, now: float) -> None:
         """Take in one message. Samples may wait until `settle` or `take`. A Refusal leaves everything as it was."""
-        self._handle(drive, message, now, self._held_by_topic.get(drive, ()))
+        self._handle(drive, message, now, 0.0, self._held_by_topic.get(drive, ()))
 
-    def _handle(self, drive: str, message: Message, now: float, alive: Collection[str] = (), lead_s: float = 0) -> None:
-        """Values show the source of the channels in `alive` to live. An event may have been `lead_s` earlier."""
+    def _handle(self, drive: str, message: Message, now: float, lead_s: float, alive: Collection[str] = ()) -> None:
+        """An event may have been `lead_s` earlier. Values show that the source of the channels in `alive` lives."""
         pipeline = self._drive(drive)
         message, unknown = self._configured(drive, message)
         is_repeat = False
@@ -113,88 +110,7 @@ class MillPipeline:
 
     def handle_tag(self, tag: Tag, time: float, value: float, now: float) -> None:
         """Take in the value of one of the plant's own tags: a channel's reading, or a state whose edges are events."""
-        drive, key = self.mill.drive_of(tag), key_of_tag(tag)
-        if tag.channel:
-            self._handle(drive, Values(time, {tag.channel: value}), now)
-        elif tag.state and not math.isnan(value):
-            # The first value tells how things stand, not that they have just changed.
-            then, was = self.state.tags.get(key, (None, bool(value)))
-            placement = self.drives[drive].timing.place_state(key, time, value, now, before=(then, was))
-            if (time := placement.time) > now + CLOCK_LEAD_S:
-                raise future_refusal(time, now)
-            for missed_at, missed in self._missed_states(key, placement, bool(value)):
-                self._take_state(tag, missed_at, missed, now)
-            self._hear_time(drive, placement, now)
-            then = self.state.tags.get(key, (time, was))[0]
-            # A coarse clock may give several changes the same time.
-            if time == then or (time > then and placement.verdict != "repeat"):
-                self._take_state(tag, time, bool(value), now)
-                self._hold_run_bit(tag, time, value, now)
-        else:
-            self._hold_run_bit(tag, min(time, now), value, now)
-
-    def restate_tag(self, tag: Tag, time: float, value: float, now: float) -> None:
-        """Take in how a tag that is sent on change stands at a time, though it may have changed long before."""
-        drive = self.mill.drive_of(tag)
-        if tag.channel:
-            self.collect(drive, self.drives[drive].restate(Values(time, {tag.channel: value}), now))
-        elif self.state.tags.get(key_of_tag(tag), (0.0, None))[1] == value:
-            self._hold_run_bit(tag, time, value, now)
-        else:
-            then, _ = self.state.tags.get(key_of_tag(tag), (-math.inf, None))
-            self.handle_tag(tag, time if time > then else max(now, then), value, now)
-
-    def _hold_run_bit(self, tag: Tag, time: float, value: float, now: float) -> None:
-        if tag.state == RUN_BIT and self.mill.holds(tag):
-            drive = self.mill.drive_of(tag)
-            self.collect(drive, self.drives[drive].restate(Values(time, {RUN_BIT: value}), now))
-
-    def vouch_for(self, tags: Iterable[Tag], time: float, now: float) -> None:
-        """The source of these tags was alive at this time, so the values that are held of them still stood."""
-        for drive, names in self._by_drive(tag for tag in tags if self.mill.holds(tag)).items():
-            self.collect(drive, self.drives[drive].vouch(time, names, now))
-
-    def lose_tags(self, tags: Iterable[Tag], now: float) -> None:
-        """These tags have no value until they are sent again."""
-        for drive, names in self._by_drive(tag for tag in tags if tag.channel or self.mill.holds(tag)).items():
-            self.collect(drive, self.drives[drive].lose(names, now))
-
-    def trend_history(self, tag: Tag, time: float, value: float, now: float) -> None:
-        """Take in a reading that its source marks as history. It is trended, and not judged."""
-        if tag.channel and time <= now + CLOCK_LEAD_S:
-            drive = self.mill.drive_of(tag)
-            self.collect(drive, self.drives[drive].history(tag.channel, time, value))
-
-    def _by_drive(self, tags: Iterable[Tag]) -> dict[str, list[str]]:
-        names: dict[str, list[str]] = {}
-        for tag in tags:
-            if tag.channel or tag.state == RUN_BIT:
-                names.setdefault(self.mill.drive_of(tag), []).append(tag.channel or RUN_BIT)
-        return names
-
-    def _take_state(self, tag: Tag, time: float, value: bool, now: float) -> None:
-        key = key_of_tag(tag)
-        then, was = self.state.tags.get(key, (time, value))
-        if tag.state and was != value and (event := EDGES[tag.state][was]):
-            # A bit that is polled slowly shows a start well after the power does.
-            is_late = self._has_power and not self.mill.holds(tag)
-            self._handle(self.mill.drive_of(tag), Event(time, event), now, lead_s=time - then if is_late else 0)
-        self.state.tags[key] = (time, value)
-
-    def _missed_states(self, key: str, placement: Placement, value: bool) -> list[tuple[float, bool]]:
-        """Keep a state that is dated too early. Once the step of its clock is known, returns those kept, put right.
-
-        A stop that stayed missed would hide the start after it, which then looks like no change.
-        """
-        behind, (then, _) = self.state.tags_behind, self.state.tags.get(key, (math.inf, value))
-        if placement.verdict == "behind" and placement.time < then:
-            kept = behind.setdefault(key, [])
-            if not kept or kept[-1][1] != value:
-                kept[:] = [*kept[1 - MOST_STATES_BEHIND :], (placement.time, value)]
-        elif behind and placement.verdict not in ("behind", "repeat"):
-            kept = [(time + placement.offset_s, each) for time, each in behind.pop(key, [])]
-            return sorted(each for each in kept if placement.offset_s > 0 and then < each[0] < placement.time)
-        return []
+        self.tags.take(tag, time, value, now)
 
     def time_of(self, drive: str, message: Message, now: float) -> float:
         """The time at which a message would be counted, once any known step of its sender's clock is taken off."""

@@ -62,10 +62,10 @@ class SlowPath:
 
     def __init__(self, mill: Mill, drive: str, state: DriveState, shared: Shared) -> None:
         self._drive, self._shared, self._health, self._operation = drive, shared, shared.health, shared.operation
-        self._readings = ReadingBuffer(state.readings)
         self._holding = Holding(allowed_silences_s(mill, drive), state.holding)
         self._warmth = PinionWarmth(mill, drive, state.warmth, shared.health)
         self._on_change = self._holding.silences_s.keys()
+        self._readings = ReadingBuffer(state.readings, self._on_change)
         self._state, self._unpresumed_s = state, 0.0
 
     @property

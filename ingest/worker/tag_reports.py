@@ -33,11 +33,11 @@ def take_report(
     for count, (time, reading) in enumerate(sorted(dated, key=lambda each: (each[0], each[1] is None)), 1):
         try:
             if reading is None:
-                pipeline.vouch_for(alive, time, now)
+                pipeline.tags.vouch_for(alive, time, now)
             elif reading.kind == "history":
-                pipeline.trend_history(reading.tag, time, reading.value, now)
+                pipeline.tags.trend_history(reading.tag, time, reading.value, now)
             else:
-                take = pipeline.restate_tag if reading.kind == "restated" else pipeline.handle_tag
+                take = pipeline.tags.restate if reading.kind == "restated" else pipeline.tags.take
                 take(reading.tag, time, reading.value, now)
         except Refusal as refusal:
             refusals.append((refusal, time))
@@ -45,7 +45,7 @@ def take_report(
         if count % _STEP_READINGS == 0:
             yield
     if lost:
-        pipeline.lose_tags(lost, now)
+        pipeline.tags.lose(lost, now)
     return refusals
 
 

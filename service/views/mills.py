@@ -85,6 +85,7 @@ class DriveStatus(BaseModel):
     limits: dict[RuleName, LimitPair]
     tags: list[PlantTag] = Field([], description="The plant's own topics that are mapped to this drive.")
     energy_kwh: float | None = Field(None, description="From `motor_power`, in all the time in which that was known.")
+    on_change: list[str] = Field([], description="The channels whose values hold until the next.")
     has_gauges: bool = Field(True, description="It has a channel of torque or bending.")
     gauges_would_add: list[str] = Field([], description="In words, if it has none.")
 
@@ -177,6 +178,7 @@ def _drive_status(scope: Scope, key: str, drive: str) -> DriveStatus:
         },
         tags=plant_tags(scope, key, drive),
         energy_kwh=summary.energy_kwh,
+        on_change=[name for name in mill.sent_on_change(drive) if name in channels],
         has_gauges=mill.has_gauges(drive),
         gauges_would_add=[] if mill.has_gauges(drive) else list(GAUGES_WOULD_ADD),
     )

@@ -103,7 +103,8 @@ class Holding:
         state, values, late, lost = self._state, {}, {}, set(due.lost)
         for name, value in due.values.items():
             behind_s = state.stated.get(name, -math.inf) - due.time
-            if behind_s < 0:
+            # A coarse clock may give two changes the same time.
+            if behind_s < 0 or (behind_s == 0 and name in state.channels and state.channels[name].value != value):
                 state.stated[name] = due.time
                 values[name] = value
                 continue

@@ -54,8 +54,9 @@ class Readings:
 class ReadingBuffer:
     """Holds values for a moment, since messages may overtake each other."""
 
-    def __init__(self, state: ReadingsState) -> None:
-        self._state = state
+    def __init__(self, state: ReadingsState, on_change: Collection[str] = ()) -> None:
+        """Of two values under one time the first counts, but the second for a channel that is sent `on_change`."""
+        self._state, self._on_change = state, on_change
 
     def offer(self, new: HeldValues) -> list[HeldValues]:
         """Returns the oldest values once too many are held."""
@@ -63,6 +64,10 @@ class ReadingBuffer:
         at = bisect.bisect_left(held, time, key=lambda each: each.time)
         if at < len(held) and held[at].time == time:
             old = held[at]
+            for name in (*new.values, *new.restated):
+                if name in self._on_change:
+                    old.values.pop(name, None)
+                    old.lost = [each for each in old.lost if each != name]
             old.values, old.restated = new.values | old.values, old.restated | new.restated
             old.alive, old.lost = sorted({*old.alive, *new.alive}), sorted({*old.lost, *new.lost})
         else:

@@ -87,6 +87,8 @@ def test_a_tag_is_found_with_its_own_time_and_quality_and_discovery_gives_its_ke
         (KEPWARE, {"tagname": "a", "value": 1}, "Kepware's standard template"),
         (KEPWARE, {"values": [entry([1, 2])]}, "Tag1: expected a number"),
         (KEPWARE, {"values": [entry(1, t="noon")]}, "Tag1: time"),
+        (KEPWARE, {"values": [entry(10**400, t=10**400)]}, "Tag1: expected a number"),
+        (KEPWARE, {"values": [entry(1, t="0001-01-01T00:00:00+23:00")]}, "Tag1: time"),
         (telemetry(DEVICE), [1], "ThingsBoard's telemetry"),
         (telemetry(GATEWAY), {"A": [record(0, 42)], "B": [record(0, 43)]}, 'A and B both send.*"A/temperature"'),
         (KEPWARE, b" " * (2**20 + 1), "over the limit of 1,048,576"),

@@ -1,15 +1,20 @@
 """The state, starts and energy of a mill that has only its motor's power, and perhaps a run bit."""
 
+from datetime import date
+
 import numpy as np
 import pytest
 
 from alarms.capabilities import capabilities
 from drivetrain.description import Mill
+from drivetrain.simulation import scenario
 from ingest.messages import Event, Samples, Values
+from service.reports.report import report_mail
+from service.reports.schedule import Period
 from service.views.energy import energy_kwh
 from tests.gateway_site import DE, KEPWARE, NDE, POWER, RUN, GatewaySite, bare_mill, named_tags
-from tests.reference import T0
-from tests.rig import Rig
+from tests.reference import T0, mill_table
+from tests.rig import Rig, simulated
 
 # On and off, in seconds.
 RUNS = ((605, 1805), (2411, 3011))
@@ -133,3 +138,20 @@ def test_check_says_what_the_power_allows():
     allowed = {each.name for each in found.results if each.available and not each.note}
     assert allowed == {"operating state", "start count", "energy", "Delta-T"}
     assert "barring" in next(each.note for each in found.alarms if each.name == "unbarred_start")
+
+
+def test_a_start_that_both_the_gauges_and_the_power_show_is_one(sqlite):
+    table = mill_table(despike=False)
+    table["drives"]["a"]["channels"]["motor_power"] = {"unit": "MW"}
+    rig = Rig(sqlite, table)
+    power = [("a", Values(T0 + at_s, {"motor_power": 4.0 * (at_s > 10)})) for at_s in (0, 60)]
+    status = rig.send([*power, *simulated(rig.mill, scenario(rig.mill, [], 40), rate_hz=200)]).status()[0]
+    assert (status.starts_30d, status.state, status.drives["a"].latest["motor_power"].value) == (1, "steady", 4000)
+
+
+def test_the_mail_with_a_report_says_that_the_loads_are_not_watched(sqlite):
+    rig = Rig(sqlite, bare_mill([], ONLY_POWER)).send(polled(100))
+    with rig.service.scope() as scope:
+        mail = report_mail(scope, Period("daily", date(2026, 1, 1)))
+    assert "It has no gauges" in mail.text and "It has no gauges" in mail.html
+    assert "What gauges would add" in next(iter(mail.pages.values()))

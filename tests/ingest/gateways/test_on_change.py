@@ -5,6 +5,9 @@ from datetime import datetime
 import pytest
 
 from tests.gateway_site import BEGIN, DE, KEPWARE, NDE, POWER, RUN, GatewaySite, bare_mill, kepware_message, named_tags
+from tests.plant import packet_of
+from tests.reference import mill_table
+from tests.rig import cut, running
 
 ENDS = ("pinion_temp_de", "pinion_temp_nde")
 RUNNING = {DE: 52.5, NDE: 50.0, POWER: 4100, RUN: True}
@@ -190,3 +193,35 @@ def test_a_speed_that_is_sent_on_change_goes_on_telling_the_state(sqlite):
     for rpm in range(95, 996, 100):
         site.wait(4).kepware({"rpm": rpm})
     assert (site.beat(1000, every_s=50).drive.state, site.status.starts_30d) == ("steady", 1)
+
+
+def test_a_gateway_that_begins_with_the_times_of_old_changes_gives_their_values_for_now(sqlite):
+    site = GatewaySite(sqlite, bare_mill(named_tags(KEPWARE, "kepware", ENDS), ENDS))
+    message = kepware_message(site.now, {DE: 52.5})
+    for name, hours in ((NDE, 3), (RUN, 50)):
+        message["values"] += kepware_message(site.now - 3600 * hours, {name: RUNNING[name]})["values"][1:]
+    site.send(KEPWARE, message).beat(100)
+    assert (site.drive.delta_t_k, site.drive.state, site.timeline("sensor_fault")) == (2.5, "steady", [])
+
+
+@pytest.mark.parametrize("apart_s", [0, 2])
+def test_of_two_changes_under_one_time_the_second_holds(site, apart_s):
+    time = site.wait(5).now
+    site.send(KEPWARE, kepware_message(time, {DE: 53.0})).wait(apart_s)
+    assert site.send(KEPWARE, kepware_message(time, {DE: 59.0})).beat(40).drive.delta_t_k == 9
+
+
+def test_a_gateway_whose_clock_steps_back_never_leaves_an_outdated_value_standing(site):
+    site.send(KEPWARE, kepware_message(site.now - 3600, {DE: 62.0})).wait(2)
+    assert site.drive.health[ENDS[0]] == "missing"
+    for number in range(1, 20):
+        site.wait(6).send(KEPWARE, kepware_message(site.now - 3600, {DE: 62.0 + number / 10}))
+    assert site.wait(2).timeline("delta_t") == [("raised", "warning")]
+
+
+def test_held_temperatures_stay_good_beside_gauges(sqlite):
+    site = GatewaySite(sqlite, mill_table(tags=named_tags(KEPWARE, "kepware", ENDS), despike=False))
+    site.kepware(RUNNING | {DE: 62.0})
+    for block in cut(running(200, start=site.now, rate_hz=100), 1000):
+        site.wait(10).send(*packet_of("sag1", "a", block))
+    assert (set(site.drive.health.values()), site.timeline("delta_t")) == ({"good"}, [("raised", "warning")])

@@ -165,3 +165,8 @@ def test_discovery_follows_aliases_and_deaths(sqlite, codec):
     assert found.tags[0].keys == {"topic": DATA, "format": "sparkplug", "name": RUN} and not found.problems
     edge.die(bd_seq=3)
     assert {(each.value, each.is_good) for each in found.tags} == {(None, False)}
+
+
+def test_a_run_bit_that_last_changed_long_before_the_birth_tells_the_state(sqlite, codec):
+    edge = Edge(sqlite, codec, channels=["pinion_temp_de"]).born()
+    assert (edge.wait(20).say("NDATA").drive.state, edge.status.starts_30d) == ("steady", 0)

@@ -59,7 +59,7 @@ function channelLine(drive, name, trends, alarms) {
     latest ? ago(latest.time) : NONE,
     latest?.blind ? "blind" : amount(latest?.value, latest?.unit, 1),
     latest?.blind ? "blind" : points.length ? `${latest?.at_least ? "at least " : ""}${range}` : NONE,
-    rateOf(points),
+    drive.on_change.includes(name) ? "on change" : rateOf(points),
     ...(isSampled(drive)
       ? [number(drive.samples[name], 0), number(drive.repairs[name] ?? (name in drive.samples ? 0 : null), 0)]
       : []),

@@ -46,9 +46,11 @@ function figureCells(mill, siteHasGauges) {
   const drives = Object.values(mill.drives);
   const [bending, peak, starts, deltaT] = keyFigures(mill, Object.keys(mill.drives));
   if (hasGauges(mill)) return [bending, peak, starts, deltaT].map((each) => cell(...each));
-  const remark = siteHasGauges && small(drives.some(hasPower) ? "motor power; no gauges" : "no gauges");
+  const isBare = siteHasGauges && !drives.some(hasPower);
+  const power = [powerOf(drives), siteHasGauges && small("motor power; no gauges")];
+  const attributes = { "data-label": isBare ? "Loads" : "Motor power", colspan: siteHasGauges && 2 };
   return [
-    h("td", { "data-label": "Motor power", colspan: siteHasGauges && 2 }, powerOf(drives), remark),
+    h("td", attributes, isBare ? h("span.quiet", "No gauges") : power),
     cell(...starts),
     drives.some(hasDeltaT) ? cell(...deltaT) : cell(deltaT[0], h("span.quiet", "Not measured")),
   ];

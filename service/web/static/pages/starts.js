@@ -170,7 +170,7 @@ function plainList(view, { mill, name, drive }, page) {
         "All starts",
         table(headings, reports.map(line)),
         paging(view, page),
-        fileLink("Starts as CSV", `mills/${mill.id}/starts.csv`),
+        h("p.links", fileLink("Starts as CSV", `mills/${mill.id}/starts.csv`)),
       ),
       gaugesCard(drive),
     ),
