@@ -94,7 +94,7 @@ def merged(table, more):
 
 
 @pytest.mark.parametrize(
-    "page", ["sending.md", "signals.md", "alarms.md", "life.md", "notifications.md", "control-system.md"]
+    "page", ["gateways.md", "signals.md", "alarms.md", "life.md", "notifications.md", "control-system.md"]
 )
 def test_the_configuration_examples_fit_the_example_site(page):
     site = tomllib.loads(SITE.read_text())

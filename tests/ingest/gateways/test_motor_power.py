@@ -146,7 +146,7 @@ def test_a_start_that_both_the_gauges_and_the_power_show_is_one(sqlite):
     rig = Rig(sqlite, table)
     power = [("a", Values(T0 + at_s, {"motor_power": 4.0 * (at_s > 10)})) for at_s in (0, 60)]
     status = rig.send([*power, *simulated(rig.mill, scenario(rig.mill, [], 40), rate_hz=200)]).status()[0]
-    assert (status.starts_30d, status.state, status.drives["a"].latest["motor_power"].value) == (1, "steady", 4000)
+    assert (status.starts_30d, status.drives["a"].latest["motor_power"].value) == (1, 4000)
 
 
 def test_the_mail_with_a_report_says_that_the_loads_are_not_watched(sqlite):

@@ -1,5 +1,6 @@
 """Values that are sent only when they change: what they raise, what they may clear, and when they are missing."""
 
+import random
 from datetime import datetime
 
 import pytest
@@ -225,3 +226,24 @@ def test_held_temperatures_stay_good_beside_gauges(sqlite):
     for block in cut(running(200, start=site.now, rate_hz=100), 1000):
         site.wait(10).send(*packet_of("sag1", "a", block))
     assert (set(site.drive.health.values()), site.timeline("delta_t")) == ({"good"}, [("raised", "warning")])
+
+
+def test_a_backlog_and_restarts_give_what_the_live_messages_did(new_rig):
+    draw, time, celsius, messages = random.Random(17), BEGIN, 52.5, [(BEGIN, RUNNING)]
+    for number in range(60):
+        time, celsius = time + draw.randint(1, 50), celsius + draw.uniform(0, 1.5) * (1 if number < 30 else -1)
+        runs = number % 20 not in (3, 4)
+        power = {POWER: draw.uniform(3000, 4000) * runs, RUN: runs} if number % 20 in (3, 5, 9) else {}
+        messages.append((time, {DE: celsius, NDE: 50 + number % 7 / 10} if number % 2 and not power else power))
+    outcomes = []
+    for way in ("live", "restarted", "backlog"):
+        rig = new_rig(table := bare_mill(named_tags(KEPWARE, "kepware")))
+        site = GatewaySite(rig.database, table, time if way == "backlog" else BEGIN)
+        for at, values in messages:
+            site.wait(max(round(at - site.now), 0)).send(KEPWARE, kepware_message(at, values))
+            if way == "restarted":
+                site.restart()
+        site.wait(2)
+        alarms = [(each["raised_at"], each["cleared_at"]) for each in site.commit().alarms("delta_t")]
+        outcomes.append((alarms, site.status.starts_30d, round(site.drive.energy_kwh, 6), site.drive.state))
+    assert outcomes[0] == outcomes[1] == outcomes[2] and outcomes[0][0] and outcomes[0][1] == 3
