@@ -86,7 +86,7 @@ class MqttConnection:
         self._paho.disable_logger()
         self._paho.on_message = self._on_message
         # aiomqtt would log the answer to a request that it did not make itself.
-        self._paho.on_unsubscribe = self._paho.on_publish = None
+        self._paho.on_unsubscribe = None
         self._paho.on_socket_register_write = self._on_wish_to_write
 
     def _on_wish_to_write(self, _client: Any, _data: Any, stream: Any) -> None:
@@ -141,8 +141,10 @@ class MqttConnection:
             self._paho.unsubscribe(topic)
 
     def publish(self, topic: str, payload: bytes) -> None:
-        """Send with QoS 0, if the connection is still there."""
+        """Send with QoS 0, if the connection is still there. Only for one on which aiomqtt publishes nothing."""
         if self.is_open:
+            # aiomqtt would log the end of a message that it did not send itself.
+            self._paho.on_publish = None
             self._paho.publish(topic, payload)
 
     def pause(self) -> None:

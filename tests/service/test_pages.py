@@ -146,7 +146,7 @@ PAGES = {
     "mills/sick/commissioning": ["1,000 Hz", MARKUP],
     "mills/dual?drive=b": ["Drive a", "over 100 years", "100 % measured"],
     "mills/dual/starts": ["No start has been seen"],
-    "mills/bare": ["The figures below are not from now", "11.0 K", "no shaft is described"],
+    "mills/bare": ["The figures below are not from now", "11.0 K", "What gauges would add"],
     "mills/bare/life": ["no fatigue is counted"],
     "mills/bare/commissioning": ["0 of 2", "every 10 s"],
     "mills/silent": ["No data yet", "not measured"],

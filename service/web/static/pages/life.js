@@ -149,7 +149,9 @@ async function readWhatIf(view, path) {
 
 export async function render(view) {
   const { name, drive, path, frame } = await openMill(view);
-  if (!hasLife(drive)) return [frame, gaugesCard(drive)];
+  if (!hasLife(drive)) {
+    return [frame, card("Shaft life", note("Without gauges, no fatigue is counted.")), gaugesCard(drive)];
+  }
   const components = await get(`${path}/components`);
   if (!drive.fatigue) {
     const why = note(
