@@ -82,9 +82,10 @@ class HealthMonitor:
         self._quarantine = Quarantine(mill, drive, state.quarantine)
         self._cross_check, self._tracks = self._quarantine.cross_check, state.quarantine.cross_check.tracks
         self._clipping = ClippingCheck(mill, drive, state.clipping)
-        self._thermometers = ThermometerCheck(
-            list(self._drive.channels), state.thermometers, mill.sent_on_change(drive)
-        )
+        on_change = mill.sent_on_change(drive)
+        self._thermometers = ThermometerCheck(list(self._drive.channels), state.thermometers, on_change)
+        for name, arrival in state.arrivals.channels.items():
+            arrival.is_held &= name in on_change
         # A clutch slips, so there the motor's speed says nothing of the mill's.
         rated_rpm = {"pinion_speed": mill.pinion_speed_rpm, "motor_speed": mill.motor_speed_rpm}
         self._rated_rpm = {

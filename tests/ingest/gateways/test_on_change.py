@@ -247,3 +247,10 @@ def test_a_backlog_and_restarts_give_what_the_live_messages_did(new_rig):
         alarms = [(each["raised_at"], each["cleared_at"]) for each in site.commit().alarms("delta_t")]
         outcomes.append((alarms, site.status.starts_30d, round(site.drive.energy_kwh, 6), site.drive.state))
     assert outcomes[0] == outcomes[1] == outcomes[2] and outcomes[0][0] and outcomes[0][1] == 3
+
+
+def test_a_channel_that_is_no_longer_said_to_be_sent_on_change_is_missed_like_any_other(site):
+    site.restart(bare_mill(named_tags(KEPWARE, "kepware", on_change=False)))
+    for number in range(20):
+        site.wait(10).kepware({DE: 52 + number % 3 / 2})
+    assert site.drive.health[ENDS[1]] == "missing"
