@@ -140,6 +140,13 @@ class MqttConnection:
         if self.is_open:
             self._paho.unsubscribe(topic)
 
+    def publish(self, topic: str, payload: bytes) -> None:
+        """Send with QoS 0, if the connection is still there. Only for one on which aiomqtt publishes nothing."""
+        if self.is_open:
+            # aiomqtt would log the end of a message that it did not send itself.
+            self._paho.on_publish = None
+            self._paho.publish(topic, payload)
+
     def pause(self) -> None:
         """Stop reading, so that the backlog waits in the broker."""
         if self._polled_descriptor is not None:

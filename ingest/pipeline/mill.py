@@ -1,7 +1,7 @@
 """One mill's pipeline: hands each message to its drive, adds what concerns the whole mill, and gathers the rows."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import partial
 
 import msgspec
@@ -15,18 +15,18 @@ from drivetrain.description.tag import Tag
 from drivetrain.fatigue.ledger import Book, counted_data
 from drivetrain.figures import Figure
 from drivetrain.health.effects import Faults
+from drivetrain.operation.plant_signals import PowerStart
 from drivetrain.operation.results import StartSeen
 from ingest.messages import CLOCK_LEAD_S, Event, Message, Refusal, Samples, Values
 from ingest.pipeline import retirement
 from ingest.pipeline.checkpoint import DriveState, restore_state
 from ingest.pipeline.drive import DrivePipeline
 from ingest.pipeline.output import Notice, Output, Result, configured_status, health_status
+from ingest.pipeline.plant_tags import PlantTags
 from ingest.pipeline.set_back import set_drive_back, set_events_back, set_mill_back
-from ingest.pipeline.stages.order import future_refusal
 from ingest.pipeline.stages.sender_clock import AGREE_S, Placement
 from ingest.pipeline.stages.sharing import LoadSharing
 from ingest.pipeline.stages.starts import StartCounter
-from ingest.tags import EDGES, key_of_tag
 from storage.tables import ledgers
 from storage.tables.journal import Entry
 from storage.tables.starts import StartRow
@@ -35,7 +35,6 @@ from storage.tables.starts import StartRow
 FOR_GOOD_S = 3600.0
 # What is set back comes to stand this much before the message that has shown it to be wrong.
 JUST_BEFORE_S = 1e-3
-MOST_STATES_BEHIND = 32
 
 
 class MillPipeline:
@@ -69,6 +68,12 @@ class MillPipeline:
         self._starts = StartCounter(mill, state.starts)
         self._sharing = LoadSharing(mill, state.sharing) if len(mill.drives) == 2 else None
         self._rules = RuleEngine(mill, None, state.conditions)
+        self.tags = PlantTags(mill, state, self.drives, self._handle, self._hear_time, self.collect)
+        # The channels whose held values any message on their drive's own topic bears out.
+        tagged = self.tags.by_drive(mill.tags)
+        self._held_by_topic = {
+            drive: sorted(mill.sent_on_change(drive).keys() - set(tagged.get(drive, ()))) for drive in mill.drives
+        }
         tags_left = retirement.forget_tags(mill, state)
         for drive in self.drives:
             self._adopt_drive(drive, left[drive], now, tags_left=tags_left, has_returned=drive in returned)
@@ -77,6 +82,10 @@ class MillPipeline:
 
     def handle(self, drive: str, message: Message, now: float) -> None:
         """Take in one message. Samples may wait until `settle` or `take`. A Refusal leaves everything as it was."""
+        self._handle(drive, message, now, 0.0, self._held_by_topic.get(drive, ()))
+
+    def _handle(self, drive: str, message: Message, now: float, lead_s: float, alive: Collection[str] = ()) -> None:
+        """An event may have been `lead_s` earlier. Values show that the source of the channels in `alive` lives."""
         pipeline = self._drive(drive)
         message, unknown = self._configured(drive, message)
         is_repeat = False
@@ -93,52 +102,15 @@ class MillPipeline:
         if isinstance(message, Samples):
             self.collect(drive, pipeline.samples(message, now))
         elif isinstance(message, Values):
-            take = pipeline.repeated_values if is_repeat else pipeline.values
-            self.collect(drive, take(message, now))
+            results = pipeline.repeated_values(message, now) if is_repeat else pipeline.values(message, now, alive)
+            self.collect(drive, results)
         elif not is_repeat:
             self.collect(drive, pipeline.event(message))
-            self._follow_event(drive, message)
+            self._follow_event(drive, message, lead_s)
 
     def handle_tag(self, tag: Tag, time: float, value: float, now: float) -> None:
         """Take in the value of one of the plant's own tags: a channel's reading, or a state whose edges are events."""
-        drive, key = self.mill.drive_of(tag), key_of_tag(tag)
-        if tag.channel:
-            self.handle(drive, Values(time, {tag.channel: value}), now)
-        elif tag.state and not math.isnan(value):
-            # The first value tells how things stand, not that they have just changed.
-            then, was = self.state.tags.get(key, (None, bool(value)))
-            placement = self.drives[drive].timing.place_state(key, time, value, now, before=(then, was))
-            if (time := placement.time) > now + CLOCK_LEAD_S:
-                raise future_refusal(time, now)
-            for missed_at, missed in self._missed_states(key, placement, bool(value)):
-                self._take_state(tag, missed_at, missed, now)
-            self._hear_time(drive, placement, now)
-            then = self.state.tags.get(key, (time, was))[0]
-            # A coarse clock may give several changes the same time.
-            if time == then or (time > then and placement.verdict != "repeat"):
-                self._take_state(tag, time, bool(value), now)
-
-    def _take_state(self, tag: Tag, time: float, value: bool, now: float) -> None:
-        key = key_of_tag(tag)
-        _, was = self.state.tags.get(key, (time, value))
-        if tag.state and was != value and (event := EDGES[tag.state][was]):
-            self.handle(self.mill.drive_of(tag), Event(time, event), now)
-        self.state.tags[key] = (time, value)
-
-    def _missed_states(self, key: str, placement: Placement, value: bool) -> list[tuple[float, bool]]:
-        """Keep a state that is dated too early. Once the step of its clock is known, returns those kept, put right.
-
-        A stop that stayed missed would hide the start after it, which then looks like no change.
-        """
-        behind, (then, _) = self.state.tags_behind, self.state.tags.get(key, (math.inf, value))
-        if placement.verdict == "behind" and placement.time < then:
-            kept = behind.setdefault(key, [])
-            if not kept or kept[-1][1] != value:
-                kept[:] = [*kept[1 - MOST_STATES_BEHIND :], (placement.time, value)]
-        elif behind and placement.verdict not in ("behind", "repeat"):
-            kept = [(time + placement.offset_s, each) for time, each in behind.pop(key, [])]
-            return sorted(each for each in kept if placement.offset_s > 0 and then < each[0] < placement.time)
-        return []
+        self.tags.take(tag, time, value, now)
 
     def time_of(self, drive: str, message: Message, now: float) -> float:
         """The time at which a message would be counted, once any known step of its sender's clock is taken off."""
@@ -214,6 +186,9 @@ class MillPipeline:
                     self._share_load(self._sharing, drive, result)
             elif isinstance(result, StartSeen):
                 self._see_start(result.time, f"signals/{drive}", result.unbarred_h)
+            elif isinstance(result, PowerStart):
+                unbarred_h = None if self._has_samples else result.unbarred_h
+                self._see_start(result.time, f"power/{drive}", unbarred_h, result.earliest)
             elif isinstance(result, Finding):
                 self.out.findings.append(result)
             elif isinstance(result, Retired):
@@ -233,15 +208,18 @@ class MillPipeline:
             if isinstance(figure, Figure):
                 self.collect(first, self.drives[first].trend(figure))
 
-    def _follow_event(self, drive: str, event: Event) -> None:
+    def _follow_event(self, drive: str, event: Event, lead_s: float) -> None:
         stood_h = self._starts.follow_event(event)
         if event.type == "switch_on":
-            # Signals show a barring that no event told of, so where there are any they decide.
-            has_signals = any("samples" in self.state.drives[each].silence.heard for each in self.drives)
-            self._see_start(event.time, f"events/{drive}", None if has_signals else stood_h)
+            self._see_start(event.time, f"events/{drive}", None if self._has_samples else stood_h, event.time - lead_s)
 
-    def _see_start(self, time: float, witness: str, unbarred_h: float | None) -> None:
-        results = self._starts.see(time, witness)
+    @property
+    def _has_samples(self) -> bool:
+        """Signals show a barring that no event told of, so where there are any they tell how long the mill stood."""
+        return any("samples" in self.state.drives[each].silence.heard for each in self.drives)
+
+    def _see_start(self, time: float, witness: str, unbarred_h: float | None, earliest: float = math.inf) -> None:
+        results = self._starts.see(time, witness, earliest)
         if unbarred_h is not None and not self.mill.ring_ball:
             results.append(Figure(time, "unbarred_standstill", unbarred_h))
         self.out.starts += [each for each in results if isinstance(each, StartRow)]
