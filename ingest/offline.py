@@ -16,13 +16,17 @@ from storage.tables import checkpoints
 SAMPLES_A_COMMIT, MESSAGES_A_COMMIT, COMMITS_A_FOLD = 300_000, 1000, 20
 
 
-def count_offline(database: Database, name: str, mill: Mill, messages: Iterable[tuple[str, Message]]) -> None:
-    """Count and store a mill's messages, each given with the key of its drive."""
+def count_offline(
+    database: Database, name: str, mill: Mill, messages: Iterable[tuple[str, Message]], *, is_history: bool = False
+) -> None:
+    """Count and store a mill's messages, each given with the key of its drive. A history repeats its held values."""
     judge_found_cracks(database, {name: mill}, time.time())
     with database.write() as connection:
         saved = checkpoints.claim(connection, name, database.name)
     pipeline, committer = MillPipeline(name, mill, saved.state, time.time()), Committer(database)
     revision, load = saved.revision, 0.0
+    for state in pipeline.state.drives.values():
+        state.holding.is_history = is_history
 
     def commit() -> None:
         nonlocal revision, load

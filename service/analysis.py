@@ -1,7 +1,8 @@
 """Analyses a recording with the service's own pipeline and views, over a scratch database."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -9,8 +10,15 @@ from typing import Any
 from pydantic import BaseModel
 
 from alarms import register
-from ingest.messages import Message
+from drivetrain.description import Mill
+from drivetrain.times import rfc3339
+from ingest.messages import Message, Samples
 from ingest.offline import count_offline
+from ingest.playback import values_of
+from ingest.recordings import Recording
+from ingest.recordings.doubts import Doubt
+from ingest.recordings.historian.history import LONGEST_HOLD_S
+from ingest.recordings.provenance import ChannelReading, in_words
 from service.settings import Settings
 from service.views import operation
 from service.views.alarms import Alarm, alarm_view
@@ -33,9 +41,24 @@ from storage.tables import records, starts
 REPAIRS_SHOWN = 1000
 
 
-class Analysis(BaseModel):
-    """Each part is shaped as in REST; lists are oldest first."""
+class Reading(BaseModel):
+    """How the file was read, and why that may be wrong. `start_time` is null for a file without a date."""
 
+    channels: dict[str, ChannelReading]
+    start_time: str | None
+    rows: int
+    gaps: int
+    notes: list[str]
+    doubts: list[str]
+
+    def in_words(self) -> list[str]:
+        return in_words(self.channels) + self.notes
+
+
+class Analysis(BaseModel):
+    """Each part but the reading is shaped as in REST; lists are oldest first."""
+
+    reading: Reading | None = None
     status: DriveStatus
     damage: Damage | None
     rainflow: dict[str, Rainflow]
@@ -54,14 +77,58 @@ class Analysis(BaseModel):
     alarms: list[Alarm]
 
 
+def channel_readings(recording: Recording, start: str | None) -> dict[str, ChannelReading]:
+    """`start` is what --start gave."""
+    if not start:
+        return recording.readings
+    clock = f"the first row is at {start.strip()}"
+    return {name: replace(each, clock=clock, clock_from="option") for name, each in recording.readings.items()}
+
+
+def reading_of(
+    recording: Recording, channels: dict[str, ChannelReading], began: float | None, doubts: list[Doubt]
+) -> Reading:
+    return Reading(
+        channels=channels,
+        start_time=None if began is None else rfc3339(began),
+        rows=recording.rows,
+        gaps=recording.gaps,
+        notes=recording.notes,
+        doubts=[doubt.words for doubt in doubts],
+    )
+
+
+def analysed_recording(
+    settings: Settings, mill: str, drive: str, recording: Recording, blocks: Iterable[Samples]
+) -> AbstractContextManager[Scope]:
+    """A history goes the way of slow values, whose cost follows its rows."""
+    if not recording.is_history:
+        return analysed(settings, mill, drive, blocks)
+    if recording.holds:
+        mills = settings.mills | {mill: _holding(settings.mills[mill], drive, recording.channels)}
+        settings = settings.model_copy(update={"mills": mills})
+    return analysed(settings, mill, drive, (each for block in blocks for each in values_of(block)), is_history=True)
+
+
+def _holding(mill: Mill, drive: str, names: list[str]) -> Mill:
+    """The mill with these channels sent on change, so that a value which is repeated is not taken for a stuck one."""
+    own, held = mill.drives[drive], {"on_change": True, "silence_s": LONGEST_HOLD_S}
+    channels = own.channels | {name: own.channels[name].model_copy(update=held) for name in names}
+    drives = mill.drives | {drive: own.model_copy(update={"channels": channels})}
+    return mill.model_copy(update={"drives": drives, "tags": []})
+
+
 @contextmanager
-def analysed(settings: Settings, mill: str, drive: str, messages: Iterable[Message]) -> Iterator[Scope]:
+def analysed(
+    settings: Settings, mill: str, drive: str, messages: Iterable[Message], *, is_history: bool = False
+) -> Iterator[Scope]:
     """The clock of the scope stands at the end of the data."""
     with TemporaryDirectory(prefix="millward-") as folder:
         database = Database(f"sqlite:///{Path(folder) / 'analysis.db'}")
         try:
             migrate(database)
-            count_offline(database, mill, settings.mills[mill], ((drive, message) for message in messages))
+            of_drive = ((drive, message) for message in messages)
+            count_offline(database, mill, settings.mills[mill], of_drive, is_history=is_history)
             with database.read() as connection:
                 scope = Scope(settings, connection, 0.0)
                 scope.now = scope.summary(mill, drive).data_time or 0.0
@@ -70,7 +137,7 @@ def analysed(settings: Settings, mill: str, drive: str, messages: Iterable[Messa
             database.close()
 
 
-def analysis_of(scope: Scope, mill: str, drive: str) -> Analysis:
+def analysis_of(scope: Scope, mill: str, drive: str, reading: Reading | None = None) -> Analysis:
     has_shaft = scope.mill(mill).drives[drive].pinion_shaft is not None
 
     def stored(kind: records.Kind, limit: int | None = None) -> list[Any]:
@@ -80,9 +147,14 @@ def analysis_of(scope: Scope, mill: str, drive: str) -> Analysis:
         ]
 
     signals = ("pinion_bending", "pinion_torque") if has_shaft else ()
+    status, damage = mill_views(scope, [mill])[0].drives[drive], damage_view(scope, mill, drive) if has_shaft else None
+    if reading and not status.samples:
+        # The pipeline counts only the gaps among samples.
+        status.gap_count = reading.gaps
     return Analysis(
-        status=mill_views(scope, [mill])[0].drives[drive],
-        damage=damage_view(scope, mill, drive) if has_shaft else None,
+        reading=reading,
+        status=status,
+        damage=damage,
         rainflow={signal: rainflow_view(scope, mill, drive, signal) for signal in signals},
         life=life_view(scope, mill, drive),
         what_if=what_if_view(scope, mill, drive),

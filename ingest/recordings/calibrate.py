@@ -1,6 +1,7 @@
 """Works out a gauge's scale and offset from a recording of a shunt calibration, as lines for the configuration."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from drivetrain.errors import InputError
 from drivetrain.signals import calibration
 from drivetrain.signals.shunt_step import ShuntStep, find_shunt_step, summarise, window_samples
 from ingest.recordings.recording import Recording
+from ingest.recordings.timing import Stretch
 
 # Only this much of a recording is searched.
 MOST_WINDOWS = 36_000
@@ -40,10 +42,11 @@ class Bridge:
                 raise InputError(f"{flag}: expected {lowest:,} to {highest:,}, not {value:g}")
 
 
-def calibrate(recording: Recording, drive: Drive, bridge: Bridge) -> str:
+def calibrate(recording: Recording, drive: Drive, bridge: Bridge, stretches: Iterable[Stretch] | None = None) -> str:
     """TOML for the drive's `channels` table, for each gauge in the recording that is configured in V or mV/V.
 
-    The scale and offset that are configured play no part, so any scale will do until this is run.
+    The scale and offset that are configured play no part, so any scale will do until this is run. `stretches`
+    are the recording's own, for a caller that follows the progress.
     """
     names = [
         name
@@ -58,7 +61,7 @@ def calibrate(recording: Recording, drive: Drive, bridge: Bridge) -> str:
         )
     samples = window_samples(recording.rate_hz)
     lines, refusals = [], []
-    for name, summary in _summaries(recording, names, samples).items():
+    for name, summary in _summaries(stretches or recording.stretches(), names, samples).items():
         try:
             lines += _lines(name, find_shunt_step(summary, samples / recording.rate_hz), drive, bridge)
         except InputError as error:
@@ -68,11 +71,11 @@ def calibrate(recording: Recording, drive: Drive, bridge: Bridge) -> str:
     return "\n".join([*lines, *(f"# {refusal}" for refusal in refusals)]) + "\n"
 
 
-def _summaries(recording: Recording, names: list[str], samples: int) -> dict[str, Floats]:
+def _summaries(stretches: Iterable[Stretch], names: list[str], samples: int) -> dict[str, Floats]:
     parts: dict[str, list[Floats]] = {name: [] for name in names}
     left = {name: np.empty(0) for name in names}
     count = 0
-    for stretch in recording.stretches():
+    for stretch in stretches:
         for name in names:
             readings = np.concatenate((left[name], stretch.channels[name]))
             parts[name].append(summarise(readings, samples))

@@ -6,10 +6,12 @@ from drivetrain.description import Drive
 from drivetrain.description.channel import quantity_of
 from drivetrain.errors import InputError
 from drivetrain.signals.units import parse_unit
+from ingest.recordings.provenance import Origin
 from ingest.recordings.source import Column, ReadOptions, listed
-from ingest.recordings.text.headings import TIME_NAMES, is_known_name, key_of, split_heading
+from ingest.recordings.text.headings import TIME_NAMES, key_of, split_heading
 
 LEFT_OUT = "none"
+_NO_CHANNELS = ("time", "quality")
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +22,11 @@ class ChannelColumn:
     position: int
     gain: float
     shift: float
+    # The column in words and the unit of its numbers, each with where it came from.
+    column: str
+    column_from: Origin
+    unit: str
+    unit_from: Origin
 
 
 def choose_part(parts: dict[str, list[Column]], word: str, options: ReadOptions) -> str:
@@ -42,24 +49,28 @@ def choose_part(parts: dict[str, list[Column]], word: str, options: ReadOptions)
     return candidates[0]
 
 
-def _described(columns: list[Column]) -> str:
+def _described(columns: list[Column], noun: str = "column") -> str:
+    if noun == "tag":
+        return listed([column.alias for column in columns])
     return listed([f"{number} {column.name}".strip() for number, column in enumerate(columns, 1)])
 
 
 def _matches(columns: list[Column], name: str) -> list[int]:
     """By the whole heading if possible, and else by the name without its unit."""
     whole = [at for at, column in enumerate(columns) if key_of(f"{column.name} {column.unit}") == key_of(name)]
-    exact = [at for at, column in enumerate(columns) if column.name == name]
+    exact = [at for at, column in enumerate(columns) if name and name in (column.name, column.alias)]
     keys = {key_of(name), key_of(split_heading(name)[0]), key_of(name.partition("CH=")[0])} - {""}
-    return exact or whole or [at for at, column in enumerate(columns) if key_of(column.name) in keys]
+    named = [at for at, column in enumerate(columns) if keys & {key_of(column.name), key_of(column.alias)}]
+    return exact or whole or named
 
 
-def _find(columns: list[Column], channel: str, wanted: str) -> int:
-    if wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(columns):
+def find_column(columns: list[Column], channel: str, wanted: str, noun: str = "column") -> int:
+    """The position of the column with this name or number. A tag has only its name."""
+    if noun == "column" and wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(columns):
         return int(wanted) - 1
     found = _matches(columns, wanted)
     if not found:
-        raise InputError(f"--column {channel}={wanted}: there is no such column; it has {_described(columns)}")
+        raise InputError(f"--column {channel}={wanted}: there is no such {noun}; it has {_described(columns, noun)}")
     if len(found) > 1:
         numbers = " and ".join(str(at + 1) for at in found)
         raise InputError(f"columns {numbers} are all named {wanted!r}; choose one with --column {channel}=NUMBER")
@@ -72,75 +83,94 @@ def choose_time(columns: list[Column], options: ReadOptions) -> list[int]:
     if wanted == LEFT_OUT:
         return []
     if wanted is not None:
-        position = _find(columns, "time", wanted.strip())
+        position = find_column(columns, "time", wanted.strip())
         if columns[position].content in ("text", "empty"):
             raise InputError(f"--column time={wanted}: expected seconds, or dates such as 2026-01-31 14:05:00.250")
     else:
-        taken = {_find(columns, name, given.strip()) for name, given in options.columns.items() if given != LEFT_OUT}
+        given = {name: each.strip() for name, each in options.columns.items() if each != LEFT_OUT}
+        taken = {find_column(columns, name, each) for name, each in given.items()}
         free = [(at, column) for at, column in enumerate(columns) if at not in taken and column.content != "empty"]
         named = [at for name in TIME_NAMES for at, column in free if key_of(column.name) == name]
         dated = [at for at, column in free if column.content in ("utc", "local", "clock")]
         if not named and not dated:
             return []
-        position = (named or dated)[0]
+        measured = taken or {at for at, column in free if quantity_of(key_of(column.name))}
+        groups = {columns[at].group for at in measured}
+        position = next((at for at in named + dated if columns[at].group in groups), (named or dated)[0])
         if columns[position].content == "text":
             raise InputError(
                 f"column {position + 1}: expected seconds, or dates such as 2026-01-31 14:05:00.250; "
                 "to do without them give --column time=none and --rate HZ"
             )
-    days = [at for at, column in enumerate(columns) if column.content == "day"]
+    # A workbook's date is a time at midnight.
+    days = [at for kind in ("day", "local") for at, column in enumerate(columns) if column.content == kind]
+    days = [at for at in days if columns[at].content == "day" or key_of(columns[at].name) in ("date", "datum")]
+    if columns[position].content == "day" and wanted is None:
+        clocks = [at for at, column in enumerate(columns) if column.content == "clock"]
+        return [*clocks[:1], position]
     return [position, *days[:1]] if columns[position].content == "clock" else [position]
 
 
 def choose_channels(
-    columns: list[Column], times: list[int], drive: Drive, options: ReadOptions, notes: list[str]
+    columns: list[Column], times: list[int], drive: Drive, options: ReadOptions, notes: list[str], noun: str = "column"
 ) -> list[ChannelColumn]:
-    """The column of each channel that the file has. What is left out or converted goes into `notes`."""
-    for flag, names in (("--column", options.columns), ("--unit", options.units)):
+    """The column, or the tag, of each channel that the file has. What is left out or converted goes into `notes`."""
+    for flag, names, others in (("--column", options.columns, _NO_CHANNELS), ("--unit", options.units, ("time",))):
         for name in names:
-            if name != "time" and name not in drive.channels:
+            if name not in others and name not in drive.channels:
                 raise InputError(f"{flag} {name}: the drive has no such channel; it has {listed(list(drive.channels))}")
-    given = {name: wanted.strip() for name, wanted in options.columns.items() if name != "time"}
-    positions = {name: _find(columns, name, wanted) for name, wanted in given.items() if wanted != LEFT_OUT}
+    given = {name: wanted.strip() for name, wanted in options.columns.items() if name not in _NO_CHANNELS}
+    positions = {name: find_column(columns, name, wanted, noun) for name, wanted in given.items() if wanted != LEFT_OUT}
     for name, position in positions.items():
         if position in times:
             raise InputError(f"--column {name}={given[name]}: that is the time column; it has {_described(columns)}")
     for name in drive.channels:
         if name not in given and set(_matches(columns, name)) - set(positions.values()):
-            positions[name] = _find(columns, name, name)
+            positions[name] = find_column(columns, name, name)
     if not positions:
+        example = "TAG" if noun == "tag" else len(columns)
         raise InputError(
-            f"no column is named like a channel of the drive ({listed(list(drive.channels))}); say which is which, "
-            f"as in --column {next(iter(drive.channels), 'pinion_torque')}={len(columns)}. "
-            f"Its columns are {_described(columns)}"
+            f"no {noun} is named like a channel of the drive ({listed(list(drive.channels))}); say which is which, "
+            f"as in --column {next(iter(drive.channels), 'pinion_torque')}={example}. "
+            f"Its {noun}s are {_described(columns, noun)}"
         )
     unused = [
-        (column.name or f"column {at + 1}") + (" (not configured)" if is_known_name(column.name) else "")
+        (column.name or f"column {at + 1}") + (" (not configured)" if quantity_of(key_of(column.name)) else "")
         for at, column in enumerate(columns)
-        if at not in times and at not in positions.values() and column.content != "empty"
+        if at not in times and at not in positions.values() and column.content not in ("empty", "word")
     ]
     if unused:
         notes.append(f"Left out: {listed(unused)}.")
-    return [_choice(name, at, columns[at], drive, options, notes) for name, at in positions.items()]
+    choices = []
+    for name, at in positions.items():
+        where = f"tag {columns[at].alias}" if noun == "tag" else column_in_words(columns, at)
+        choices.append(_choice(name, at, columns[at], where, drive, options, notes))
+    return choices
+
+
+def column_in_words(columns: list[Column], position: int) -> str:
+    return f"column {position + 1}" + (f" {name[:80]!r}" if (name := columns[position].name) else "")
 
 
 def _choice(
-    name: str, position: int, column: Column, drive: Drive, options: ReadOptions, notes: list[str]
+    name: str, position: int, column: Column, where: str, drive: Drive, options: ReadOptions, notes: list[str]
 ) -> ChannelColumn:
-    where = f"column {position + 1}" + (f" ({column.name})" if column.name else "")
-    if column.content not in ("number", "empty"):
+    if column.content not in ("number", "value", "empty"):
         raise InputError(f"{where}: expected numbers for {name}; choose another with --column {name}=NUMBER")
     channel = drive.channels[name]
     stated = options.units.get(name, column.unit)
     if column.unit and stated != column.unit:
         notes.append(f"{name} is taken to be in {stated}, though the file says {column.unit}.")
     unit, configured = parse_unit(stated), channel.parsed_unit
-    if not stated or unit == configured:
-        return ChannelColumn(name, position, 1.0, 0.0)
-    if unit is None or unit.kind != configured.kind:
-        raise InputError(
-            f"{where} is in {stated}, but {name} is configured in {channel.unit}; set the channel's unit in the "
-            f"configuration or, if the file's label is wrong, give the true unit with --unit {name}=UNIT"
-        )
-    notes.append(f"{name} is converted from {stated} to {channel.unit}.")
-    return ChannelColumn(name, position, *unit.to(configured))
+    gain, shift = 1.0, 0.0
+    if stated and unit != configured:
+        if unit is None or unit.kind != configured.kind:
+            raise InputError(
+                f"{where} is in {stated}, but {name} is configured in {channel.unit}; set the channel's unit in the "
+                f"configuration or, if the file's label is wrong, give the true unit with --unit {name}=UNIT"
+            )
+        notes.append(f"{name} is converted from {stated} to {channel.unit}.")
+        gain, shift = unit.to(configured)
+    column_from: Origin = "option" if name in options.columns else "file"
+    unit_from: Origin = "option" if name in options.units else "file" if stated else "configuration"
+    return ChannelColumn(name, position, gain, shift, where, column_from, stated or channel.unit, unit_from)

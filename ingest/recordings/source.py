@@ -1,11 +1,12 @@
 """The interface of a format's reader: the options that it is given, and the columns and rows that it returns."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drivetrain.arrays import Floats, Integers
 from drivetrain.errors import InputError
@@ -14,9 +15,11 @@ LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 1e-5, 200_000.0
 DECIMAL_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 ROWS_AT_ONCE = 65_536
 MOST_COLUMNS = 2_000
+MOST_WORDS = 100_000
 
 # Times are read as seconds: since 1970 in UTC, since 1970 on a local clock, to a date's midnight, since midnight.
-Content = Literal["number", "utc", "local", "day", "clock", "text", "empty"]
+# A word, such as a tag or a flag, is read as its number in `Words`. Among values, text is a missing number.
+Content = Literal["number", "utc", "local", "day", "clock", "text", "empty", "word", "value"]
 
 
 @dataclass(frozen=True)
@@ -25,8 +28,9 @@ class ReadOptions:
 
     In order: --rate, --column, --timezone, --unit, --decimal, --date-order and --sheet.
 
-    The keys of `columns` and `units` are channels or "time". A column is a name or a number from 1; "none" leaves
-    the channel out. A unit is that of the file, in place of what the file says.
+    The keys of `columns` and `units` are channels, "time" or "quality". A column is a name or a number from 1; "none"
+    leaves it out. A unit is that of the file, in place of what the file says. The zone is the site's unless it
+    `is_timezone_given`, and only then overrules a zone that the file's header names.
     """
 
     rate_hz: float | None = None
@@ -36,6 +40,7 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     sheet: str | None = None
+    is_timezone_given: bool = False
 
     def __post_init__(self) -> None:
         if self.rate_hz is not None and not LOWEST_RATE_HZ <= self.rate_hz <= HIGHEST_RATE_HZ:
@@ -56,22 +61,70 @@ class ReadOptions:
 
 @dataclass(frozen=True, slots=True)
 class Column:
-    """The description of one column of a file. `rate_hz` and `start_time` are what the file states for this column."""
+    """The description of one column of a file, with the rate, the start and the zone that the file states for it."""
 
     name: str
     unit: str = ""
     content: Content = "number"
     rate_hz: float | None = None
     start_time: float | None = None
+    zone: str = ""
+    # What the rate was taken from, if that may mean something else, as in "variable rate".
+    rate_guessed_from: str = ""
+    # Another name by which it can be chosen, and the struct or table that it belongs to.
+    alias: str = ""
+    group: str = ""
 
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    """A piece of a file: one array for each column asked for, and each row's line number."""
+    """A piece of a file: one array for each column asked for, and each row's line number.
+
+    `blanks` tells for each column which cells are empty, and not only without a number. It is None if none is.
+    """
 
     values: list[Floats]
     lines: Integers
     progress: float
+    blanks: list[NDArray[np.bool_]] | None = None
+
+    def only(self, which: Any) -> "Rows":
+        """The rows that a slice, a mask or a list of positions picks."""
+        blanks = self.blanks and [column[which] for column in self.blanks]
+        return Rows([column[which] for column in self.values], self.lines[which], self.progress, blanks)
+
+    def with_times(self, times: Floats) -> "Rows":
+        return replace(self, values=[times, *self.values[1:]])
+
+    def joined(self, later: "Rows") -> "Rows":
+        values = [np.concatenate(pair) for pair in zip(self.values, later.values, strict=True)]
+        blanks = None
+        if self.blanks or later.blanks:
+            both = (each.blanks or np.zeros((len(values), len(each.lines)), dtype=bool) for each in (self, later))
+            blanks = list(np.hstack(list(both)))
+        return Rows(values, np.concatenate((self.lines, later.lines)), later.progress, blanks)
+
+
+class Words:
+    """Numbers the words of a file as they are met, so that a column of them is an array like any other."""
+
+    def __init__(self) -> None:
+        self.all = [""]
+        self._numbers = {"": 0}
+
+    def number_of(self, cell: str) -> int:
+        if (word := cell.strip()) not in self._numbers:
+            if len(self.all) > MOST_WORDS:
+                raise InputError(f"it has over {MOST_WORDS:,} different tags or flags; export only those of the mill")
+            self._numbers[word] = len(self.all)
+            self.all.append(word)
+        return self._numbers[word]
+
+    def numbers_of(self, cells: Any) -> Floats:
+        """For a pyarrow array of text."""
+        coded = cells.fill_null("").dictionary_encode()
+        numbers = np.array([self.number_of(cell) for cell in coded.dictionary.to_pylist()], dtype=np.float64)
+        return np.asarray(numbers[coded.indices.to_numpy()])
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,6 +137,7 @@ class Source:
     columns: list[Column]
     read: Callable[[list[int]], Iterator[Rows]]
     notes: list[str] = field(default_factory=list)
+    words: Words = field(default_factory=Words)
 
 
 def note_once(notes: list[str], note: str) -> None:
@@ -112,4 +166,6 @@ def _as_floats(part: Any) -> Floats:
     array = np.asarray(part)
     if array.dtype.kind == "M":
         return np.asarray((array - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    if array.dtype.kind == "m":
+        return np.asarray(array / np.timedelta64(1, "s"))
     return array.astype(np.float64)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import get_args
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from drivetrain.errors import InputError
 from drivetrain.operation.results import EventType
+from ingest.recordings.quality import is_bad_word, is_flag_name, is_good
 from ingest.recordings.recording import errors_with_path
 from ingest.recordings.source import ReadOptions
 from ingest.recordings.text.dates import LocalClock, find_date_order, parse_time, time_content
@@ -31,6 +33,8 @@ _EVENTS: dict[str, EventType] = {
     **dict.fromkeys(("tripped", "emergency_stop", "e_stop"), "trip"),
 }
 _EVENT_NAMES = ("event", "event_type", "state", "status", "running", "run", "type", "action", "value", "message")
+_STATE_NAMES = ("state", "status", "running", "run", "value")
+_UNKNOWN = "Bad"
 _START = re.compile(r"(^|_)(start|started|switch_on|on)(_|$)")
 _STOP = re.compile(r"(^|_)(stop|stopped|end|switch_off|off)(_|$)")
 _EPOCH = re.compile(r"\d{10}(\d{3})?([.,]\d+)?")
@@ -45,8 +49,10 @@ class LoggedEvent:
     drive: str | None
 
 
-def read_start_log(path: Path, timezone: str, date_order: str | None = None) -> list[LoggedEvent]:
-    """The events in a log, oldest first.
+def read_start_log(
+    path: Path, timezone: str, date_order: str | None = None, notes: list[str] | None = None
+) -> list[LoggedEvent]:
+    """The events in a log, oldest first. How it was read goes into `notes`.
 
     A state that is logged again and again counts when it changes, so its first row is no event.
     """
@@ -58,17 +64,24 @@ def read_start_log(path: Path, timezone: str, date_order: str | None = None) -> 
         drive_at = next((at for at, name in enumerate(names) if name in ("drive", "motor")), None)
         starts = [at for at in times if _START.search(names[at])]
         stops = [at for at in range(len(names)) if _STOP.search(names[at]) and (at in times or not rows[0].cells[at])]
-        event_at = _event_column(names, rows, [*times, drive_at])
+        flag_at = next((at for at, name in enumerate(names) if is_flag_name(name)), None)
+        event_at, are_states = _event_column(names, rows, [*times, drive_at, flag_at]), False
+        notes = [] if notes is None else notes
         entries: list[tuple[Line, list[int], str]] = []
         if starts and (stops or event_at is None):
             days = [at for at in times if at not in starts + stops and time_content(rows[0].cells[at]) == "day"]
             for positions, word in ((starts, "start"), (stops, "stop")):
                 filled = (row for row in rows if any(row.cells[at] not in MISSING for at in positions))
                 entries += [(row, positions + days, word) for row in filled]
+            notes.append(f"Starts are read from column {starts[0] + 1}.")
         elif event_at is None:
             raise InputError("expected a column of events or states beside the time, or columns named start and stop")
         else:
             entries = [(row, times, row.cells[event_at]) for row in rows if row.cells[event_at] not in MISSING]
+            if flag_at is not None:
+                entries = [(row, at, word if is_good(row.cells[flag_at]) else _UNKNOWN) for row, at, word in entries]
+            are_states = names[event_at] in _STATE_NAMES
+            notes.append(f"Times are read from column {times[0] + 1}, and events or states from column {event_at + 1}.")
         if not entries:
             raise InputError("it holds no starts or stops")
         _check_one_mill(names, rows)
@@ -77,7 +90,8 @@ def read_start_log(path: Path, timezone: str, date_order: str | None = None) -> 
             (stamp, row.number, word, None if drive_at is None else row.cells[drive_at] or None)
             for stamp, (row, _, word) in zip(stamps, entries, strict=True)
         ]
-        return list(dict.fromkeys(_events(sorted(logged, key=lambda entry: entry[0]))))
+        notes.append(f"Times without a zone are taken as {timezone} (see --timezone).")
+        return list(dict.fromkeys(_events(sorted(logged, key=lambda entry: entry[0]), are_states, notes)))
 
 
 def _is_time(cell: str) -> bool:
@@ -127,7 +141,10 @@ def _kind(word: str) -> EventType | None:
 
 def _event_column(names: list[str], rows: list[Line], taken: list[int | None]) -> int | None:
     free = [at for at in range(len(names)) if at not in taken]
-    fitting = [at for at in free if 2 * sum(bool(_kind(cells[at])) for _, cells in rows[:200]) > len(rows[:200])]
+    known = {
+        at: [cells[at] for _, cells in rows[:200] if _kind(cells[at]) or not is_bad_word(cells[at])] for at in free
+    }
+    fitting = [at for at in free if 2 * sum(bool(_kind(cell)) for cell in known[at]) > len(known[at])]
     named = [at for name in _EVENT_NAMES for at in fitting or free if names[at] == name]
     if not named and len(fitting) > 1:
         numbers = " and ".join(str(at + 1) for at in fitting)
@@ -175,21 +192,46 @@ def _stamp(number: int, cells: list[str], order: str) -> tuple[float, bool]:
     return seconds, content != "utc"
 
 
-def _events(logged: list[tuple[float, int, str, str | None]]) -> Iterator[LoggedEvent]:
-    kinds = []
-    for _, number, word, _ in logged:
-        if (kind := _kind(word)) is None:
+def _events(
+    logged: list[tuple[float, int, str, str | None]], are_states: bool, notes: list[str]
+) -> Iterator[LoggedEvent]:
+    keys = {key_of(word) for _, _, word, _ in logged}
+    are_states = are_states or not keys.isdisjoint(_STATES)
+    # PI writes Shutdown when it is itself shut down. It means a stop only in a log that has no other word for one.
+    is_of_pi = are_states and any(_kind(key) == "switch_off" for key in keys - {"shutdown"})
+    by_drive: dict[str | None, list[tuple[float, EventType | None]]] = {}
+    for time, number, word, drive in logged:
+        kind = None if is_of_pi and key_of(word) == "shutdown" else _kind(word)
+        if kind is None and not is_bad_word(word):
             raise InputError(f"line {number}: expected start, stop, trip, on, off, 1 or 0, not {word[:40]!r}")
-        kinds.append(kind)
-    # A log of states is sampled if it repeats itself. One that only alternates is a log of changes.
-    is_state = any(key_of(word) in _STATES for _, _, word, _ in logged)
-    by_drive: dict[str | None, list[tuple[float, EventType]]] = {}
-    for (time, _, _, drive), kind in zip(logged, kinds, strict=True):
         by_drive.setdefault(drive, []).append((time, kind))
-    events = []
-    for drive, entries in by_drive.items():
-        entries = list(dict.fromkeys(entries))
-        changes = [entry for at, entry in enumerate(entries) if at and entry[1] != entries[at - 1][1]]
-        is_sampled = is_state and len(changes) < len(entries) - 1
-        events += [LoggedEvent(time, kind, drive) for time, kind in (changes if is_sampled else entries)]
+    events, unknown, repeats = [], 0, 0
+    for drive, rows in by_drive.items():
+        rows = list(dict.fromkeys(rows))
+        entries = [(time, kind) for time, kind in rows if kind]
+        changes = [entry for before, entry in pairwise(entries) if entry[1] != before[1]]
+        unknown += len(rows) - len(entries)
+        if not (are_states or len(entries) < len(rows) or _is_sampled(entries)):
+            changes = entries
+        elif any(before[1] == row[1] is not None for before, row in pairwise(rows)):
+            repeats += len(entries) - len(changes)
+        else:
+            # A log that only alternates is one of changes, so its first row is a change too.
+            changes = entries[:1] + changes
+        events += [LoggedEvent(time, kind, drive) for time, kind in changes]
+    if repeats:
+        notes.append(f"It logs a state again and again, so only changes count. Rows that are none: {repeats:,}.")
+    if unknown:
+        notes.append(f"Rows of bad quality, in which the state is not known and a start may be missed: {unknown:,}.")
     yield from sorted(events, key=lambda event: event.time)
+
+
+def _is_sampled(entries: list[tuple[float, EventType]]) -> bool:
+    """Whether a log of starts and stops repeats its words more than lost rows explain, or at a steady pace."""
+    if len({kind for _, kind in entries}) < 2:
+        return False
+    repeats = [round(time - before) for (before, last), (time, kind) in pairwise(entries) if kind == last]
+    has_repeated_stops = any(last == kind == "switch_off" for (_, last), (_, kind) in pairwise(entries))
+    return len(repeats) > 1 and (
+        2 * len(set(repeats)) <= len(repeats) or (has_repeated_stops and 2 * len(repeats) > len(entries))
+    )

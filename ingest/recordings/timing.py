@@ -86,12 +86,14 @@ def _roundest(rate_hz: float, uncertainty: float) -> float:
 class Resampler:
     """Puts a file's rows, given in order, on an even grid: it splits them at gaps, and resamples uneven steps."""
 
-    def __init__(self, rate: SampleRate, names: list[str], notes: list[str]) -> None:
+    def __init__(self, rate: SampleRate, names: list[str], notes: list[str], shortest_gap_s: float) -> None:
+        """A pause of up to `shortest_gap_s` ends a run too, but the pipeline does not count it as a gap."""
+        self._shortest_gap_s = shortest_gap_s
         self._rate, self._names, self._notes = rate, names, notes
         self._origin_s, self._next = 0.0, 0
         self._last_time = 0.0
         self._last_values: list[float] = []
-        self.gaps, self.missing_s = 0, 0.0
+        self.gaps, self.missing_s, self.paused_s = 0, 0.0, 0.0
 
     def untimed(self, values: list[Floats], progress: float) -> Iterator[Stretch]:
         """Stretches from rows that are evenly spaced already."""
@@ -114,8 +116,10 @@ class Resampler:
             if is_gap[begin]:
                 run_end_s = self._origin_s + self._next / rate_hz
                 self._origin_s, self._next, self._last_values = max(float(times[begin]), run_end_s), 0, []
-                self.gaps += 1
-                self.missing_s += self._origin_s - run_end_s
+                if (pause_s := self._origin_s - run_end_s) > max(self._shortest_gap_s, 0.5 / rate_hz):
+                    self.gaps, self.missing_s = self.gaps + 1, self.missing_s + pause_s
+                else:
+                    self.paused_s += pause_s
             part = [column[begin:end] for column in values]
             yield from self.untimed(self._on_grid(times[begin:end], part, lines[begin:end]), progress)
             self._last_time, self._last_values = float(times[end - 1]), [float(column[-1]) for column in part]

@@ -1,32 +1,17 @@
 """`millward analyze`."""
 
-import sys
-from collections.abc import Iterable, Iterator
+import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 from drivetrain.errors import InputError
 from service.commands import options
 
-if TYPE_CHECKING:
-    from ingest.messages import Samples
-
 # Where a recording without a date is taken to begin, so that it always gives the same output: 2000-01-01T00:00Z.
 UNDATED = 946_684_800.0
 BLOCK_SAMPLES = 65_536
-
-
-def with_progress(blocks: Iterable[tuple["Samples", float]], doing: str) -> Iterator["Samples"]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as progress:
-        task = progress.add_task(doing, total=1.0)
-        for block, share in blocks:
-            yield block
-            progress.update(task, completed=share)
 
 
 def _write(report: Path, html: str) -> None:
@@ -63,20 +48,25 @@ def analyze(
     dated = options.time_of("--start", start, settings.site.timezone) if start else recording.start_time
 
     from ingest.playback import recorded_blocks
-    from service.analysis import analysed, analysis_of
-    from service.printing.analysis import print_analysis
+    from ingest.recordings.doubts import Plausibility
+    from service.analysis import analysed_recording, analysis_of, channel_readings, reading_of
+    from service.printing.analysis import print_analysis, print_readings
 
-    began = UNDATED if dated is None else dated
-    blocks = with_progress(recorded_blocks(recording, began, "file", BLOCK_SAMPLES), "Analysing")
-    with analysed(settings, mill, drive, blocks) as scope:
-        analysis = analysis_of(scope, mill, drive)
+    began, channels = UNDATED if dated is None else dated, channel_readings(recording, start)
+    if not as_json:
+        print_readings(channels)
+    plausibility = Plausibility(settings.mills[mill], drive, recording.channels, recording.rate_hz)
+    blocks = options.with_progress(recorded_blocks(recording, began, "file", BLOCK_SAMPLES), "Analysing")
+    with analysed_recording(settings, mill, drive, recording, plausibility.watching(blocks)) as scope:
+        reading = reading_of(recording, channels, dated, plausibility.doubts(None if dated is None else 0, time.time()))
+        analysis = analysis_of(scope, mill, drive, reading)
         if report:
             from service.reports.report import report_html
 
             title = f"Report on {file.name}" + (" (undated: its times count from 2000-01-01)" if dated is None else "")
-            _write(report, report_html(scope, [mill], title, (began, max(scope.now, began + 1))))
-    for note in recording.notes:
-        print(f"{file}: {note}", file=sys.stderr)
+            span = (began, max(scope.now, began + 1))
+            _write(report, report_html(scope, [mill], title, span, reading.doubts, reading.in_words()))
+    options.print_notes(file, recording.notes + (reading.doubts if as_json else []))
     if as_json:
         print(analysis.model_dump_json())
     else:

@@ -26,11 +26,15 @@ def calibrate(
 ) -> None:
     """Find the zero and the shunt step in a recording made at rest, and print the lines for the configuration."""
     from ingest.recordings import calibrate as shunt
+    from ingest.recordings.provenance import in_words
     from service.configuration import load_settings
 
     settings = load_settings(config)
     drive = settings.drive_of(mill, drive)
     bridge = shunt.Bridge(gauge_factor, gauge_ohm, shunt_ohm, bridge_factor)
     recording = options.open_file(file, settings, mill, drive, rate, columns, units, decimal, date_order, sheet, zone)
-    lines = shunt.calibrate(recording, settings.mill(mill).drives[drive], bridge)
+    options.print_notes(file, in_words(recording.readings))
+    stretches = options.with_progress(((each, each.progress) for each in recording.stretches()), "Searching")
+    lines = shunt.calibrate(recording, settings.mill(mill).drives[drive], bridge, stretches)
+    options.print_notes(file, recording.notes)
     print(f"[mills.{mill}.drives.{drive}.channels]\n{lines.rstrip()}")

@@ -143,9 +143,10 @@ def import_starts(
 
     settings = _settings(config)
     drives = settings.mill(mill).drives
-    events = [
-        each for each in read_start_log(file, zone or settings.site.timezone, date_order) if each.kind == "switch_on"
-    ]
+    notes: list[str] = []
+    logged = read_start_log(file, zone or settings.site.timezone, date_order, notes)
+    options.print_notes(file, notes)
+    events = [each for each in logged if each.kind == "switch_on"]
     if unknown := {each.drive for each in events if each.drive is not None} - drives.keys():
         raise InputError(f"{file} names the drive {min(unknown)!r}, but {mill} has only {', '.join(drives)}")
     with _editing(settings, mill, database, who, f"from {file.name}") as editing:

@@ -1,8 +1,10 @@
 """Options that several commands share."""
 
+import sys
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 from zoneinfo import ZoneInfo
 
 from typer import Argument, Option
@@ -10,10 +12,13 @@ from typer import Argument, Option
 from drivetrain.errors import InputError
 
 if TYPE_CHECKING:
+    from rich.progress import Progress
+
     from ingest.recordings import Recording
     from service.settings import Settings
 
 DEFAULT_DATABASE = "sqlite:///millward.db"
+Part = TypeVar("Part")
 
 Config = Annotated[Path, Option(help="The site's TOML file.")]
 MillKey = Annotated[str, Option("--mill", help="The mill's key in the configuration, such as sag1.")]
@@ -23,10 +28,11 @@ DatabaseUrl = Annotated[
 ]
 BrokerUrl = Annotated[str, Option("--broker", envvar="MILLWARD_BROKER", help="mqtt://host:port or mqtts://host:port.")]
 
-File = Annotated[Path, Argument(help="CSV or text, catman ASCII, .lvm, TDMS, .mat, xlsx or Parquet.")]
+File = Annotated[Path, Argument(help="CSV or text, catman ASCII, TOA5, .lvm, TDMS, .mat, xlsx or Parquet.")]
 Rate = Annotated[float | None, Option(metavar="HZ", help="The sample rate, if the file has no times.")]
 Columns = Annotated[
-    list[str] | None, Option("--column", metavar="CHANNEL=NAME_OR_NUMBER", help="Columns count from 1.")
+    list[str] | None,
+    Option("--column", metavar="CHANNEL=NAME_OR_NUMBER", help="Columns count from 1. A tag goes by its name."),
 ]
 Units = Annotated[list[str] | None, Option("--unit", metavar="CHANNEL=UNIT", help="The unit of a column in the file.")]
 Decimal = Annotated[str | None, Option(metavar="point|comma", help="The decimal mark, if the file leaves it in doubt.")]
@@ -59,11 +65,37 @@ def open_file(
     sheet: str | None,
     zone: str | None,
 ) -> "Recording":
-    from ingest.recordings import ReadOptions, open_recording
+    from ingest.playback import open_for_mill
+    from ingest.recordings import ReadOptions
 
-    zone = zone or settings.site.timezone
-    options = ReadOptions(rate, _pairs("--column", columns), zone, _pairs("--unit", units), decimal, date_order, sheet)
-    return open_recording(file, settings.mill(mill).drives[drive], options)
+    named, in_units = _pairs("--column", columns), _pairs("--unit", units)
+    options = ReadOptions(rate, named, zone or settings.site.timezone, in_units, decimal, date_order, sheet, bool(zone))
+    with _progress() as progress:
+        progress.add_task("Opening", total=None)
+        return open_for_mill(file, settings.mill(mill), drive, options)
+
+
+def _progress() -> "Progress":
+    from rich.console import Console
+    from rich.progress import Progress
+
+    return Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+
+
+def with_progress(parts: Iterable[tuple[Part, float]], doing: str) -> Iterator[Part]:
+    """Shows on a terminal how far a file has been read. Each part comes with that share."""
+    with _progress() as progress:
+        task = progress.add_task(doing, total=1.0)
+        for part, share in parts:
+            yield part
+            progress.update(task, completed=share)
+
+
+def print_notes(file: Path, notes: Iterable[str]) -> None:
+    from service.printing.terminal import printable
+
+    for note in notes:
+        print(printable(f"{file}: {note}"), file=sys.stderr)
 
 
 def time_of(option: str, text: str, zone: str) -> float:

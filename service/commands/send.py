@@ -1,7 +1,6 @@
 """`millward replay` and `millward simulate`."""
 
 import secrets
-import sys
 import time
 from pathlib import Path
 from typing import Annotated
@@ -10,9 +9,8 @@ from typer import Option
 
 from drivetrain.errors import InputError
 from service.commands import options
-from service.commands.analyze import with_progress
 
-REPLAY_BLOCK_SAMPLES = 4000
+REPLAY_BLOCK_SAMPLES, REPLAY_BLOCK_ROWS = 4000, 100
 
 
 def replay(
@@ -37,30 +35,41 @@ def replay(
     from ingest import payloads
     from ingest.messages import CLOCK_LEAD_S
     from ingest.mqtt.sending import send_all
-    from ingest.playback import recorded_blocks
+    from ingest.playback import is_sent_as_values, messages_of, recorded_blocks, sending_notes
+    from ingest.recordings.doubts import Plausibility
+    from service.analysis import channel_readings
     from service.configuration import load_settings
     from service.connections import broker_at
+    from service.printing.analysis import print_doubts, print_readings
 
     settings = load_settings(config)
     drive, target = settings.drive_of(mill, drive), broker_at(broker, settings)
     recording = options.open_file(file, settings, mill, drive, rate, columns, units, decimal, date_order, sheet, zone)
+    print_readings(channel_readings(recording, start))
+    plausibility = Plausibility(settings.mills[mill], drive, recording.channels, recording.rate_hz)
+    as_values = is_sent_as_values(recording)
     # The whole file is read first, so that a fault near its end sends nothing.
     digest, samples, seconds = hashlib.sha256(), 0, 0.0
-    for block in with_progress(recorded_blocks(recording, 0.0, "", REPLAY_BLOCK_SAMPLES), "Checking"):
-        payloads.check_block(block)
+    blocks = options.with_progress(recorded_blocks(recording, 0.0, "", REPLAY_BLOCK_SAMPLES), "Checking")
+    for block in plausibility.watching(blocks):
+        if not as_values:
+            payloads.check_block(block)
         digest.update(b"".join(name.encode() + series.tobytes() for name, series in block.channels.items()))
-        samples, seconds = samples + block.length, block.end
+        samples, seconds = samples + block.length, block.end - as_values / block.rate_hz
     began = options.time_of("--start", start, settings.site.timezone) if start else recording.start_time
     # The same dated file is the same stream, so the service knows it when it is sent again.
     stream = f"replay-{secrets.token_hex(8)}" if began is None else f"replay-{digest.hexdigest()[:16]}-{began:.0f}"
     began = float(int(time.time() - seconds)) if began is None else began
     if began < 0 or began + seconds > time.time() + CLOCK_LEAD_S:
         raise InputError("the recording does not lie between 1970 and now: check --timezone, or give --start")
-    blocks = with_progress(recorded_blocks(recording, began, stream, REPLAY_BLOCK_SAMPLES), "Sending")
-    asyncio.run(send_all(target, f"{settings.mqtt.prefix}/{mill}", ((drive, block) for block in blocks)))
-    for note in recording.notes:
-        print(f"{file}: {note}", file=sys.stderr)
-    print(f"Sent {samples:,} samples of {', '.join(recording.channels)} to {target}.")
+    options.print_notes(file, recording.notes + sending_notes(recording, settings.mills[mill], drive))
+    print_doubts([doubt.words for doubt in plausibility.doubts(began, time.time())])
+    size = REPLAY_BLOCK_ROWS if as_values else REPLAY_BLOCK_SAMPLES
+    blocks = options.with_progress(recorded_blocks(recording, began, stream, size), "Sending")
+    messages = ((drive, message) for block in blocks for message in messages_of(recording, block))
+    asyncio.run(send_all(target, f"{settings.mqtt.prefix}/{mill}", messages))
+    sent = f"{recording.rows:,} rows" if as_values else f"{samples:,} samples"
+    print(f"Sent {sent} of {', '.join(recording.channels)} to {target}.")
 
 
 def simulate(

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.padding import Padding
 
 from ingest.recordings import Recording
+from ingest.recordings.provenance import ChannelReading, in_words, rate_in_words
 from service.analysis import Analysis
 from service.printing.life import print_life
 from service.printing.terminal import console, figure, printable, table
@@ -16,6 +17,18 @@ from service.views.health import worst_first
 
 STARTS_SHOWN = 20
 When = Callable[[float], str]
+
+
+def print_readings(channels: dict[str, ChannelReading]) -> None:
+    print(*map(printable, in_words(channels)), "", sep="\n", flush=True)
+
+
+def print_doubts(doubts: list[str]) -> None:
+    out = console()
+    if doubts:
+        out.print("\nCheck this before you trust any result", style="bold red")
+    for doubt in doubts:
+        out.print(Padding(doubt, (0, 0, 0, 2), expand=False), style="red")
 
 
 def print_analysis(
@@ -32,8 +45,14 @@ def print_analysis(
     samples = max(status.samples.values(), default=0)
     out.print(f"{printable(description.name)}{' (simulated)' * description.simulated}, drive {drive}", style="bold")
     length = timedelta(seconds=round(samples / recording.rate_hz))
-    out.print(f"{samples:,} samples at {recording.rate_hz:g} Hz ({length}) of {', '.join(recording.channels)}")
+    if recording.is_history:
+        pace = rate_in_words(recording.readings[recording.channels[0]].rate_hz)
+        last = when(status.data_time or 0.0)
+        out.print(f"{recording.rows:,} rows ({pace}) of {', '.join(recording.channels)}, up to {last}")
+    else:
+        out.print(f"{samples:,} samples at {recording.rate_hz:g} Hz ({length}) of {', '.join(recording.channels)}")
     out.print(f"Gaps: {status.gap_count}. Radio errors repaired: {sum(status.repairs.values())}.")
+    print_doubts(analysis.reading.doubts if analysis.reading else [])
     _print_faults(out, analysis, when)
     _print_alarms(out, analysis, when)
     _print_loads(out, analysis)

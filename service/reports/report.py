@@ -173,7 +173,10 @@ def _worst_first(scope: Scope, mills: Sequence[str]) -> list[MillStatus]:
     return sorted(mill_views(scope, mills), key=lambda each: ("critical", "warning", None).index(each.severity))
 
 
-def report_html(scope: Scope, mills: Sequence[str], title: str, span: Span) -> str:
+def report_html(
+    scope: Scope, mills: Sequence[str], title: str, span: Span, doubts: Sequence[str] = (), reading: Sequence[str] = ()
+) -> str:
+    """A report on a recording begins with any `doubts` of it, and with the lines that say how it was read."""
     statuses = _worst_first(scope, mills)
     parts = [_mill_part(scope, status, span) for status in statuses[:MOST_PAGES]]
     return render(
@@ -185,6 +188,8 @@ def report_html(scope: Scope, mills: Sequence[str], title: str, span: Span) -> s
         statuses=statuses,
         parts=parts,
         most_spells=MOST_SPELLS,
+        doubts=doubts,
+        reading=reading,
     )
 
 

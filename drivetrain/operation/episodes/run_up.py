@@ -41,6 +41,7 @@ _DIP_TICKS, _SIDE_TICKS = 2, 8  # The dip reaches this far to either side, and t
 
 # The end of the run-up.
 _SETTLED_S = 1  # The settled speed is the median of this long.
+_RUN_UP_READINGS = 3
 _RUN_UP_SHARE = 0.99  # The speed nears it ever more slowly, so the last 1 % is left out.
 
 
@@ -166,6 +167,9 @@ def find_run_up_s(points: list[Point], steady_after_s: float) -> float | None:
         return None
     settled = median(abs(point.velocity) for point in points if point.after_s >= points[-1].after_s - _SETTLED_S)
     reached = next(point for point in points if abs(point.velocity) >= _RUN_UP_SHARE * settled)
+    # Readings that are minutes apart show only that the run-up lay between two of them.
+    if len({point.velocity for point in points if point.after_s <= reached.after_s}) < _RUN_UP_READINGS:
+        return None
     return round(max(0.0, reached.after_s), 2)
 
 

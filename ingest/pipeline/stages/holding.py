@@ -45,6 +45,8 @@ class HoldingState(msgspec.Struct):
     # The data's time up to which the values have been repeated, and the server's time that has passed since.
     until: float = 0.0
     quiet_s: float = 0.0
+    # A historian's export brings its own repeats, and needs no others.
+    is_history: bool = False
 
 
 @dataclass(slots=True)
@@ -119,7 +121,7 @@ class Holding:
         # The message at `time` shows that these have stood until then.
         borne_out = {name for name in heard if name in state.channels and not self._is_over(name, time)}
         at = (state.until // REPEAT_S + 1) * REPEAT_S
-        while at < time and state.channels:
+        while at < time and state.channels and not state.is_history:
             moments.append(Moment(at, {}, self._expire(at, keep=set())))
             self._complete(moments[-1], borne_out, is_repeated=True)
             at += REPEAT_S

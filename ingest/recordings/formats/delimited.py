@@ -8,6 +8,7 @@ import io
 import os
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,8 @@ import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.errors import InputError
-from ingest.recordings.source import ReadOptions, Rows, Source
+from ingest.recordings.quality import with_words
+from ingest.recordings.source import ReadOptions, Rows, Source, Words
 from ingest.recordings.text.cells import TIME_CONTENTS, CellReader
 from ingest.recordings.text.headings import is_known_name
 from ingest.recordings.text.layout import Layout, Line, find_layout, typical_contents
@@ -25,6 +27,7 @@ from ingest.recordings.text.text_file import BLANKS, find_separator, open_text, 
 PIECE_CHARACTERS = 2_000_000
 _LINES_TO_LEARN_FROM = 2_000
 _LINES_IN_A_CELL = 50
+_TEXTS = (*TIME_CONTENTS, "word")
 
 
 def open_delimited(path: Path, options: ReadOptions) -> Source:
@@ -63,9 +66,10 @@ def text_source(
 ) -> Source:
     """The Source for a text file of known layout. `skip` picks lines that a format puts between its samples."""
     notes: list[str] = []
+    layout, words = replace(layout, columns=with_words(layout.columns)), Words()
 
     def read(chosen: list[int]) -> Iterator[Rows]:
-        reader = CellReader(layout, chosen, separator, options, notes, skip)
+        reader = CellReader(layout, chosen, separator, options, notes, words, skip)
         size = path.stat().st_size
         with open_text(path) as file:
             for _ in range(layout.first_line - 1):
@@ -77,19 +81,19 @@ def text_source(
                 if number == layout.first_line or reader.mark is None:
                     first_lines = piece.split("\n", _LINES_TO_LEARN_FROM)[:_LINES_TO_LEARN_FROM]
                     reader.learn(split_lines(first_lines, separator, number))
-                values = None if reader.met_text else _convert(piece, layout, chosen, separator, reader)
-                if values is None:
+                rows = None if reader.met_text else _convert(piece, layout, chosen, separator, reader)
+                if rows is None:
                     lines = split_lines(list(io.StringIO(piece)), separator, number)
                     yield reader.rows(lines, progress, ends_file=not piece.endswith("\n"))
-                elif len(values[0]) == count:
-                    yield Rows(values, np.arange(number, number + count), progress)
+                elif len(rows.lines) == count:
+                    yield replace(rows, lines=number + rows.lines, progress=progress)
                 else:
                     filled = [bool(line.strip()) for line in piece.split("\n")]
-                    yield Rows(values, number + np.flatnonzero(filled)[: len(values[0])], progress)
+                    yield replace(rows, lines=number + np.flatnonzero(filled)[: len(rows.lines)], progress=progress)
                 number += count
         reader.finish()
 
-    return Source(layout.columns, read, notes)
+    return Source(layout.columns, read, notes, words)
 
 
 def _next_piece(file: io.TextIOWrapper) -> str:
@@ -102,10 +106,10 @@ def _next_piece(file: io.TextIOWrapper) -> str:
     return piece
 
 
-def _convert(piece: str, layout: Layout, chosen: list[int], separator: str, reader: CellReader) -> list[Floats] | None:
-    """The chosen columns of a regular piece, or None."""
+def _convert(piece: str, layout: Layout, chosen: list[int], separator: str, reader: CellReader) -> Rows | None:
+    """The chosen columns of a regular piece, with its rows numbered from 0, or None."""
     import pyarrow
-    from pyarrow import csv
+    from pyarrow import compute, csv
 
     if separator == BLANKS:
         piece = piece.replace("\t", " ")
@@ -118,10 +122,11 @@ def _convert(piece: str, layout: Layout, chosen: list[int], separator: str, read
     if max(chosen) >= width or "#" in piece or ('"' in piece and piece.count('"') % 2):
         return None
     types = {
-        f"f{position}": pyarrow.string() if layout.columns[position].content in TIME_CONTENTS else pyarrow.float64()
+        f"f{position}": pyarrow.string() if layout.columns[position].content in _TEXTS else pyarrow.float64()
         for position in chosen
     } | {f"f{position}": pyarrow.null() for position in spare}
-    try:
+
+    def parsed(types: dict[str, Any]) -> list[Any]:
         table = csv.read_csv(
             pyarrow.py_buffer(piece.encode()),
             csv.ReadOptions(use_threads=False, column_names=[f"f{position}" for position in range(width)]),
@@ -133,16 +138,27 @@ def _convert(piece: str, layout: Layout, chosen: list[int], separator: str, read
                 decimal_point=reader.mark or ".",
             ),
         )
-        columns = [table[f"f{position}"] for position in chosen]
+        return [table[f"f{position}"] for position in chosen]
+
+    try:
+        columns, blanks = parsed(types), None
         # Only the cells tell a blank row from a row of missing samples.
         if all(column.null_count for column in columns):
             return None
-        return [
-            _times(column, position, layout, reader) if column.type == pyarrow.string() else column.to_numpy()
-            for position, column in zip(chosen, columns, strict=True)
-        ]
+        if any(column.null_count for column in columns):
+            cells = parsed(dict.fromkeys(types, pyarrow.string()))
+            blanks = [compute.equal(each, "").to_numpy() for each in cells]
+        values = [_floats(column, position, layout, reader) for position, column in zip(chosen, columns, strict=True)]
     except (pyarrow.ArrowInvalid, ValueError):
         return None
+    return Rows(values, np.arange(len(values[0])), 0.0, blanks)
+
+
+def _floats(column: Any, position: int, layout: Layout, reader: CellReader) -> Floats:
+    content = layout.columns[position].content
+    if content == "word":
+        return reader.words.numbers_of(column.combine_chunks())
+    return _times(column, position, layout, reader) if content in TIME_CONTENTS else np.asarray(column.to_numpy())
 
 
 def _times(column: Any, position: int, layout: Layout, reader: CellReader) -> Floats:

@@ -4,14 +4,16 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from drivetrain.errors import InputError
+from ingest.recordings.quality import with_words
 from ingest.recordings.selection import choose_part
-from ingest.recordings.source import ReadOptions, Rows, Source
+from ingest.recordings.source import ReadOptions, Rows, Source, Words
 from ingest.recordings.text.cells import CellReader
 from ingest.recordings.text.layout import HEAD_LINES, Line, find_layout
 from ingest.recordings.text.numbers import find_decimal_mark
@@ -45,11 +47,11 @@ def open_excel(path: Path, options: ReadOptions) -> Source:
     if not layouts:
         raise refusal
     title = choose_part({title: layout.columns for title, layout in layouts.items()}, "sheet", options)
-    layout = layouts[title]
+    layout, words = replace(layouts[title], columns=with_words(layouts[title].columns)), Words()
     notes = [f"Only the sheet {title!r} is read."] if len(layouts) > 1 else []
 
     def read(chosen: list[int]) -> Iterator[Rows]:
-        reader = CellReader(layout, chosen, "", options, notes)
+        reader = CellReader(layout, chosen, "", options, notes, words)
         reader.mark = marks[title]
         with _workbook(path) as book:
             total = book[title].max_row or MOST_ROWS
@@ -58,7 +60,7 @@ def open_excel(path: Path, options: ReadOptions) -> Source:
                 yield reader.rows(piece, min(piece[-1].number / total, 1.0))
         reader.finish()
 
-    return Source(layout.columns, read, notes)
+    return Source(layout.columns, read, notes, words)
 
 
 @contextmanager

@@ -8,7 +8,8 @@ import numpy as np
 
 from drivetrain.arrays import Floats
 from drivetrain.errors import InputError
-from ingest.recordings.source import ROWS_AT_ONCE, Column, Content, ReadOptions, Rows, Source
+from ingest.recordings.quality import with_words
+from ingest.recordings.source import ROWS_AT_ONCE, Column, Content, ReadOptions, Rows, Source, Words
 from ingest.recordings.text.dates import find_date_order, parse_time, time_content
 from ingest.recordings.text.headings import bare_unit, split_heading
 
@@ -23,18 +24,26 @@ def open_parquet(path: Path, options: ReadOptions) -> Source:
         first = next(file.iter_batches(1), None)
     if first is None:
         raise InputError("it has no rows")
-    columns = [_column(field, first.column(position)[0]) for position, field in enumerate(schema)]
+    columns = with_words([_column(field, first.column(position)[0]) for position, field in enumerate(schema)])
+    words = Words()
 
     def read(chosen: list[int]) -> Iterator[Rows]:
         names = [schema.names[position] for position in chosen]
         done = 0
         with parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
             for batch in file.iter_batches(ROWS_AT_ONCE, columns=list(dict.fromkeys(names)), use_threads=False):
-                values = [_floats(batch.column(name), done, options) for name in names]
-                yield Rows(values, np.arange(len(batch)) + done + 1, (done + len(batch)) / total)
+                arrays = [batch.column(name) for name in names]
+                values = [
+                    words.numbers_of(array.cast("string"))
+                    if columns[at].content == "word"
+                    else _floats(array, done, options)
+                    for at, array in zip(chosen, arrays, strict=True)
+                ]
+                blanks = [array.is_null().to_numpy(zero_copy_only=False) for array in arrays]
+                yield Rows(values, np.arange(len(batch)) + done + 1, (done + len(batch)) / total, blanks)
                 done += len(batch)
 
-    return Source(columns, read)
+    return Source(columns, read, [], words)
 
 
 def _column(field: Any, first: Any) -> Column:

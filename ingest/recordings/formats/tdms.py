@@ -41,4 +41,6 @@ def _column(channel: Any) -> Column:
         start_time = seconds + float(properties.get("wf_start_offset", 0)) if seconds > 0 else None
     kind = channel.dtype.kind
     content: Content = "utc" if kind == "M" else "number" if kind in "fiub" else "text"
-    return Column(name, unit, content, 1 / step_s if step_s > 0 else None, start_time)
+    # A waveform whose writer was not told the rate has steps of 1.
+    guess = "wf_increment of 1" if step_s == 1 else ""
+    return Column(name, unit, content, 1 / step_s if step_s > 0 else None, start_time, "UTC", guess)

@@ -13,6 +13,8 @@ from drivetrain.errors import InputError
 from ingest.recordings.source import Content
 
 DAY_S = 86_400.0
+# A step back of up to this long is the logger's, and not the change of the clocks.
+_JITTER_S = 5.0
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = re.compile(
     r"(?:(?:[a-z]{3,9},? )??(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d{1,2}|[a-z]{3,9})(?:(?P=mark) ?|, )"
@@ -106,17 +108,29 @@ class LocalClock:
 
     def __init__(self, timezone: str) -> None:
         self._zone = ZoneInfo(timezone)
-        self._latest = -np.inf
+        self._latest, self._latest_step = -np.inf, np.inf
         self._second_pass_until = -np.inf
 
     def to_utc(self, local: Floats) -> Floats:
-        quarters, which = np.unique(local // 900, return_inverse=True)
-        first, second = (np.array([self._offset_s(q * 900, fold) for q in quarters])[which] for fold in (0, 1))
-        repeated = first > second
-        stepped_back = repeated & (np.diff(local, prepend=self._latest) < 0)
+        first, second = self._offsets_s(local)
+        repeated, steps = first > second, np.diff(local, prepend=self._latest)
+        # Hourly rows do not step back, but state one time twice.
+        stands_still = (steps == 0) & (np.append(self._latest_step, steps[:-1]) == first - second)
+        stepped_back, self._latest_step = repeated & ((steps < -_JITTER_S) | stands_still), steps[-1]
         until = np.maximum.accumulate(np.where(stepped_back, local + 7200, self._second_pass_until))
         self._latest, self._second_pass_until = local[-1], until[-1]
         return np.asarray(local - np.where(repeated & (local < until), second, first))
+
+    def _offsets_s(self, local: Floats) -> tuple[Floats, Floats]:
+        """The zone's offset on the first and on the second pass. They are looked up closely only on a day of change."""
+        days, which = np.unique(local // DAY_S * DAY_S, return_inverse=True)
+        first = np.array([self._offset_s(day - 1, 0) for day in days])[which]
+        changes = first != np.array([self._offset_s(day + DAY_S, 1) for day in days])[which]
+        second = first.copy()
+        quarters, which = np.unique(local[changes] // 900 * 900, return_inverse=True)
+        for fold, offsets in enumerate((first, second)):
+            offsets[changes] = np.array([self._offset_s(quarter, fold) for quarter in quarters])[which]
+        return first, second
 
     def _offset_s(self, local: float, fold: int) -> float:
         moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=local)

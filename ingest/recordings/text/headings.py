@@ -25,6 +25,7 @@ _WIDE_BRACKETS = str.maketrans("（）［］【】", "()[][]")
 _NO_UNIT = ("", "-", "--", "none", "n/a")
 # Millward knows none of these as a unit of a channel, but a heading that ends in one does state a unit.
 _FOREIGN_UNITS = ("kn", "%", "pct", "percent", "bar", "kg", "lbf", "mm")
+_STATISTICS = ("min", "max", "avg", "mean", "average", "minimum", "maximum", "smp", "std", "rms", "tot")
 
 
 def key_of(name: str) -> str:
@@ -42,6 +43,10 @@ def is_unit(text: str) -> bool:
     return bool(parse_unit(text) or seconds_in(text)) or text.lower() in _FOREIGN_UNITS
 
 
+def is_statistic(text: str) -> bool:
+    return text.strip().lower() in _STATISTICS
+
+
 def is_known_name(name: str) -> bool:
     """Whether a heading names the time or one of Millward's channels."""
     return key_of(name) in TIME_NAMES or quantity_of(key_of(name)) is not None
@@ -54,10 +59,21 @@ def bare_unit(text: str) -> str:
 
 
 def split_heading(heading: str) -> tuple[str, str]:
-    """Name and unit of "torque [kNm]", "torque (kNm)", "torque in kNm", "torque / kNm" or "torque_kNm"."""
+    """Name and unit of "torque [kNm]", "torque (kNm)", "torque in kNm", "torque / kNm" or "torque_kNm".
+
+    A statistic, as in "temp_degF_Max", and an index, as in "temp(2)", stay with the name.
+    """
     heading = " ".join(heading[:300].translate(_WIDE_BRACKETS).split()).lstrip("#% ")
     if match := re.fullmatch(r"(.+?)[ _]?[\[({]([^\[({]*)[\])}]", heading):
+        is_minutes = seconds_in(match[2]) and key_of(match[1]) in TIME_NAMES
+        if match[2].isdigit() or (is_statistic(match[2]) and not is_minutes):
+            name, unit = split_heading(match[1])
+            return name + heading[match.end(1) :], unit
         return match[1], bare_unit(match[2])
+    if (match := re.fullmatch(r"(.+)[ _.:](\w+)", heading)) and is_statistic(match[2]):
+        name, unit = split_heading(match[1])
+        if not (seconds_in(match[2]) and key_of(match[1]) in TIME_NAMES):
+            return name + heading[match.end(1) :], unit
     for match in re.finditer(r" in |,? ?/ ?|, ?|[ _]", heading):
         name, unit = heading[: match.start()], heading[match.end() :]
         # "gauge_c" is hardly in degrees Celsius.

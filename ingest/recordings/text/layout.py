@@ -6,9 +6,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from drivetrain.errors import InputError
+from drivetrain.signals.units import parse_unit
+from ingest.recordings.quality import is_bad_word
 from ingest.recordings.source import MOST_COLUMNS, Column, Content, ReadOptions
 from ingest.recordings.text.dates import time_content
-from ingest.recordings.text.headings import TIME_NAMES, bare_unit, is_known_name, is_unit, key_of, split_heading
+from ingest.recordings.text.headings import (
+    TIME_NAMES,
+    bare_unit,
+    is_known_name,
+    is_statistic,
+    is_unit,
+    key_of,
+    split_heading,
+)
 from ingest.recordings.text.numbers import MISSING, is_number
 
 HEAD_LINES = 1_000
@@ -40,7 +50,7 @@ def content_of(cell: str) -> Content:
         return "empty"
     if is_number(cell) or cell.lower().lstrip("+-") in ("nan", "inf"):
         return "number"
-    return time_content(cell) or "text"
+    return time_content(cell) or ("empty" if is_bad_word(cell) else "text")
 
 
 def is_blank(cells: list[str]) -> bool:
@@ -110,7 +120,15 @@ def _holds_samples(cells: list[str], contents: list[Content], after_names: bool)
     return good > 0 and len(cells) >= len(contents) and 2 * good > len(found)
 
 
+def _is_statistics_row(cells: list[str]) -> bool:
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    # A lone "min" over the first column is the unit of its times.
+    return any(map(is_statistic, cells[1:])) and 2 * sum(map(is_statistic, filled)) > len(filled)
+
+
 def _is_unit_row(cells: list[str]) -> bool:
+    if _is_statistics_row(cells):
+        return False
     filled = [cell.strip() for cell in cells if cell.strip()]
     units = sum(is_unit(bare_unit(cell)) or bool(re.fullmatch(r"[\[(].*[\])]", cell)) for cell in filled)
     return units > 0 and 3 * units >= len(filled) and not any(is_known_name(cell) for cell in filled)
@@ -123,10 +141,14 @@ def _columns(header: list[list[str]], scores: list[int], contents: list[Content]
         names = header[max(range(len(header)), key=lambda position: (scores[position], position))]
     else:
         # A line with more words than there are columns is a title, unless it may be naming units.
+        full = [row for row in full if not _is_statistics_row(row)]
         fitting = [row for row in full if _filled(row) <= width or any(split_heading(cell)[1] for cell in row)]
         names = next((row for row in reversed(fitting) if not _is_unit_row(row)), [])
     others = [row for row in header if row is not names and len(row) >= width - 1]
-    below = header[header.index(names) + 1 :] if names else []
+    below = [row for row in header[header.index(names) + 1 :] if not _is_statistics_row(row)] if names else []
+    listed = _units_in_table(header[: header.index(names)]) if names else {}
+    if listed:
+        others = [row for row in others if row in below]
     # A lone row under the names holds units even if none of them is known.
     lone = below[0] if len(below) == 1 and not is_blank(below[0]) and max(map(len, below[0])) <= 10 else []
     units = next((row for row in reversed(others) if _is_unit_row(row) and (row in below or row in full)), lone)
@@ -143,11 +165,23 @@ def _columns(header: list[list[str]], scores: list[int], contents: list[Content]
         own_row = bare_unit(units[position].lstrip("# ")) if position < len(units) else ""
         if own_row and unit and not is_unit(unit):
             name, unit = names[position].strip(), ""
-        stated = unit if not own_row or own_row == unit else f"{unit} or {own_row}" if unit else own_row
+        own_row = own_row or listed.get(key_of(name), "")
+        is_same = own_row == unit or (parse_unit(unit) is not None and parse_unit(unit) == parse_unit(own_row))
+        stated = unit if not own_row or is_same else f"{unit} or {own_row}" if unit else own_row
         if not stated and key_of(name) not in TIME_NAMES:
             stated = _unit_in_title(header)
         columns.append(Column(name, stated, contents[position] if position < width else "empty"))
     return columns
+
+
+def _units_in_table(header: list[list[str]]) -> dict[str, str]:
+    """The units in a table above the samples that has a row for each channel, by each other cell of that row."""
+    for at, cells in enumerate(header):
+        keys = [key_of(cell) for cell in cells]
+        if (place := next((keys.index(key) for key in ("unit", "units", "einheit") if key in keys[1:]), 0)) > 0:
+            rows = [row for row in header[at + 1 :] if len(row) > place]
+            return {key_of(cell): bare_unit(row[place]) for row in rows for cell in row if key_of(cell)}
+    return {}
 
 
 def _unit_in_title(header: list[list[str]]) -> str:

@@ -1,0 +1,88 @@
+"""What a logger or a historian says of its own values: words in place of a number, and columns of validity flags."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivetrain.arrays import Floats
+from ingest.recordings.source import Column, Words
+from ingest.recordings.text.headings import key_of
+
+# The usual states of PI's system set, and the qualities of OPC.
+_BAD_WORDS = re.compile(
+    r"(bad|uncertain)[a-z_]*|i_o_timeout|io_timeout|no_data|no_sample|no_result|no_good_data\w*|pt_created|intf_shut|"
+    r"shutdown|scan_off|scan_timeout|comm_fail(ure)?|calc_failed|calc_off|arc_off_line|over_range|under_range|"
+    r"configure|not_connect(ed)?|out_of_serv(ice)?|unit_down|equip_fail|failed|error|invalid|invalid_data|"
+    r"questionable|doubtful|11059_no_good_data\w*"
+)
+_FLAG_NAMES = ("quality", "valid", "validity", "is_valid", "good", "is_good", "quality_code", "data_quality")
+_TAG_NAMES = ("tag", "tag_name", "tagname", "tag_path", "tagpath", "tag_id", "tagid", "point", "point_name")
+_TAG_NAMES_TOO = ("var_name", "varname", "variable", "signal", "channel", "sensor", "item", "name", "id")
+_VALUE_NAMES = ("value", "val", "var_value", "varvalue", "reading")
+_UNIT_NAMES = ("unit", "units", "uom", "eng_units", "engunits", "unit_of_measure")
+
+
+def is_bad_word(cell: str) -> bool:
+    """Whether a cell holds a historian's word for a value that it does not have, such as "I/O Timeout"."""
+    return len(cell) < 80 and not cell[:1].isdigit() and bool(_BAD_WORDS.fullmatch(key_of(cell)))
+
+
+def is_good(flag: str) -> bool:
+    """An empty flag makes no objection. From 192 to 219 are the good qualities of classic OPC."""
+    word = re.sub(r"[.,]0+$", "", flag.strip().lower())
+    return word in ("", "1", "true", "yes", "ok", "valid") or word.startswith("good") or word in _OPC_GOOD
+
+
+_OPC_GOOD = frozenset(map(str, range(192, 220)))
+
+
+def good_rows(flags: Floats, column: Column, words: Words) -> NDArray[np.bool_]:
+    if column.content == "word":
+        return np.asarray(np.array([is_good(word) for word in words.all])[flags.astype(np.int64)])
+    return np.asarray((flags == 1) | ((flags >= 192) & (flags < 220)))
+
+
+def is_flag_name(name: str) -> bool:
+    return key_of(name) in _FLAG_NAMES
+
+
+def flag_of(columns: list[Column], position: int) -> int | None:
+    """The column that says whether a column's values are valid: its own, or else one for the whole row."""
+    keys = [key_of(column.name) for column in columns]
+    # The elements of a matrix, such as x[0-1], share the flag of x.
+    for stem in (keys[position], key_of(columns[position].name.partition("[")[0])):
+        if found := [at for at, key in enumerate(keys) if key in [f"{stem}_{name}" for name in _FLAG_NAMES]]:
+            return found[0]
+    shared = _FLAG_NAMES + (("status",) if long_columns(columns) else ())
+    found = [at for at, key in enumerate(keys) if key in shared and at != position]
+    # Where the name is repeated, each stands after its own values.
+    return next((at for at in found if at > position), found[0] if len(found) == 1 else None)
+
+
+def long_columns(columns: list[Column]) -> tuple[int, int, int | None] | None:
+    """The positions of the tag, the value and the unit, if each row of the table is one value of one tag."""
+    keys = [key_of(column.name) for column in columns]
+
+    def first(names: tuple[str, ...]) -> int | None:
+        return next((keys.index(name) for name in names if name in keys), None)
+
+    tag, value = first(_TAG_NAMES), first(_VALUE_NAMES)
+    if tag is None and (tag := first(_TAG_NAMES_TOO)) is not None and columns[tag].content == "number":
+        return None
+    return None if tag is None or value is None else (tag, value, first(_UNIT_NAMES))
+
+
+def with_words(columns: list[Column]) -> list[Column]:
+    """Marks the columns of flags, tags and units, which are read as words whatever their first rows hold."""
+    keys = {key_of(column.name) for column in columns}
+    flags = {*_FLAG_NAMES, *(f"{key}_{name}" for key in keys for name in _FLAG_NAMES)}
+    marked = [replace(column, content="word") if key_of(column.name) in flags else column for column in columns]
+    if found := long_columns(columns):
+        tag, value, unit = found
+        for at in {tag, unit, flag_of(columns, value)}:
+            if at is not None:
+                marked[at] = replace(columns[at], content="word")
+        marked[value] = replace(columns[value], content="value")
+    return marked
