@@ -73,7 +73,7 @@ async def collect(mills: Mapping[str, Mill], site: Site) -> None:
                 if isinstance(source, Folder):
                     drive = source.drive or next(iter(mill.drives))
                     own = forwarder_of(f"{name}.{drive}.files")
-                    sender = FileSender(source, mill.drives[drive], site.timezone, f"{root}/{drive}", own, reporter)
+                    sender = FileSender(source, mill, site.timezone, f"{root}/{drive}", own, reporter)
                     parts.append(partial(_follow_folder, sender, reporter))
                 else:
                     parts.append(partial(_follow_plc, mill, source, site.secret, root, shared, reporter))

@@ -15,7 +15,7 @@ from itertools import accumulate
 import msgspec
 from msgspec.structs import replace
 
-from drivetrain.description import Drive
+from drivetrain.description import Mill
 from drivetrain.description.source import Folder
 from drivetrain.errors import InputError
 from drivetrain.times import rfc3339
@@ -38,6 +38,7 @@ _COPIED_WITHIN_S, _DIGITS = 10.0, re.compile(r"\d+")
 _RECENT_FILES = 8
 # A file that the system could not read, as on a share that was away, is tried again after this long.
 _READ_AGAIN_S = 60.0
+_VALUES_A_COMMIT = 500
 
 
 class SentFile(msgspec.Struct):
@@ -59,9 +60,9 @@ class FileSender:
     """Reads one folder, and sends its files in the order of their times to the topic `root` of their drive."""
 
     def __init__(
-        self, source: Folder, drive: Drive, site_zone: str, root: str, forwarder: Forwarder, reporter: Reporter
+        self, source: Folder, mill: Mill, site_zone: str, root: str, forwarder: Forwarder, reporter: Reporter
     ) -> None:
-        self._source, self._drive, self._zone, self._root = source, drive, site_zone, root
+        self._source, self._mill, self._zone, self._root = source, mill, site_zone, root
         self._forwarder, self._reporter, self._scanner = forwarder, reporter, FolderScanner(source)
         stored = forwarder.progress()
         self._state = msgspec.msgpack.decode(stored.pop("folder"), type=FolderState) if stored else FolderState()
@@ -110,7 +111,7 @@ class FileSender:
             self._commit(messages, None)
 
     def _open(self, name: str) -> LoggerFile:
-        return LoggerFile(self._scanner.path / name, self._source, self._drive, self._zone)
+        return LoggerFile(self._scanner.path / name, self._source, self._mill, self._zone)
 
     def _in_order(self, names: list[str]) -> list[str]:
         times, copied_at, last = {}, 0.0, ""
@@ -172,9 +173,11 @@ class FileSender:
             where = "lie where earlier files have been counted; check the logger's clock, or narrow `pattern`"
             self._reporter.skipped(f"{left_out_s:.3g} s of {name} are left out, as they {where}")
         # Most notes hold for each of a logger's files.
-        for note in {f"It is dated by {file.dated_by}.", *file.recording.notes} - self._notes:
+        for note in (each for each in file.notes() if each not in self._notes):
             log.info("%s: %s", name, in_keys(note))
-        self._notes = {f"It is dated by {file.dated_by}.", *file.recording.notes}
+        self._notes = set(file.notes())
+        if contents.doubts:
+            self._problem = f"{name} is counted, but in doubt. {in_keys(contents.doubts[0].words)}"
 
     def _known_part(self, file: LoggerFile, contents: Contents, earlier: list[SentFile]) -> SentFile | None:
         """What was sent of these same samples: before a restart, before the file grew, or under another name."""
@@ -200,7 +203,7 @@ class FileSender:
                 for name, size in zip(waiting, accumulate(sizes), strict=True)
             )
             return self._state.timeline.start_of_undated(file.recording.first_s, contents.seconds, latest)
-        if not 0 <= file.date <= time.time() + CLOCK_LEAD_S - contents.seconds:
+        if not 0 <= file.date <= time.time() + CLOCK_LEAD_S - contents.last_row_s:
             when = f"from {rfc3339(file.date)} into the future" if 0 <= file.date < 1e11 else "outside the calendar"
             raise InputError(f"by {file.dated_by} it reaches {when}; check the logger's clock and `timezone`")
         return file.date
@@ -216,16 +219,22 @@ class FileSender:
             left_out = block.length
             for part in outside(block, covered):
                 # The service knows a stream again by its name, should the spool be lost.
-                messages += timeline.send(part, f"file-{contents.digests[contents.samples]}-{part.time:.3f}", within_s)
+                stream = f"file-{contents.digests[contents.samples]}-{part.time:.3f}"
+                messages += timeline.send(part, stream, within_s, as_values=file.is_slow)
                 left_out -= part.length
             left_out_s, within_s = left_out_s + left_out / block.rate_hz, 0.0
             sent.samples, sent.digest = digest.samples, str(digest)
+            # Rows that are stored on change come in blocks of one.
+            if file.is_slow and len(messages) < _VALUES_A_COMMIT and sent.samples < contents.samples:
+                continue
             self._commit(messages, sent)
             messages = []
             while self._forwarder.waiting_bytes > READ_AHEAD_BYTES and not self.stopping.wait(0.2):
                 pass
             if self.stopping.is_set():
                 break
+        if messages:
+            self._commit(messages, sent)
         return left_out_s
 
     def _unsent(self, file: LoggerFile, contents: Contents, sent: SentFile) -> Iterator[tuple[Samples, SampleDigest]]:

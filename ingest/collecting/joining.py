@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import msgspec
 
-from ingest.collecting.logger_file import is_slow, part_of
-from ingest.messages import Message, Samples, Values
-from ingest.recordings.recording import SAME_RATE
+from ingest.collecting.logger_file import part_of
+from ingest.messages import Message, Samples
+from ingest.playback import values_of
+from ingest.recordings.rate import SAME_RATE
 
 # Many loggers date a file to the second, so one that begins this near to the end of the last goes on from it.
 JOIN_S = 1.0
@@ -50,19 +51,15 @@ class Timeline(msgspec.Struct):
         least_s = min(JOIN_S, (end - begin) / 2)
         return sorted(span for span in self.spans if min(end, span[1]) - max(begin, span[0]) > least_s)
 
-    def send(self, block: Samples, name: str, within_s: float) -> list[Message]:
+    def send(self, block: Samples, name: str, within_s: float, *, as_values: bool = False) -> list[Message]:
         """The messages for a block. It goes on with the stream if it lies `within_s` of its end, or begins `name`."""
         within_s += 0.75 / block.rate_hz
         if self.spans and abs(block.time - self.spans[-1][1]) <= within_s:
             self.spans[-1] = (self.spans[-1][0], block.end)
         else:
             self.spans = [*self.spans[1 - REMEMBERED_SPANS :], (block.time, block.end)]
-        if is_slow(block):
-            rows = zip(*(series.tolist() for series in block.channels.values()), strict=True)
-            return [
-                Values(block.time + at / block.rate_hz, dict(zip(block.channels, row, strict=True)))
-                for at, row in enumerate(rows)
-            ]
+        if as_values:
+            return [*values_of(block)]
         stream, messages = self.stream, []
         if not stream or abs(block.time - stream.end) > within_s or abs(block.rate_hz / stream.rate_hz - 1) > SAME_RATE:
             messages += self.end_stream()

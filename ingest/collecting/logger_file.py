@@ -11,12 +11,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from drivetrain.description import Drive
+from drivetrain.description import Mill
 from drivetrain.description.source import Folder
-from ingest.messages import RATES_HZ, Samples
+from ingest.messages import Samples
 from ingest.payloads import check_block
-from ingest.playback import recorded_blocks
-from ingest.recordings import ReadOptions, open_recording
+from ingest.playback import is_sent_as_values, open_for_mill, recorded_blocks, sending_notes
+from ingest.recordings import ReadOptions
+from ingest.recordings.doubts import Doubt, Plausibility
+from ingest.recordings.provenance import in_words
 
 BLOCK_SAMPLES = 4000
 # A date and a time of day, with the year first, as in 2026-03-10_14-05-00 or 20260310T140500Z.
@@ -65,19 +67,39 @@ class Contents:
     samples: int
     seconds: float
     digests: dict[int, str]
+    # When the last row was taken, after the first.
+    last_row_s: float
+    doubts: list[Doubt]
 
 
 class LoggerFile:
     """An opened recording. `date` is when it began, if its contents or its name tell."""
 
-    def __init__(self, path: Path, source: Folder, drive: Drive, site_zone: str) -> None:
+    def __init__(self, path: Path, source: Folder, mill: Mill, site_zone: str) -> None:
+        self._mill, self._drive = mill, source.drive or next(iter(mill.drives))
         zone, columns = source.timezone or site_zone, {name: str(each) for name, each in source.column.items()}
-        options = ReadOptions(source.rate, columns, zone, source.unit, source.decimal, source.date_order, source.sheet)
-        self.recording = open_recording(path, drive, options)
+        options = ReadOptions(
+            source.rate,
+            columns,
+            zone,
+            source.unit,
+            source.decimal,
+            source.date_order,
+            source.sheet,
+            bool(source.timezone),
+        )
+        self.recording = open_for_mill(path, mill, self._drive, options)
+        # Its rows are too far apart to be sent as samples.
+        self.is_slow = is_sent_as_values(self.recording)
         self.date, self.dated_by = self.recording.start_time, "its contents"
         if self.date is None:
             self.date = date_in_name(path.name, zone)
             self.dated_by = "the time when it was last written" if self.date is None else "its name"
+
+    def notes(self) -> list[str]:
+        """How it was read, and what was left out or converted."""
+        own = [*in_words(self.recording.readings), f"It is dated by {self.dated_by}.", *self.recording.notes]
+        return own + sending_notes(self.recording, self._mill, self._drive)
 
     def blocks(self, cuts: Collection[int] = ()) -> Iterator[Samples]:
         """The samples, timed from the file's first. A block ends at each sample whose number is in `cuts`."""
@@ -92,14 +114,20 @@ class LoggerFile:
     def read_through(self, lengths: Collection[int]) -> Contents:
         """Read it all, so that a fault near its end shows before anything is sent."""
         digest, digests, seconds = SampleDigest(self.recording.start_time), {}, 0.0
-        for block in self.blocks(lengths):
-            if not is_slow(block):
+        plausibility, last_row_s = (
+            Plausibility(self._mill, self._drive, self.recording.channels, self.recording.rate_hz),
+            0.0,
+        )
+        for block in plausibility.watching(self.blocks(lengths)):
+            if not self.is_slow:
                 check_block(block)
             digest.add(block)
-            seconds = block.end
+            seconds, last_row_s = block.end, block.end - 1 / block.rate_hz
             if digest.samples in lengths:
                 digests[digest.samples] = str(digest)
-        return Contents(digest.samples, seconds, digests | {digest.samples: str(digest)})
+        # A logger writes its files while the mill stands too, and the sender judges their dates.
+        doubts = [doubt for doubt in plausibility.doubts(None, 0.0) if not doubt.may_be_rest]
+        return Contents(digest.samples, seconds, digests | {digest.samples: str(digest)}, last_row_s, doubts)
 
 
 def part_of(block: Samples, begin: int, end: int) -> Samples:
@@ -108,8 +136,3 @@ def part_of(block: Samples, begin: int, end: int) -> Samples:
         name: np.where(np.isinf(own[begin:end]), np.nan, own[begin:end]) for name, own in block.channels.items()
     }
     return Samples(block.time + begin / block.rate_hz, block.rate_hz, channels)
-
-
-def is_slow(block: Samples) -> bool:
-    """Its rows are too far apart to be sent as samples."""
-    return block.rate_hz < RATES_HZ[0]

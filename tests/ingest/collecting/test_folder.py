@@ -70,7 +70,7 @@ class Logger:
         source = {"kind": "folder", "path": str(self.folder), "settle_s": 0.5} | self.keys
         mill = Mill.model_validate(mill_table(channels=["pinion_bending"], sources=[source]) | {"trunnions": {}})
         reporter = Reporter(self.spool, "mills/sag1", "folder", "drop")
-        sender = FileSender(mill.sources[0], mill.drives["a"], "UTC", "mills/sag1/a", self.spool, reporter)
+        sender = FileSender(mill.sources[0], mill, "UTC", "mills/sag1/a", self.spool, reporter)
         for second in range(scans):
             sender.look(float(second))
         return self.streams
