@@ -196,7 +196,7 @@ class CrossCheck:
         )
         failed = [name for name, track in tracks.items() if track.fault or isnan(track.earlier(1))]
         # A speed that was shown long ago could count too few turns.
-        shows_speed = BENDING in tracks and BENDING not in failed
+        shows_speed = BENDING in tracks and BENDING not in failed and not tracks[BENDING].is_doubted
         doubted = [name for name in unproved if name in self._range_ends and tracks[name].is_doubted]
         return Quality(
             tuple(unproved),
@@ -348,6 +348,7 @@ class CrossCheck:
                     seen[name] = Assessment(waits=True)
                 # Ripple alone does not show that a shifted level is right again.
                 is_shifted = gauge.track.fault is Cause.OFFSET and gauge.load_pct >= UNLOADED_PCT
+                is_shifted |= gauge.track.fault is not None and abs(motor.load_pct - pinion.load_pct) > DRIVING_PCT
                 if is_shifted or gauge.track.fault is Cause.OTHER_TORQUE:
                     seen[name] = seen[name] if seen[name].cause else NOTHING_SEEN
 

@@ -6,7 +6,7 @@ from drivetrain.health.sampled import evidence
 from drivetrain.health.sampled.bending import follow_swing, usual_middle_mpa
 from drivetrain.health.sampled.evidence import RUNNING_PCT, UNLOADED_PCT, Evidence
 from drivetrain.health.sampled.frames import Frame
-from drivetrain.health.sampled.speed import Speed
+from drivetrain.health.sampled.speed import AGREE_PCT, Speed
 from drivetrain.health.sampled.track import Assessment, Track
 
 # A torque's usual ripple is learnt only once it has lasted for this many frames, which a run-up's resonance does not.
@@ -38,7 +38,9 @@ def learn_usual_levels(
 
 
 def _learn_bending(frame: Frame, track: Track, mill: Evidence, stands_for: int) -> None:
-    if evidence.swings(frame) and mill.runs:
+    # A speed that comes as values may still be level while the swing already slows down.
+    slows = not mill.shown_is_level and mill.shown_pct < mill.speed_pct - AGREE_PCT
+    if evidence.swings(frame) and mill.runs and not slows:
         follow_swing(frame, track)
         track.learn(usual_middle_mpa(frame, track), _quiet_spread(frame), frame.swing, stands_for, mean_is_zero=True)
 

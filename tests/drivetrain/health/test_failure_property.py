@@ -49,6 +49,9 @@ RARE = {
     (41080, 6): "the only torque loses its ripple as the first run-up ends",
     (41094, 4): "a torque drifts slowly through the first run-up",
     (41144, 2): "a torque that reads no load wanders up to one",
+    (41167, 5): "speed values lag behind a quick run-down",
+    (41168, 2): "a shifted torque shows ripple in a run-down",
+    (41170, 0): "the bending fails in a slow ramp, beside speed values",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
