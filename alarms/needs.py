@@ -73,6 +73,7 @@ def barring_is_seen(mill: Mill, drive: str) -> str | None:
     if not (torque(mill, drive) and speed(mill, drive)) or power(mill, drive):
         return from_events(mill, drive)
     has_bit = any(tag.state == "barring" for tag in mill.tags)
+    has_bit = has_bit or any(name == "barring" for each in mill.drives for _, name in mill.plc_tags(each))
     return None if has_bit else "the motor's power does not show barring, so send a barring bit or its events"
 
 

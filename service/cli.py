@@ -8,7 +8,21 @@ import sys
 import typer
 
 from drivetrain.errors import InputError
-from service.commands import analyze, calibrate, check, collect, init, ledger, plant, send, serve, setup, studies, token
+from service.commands import (
+    analyze,
+    calibrate,
+    check,
+    collect,
+    init,
+    ledger,
+    listen,
+    plant,
+    send,
+    serve,
+    setup,
+    studies,
+    token,
+)
 
 app = typer.Typer(
     help="Condition monitoring for grinding mill drivetrains.",
@@ -17,7 +31,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (serve.demo, init.init, check.check, serve.serve, collect.collect):
+for command in (serve.demo, init.init, listen.listen, check.check, serve.serve, collect.collect):
     app.command()(command)
 for file_command in (analyze.analyze, send.replay, send.simulate, calibrate.calibrate):
     app.command()(file_command)

@@ -37,9 +37,9 @@ def write_site(path, mills=None, **tables):
     return path
 
 
-def millward(*arguments, status=0, env=None):
+def millward(*arguments, status=0, env=None, typed=None):
     done = subprocess.run(
-        [*MILLWARD, *map(str, arguments)], capture_output=True, text=True, env=os.environ | (env or {})
+        [*MILLWARD, *map(str, arguments)], capture_output=True, text=True, env=os.environ | (env or {}), input=typed
     )
     assert done.returncode == status and "Traceback" not in done.stderr, done.stdout + done.stderr
     return done

@@ -5,7 +5,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-import time
 import tomllib
 from types import SimpleNamespace
 
@@ -13,15 +12,14 @@ import numpy as np
 import psycopg
 import pytest
 
-from drivetrain.description import Mill
-from drivetrain.simulation import Behaviour, Rest, Run, drawn_blocks
 from service.settings import Settings
 from storage.database import Database
 from storage.migrate import migrate
-from tests.plant import MILLWARD, Process, millward
+from tests.ingest.collecting.plcs import listening
+from tests.plant import millward
 from tests.reference import ROOT, SITE, T0
 from tests.rig import Rig, running
-from tests.servers import free_port, wait_for
+from tests.servers import wait_for
 from tests.untidy import doubtful_peak
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -121,48 +119,18 @@ def test_the_sql_example_runs(postgres_url):
     database.close()
 
 
-def test_a_newcomer_gets_from_gauges_to_an_alarm(here, mosquitto):
-    (site,), (check, calibrate, analyze, serve) = examples("first-mill.md", "toml"), commands("first-mill.md")
-    (here / "site.toml").write_text(site)
-    millward(*check)
+def test_the_publishers_example_sends_a_loggers_blocks(here, mosquitto):
+    block = running(2)
+    series = (block.channels[name] for name in ("pinion_torque", "pinion_bending", "pinion_speed"))
+    logger = SimpleNamespace(blocks=lambda: [(T0, *series)], temperatures=lambda: {"pinion_temp_de": 55})
+    with listening(mosquitto) as heard:
+        exec(examples("sending.md", "python")[0].replace("mqtt://127.0.0.1:1883", mosquitto.url), {"logger": logger})
+        wait_for(lambda: len(heard.messages) == 3)
+    assert np.array_equal(heard.messages[0].channels["pinion_bending"], block.channels["pinion_bending"])
+    assert heard.values[0].values == {"pinion_temp_de": 55}
 
-    # The published shunt step of 1.2 V is 31.49 MPa/V in bending, and 15.75 MPa/V in shear.
-    volts_per = {"pinion_torque": 16e6 / (15.75 * np.pi * 310**3), "pinion_bending": 1 / 31.49}
-    shunt = 0.05 + 1.2 * (np.arange(9000) // 3000 == 1) + np.random.default_rng(0).normal(0, 0.002, 9000)
-    header = "time,pinion_torque,pinion_bending"
-    np.savetxt(
-        "shunt.csv", np.column_stack([np.arange(9000) / 1000, shunt, shunt]), delimiter=",", header=header, comments=""
-    )
-    for line in re.findall(r"^pinion_.*", millward(*calibrate).stdout, re.M):
-        site = re.sub(rf"^{line.split()[0]} = .*", line, site, flags=re.M)
-    (here / "site.toml").write_text(site)
 
-    mill, steps = (
-        Mill.model_validate(tomllib.loads(site)["mills"]["ball2"]),
-        [Rest(3), Run(30, Behaviour(bending_range_mpa=70))],
-    )
-    blocks = [
-        (
-            block.time,
-            *(0.05 + block.channels[name] * gain for name, gain in volts_per.items()),
-            block.channels["pinion_speed"],
-        )
-        for block in drawn_blocks(mill, steps, start_time=int(time.time()) - 120)
-    ]
-    columns = [np.concatenate(column) for column in list(zip(*blocks, strict=True))[1:]]
-    table = np.column_stack([np.arange(len(columns[0])) / 1000, *columns])
-    np.savetxt("first-start.csv", table, "%.5f", ",", header=f"{header},pinion_speed", comments="")
-    assert "bends through 70 MPa" in millward(*analyze).stdout and (here / "first-start.html").exists()
-
-    port = free_port()
-    service = Process([*MILLWARD, *serve[:-1], mosquitto.url, "--port", port], here, port)
-    try:
-        service.wait_until_ready()
-        logger = SimpleNamespace(
-            blocks=lambda: blocks, temperatures=lambda: {"pinion_temp_de": 55, "pinion_temp_nde": 53}
-        )
-        exec(examples("first-mill.md", "python")[0].replace(serve[-1], mosquitto.url), {"logger": logger})
-        (alarm,) = wait_for(lambda: service.items("alarms"))
-        assert (alarm["rule"], alarm["value"]) == ("bending_range", pytest.approx(70, rel=0.01))
-    finally:
-        service.kill()
+def test_each_of_the_collectors_examples_fits_the_example_site():
+    site = tomllib.loads(SITE.read_text())
+    for example in examples("collecting.md", "toml"):
+        assert Settings.model_validate(merged(site, tomllib.loads(example))).mills["sag1"].sources

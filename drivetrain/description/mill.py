@@ -11,7 +11,7 @@ from drivetrain.description.charge import Charge
 from drivetrain.description.drive import Drive
 from drivetrain.description.limits import Limit
 from drivetrain.description.ring_ball import RingBall
-from drivetrain.description.source import Source, check_sources
+from drivetrain.description.source import Folder, Source, check_sources
 from drivetrain.description.table import Identifier, Table
 from drivetrain.description.tag import Tag
 from drivetrain.description.trunnion import Station, Trunnion
@@ -161,7 +161,30 @@ class Mill(Table):
                     found[name] = tag.silence_s or (channels[name].silence_s if tag.channel else None)
                 else:
                     found.pop(name, None)
+        for kind, name in self.plc_tags(drive):
+            # OPC UA tells only of changes. The collector tells how any run bit stands.
+            if name == "running":
+                found[name] = None
+            elif kind == "opcua" and name in channels and "on_change" not in channels[name].model_fields_set:
+                found[name] = channels[name].silence_s
         return found
+
+    def plc_tags(self, drive: str) -> list[tuple[str, str]]:
+        """The channels and states of a drive that the collector reads from a PLC, each after the kind of its source."""
+        first = next(iter(self.drives))
+        plcs = (source for source in self.sources if not isinstance(source, Folder))
+        return [(plc.kind, tag.meaning) for plc in plcs for tag in plc.tags if (tag.drive or first) == drive]
+
+    def file_delay_s(self, drive: str) -> float:
+        """How old a drive's newest sample may rightly be, because it comes from a logger's folder."""
+        first = next(iter(self.drives))
+        folders = (each for each in self.sources if isinstance(each, Folder) and (each.drive or first) == drive)
+        return next((each.every_s + each.settle_s for each in folders), 0.0)
+
+    def values_delay_s(self, drive: str) -> float:
+        """The same for its values, unless a PLC or a gateway sends some."""
+        has_tags = self.plc_tags(drive) or any(self.drive_of(tag) == drive for tag in self.tags)
+        return 0.0 if has_tags else self.file_delay_s(drive)
 
     def has_gauges(self, drive: str) -> bool:
         return not self.drives[drive].channels.keys().isdisjoint((*TORQUES, "pinion_bending"))

@@ -38,10 +38,12 @@ class Arrival(msgspec.Struct, omit_defaults=True):
     is_missing: bool = False
     # It is sent on change, so its own silence says nothing.
     is_held: bool = False
+    # It comes in a logger's files, and so this long after the channels that come live.
+    delay_s: float = 0.0
 
     def is_overdue(self, silent_s: float) -> bool:
         """Whether a silence this long is more than a late message."""
-        waits_s = _OVERDUE_INTERVALS * (self.interval_s or _UNKNOWN_INTERVAL_S) + _OVERDUE_S
+        waits_s = _OVERDUE_INTERVALS * (self.interval_s or _UNKNOWN_INTERVAL_S) + _OVERDUE_S + self.delay_s
         return silent_s > waits_s and not (self.has_ended or self.is_held)
 
 
@@ -56,8 +58,8 @@ class ArrivalsState(msgspec.Struct):
 class Arrivals:
     """Gives the diagnosis `SILENT` as it begins and ends, for each channel that has been heard."""
 
-    def __init__(self, state: ArrivalsState) -> None:
-        self._state = state
+    def __init__(self, state: ArrivalsState, file_delay_s: float = 0.0) -> None:
+        self._state, self._file_delay_s = state, file_delay_s
 
     def samples(self, start: float, end: float, has_value: dict[str, bool]) -> list[Diagnosis]:
         """Take in a block. Its own length counts only once the next has come, as values may still follow it."""
@@ -67,7 +69,7 @@ class Arrivals:
         for name, has_one in has_value.items():
             arrival = self.expect(name, start)
             arrival.is_sampled, arrival.interval_s = True, max(end - start, arrival.interval_s / 2)
-            arrival.is_held = False
+            arrival.is_held, arrival.delay_s = False, self._file_delay_s
             if has_one:
                 diagnoses += self._arrive(name, arrival, end)
         for arrival in own.values():
@@ -80,9 +82,12 @@ class Arrivals:
 
     def values(self, time: float, has_value: dict[str, bool], *, are_held: bool = False) -> list[Diagnosis]:
         """Take in a message of values, of which some may be null."""
+        if not has_value:
+            # With no interval to go by, the step to this time would pass for an outage.
+            return []
         arrivals = {name: self.expect(name, time) for name in has_value}
         for arrival in arrivals.values():
-            arrival.is_held = are_held
+            arrival.is_held, arrival.delay_s = are_held, 0.0
             if arrival.is_sampled:
                 arrival.is_sampled, arrival.has_ended, arrival.intervals_s, arrival.interval_s = False, False, [], 0.0
             if arrival.message_time is not None and time > arrival.message_time:
@@ -140,7 +145,7 @@ class Arrivals:
 
     def _patience_s(self, arrival: Arrival) -> float:
         if arrival.is_sampled:
-            return max(_LEAST_SAMPLE_SILENCE_S, _BLOCKS * arrival.interval_s)
+            return max(_LEAST_SAMPLE_SILENCE_S, _BLOCKS * arrival.interval_s) + arrival.delay_s
         others_s = (each.interval_s for each in self._state.channels.values() if not each.is_sampled)
         interval_s = arrival.interval_s or max(others_s) or _UNKNOWN_INTERVAL_S
         return max(_LEAST_SILENCE_S, _INTERVALS * interval_s)

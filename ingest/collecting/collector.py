@@ -124,10 +124,10 @@ async def _follow_plc(
             async with aclosing(readings_of(source, secret)) as batches:
                 async for readings in batches:
                     publish(tags.take(readings, time.time()))
-                    reporter.report(tags.problem)
+                    reporter.report(tags.problem, tags.running)
                     retry_s = _FIRST_RETRY_S
         except SourceError as error:
             publish(tags.lose(time.time()))
-            reporter.report(str(error))
+            reporter.report(str(error), tags.running)
         await asyncio.sleep(retry_s)
         retry_s = min(2 * retry_s, _LAST_RETRY_S)

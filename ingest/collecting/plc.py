@@ -48,6 +48,7 @@ class TagMessages:
     def __init__(self, mill: Mill, source: Plc, states: dict[str, KnownState]) -> None:
         self.states = states
         self._first_drive = next(iter(mill.drives))
+        self._run_bits = {tag.drive or self._first_drive: tag for tag in source.tags if tag.state == "running"}
         self._is_polled = source.kind == "modbus"
         self._values: dict[str, dict[str, float]] = {}
         self._problems: dict[str, str] = {}
@@ -63,6 +64,14 @@ class TagMessages:
     @property
     def problem(self) -> str | None:
         return "; ".join(self._problems.values()) or None
+
+    @property
+    def running(self) -> dict[str, bool | None]:
+        """How each drive's run bit stands, or None while that is not known."""
+        return {
+            drive: self.states[f"{drive} running"].is_on if tag in self._followed else None
+            for drive, tag in self._run_bits.items()
+        }
 
     def take(self, readings: Sequence[Reading], now: float) -> list[tuple[str, Message]]:
         """Drives and their messages. With no readings, the source has only shown that it is alive."""

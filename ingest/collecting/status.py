@@ -5,12 +5,13 @@ import time
 from typing import Annotated
 
 import msgspec
+from msgspec.structs import replace
 
 from ingest.forwarder import Forwarder
 
 log = logging.getLogger(__name__)
 # The last level of the topic, under the mill's own.
-TOPIC = "sources"
+SOURCES_TOPIC = "sources"
 # A report is repeated this often, and a source without one for three times as long is silent.
 REPORT_EVERY_S = 20.0
 MOST_LETTERS = 1000
@@ -23,20 +24,24 @@ class SourceReport(msgspec.Struct, frozen=True, omit_defaults=True):
     source: Text
     problem: Text | None = None
     skipped: Text | None = None
+    # How the run bit of each drive stood at `time`. None if that is not known.
+    running: dict[str, bool | None] = {}
+    time: Annotated[float, msgspec.Meta(ge=0)] = 0.0
 
 
 class Reporter:
     """Logs and publishes one source's state whenever it changes."""
 
     def __init__(self, forwarder: Forwarder, root: str, key: str, title: str) -> None:
-        self._forwarder, self._topic, self._key, self._title = forwarder, f"{root}/{TOPIC}", key, title
+        self._forwarder, self._topic, self._key, self._title = forwarder, f"{root}/{SOURCES_TOPIC}", key, title
         self._last: SourceReport | None = None
         self._sent_at = 0.0
 
-    def report(self, problem: str | None) -> None:
-        report = SourceReport(self._key, problem and _printable(problem))
-        if report != self._last:
+    def report(self, problem: str | None, running: dict[str, bool | None] | None = None) -> None:
+        last, report = self._last, SourceReport(self._key, problem and _printable(problem), running=running or {})
+        if last is None or report.problem != last.problem:
             log.log(logging.WARNING if problem else logging.INFO, "%s: %s", self._title, report.problem or "reading")
+        if report != last:
             self._last = report
             self._send(report)
         self.repeat()
@@ -52,7 +57,9 @@ class Reporter:
 
     def _send(self, report: SourceReport) -> None:
         self._sent_at = time.monotonic()
-        self._forwarder.add([(self._topic, msgspec.json.encode(report))], always=report.skipped is not None)
+        self._forwarder.add(
+            [(self._topic, msgspec.json.encode(replace(report, time=time.time())))], always=report.skipped is not None
+        )
 
 
 def _printable(text: str) -> str:

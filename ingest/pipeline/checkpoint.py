@@ -82,6 +82,8 @@ class DeliveryState(msgspec.Struct, omit_defaults=True):
     # By the topic of a tag: the server's time when its last message came, even one that was refused.
     # For a tag with a name, there is also when that was last among them.
     tags_heard: dict[str, float] = {}
+    # By the key of each of the collector's sources: the server's time at its last report, and the problem that it told.
+    sources: dict[str, tuple[float, str | None]] = {}
     gateways: GatewayMemory = msgspec.field(default_factory=GatewayMemory)
 
 

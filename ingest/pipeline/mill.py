@@ -71,6 +71,8 @@ class MillPipeline:
         self.tags = PlantTags(mill, state, self.drives, self._handle, self._hear_time, self.collect)
         # The channels whose held values any message on their drive's own topic bears out.
         tagged = self.tags.by_drive(mill.tags)
+        for drive in mill.drives:
+            tagged.setdefault(drive, []).extend(name for _, name in mill.plc_tags(drive))
         self._held_by_topic = {
             drive: sorted(mill.sent_on_change(drive).keys() - set(tagged.get(drive, ()))) for drive in mill.drives
         }

@@ -68,8 +68,11 @@ class PlantTags:
 
     def _hold_run_bit(self, tag: Tag, time: float, value: float, now: float) -> None:
         if tag.state == RUN_BIT and self._mill.holds(tag):
-            drive = self._mill.drive_of(tag)
-            self._collect(drive, self._drives[drive].restate(Values(time, {RUN_BIT: value}), now))
+            self.restate_run_bit(self._mill.drive_of(tag), time, value, now)
+
+    def restate_run_bit(self, drive: str, time: float, value: float, now: float) -> None:
+        """Take in how a drive's run bit stands, or NaN if that is not known. Its changes come as events."""
+        self._collect(drive, self._drives[drive].restate(Values(time, {RUN_BIT: value}), now))
 
     def vouch_for(self, tags: Iterable[Tag], time: float, now: float) -> None:
         """The source of these tags was alive at this time, so the values that are held of them still stood."""

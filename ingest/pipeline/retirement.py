@@ -99,6 +99,8 @@ def forget_tags(mill: Mill, state: MillState) -> bool:
     """Forget the state tags that have left, so that one which returns tells no old change. Says if there were any."""
     for key in state.delivery.tags_heard.keys() - {key for tag in mill.tags for key in (tag.topic, place_of(tag))}:
         del state.delivery.tags_heard[key]
+    for key in state.delivery.sources.keys() - {source.key for source in mill.sources}:
+        del state.delivery.sources[key]
     state.delivery.gateways.keep_only(mill.tags)
     left = state.tags.keys() - {key_of_tag(tag) for tag in mill.tags}
     for key in left:

@@ -62,6 +62,8 @@ class MillSummary:
     starts_30d: int
     # When each topic of a tag was last heard, if it ever was.
     tags_heard: dict[str, float] = field(default_factory=dict)
+    # When the collector last reported on each source, and with what problem.
+    sources: dict[str, tuple[float, str | None]] = field(default_factory=dict)
 
     @property
     def data_time(self) -> float:
@@ -78,7 +80,7 @@ def summarise(mill: Mill, saved: bytes | None) -> MillSummary:
     # An older checkpoint knows only of state tags, which may then be silent for weeks.
     heard = {tag.topic: state.tags[key][0] for tag in mill.tags if (key := key_of_tag(tag)) in state.tags}
     starts = state.starts.count(COUNT_WINDOW_S, state.starts.clock)
-    return MillSummary(drives, starts, heard | state.delivery.tags_heard)
+    return MillSummary(drives, starts, heard | state.delivery.tags_heard, state.delivery.sources)
 
 
 def _summarise_drive(mill: Mill, drive: Drive, state: DriveState) -> DriveSummary:

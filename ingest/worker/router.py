@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from drivetrain.description import Mill
+from ingest.collecting.status import SOURCES_TOPIC
 from ingest.gateways.memory import GatewayMemory
 from ingest.gateways.report import Report
 from ingest.gateways.sparkplug_payload import address_of
@@ -21,6 +22,7 @@ from ingest.pipeline.slow_path import allowed_silences_s
 from ingest.tags import place_of
 from ingest.worker.early_messages import EarlyMessages
 from ingest.worker.server_clock import STEP_S, ServerClock
+from ingest.worker.source_reports import take_source_report
 from ingest.worker.tag_reports import take_report
 from storage.tables.rejects import Reject
 
@@ -96,6 +98,10 @@ class Router:
             for topic in subscriptions_behind(message.topic):
                 message.connection.unsubscribe(topic)
             raise Refusal("unknown", f"{self._name} no longer has a tag with this topic")
+        if message.topic == self._root + SOURCES_TOPIC:
+            each.has_effect = True
+            take_source_report(pipeline, message.payload, self._clock.time_at(each.moment))
+            return
         drive, decoded = yield from self._decode(message.topic, message.payload)
         now = self._clock.time_at(each.moment)
         if decoded.time <= now + CLOCK_LEAD_S < pipeline.state.starts.clock:

@@ -61,20 +61,24 @@ async def _try_broker(settings: Settings, url: str | None) -> Trial:
         broker = broker_at(url, settings)
         trial.title = f"Broker {broker}"
         async with client_for(broker) as client:
-            for topic in (f"{settings.mqtt.prefix}/#", *sorted(unheard)):
+            for topic in (f"{settings.mqtt.prefix}/+/sources", *sorted(unheard)):
                 if any(getattr(code, "is_failure", False) for code in await client.subscribe(topic)):
                     raise InputError(f"it refuses a subscription to {topic}; check its access list")
             await _listen_for(client, unheard)
     except InputError as error:
         trial.problem = str(error).removeprefix("broker: ")
     except aiomqtt.MqttError as error:
-        is_login = isinstance(error, aiomqtt.MqttCodeError)
-        cure = "the user in the URL, and MILLWARD_BROKER_PASSWORD" if is_login else "its host and port, and TLS"
-        trial.problem = f"{error}; check {cure}"
+        trial.problem = broker_problem(error)
     else:
         cure = "If it is sent that often, check the topic and the broker's access list"
         trial.lines = [f"Nothing came on {topic} within {LISTEN_S:.0f} s. {cure}." for topic in sorted(unheard)]
     return trial
+
+
+def broker_problem(error: aiomqtt.MqttError) -> str:
+    is_login = isinstance(error, aiomqtt.MqttCodeError)
+    cure = "the user in the URL, and MILLWARD_BROKER_PASSWORD" if is_login else "its host and port, and TLS"
+    return f"{error}; check {cure}"
 
 
 async def _listen_for(client: aiomqtt.Client, unheard: set[str]) -> None:

@@ -178,7 +178,8 @@ def _table(heading: str, keys: dict[str, Any]) -> str:
 
 
 def toml_value(value: Any) -> str:
-    """JSON's strings, numbers and arrays are TOML's too, but for one control character."""
+    """JSON's strings, numbers and arrays are TOML's too. A letter that cannot be printed is escaped."""
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {toml_value(each)}" for key, each in value.items()) + " }"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(letter if letter.isprintable() else f"\\U{ord(letter):08x}" for letter in text)

@@ -24,7 +24,9 @@ def fit_reason(mill: Mill, status: MillStatus, alarms: Sequence[Alarm], now: flo
         now if each.unbarred_since is None else each.unbarred_since for each in status.drives.values()
     )
     reasons = {
-        "no_data": status.stale or any(each.rule == "clock" and each.subject != "events" for each in holding),
+        "no_data": status.stale
+        or any(each.awaits_file for each in status.drives.values())
+        or any(each.rule == "clock" and each.subject != "events" for each in holding),
         "critical_alarm": any(each.reading.severity == "critical" for each in holding),
         "inspect": any(each.latched for each in holding),
         "sensor_fault": any(status.drives[each.drive or ""].health.get(each.subject) != "good" for each in faulty)

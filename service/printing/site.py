@@ -20,6 +20,8 @@ def print_site(settings: Settings) -> None:
             f"{shaft}, which turns at {mill.pinion_speed_rpm:.1f} rpm. "
             f"Starter: {mill.starter}."
         )
+        for source in mill.sources:
+            out.print(f"`millward collect` reads: {printable(source.title)}.")
         for drive in mill.drives:
             out.print(
                 f"\nDrive {drive}, on {settings.mqtt.prefix}/{name}/{drive}/samples, values and events", style="bold"

@@ -23,6 +23,7 @@ from service.views.health import ChannelFault, fault_view
 from service.views.plant_tags import PlantTag, plant_tags
 from service.views.scope import Scope
 from service.views.shapes import Time
+from service.views.sources import SourceStatus, source_views
 from service.views.trends import unit_of
 from storage.schema import alarms
 
@@ -86,6 +87,7 @@ class DriveStatus(BaseModel):
     tags: list[PlantTag] = Field([], description="The plant's own topics that are mapped to this drive.")
     energy_kwh: float | None = Field(None, description="From `motor_power`, in all the time in which that was known.")
     on_change: list[str] = Field([], description="The channels whose values hold until the next.")
+    awaits_file: bool = Field(False, description="It would be stale, were its data not from a logger's folder.")
     has_gauges: bool = Field(True, description="It has a channel of torque or bending.")
     gauges_would_add: list[str] = Field([], description="In words, if it has none.")
 
@@ -103,6 +105,7 @@ class MillStatus(BaseModel):
     worst_alarm: Alarm | None
     open_alarms: int
     drives: dict[str, DriveStatus]
+    sources: list[SourceStatus] = Field([], description="What `millward collect` reads for this mill.")
 
     @property
     def has_faults(self) -> bool:
@@ -122,11 +125,14 @@ def _drive_status(scope: Scope, key: str, drive: str) -> DriveStatus:
     mill, summary = scope.mill(key), scope.summary(key, drive)
     shaft, channels = mill.drives[drive].pinion_shaft, mill.drives[drive].channels
     patience_s = limits_for("stale_data", mill, drive).first_limit
+    delays_s = {True: mill.file_delay_s(drive), False: mill.values_delay_s(drive)}
     latest, blind = {}, blind_fields(shaft, summary.faults)
     for name, newest in summary.latest.items():
         slow = name not in summary.samples_by_channel and name not in ("bending_range", "torque_mean")
         channel = blinded_by(summary.faults, sources_of(name))
-        stale = channel is not None or _is_old(newest.time, scope.now, patience_s * (VALUES_PATIENCE if slow else 1))
+        is_sampled = not slow or not summary.samples_by_channel.keys().isdisjoint(sources_of(name).channels)
+        allowed_s = patience_s * (VALUES_PATIENCE if slow else 1) + delays_s[is_sampled]
+        stale = channel is not None or _is_old(newest.time, scope.now, allowed_s)
         latest[name] = Latest(
             value=newest.value,
             unit=unit_of(name),
@@ -148,12 +154,17 @@ def _drive_status(scope: Scope, key: str, drive: str) -> DriveStatus:
     # Samples tell the state, so temperatures that go on arriving do not make it fresh.
     told_at = summary.sampled_until or summary.data_time
     only_events = not summary.has_sent_channels and not mill.drives[drive].channels
+    is_old = told_at is not None and not only_events and _is_old(told_at, scope.now, patience_s)
+    is_overdue = is_old and _is_old(told_at or 0.0, scope.now, patience_s + delays_s[bool(summary.sampled_until)])
+    lost_run_bit = only_events and summary.state == "unknown" and "running" in mill.sent_on_change(drive)
+    stale = told_at is None or summary.is_silent or is_overdue or lost_run_bit
     rules = [limits_for(rule, mill, drive) for rule in RULES if rule in TRENDED_RULES or RULES[rule].figure in channels]
     return DriveStatus(
         state=summary.state,
         since=summary.since,
         data_time=summary.data_time,
-        stale=told_at is None or summary.is_silent or (_is_old(told_at, scope.now, patience_s) and not only_events),
+        stale=stale,
+        awaits_file=is_old and not stale,
         bending_range_mpa=values.get("bending_range"),
         peak_torque_pct=None if "peak_torque_pct" in blind else summary.peak_torque_pct,
         delta_t_k=values.get("delta_t"),
@@ -206,6 +217,7 @@ def _mill_status(scope: Scope, name: str, open_alarms: list[lifecycle.Alarm]) ->
         worst_alarm=alarm_view(worst) if worst else None,
         open_alarms=len(open_alarms),
         drives=drives,
+        sources=source_views(scope, name),
     )
 
 

@@ -19,10 +19,14 @@ class SilenceState(msgspec.Struct):
 
 
 class SilenceTimer:
-    """Gives a topic's silence as a figure in seconds once it is longer than `longest_s`, and as 0 when it ends."""
+    """Gives a topic's silence as a figure in seconds once it is longer than `longest_s`, and as 0 when it ends.
+
+    The time from one of a logger's files to the next is no silence.
+    """
 
     def __init__(self, mill: Mill, drive: str, state: SilenceState, longest_s: float) -> None:
         self._drive, self._state, self._longest_s = drive, state, longest_s
+        self._delays_s = {"samples": mill.file_delay_s(drive), "values": mill.values_delay_s(drive)}
         self._silent_s = dict.fromkeys(state.heard, 0.0)
         # Any topic may have been reported before a restart.
         self._reported = set(state.heard)
@@ -52,9 +56,9 @@ class SilenceTimer:
         figures = []
         for topic in self._silent_s:
             self._silent_s[topic] += seconds
-            if self._silent_s[topic] > self._longest_s:
+            if (overdue_s := self._silent_s[topic] - self._delays_s[topic]) > self._longest_s:
                 self._reported.add(topic)
-                figures.append(self._figure(topic, self._silent_s[topic], now))
+                figures.append(self._figure(topic, overdue_s, now))
         return figures
 
     def _figure(self, topic: Topic, silent_s: float, now: float) -> Figure:

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from drivetrain.description.source import REGISTERS_OF_TYPE, ModbusDevice, ModbusTag
 from ingest.collecting import modbus
 from ingest.collecting.plc import SourceError
+from tests.gateway_site import bare_mill
 from tests.ingest.collecting.plcs import Plc, plc_mill
 from tests.servers import wait_for
 
@@ -62,6 +63,43 @@ def test_each_type_table_word_order_scale_and_bit_is_read_as_the_device_holds_it
     assert [each.value for each in good] == pytest.approx([value for _, _, value in cases], rel=1e-7)
     assert math.isnan(nan.value) and "word_order" in nan.problem
     assert math.isnan(absent.value) and "40001 is holding register 0" in absent.problem
+
+
+def test_a_plc_alone_gives_state_starts_and_an_alarm_and_its_outage_shows_and_clears_nothing(site):
+    tags = [
+        {"channel": "pinion_temp_de", "address": 0, "type": "int16", "scale": 0.1},
+        {"channel": "pinion_temp_nde", "address": 1, "type": "int16", "scale": 0.1},
+        {"state": "running", "address": 0, "table": "coil"},
+    ]
+    entries = [
+        {"address": 0, "value": 712},
+        {"address": 1, "value": 521},
+        {"table": "coil", "address": 0, "value": False},
+    ]
+    with Plc("modbus", entries) as plc:
+        sources, limits = [device(plc.port, *tags, every_s=0.2)], {"delta_t": {"delay_s": 1}}
+        site.configure(
+            {"sag1": bare_mill(channels=["pinion_temp_de", "pinion_temp_nde"], sources=sources, limits=limits)}
+        )
+        service = site.serve()
+
+        def shows(state, source_state):
+            mill = service.get("mills/sag1")
+            return mill["state"] in state and mill["sources"][0]["state"] == source_state and mill
+
+        assert shows(["unknown"], "never_heard")
+        site.collect()
+        wait_for(lambda: shows(["stopped"], "reading"), what=service.log)
+        plc.set(table="coil", address=0, value=True)
+        (alarm,) = wait_for(lambda: service.items("alarms", rule="delta_t"))
+        assert alarm["value"] == pytest.approx(19.1) and shows(["starting", "steady"], "reading")["starts_30d"] == 1
+    assert (
+        "check"
+        in wait_for(lambda: shows(["unknown"], "failing"), 20, lambda: service.get("mills/sag1"))["sources"][0][
+            "problem"
+        ]
+    )
+    assert service.items("alarms", rule="delta_t")[0]["active"] and not service.items("rejects")
 
 
 def test_values_and_one_event_for_each_change_come_through_a_restart_of_either_side(site, heard):

@@ -84,6 +84,17 @@ function tagsCard(tags) {
   );
 }
 
+const SOURCE_STATES = { failing: ["warning", "Failing"], silent: ["stale", "Silent"], never_heard: ["stale", "Never heard"] };
+
+function sourcesCard(sources) {
+  const line = (each) => [
+    each.title,
+    each.state === "reading" ? "Reading" : h("div.health", badge(...SOURCE_STATES[each.state]), small(each.problem)),
+    each.last_heard ? [ago(each.last_heard), small(local(each.last_heard))] : "Never",
+  ];
+  return card("The collector's sources", wideTable(["Source", "State", "Last report"], sources.map(line)));
+}
+
 const unitOfLoad = (channel) => (channel === "pinion_bending" ? "MPa" : "kNm");
 
 function doubtfulLine(each) {
@@ -154,6 +165,7 @@ export async function render(view) {
       ),
       note("Values are calibrated. The last minute is the last that has data."),
     ),
+    mill.sources.length > 0 && sourcesCard(mill.sources),
     drive.tags.length > 0 && tagsCard(drive.tags),
     card(
       "Rejected messages",
