@@ -130,7 +130,7 @@ def test_delta_t_is_not_judged_at_rest_and_a_long_rest_asks_for_barring(sqlite):
 def test_a_run_bit_that_is_lost_at_rest_does_not_make_the_mill_fit(sqlite):
     table = bare_mill(named_tags(KEPWARE, "kepware", ()), (), limits={"unbarred_start": {"warning": 0.1}})
     site = GatewaySite(sqlite, table).kepware({RUN: False}).beat(200).kepware({RUN: False}, bad=[RUN]).beat(200)
-    assert (site.drive.state, site.fit_reason) == ("unknown", "bar_first")
+    assert (site.drive.state, site.fit_reason) == ("unknown", "no_data")
 
 
 def test_check_says_what_the_power_allows():
