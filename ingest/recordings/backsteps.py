@@ -9,7 +9,7 @@ from drivetrain.errors import InputError
 from ingest.recordings.source import Rows, note_once
 
 MOST_IN_A_ROW = 20
-# One row in so many may step back. A shorter file may have as many as one of MOST_IN_A_ROW rows allows.
+# One row in so many may step back. In a short file a tenth may, up to MOST_IN_A_ROW.
 _ONE_IN = 100
 _HOUR_S = 3600.0
 
@@ -58,6 +58,8 @@ class _Mender:
             if end == len(times) and not is_last:
                 break
             cure = self._cure(times, begin, end, step)
+            if cure == _LEFT_OUT and back_s > 2 * MOST_IN_A_ROW * step:
+                raise _refusal(line, back_s)
             keep[begin:end] = cure != _LEFT_OUT
             count, first = self.cures.get(cure, (0, line))
             self.cures[cure] = count + end - begin, first

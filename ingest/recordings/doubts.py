@@ -17,8 +17,8 @@ from drivetrain.signals.scaling import scaling_of, usual_size
 from drivetrain.times import rfc3339
 from ingest.messages import CLOCK_LEAD_S, Samples
 
-# A window lasts so many turns of the pinion at rated speed. A level is steady if so many windows reach it.
-_TURNS, _STEADY_WINDOWS = 16, 3
+# A window lasts so many turns of the pinion at rated speed. So many of the highest are kept.
+_TURNS, _KEPT_WINDOWS = 16, 3
 _LEAST_SAMPLES_A_TURN = 3
 # As shares of rated: the most that a steady level can be, the least of a running mill, and the speed of running.
 _MOST = {"torque": 10.0, "power": 10.0, "speed": 2.0}
@@ -103,7 +103,7 @@ class Plausibility:
                 values, counts = np.where(known, values, 0.0), known.sum(axis=1)
                 levels[name] = np.abs(values).sum(axis=1) / counts / self._rated(name)
                 windows[name] = np.where(known, values - (values.sum(axis=1) / counts)[:, None], 0.0)
-                self._levels[name] = np.sort(np.append(self._levels[name], levels[name][counts > 0]))[-_STEADY_WINDOWS:]
+                self._levels[name] = np.sort(np.append(self._levels[name], levels[name][counts > 0]))[-_KEPT_WINDOWS:]
             if "pinion_bending" in windows and window == self._window >= _TURNS * _LEAST_SAMPLES_A_TURN:
                 for at in np.flatnonzero(np.isfinite(levels["pinion_bending"])):
                     self._judge_swing(windows["pinion_bending"][at], levels[self._speed][at] if self._speed else None)
@@ -131,22 +131,24 @@ class Plausibility:
             self._swings_hz[peak * self._turn_hz / _TURNS if is_clear else 0.0] += 1
 
     def _level(self, name: str | None) -> float | None:
-        """The highest share of rated that the channel kept up. Of a short recording it is the highest of all."""
+        """The highest share of rated that the channel kept up for a window."""
         levels = self._levels.get(name or "", ())
-        return float(levels[0 if len(levels) == _STEADY_WINDOWS else -1]) if len(levels) else None
+        return float(levels[-1]) if len(levels) else None
 
     def _doubt_level(self, name: str) -> Doubt | None:
         level, quantity = self._level(name), quantity_of(name) or ""
         wrong, cure = f"The unit of {name} is probably wrong", f"Check its scale, or give --unit {name}=UNIT."
         if level is None:
             return None
+        # One window that is far too high may be a failing sensor's.
+        steady = float(np.median(self._levels[name]))
         if quantity == "bending":
-            size = f"{level * _MOST_BENDING_MPA:,.0f} MPa"
+            size = f"{steady * _MOST_BENDING_MPA:,.0f} MPa"
             return (
-                Doubt(name, f"{wrong}: it stays at about {size}, which no shaft bears. {cure}") if level > 1 else None
+                Doubt(name, f"{wrong}: it stays at about {size}, which no shaft bears. {cure}") if steady > 1 else None
             )
-        if level > _MOST[quantity]:
-            return Doubt(name, f"{wrong}: it stays at {level:,.0f} times rated. {cure}")
+        if steady > _MOST[quantity]:
+            return Doubt(name, f"{wrong}: it stays at {steady:,.0f} times rated. {cure}")
         if quantity == "speed" or level >= _LEAST:
             return None
         low = f"it stays under {100 * _LEAST:g} % of rated, at {100 * level:.2g} %"

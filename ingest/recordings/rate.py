@@ -40,7 +40,6 @@ def choose_rate(
             f"its header says {stated_hz:g} Hz and its times {measured.rate_hz:g} Hz; "
             "name the channels' own time column with --column time=NUMBER, or give --column time=none"
         )
-    origin: Origin = "assumed" if guess and not measured else "file"
     if measured is None:
         rate_hz = given_hz or stated_hz if options.columns.get("time") == "none" else stated_hz or given_hz
         if rate_hz is None:
@@ -52,7 +51,7 @@ def choose_rate(
             "if they are not in seconds, give their unit, as in --unit time=ms or --unit time=d"
         )
     if given_hz is None:
-        return measured, origin
+        return measured, "file"
     if not agrees(given_hz, measured):
         raise InputError(
             f"--rate {given_hz:g} contradicts the file, which gives {measured.rate_hz:g} Hz; leave --rate out, "

@@ -139,10 +139,8 @@ class Recording:
         self.first_s = min((clock.first_s for clock in clocks), default=None)
         dates = [clock.start_time for clock in clocks if clock.start_time is not None]
         self.start_time = min(dates) if dates else table.columns[0].start_time
-        if clocks and clocks[0].is_bare:
-            rate_from = "assumed" if rate_from == "file" and not stated else rate_from
-            if self.rate_hz <= 1:
-                self.notes.append("Its times have no unit, and are taken as seconds (see --unit time=ms).")
+        if clocks and clocks[0].is_bare and self.rate_hz <= 1:
+            self.notes.append("Its times have no unit, and are taken as seconds (see --unit time=ms).")
         if self._on_change:
             self.notes.append("Its values are taken as stored on change: each holds until the next, for up to a day.")
         self.readings = self._readings(None if self.is_history and is_uneven else self.rate_hz, rate_from)

@@ -94,9 +94,10 @@ def choose_time(columns: list[Column], options: ReadOptions) -> list[int]:
         dated = [at for at, column in free if column.content in ("utc", "local", "clock")]
         if not named and not dated:
             return []
-        measured = taken or {at for at, column in free if quantity_of(key_of(column.name))}
-        groups = {columns[at].group for at in measured}
-        position = next((at for at in named + dated if columns[at].group in groups), (named or dated)[0])
+        measured = taken | {
+            at for at, column in free if quantity_of(key_of(column.name)) and key_of(column.name) not in options.columns
+        }
+        position = _own_time(columns, named + dated, {columns[at].group for at in measured})
         if columns[position].content == "text":
             raise InputError(
                 f"column {position + 1}: expected seconds, or dates such as 2026-01-31 14:05:00.250; "
@@ -109,6 +110,17 @@ def choose_time(columns: list[Column], options: ReadOptions) -> list[int]:
         clocks = [at for at, column in enumerate(columns) if column.content == "clock"]
         return [*clocks[:1], position]
     return [position, *days[:1]] if columns[position].content == "clock" else [position]
+
+
+def _own_time(columns: list[Column], times: list[int], groups: set[str]) -> int:
+    """The likeliest of these time columns. If several structs or tables have times, it is that of the channels' own."""
+    timed = {columns[at].group for at in times}
+    if len(timed) == 1 or not groups:
+        return times[0]
+    if len(own := timed & groups) != 1:
+        found = listed([f"{at + 1} {columns[at].alias}" for at in times if columns[at].group in (own or timed)])
+        raise InputError(f"it has several columns of times ({found}); choose one with --column time=NUMBER")
+    return next(at for at in times if columns[at].group in own)
 
 
 def choose_channels(

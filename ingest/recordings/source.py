@@ -148,7 +148,7 @@ def note_once(notes: list[str], note: str) -> None:
 def listed(names: Sequence[str], most: int = 12) -> str:
     """Names as a short list for a message."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(name[:60] for name in names[:most]) + more
+    return ", ".join(name[:100] for name in names[:most]) + more
 
 
 def slices(names: list[str], arrays: Sequence[Any]) -> Iterator[Rows]:

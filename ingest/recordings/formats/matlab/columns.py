@@ -16,7 +16,7 @@ from ingest.recordings.source import MOST_COLUMNS, Column, Content, ReadOptions,
 from ingest.recordings.text.headings import bare_unit, seconds_in, split_heading
 
 # All in lower case, and without underscores.
-_PAYLOADS = ("data", "values", "value", "signal", "samples", "y", "ydata")
+_PAYLOADS = ("data", "values", "value", "signal", "samples")
 _NAMES = ("name", "signalname", "channelname", "label", "names", "channelnames", "columnnames", "labels", "channels")
 _UNITS = ("unit", "units", "yunit", "yunits", "channelunits", "engunits")
 _HEADERS = ("header", "info", "meta", "metadata")
@@ -108,7 +108,7 @@ class _Labels:
         if label := self._text([*homes, *(beside if is_payload or count > 1 else ())], _NAMES, at, count):
             name, unit = split_heading(label)
         unit = bare_unit(self._text([path, *homes, *beside], _UNITS, at, count)) or unit
-        # dSPACE names the axis of its times X, and catman calls it "Time 1 - default sample rate".
+        # Loggers name the axis of their times X, or add to the word, as in "Time 1 - default sample rate".
         if (name == "X" and is_payload and not unit) or (seconds_in(unit) and re.match(r"(?i)time|zeit|x$", name)):
             name = "time"
         value = self._variables[path]
@@ -142,7 +142,7 @@ class _Labels:
 
 
 def _positive(value: Any) -> float | None:
-    """A single number. catman writes it as text."""
+    """A single number. Some loggers write it as text."""
     if isinstance(value, str) and re.fullmatch(r"\d+([.,]\d+)?", value):
         return float(value.replace(",", ".")) or None
     if _is_array(value) and value.size == 1 and value.dtype.kind in "fiu":

@@ -17,6 +17,8 @@ from ingest.recordings.source import MOST_COLUMNS, note_once
 MOST_LOADED_VALUES = 50_000_000
 _DEEPEST, _MOST_VARIABLES = 8, 100_000
 _LONGEST_TEXT = 10_000
+# What stands for an object that is not decoded, and the first of the numbers by which MATLAB refers to one.
+_OBJECT, _REFERENCE = object(), 0xDD000000
 Variables = Iterator[tuple[str, Any]]
 
 
@@ -76,14 +78,12 @@ def _of_version_73(path: Path, file: Any, notes: list[str]) -> Variables:
 
 def _with_objects(path: Path, name: str | None, plain: dict[str, Any], notes: list[str]) -> Variables:
     """The plain arrays are of use even if the objects beside them cannot be decoded."""
-    if decoded := objects.load(path, name):
-        yield from ((each, value) for each, value in _flattened(*decoded) if value is not _OBJECT)
-    else:
-        note_once(notes, "Its MATLAB objects, such as a datetime or a table, cannot be decoded, and are left out.")
-        yield from ((each, value) for each, value in plain.items() if value is not _OBJECT)
-
-
-_OBJECT = object()
+    decoded = objects.load(path, name)
+    for each, value in _flattened(*decoded) if decoded else plain.items():
+        if value is _OBJECT:
+            note_once(notes, "Some MATLAB objects in it cannot be decoded, and are left out.")
+        else:
+            yield each, value
 
 
 def _flattened(loaded: dict[str, Any], zoned: objects.Zoned) -> Variables:
@@ -105,6 +105,8 @@ def _in_memory(path: str, value: Any, zoned: objects.Zoned, depth: int) -> Varia
         yield from objects.table_columns(path, value, zoned)
     elif not isinstance(value, np.ndarray) or not value.size:
         return
+    elif value.dtype == np.uint32 and value.size > 2 and value.ravel()[0] == _REFERENCE:
+        yield path, _OBJECT
     elif value.dtype.kind in "UT":
         texts = [str(text).strip() for text in value.ravel()[:MOST_COLUMNS]]
         yield path, texts[0] if len(texts) == 1 else texts
