@@ -1,5 +1,7 @@
 """Reconciles the sample rates that a file's times, its header and --rate give."""
 
+from dataclasses import replace
+
 from drivetrain.errors import InputError
 from ingest.recordings.provenance import Origin
 from ingest.recordings.source import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Column, ReadOptions, listed, note_once
@@ -40,6 +42,9 @@ def choose_rate(
             f"its header says {stated_hz:g} Hz and its times {measured.rate_hz:g} Hz; "
             "name the channels' own time column with --column time=NUMBER, or give --column time=none"
         )
+    if measured and stated_hz and abs(stated_hz / measured.rate_hz - 1) <= min(2 * measured.uncertainty, 0.05):
+        # A few rounded times tell the rate less well than the header.
+        measured = replace(measured, rate_hz=stated_hz)
     if measured is None:
         rate_hz = given_hz or stated_hz if options.columns.get("time") == "none" else stated_hz or given_hz
         if rate_hz is None:

@@ -48,19 +48,27 @@ def merge_minutes(connection: sa.Connection, buckets: Sequence[Bucket]) -> None:
         return
     table = np.array(buckets, dtype=np.float64).T
     names = ("series_id", "time", "count", "min", "max", "sum", "squares")
-    columns = dict(zip(names, (*table[:3].astype(np.int64), *table[3:]), strict=True))
     least, greatest = ("least", "greatest") if on_postgresql(connection) else ("min", "max")
     for level, width in (("rollup_minute", 60), ("rollup_hour", 3600)):
         statement = f"""
             INSERT INTO {level} AS old ({", ".join(names)})
-            SELECT series_id, {_timestamp(connection, f"time / {width} * {width}")},
-                   sum(count), min(min), max(max), sum(sum), sum(squares)
-            FROM {{new}} GROUP BY 1, 2
+            SELECT series_id, {_timestamp(connection, "time")}, count, min, max, sum, squares FROM {{new}} WHERE true
             ON CONFLICT (series_id, time) DO UPDATE SET
                 count = old.count + excluded.count, sum = old.sum + excluded.sum,
                 min = {least}(old.min, excluded.min), max = {greatest}(old.max, excluded.max),
                 squares = old.squares + excluded.squares"""
-        bulk.execute(connection, statement, **columns)
+        bulk.execute(connection, statement, **dict(zip(names, _summed(table, width), strict=True)))
+
+
+def _summed(table: np.ndarray[Any, Any], width_s: int) -> list[np.ndarray[Any, Any]]:
+    """The columns of buckets, with one bucket for each series and span. SQLite would run a statement for each part."""
+    series_id, time = table[0].astype(np.int64), table[1].astype(np.int64) // width_s * width_s
+    order = np.lexsort((time, series_id))
+    series_id, time, (count, lowest, highest, total, squares) = series_id[order], time[order], table[2:, order]
+    firsts = np.flatnonzero(np.append(True, (np.diff(series_id) != 0) | (np.diff(time) != 0)))
+    count, total, squares = (np.add.reduceat(each, firsts) for each in (count, total, squares))
+    extremes = np.minimum.reduceat(lowest, firsts), np.maximum.reduceat(highest, firsts)
+    return [series_id[firsts], time[firsts], count.astype(np.int64), *extremes, total, squares]
 
 
 def add_late_reading(connection: sa.Connection, series_id: int, time: float, value: float) -> None:

@@ -105,7 +105,8 @@ class Fatigue:
             (each.offset or 0, each) for each in earlier_results if isinstance(each, StateChange | MayCoast)
         ]
         minutes = range(block.second_at(0) // 60 * 60 + 60, block.second_at(len(block)) + 1, 60)
-        cuts += [(block.offset_at(minute), minute) for minute in minutes]
+        # Of the minutes between two slow samples the last will do, so that the cost follows the samples.
+        cuts += {block.offset_at(minute): minute for minute in minutes}.items()
         begin = 0
         for offset, reached in sorted(cuts, key=lambda cut: cut[0]):
             end = min(max(offset, begin), len(block))

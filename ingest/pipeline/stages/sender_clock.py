@@ -137,7 +137,7 @@ class SenderClock:
     def hear_if_usual(self, source: str, time: float, fingerprint: int | None) -> bool:
         """Take in a message that is not ahead of the server, if it follows closely on a source that is in no doubt."""
         state, own = self._state, self._state.sources.get(source)
-        if own is None or own.behind or own.jump_messages or not 0 < time - own.newest <= NEAR_S:
+        if own is None or own.behind or own.jump_messages or not 0 < time - own.newest <= max(NEAR_S, own.interval_s):
             return False
         if fingerprint is not None:
             if state.steps and any(step.is_near(time) for step in state.steps):
