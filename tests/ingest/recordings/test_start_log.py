@@ -43,3 +43,22 @@ def test_a_log_of_starts_alone_keeps_each_with_its_drive(tmp_path):
 def test_a_doubtful_log_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read_start_log(written(tmp_path, text), "UTC")
+
+
+@pytest.mark.parametrize(
+    ("heading", "words", "hours"),
+    [
+        ("event", "Stopped Started Started Started Stopped Stopped Started", [1, 6]),
+        ("state", "Started Started Started", []),
+        ("state", "Stopped Starting Running Stopped", [1]),
+        ("state", "Running Bad_Input Running Stopped No_Data Running", [0, 5]),
+        ("value", "0 1 Shutdown 1 0", [1]),
+        ("event", "start shutdown start", [0, 2]),
+        ("event", "start start stop start", [0, 1, 3]),
+        ("state,quality", "0,Good 1,Good 0,Bad 1,Good", [1]),
+    ],
+)
+def test_only_a_change_of_a_known_state_is_a_start(tmp_path, heading, words, hours):
+    rows = "".join(f"2026-01-01 {hour:02}:00,{word}\n" for hour, word in enumerate(words.split()))
+    events = read_start_log(written(tmp_path, f"time,{heading}\n{rows}"), "UTC")
+    assert [(event.time - T0) / 3600 for event in events if event.kind == "switch_on"] == hours

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from drivetrain.errors import InputError
+from ingest.recordings.formats import delimited
 from tests.ingest.recordings.reading import read, written
 from tests.reference import T0
 
@@ -69,3 +70,66 @@ def test_a_change_of_the_clocks_is_no_gap(tmp_path, day):
     recording, values, stretches = read(written(tmp_path, text), timezone="Europe/Berlin")
     assert (recording.start_time, len(stretches), len(values["pinion_torque"])) == (start, 1, 40)
     assert recording.rate_hz == pytest.approx(1 / 600)
+
+
+@pytest.mark.parametrize("piece", [2_000_000, 150])
+@pytest.mark.parametrize(
+    ("stamps", "values", "cure"),
+    [
+        ([99, 97.5, 101], [99, 100, 101], "timed by their neighbours: 1"),
+        ([99, 101, 100], [99, 101, 100], "moved to their place: 1"),
+        ([99, 100, 101, 100, 101], [99, 100, 101, 100, 101], "left out"),
+    ],
+    ids=["wrong stamp", "swapped", "written twice"],
+)
+def test_a_few_rows_that_step_back_give_the_clean_signal(tmp_path, monkeypatch, piece, stamps, values, cure):
+    monkeypatch.setattr(delimited, "PIECE_CHARACTERS", piece)
+    stamps, values = (np.array([*range(99), *own, *range(102, 300)], dtype=float) for own in (stamps, values))
+    recording, read_values, _ = read_timed(tmp_path, stamps / 100, values)
+    assert (recording.rate_hz, read_values.tolist()) == (100, list(range(300)))
+    assert cure in " ".join(recording.notes)
+
+
+@pytest.mark.parametrize("rows", [[*range(200), *range(100, 300)], [row ^ 1 for row in range(300)]])
+def test_many_rows_that_step_back_are_refused(tmp_path, rows):
+    with pytest.raises(InputError, match="the time goes backwards"):
+        read_timed(tmp_path, np.array(rows) / 100, np.array(rows))
+
+
+def autumn(step_s, rows):
+    start = datetime(2026, 10, 24, 23, 30 * (step_s < 3600), tzinfo=UTC).timestamp()
+    stamps = [datetime.fromtimestamp(start + step_s * row, ZoneInfo("Europe/Berlin")) for row in range(rows)]
+    return ["time,pinion_torque\n", *(f"{stamp:%Y-%m-%d %H:%M:%S},{row}\n" for row, stamp in enumerate(stamps))]
+
+
+def test_hourly_rows_state_the_repeated_hour_twice(tmp_path):
+    recording, values, _ = read(written(tmp_path, "".join(autumn(3600, 6))), timezone="Europe/Berlin")
+    assert (values["pinion_torque"].tolist(), recording.gaps) == (list(range(6)), 0)
+
+
+def test_a_small_step_back_is_not_the_repeated_hour_and_a_wrong_zone_is_named(tmp_path):
+    lines = autumn(2, 4000)
+    lines[1200], lines[1201] = lines[1201], lines[1200]
+    recording, values, _ = read(written(tmp_path, "".join(lines)), timezone="Europe/Berlin")
+    assert (values["pinion_torque"].tolist(), recording.gaps) == (list(range(4000)), 0)
+    with pytest.raises(InputError, match="by about an hour.*--timezone"):
+        read(written(tmp_path, "".join(lines)))
+
+
+def test_seconds_since_1904_and_matlabs_days_are_dated(tmp_path):
+    since_1904 = (datetime(2026, 1, 1) - datetime(1904, 1, 1)).total_seconds() + np.arange(9)
+    assert read_timed(tmp_path, since_1904, np.ones(9))[0].start_time == T0
+    assert read_timed(tmp_path, since_1904, np.ones(9), units={"time": "unix"})[0].start_time == since_1904[0]
+    days = datetime(2026, 1, 1).toordinal() + 366 + np.arange(9) / 1440
+    with pytest.raises(InputError, match="MATLAB's date or seconds"):
+        read_timed(tmp_path, days, np.ones(9), 10)
+    assert read_timed(tmp_path, days, np.ones(9), 10, units={"time": "d"})[0].start_time == T0
+
+
+def test_a_rate_overrules_the_guess_that_bare_times_are_seconds(tmp_path):
+    assert read_timed(tmp_path, 5 * np.arange(50), np.ones(50), 0, rate_hz=200)[0].rate_hz == 200
+
+
+def test_the_header_tells_the_rate_better_than_a_few_rounded_times(tmp_path):
+    text = "LabVIEW Measurement\nDelta_X\t1.953125E-5\t1.953125E-5\nX_Value\tpinion_torque\n0\t1\n1.953125E-5\t2\n3.90625E-5\t3\n"
+    assert read(written(tmp_path, text))[0].rate_hz == pytest.approx(51_200)
