@@ -15,6 +15,7 @@ SPEED_AND_SIZE = (
     "stored_bytes",
     "start_up",
     "analyze",
+    "recordings",
 )
 
 failed = False

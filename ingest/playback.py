@@ -60,9 +60,7 @@ def sending_notes(recording: Recording, mill: Mill, drive: str) -> list[str]:
     """What the service will make of a recording's slow rows, where that is less than `analyze` does."""
     notes = []
     if is_sent_as_values(recording) and not recording.is_history:
-        notes.append(
-            "Its rows are so far apart that torque and bending are only trended, and raise no alarm."
-        )
+        notes.append("Its rows are so far apart that torque and bending are only trended, and raise no alarm.")
     periodic = [name for name in recording.channels if name not in mill.sent_on_change(drive)]
     if recording.holds and (thermometers := [name for name in periodic if quantity_of(name) == "temperature"]):
         names = ", ".join(thermometers)

@@ -64,7 +64,13 @@ _SPELLINGS = {
 }
 _UNITS = {spelling: unit for spellings, unit in _SPELLINGS.items() for spelling in spellings.split()}
 # Here the case of one letter is a factor of a thousand million, or makes a ring of an o.
-_BY_CASE = {"oC": _UNITS["degc"], "oF": _UNITS["degf"], "MNm": Unit("moment", 1e3), "mNm": Unit("moment", 1e-6), "MW": Unit("power", 1e3)}
+_BY_CASE = {
+    "oC": _UNITS["degc"],
+    "oF": _UNITS["degf"],
+    "MNm": Unit("moment", 1e3),
+    "mNm": Unit("moment", 1e-6),
+    "MW": Unit("power", 1e3),
+}
 
 
 def parse_unit(text: str) -> Unit | None:

@@ -1,6 +1,7 @@
 """What a logger or a historian says of its own values: words in place of a number, and columns of validity flags."""
 
 import re
+import unicodedata
 from dataclasses import replace
 
 import numpy as np
@@ -31,7 +32,7 @@ def is_bad_word(cell: str) -> bool:
 
 def is_good(flag: str) -> bool:
     """An empty flag makes no objection. From 192 to 219 are the good qualities of classic OPC."""
-    word = re.sub(r"[.,]0+$", "", flag.strip().lower())
+    word = re.sub(r"[.,]0+$", "", unicodedata.normalize("NFKC", flag).strip().lower())
     return word in ("", "1", "true", "yes", "ok", "valid") or word.startswith("good") or word in _OPC_GOOD
 
 

@@ -86,7 +86,7 @@ def _opener(path: Path, options: ReadOptions) -> Opener:
         return opener
     if path.suffix.lower() == ".mat" and b"\0" in start[:16]:
         return open_matlab  # version 4 has no signature
-    first_lines = [line.lstrip('" ') for line in read_head(path) if line.strip()][:_TITLE_LINES]
+    first_lines = [line.lstrip('" ') for line in read_head(path) if line.strip(" \t\n,;")][:_TITLE_LINES]
     known = (opener for line in first_lines for signature, opener in _TEXT.items() if line.startswith(signature))
     return next(known, open_delimited)
 
@@ -143,6 +143,8 @@ class Recording:
             self.notes.append("Its times have no unit, and are taken as seconds (see --unit time=ms).")
         if self._on_change:
             self.notes.append("Its values are taken as stored on change: each holds until the next, for up to a day.")
+        elif self.holds:
+            self.notes.append("Each value is held until the next row, so a stuck thermometer is not recognised.")
         self.readings = self._readings(None if self.is_history and is_uneven else self.rate_hz, rate_from)
 
     def stretches(self) -> Iterator[Stretch]:

@@ -100,7 +100,8 @@ def choose_time(columns: list[Column], options: ReadOptions) -> list[int]:
         position = _own_time(columns, named + dated, {columns[at].group for at in measured})
         if columns[position].content == "text":
             raise InputError(
-                f"column {position + 1}: expected seconds, or dates such as 2026-01-31 14:05:00.250; "
+                f"column {position + 1}: expected seconds, or dates such as 2026-01-31 14:05:00.250, "
+                f"not {columns[position].example or 'text'!r}; "
                 "to do without them give --column time=none and --rate HZ"
             )
     # A workbook's date is a time at midnight.
@@ -168,7 +169,8 @@ def _choice(
     name: str, position: int, column: Column, where: str, drive: Drive, options: ReadOptions, notes: list[str]
 ) -> ChannelColumn:
     if column.content not in ("number", "value", "empty"):
-        raise InputError(f"{where}: expected numbers for {name}; choose another with --column {name}=NUMBER")
+        found = f", not {column.example!r}" * bool(column.example)
+        raise InputError(f"{where}: expected numbers for {name}{found}; choose another with --column {name}=NUMBER")
     channel = drive.channels[name]
     stated = options.units.get(name, column.unit)
     if column.unit and stated != column.unit:

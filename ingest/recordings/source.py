@@ -74,6 +74,8 @@ class Column:
     # Another name by which it can be chosen, and the struct or table that it belongs to.
     alias: str = ""
     group: str = ""
+    # One of its cells, for a message.
+    example: str = ""
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,9 +115,11 @@ class Words:
         self._numbers = {"": 0}
 
     def number_of(self, cell: str) -> int:
-        if (word := cell.strip()) not in self._numbers:
+        if (word := cell.strip(" \t\0\u00a0")) not in self._numbers:
             if len(self.all) > MOST_WORDS:
-                raise InputError(f"it has over {MOST_WORDS:,} different tags or flags; export only those of the mill")
+                raise InputError(
+                    f"it has over {MOST_WORDS:,} different tags or flags; export fewer, or give --column quality=none"
+                )
             self._numbers[word] = len(self.all)
             self.all.append(word)
         return self._numbers[word]

@@ -11,7 +11,7 @@ from ingest.recordings.formats.delimited import text_source
 from ingest.recordings.source import Column, ReadOptions, Source
 from ingest.recordings.text.dates import stated_start
 from ingest.recordings.text.headings import bare_unit, seconds_in
-from ingest.recordings.text.layout import Layout, content_of
+from ingest.recordings.text.layout import Layout, content_of, typical_contents
 from ingest.recordings.text.numbers import is_number
 from ingest.recordings.text.text_file import find_separator, read_head, split_lines
 
@@ -22,8 +22,12 @@ def open_catman(path: Path, options: ReadOptions) -> Source:
     head = read_head(path)
     separator = find_separator(head, options.decimal_mark)
     lines = [line for line in split_lines(head, separator) if "".join(line.cells).strip()]
-    names_at = next((at + 1 for at, (_, cells) in enumerate(lines) if cells[0].startswith("MAXLINES")), len(lines))
-    samples_at = (at for at in range(names_at + 2, len(lines)) if all(map(_is_sample, lines[at].cells)))
+    keys_end = next((at + 1 for at, (_, cells) in enumerate(lines) if cells[0].startswith("MAXLINES")), len(lines))
+    measured = [at for at, content in enumerate(typical_contents(lines)) if content == "number"]
+    # Someone may have typed a title above the names.
+    wide = (at for at in range(keys_end, len(lines)) if 2 * sum(map(bool, lines[at].cells)) > len(measured))
+    names_at = next(wide, len(lines))
+    samples_at = (at for at in range(names_at + 2, len(lines)) if _holds_samples(lines[at].cells, measured))
     first = next(samples_at, None)
     if first is None:
         raise InputError("expected MAXLINES, names, units and then samples in a catman file; export it again")
@@ -40,8 +44,9 @@ def open_catman(path: Path, options: ReadOptions) -> Source:
     return text_source(path, Layout(columns, lines[first].number, header), separator, options)
 
 
-def _is_sample(cell: str) -> bool:
-    return content_of(cell) in ("number", "empty")
+def _holds_samples(cells: list[str], measured: list[int]) -> bool:
+    contents = {content_of(cells[at]) for at in measured if at < len(cells)}
+    return "number" in contents and contents <= {"number", "empty"}
 
 
 def _rate_hz(details: list[str]) -> float | None:

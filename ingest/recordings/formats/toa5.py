@@ -6,7 +6,7 @@ from drivetrain.errors import InputError
 from ingest.recordings.formats.delimited import text_source
 from ingest.recordings.source import Column, ReadOptions, Source
 from ingest.recordings.text.headings import bare_unit, split_heading
-from ingest.recordings.text.layout import Layout, is_blank, typical_contents
+from ingest.recordings.text.layout import Layout, typical_contents
 from ingest.recordings.text.text_file import find_separator, read_head, split_lines
 
 SIGNATURE = "TOA5"
@@ -17,9 +17,9 @@ def open_toa5(path: Path, options: ReadOptions) -> Source:
     head = read_head(path)
     separator = find_separator(head, options.decimal_mark)
     lines = split_lines(head, separator)
-    first = next(at for at, line in enumerate(lines) if not is_blank(line.cells))
+    first = next(at for at, line in enumerate(lines) if "".join(line.cells).lstrip('" ').startswith(SIGNATURE))
     # The row of statistics may be all empty, so only lines without any cells are passed over.
-    lines = [line for line in lines[first:] if len(line.cells) > 1]
+    lines = [lines[first], *(line for line in lines[first + 1 :] if len(line.cells) > 1)]
     header, contents = [cells for _, cells in lines[:_HEADER_LINES]], typical_contents(lines[_HEADER_LINES:])
     if not contents or typical_contents(lines[1:_HEADER_LINES]) == contents or len(header[1]) != len(header[2]):
         raise InputError("expected names, units, statistics and then samples in a TOA5 file; collect it again")

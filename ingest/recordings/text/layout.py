@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from drivetrain.errors import InputError
@@ -94,12 +94,20 @@ def find_layout(lines: list[Line], options: ReadOptions) -> Layout:
                 # One known name in a short row is a title, such as "Time: 14:05".
                 known = [(names_known(row), len(row) >= len(contents) - 1) for row in header]
                 scores = [count if is_wide or count > 1 else 0 for count, is_wide in known]
-                return Layout(_columns(header, scores, contents), number, header)
+                return Layout(_with_examples(_columns(header, scores, contents), lines[position:]), number, header)
         if any(cell.strip() for cell in cells):
             header.append(cells)
             named = named or (names_known(cells) > 0 and _filled(cells) >= len(contents) - contents.count("empty") - 1)
             named = named and (_filled(cells) > 1 or len(contents) == 1 or len(header) > 1)
     raise InputError(f"no rows of numbers were found in its first {HEAD_LINES:,} lines")
+
+
+def _with_examples(columns: list[Column], lines: list[Line]) -> list[Column]:
+    def example(at: int) -> str:
+        cells = (cells[at].strip() for _, cells in lines if at < len(cells))
+        return next((cell[:40] for cell in cells if content_of(cell) == "text"), "")
+
+    return [replace(each, example=example(at)) if each.content == "text" else each for at, each in enumerate(columns)]
 
 
 def _filled(cells: list[str]) -> int:

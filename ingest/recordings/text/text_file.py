@@ -32,12 +32,10 @@ def _encoding(start: bytes) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     if sum(byte < 9 for byte in start[:1000].rstrip(b"\0")) > 5:
         raise InputError("it is not text, xlsx, TDMS, MATLAB or Parquet; export it as one of these")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        # Digits are the same in every code page, and so are µ and ° in those of Windows.
-        return "cp1252"
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
+    broken = text.count("\ufffd")
+    # A stray byte leaves UTF-8 what it is. Digits are the same in every code page, and so are µ and ° in Windows'.
+    return "cp1252" if broken and 2 * broken >= len(text) - len(text.encode("ascii", "ignore")) else "utf-8"
 
 
 def open_text(path: Path) -> io.TextIOWrapper:

@@ -48,7 +48,7 @@ class MemorySpool(Heard):
 
 class Logger:
     def __init__(self, folder):
-        self.folder, self.spool, self.keys = folder, MemorySpool(), {}
+        self.folder, self.spool, self.keys, self.channels = folder, MemorySpool(), {}, ["pinion_bending"]
 
     def write(self, name, begin_s, end_s, clock="dates", written=None, shift_s=0.0):
         rows = range(round(begin_s * RATE_HZ), round(end_s * RATE_HZ))
@@ -68,7 +68,7 @@ class Logger:
     def collect(self, scans=3):
         """Starts a collector, which looks at the folder so many times. A look is a second after the last."""
         source = {"kind": "folder", "path": str(self.folder), "settle_s": 0.5} | self.keys
-        mill = Mill.model_validate(mill_table(channels=["pinion_bending"], sources=[source]) | {"trunnions": {}})
+        mill = Mill.model_validate(mill_table(channels=self.channels, sources=[source]) | {"trunnions": {}})
         reporter = Reporter(self.spool, "mills/sag1", "folder", "drop")
         sender = FileSender(mill.sources[0], mill, "UTC", "mills/sag1/a", self.spool, reporter)
         for second in range(scans):
@@ -211,6 +211,26 @@ def test_rows_that_are_minutes_apart_go_as_values(logger):
     assert logger.spool.messages == [
         Values(pytest.approx(T0 + 60 * at), {"pinion_bending": at}) for at in (0, 15, 30, 45)
     ]
+
+
+def test_an_export_on_change_goes_as_values_once_though_it_grows(logger):
+    logger.channels, path = ["pinion_temp_de", "pinion_temp_nde"], logger.folder / "export.csv"
+    rows = [(0, "de", 50), (0, "nde", 45), (7, "de", 51), (30, "nde", 46), (45, "de", 52), (50, "nde", 47)]
+    for count in (4, 6):
+        lines = (f"pinion_temp_{end},2026-01-01T00:00:{at:02}Z,{value}\n" for at, end, value in rows[:count])
+        path.write_text("tag,time,value\n" + "".join(lines))
+        logger.collect()
+    sent = [(each.time - T0, *each.values.values()) for each in logger.spool.messages]
+    assert sent == [(0, 50, 45), (7, 51, 45), (30, 51, 46), (45, 52, 46), (50, 52, 47)]
+
+
+@pytest.mark.parametrize(("torque_knm", "is_doubted"), [(280_000, True), (280, False), (0.2, False)])
+def test_a_file_in_the_wrong_unit_is_reported_and_one_of_a_standing_mill_is_not(logger, torque_knm, is_doubted):
+    logger.channels = ["pinion_torque"]
+    rows = "".join(f"{T0 + row / 10},{torque_knm}\n" for row in range(200))
+    (logger.folder / "log.csv").write_text("time,pinion_torque\n" + rows)
+    logger.collect()
+    assert ("unit of pinion_torque is probably wrong" in logger.spool.reports[-1].get("problem", "")) == is_doubted
 
 
 def test_a_folder_that_is_away_or_gets_no_more_files_is_reported_and_its_stream_is_ended(logger):

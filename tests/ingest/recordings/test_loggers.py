@@ -44,6 +44,10 @@ def test_sensorconnect_gives_unit_zone_date_order_and_validity(tmp_path):
 
 
 IN_FAHRENHEIT = {
+    "TOA5 under a title": 'sep=,\nMill 1\n"TOA5","m"\n"TIMESTAMP","DE_Min"\n"TS","oF"\n"",""\n'
+    '"2026-01-01 00:00:00",212\n"2026-01-01 00:00:01",32\n',
+    "catman with a title and remarks": "HBM_CATMAN_DATAFILE_40\nMAXLINES: 2\n\nMill 1\t\t\n"
+    "Time CH=1\tDE_Min CH=2\tRemark\ns\t°F\t\n\n0\t212\tfine\n1\t32\tfine\n",
     "TOA5": '"TOA5","m"\n"TIMESTAMP","a","b","c","DE_Min"\n"TS","W/m^2","lux","pH","Deg F"\n"","Avg","Avg","Avg","Min"\n'
     '"2026-01-01 00:00:00",1,1,1,212\n"2026-01-01 00:00:01",1,1,1,32\n',
     "statistics under units": "time,DE_Min\ns,degF\nSmp,Min\n0,212\n1,32\n",

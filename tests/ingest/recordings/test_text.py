@@ -70,6 +70,12 @@ def test_a_spreadsheets_serial_dates_need_their_unit(tmp_path):
     assert (recording.start_time, recording.rate_hz) == (T0, 1)
 
 
+def test_a_stray_byte_does_not_spoil_a_unit(tmp_path):
+    path = written(tmp_path, "time,pinion_temp_de [°F],pinion_temp_nde [°F],by\n0,212,32,a\n1,32,32,b\n")
+    path.write_bytes(path.read_bytes().replace(b",b\n", b",\xe9\n"))
+    assert read(path)[1]["pinion_temp_de"] == pytest.approx([100, 0])
+
+
 def test_a_remark_may_span_lines(tmp_path):
     rows = '2026-01-01 00:00:00,1,"fine\nso far"\n2026-01-01 00:00:01,2,all well\n2026-01-01 00:00:02,3,all well\n'
     assert read(written(tmp_path, "time,pinion_torque,remark\n" + rows))[1]["pinion_torque"].tolist() == [1, 2, 3]
@@ -119,6 +125,7 @@ def test_a_bare_column_is_read_at_the_given_rate(tmp_path, text, options, expect
         ("time,pinion_torque\n0,1\n\n2,2\n1,3\n", {}, "line 5: the time goes backwards"),
         ("my time pinion_torque x\n0 1 2\n1 2 3\n", {}, "4 words over 3 columns"),
         ("time,pinion_torque\n0,1\n,2\n2,3\n", {}, "line 3: the time is missing"),
+        ("time,pinion_torque\n0,1.5-\n1,2.5-\n", {}, "expected numbers for pinion_torque, not '1.5-'"),
         ("time,pinion_torque\n0,\n1,\n", {}, "no values for pinion_torque"),
         ("time,pinion_torque\n01/02/2026 10:00:00,1\n01/02/2026 10:00:01,1\n", {}, "line 2.*--date-order"),
         ("time\tpinion_torque\n0\t1,234\n1\t2,345\n", {}, "line 2.*--decimal"),

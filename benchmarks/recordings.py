@@ -1,0 +1,146 @@
+"""`millward analyze` on ten times the rows of each format that is read in pieces, and on a year of temperatures.
+
+Times are the processor's, which a busy machine disturbs less. That of a very short file is taken off as the start-up.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measure import verdict
+from tests.plant import MILLWARD, write_site
+from tests.reference import T0, mill_table
+
+SAMPLES, SLOW_ROWS, YEAR_ROWS = 1_000_000, 12_000, 35_040
+CHANNELS = ["pinion_bending", "pinion_torque", "pinion_temp_de", "pinion_temp_nde"]
+BEGAN = T0 - 4 * 365 * 86_400
+
+
+def loads(rows):
+    time_s, noise = np.arange(rows) / 1000, np.random.default_rng(0).normal(0, 0.5, (2, rows))
+    turn = np.sin(2 * np.pi * 176.106 / 60 * time_s)
+    return {
+        "time": time_s,
+        CHANNELS[0]: (15 * turn + noise[0]).round(3),
+        CHANNELS[1]: (250 + 9 * turn + noise[1]).round(3),
+    }
+
+
+def dates(seconds):
+    return ((BEGAN + seconds) * 1000).round().astype("datetime64[ms]")
+
+
+def write_text(path, header, columns):
+    import pyarrow
+    from pyarrow import csv
+
+    with path.open("wb") as file:
+        file.write(header.encode())
+        csv.write_csv(pyarrow.table(columns), file, csv.WriteOptions(include_header=False))
+
+
+def text(header, path, rows, dated=False):
+    columns = loads(rows)
+    if dated:
+        columns["time"] = dates(columns["time"])
+    write_text(path, header.format(names="pinion_bending,pinion_torque"), columns)
+
+
+def tdms(path, rows):
+    from nptdms import ChannelObject, TdmsWriter
+
+    columns = loads(rows)
+    with TdmsWriter(str(path)) as writer:
+        for begin in range(0, rows, 10_000):
+            part = slice(begin, begin + 10_000)
+            writer.write_segment(
+                [ChannelObject("m", name, columns[name][part], {"wf_increment": 0.001}) for name in CHANNELS[:2]]
+            )
+
+
+def parquet(path, rows):
+    import pyarrow.parquet
+
+    pyarrow.parquet.write_table(pyarrow.table(loads(rows)), path)
+
+
+def matlab(path, rows):
+    import h5py
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.update({name: column[None, :] for name, column in loads(rows).items()})
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+
+
+def wide(path, rows):
+    hot, cool = np.random.default_rng(0).normal([[50], [47]], 0.3, (2, rows)).round(1)
+    write_text(
+        path, "time,pinion_temp_de,pinion_temp_nde\n", {"t": dates(900 * np.arange(rows)), "de": hot, "nde": cool}
+    )
+
+
+def long(path, rows):
+    rng = np.random.default_rng(0)
+    tags, times = np.tile(CHANNELS[2:], rows // 2), dates(np.cumsum(rng.integers(1, 60, rows)))
+    write_text(path, "tag,time,value\n", {"tag": tags, "time": times, "value": rng.normal(50, 0.3, rows).round(1)})
+
+
+FORMATS = {
+    "csv": (partial(text, "time,{names}\n"), SAMPLES),
+    "catman": (partial(text, "HBM_CATMAN_DATAFILE_40\nMAXLINES: 1\n\ntime,{names}\ns,MPa,kNm\n\n"), SAMPLES),
+    "lvm": (partial(text, "LabVIEW Measurement,\nSeparator,Comma\nX_Value,{names}\n"), SAMPLES),
+    "toa5": (partial(text, "TOA5,m\nTIMESTAMP,{names}\nTS,MPa,kNm\n,Smp,Smp\n", dated=True), SAMPLES),
+    "sensorconnect": (partial(text, "FILE_INFO\nTimeZone,UTC\nDATA_START\nTime,{names}\n", dated=True), SAMPLES),
+    "tdms": (tdms, SAMPLES),
+    "parquet": (parquet, SAMPLES),
+    "matlab": (matlab, SAMPLES),
+    "wide": (wide, SLOW_ROWS),
+    "long": (long, SLOW_ROWS),
+}
+
+
+def analyse(site, name, rows, rounds=1):
+    """The least processor time in seconds, and the peak memory in MB."""
+    path, results = site.with_name("recording"), []
+    # A process of its own writes the file, since a child's peak memory would begin at this one's.
+    subprocess.run([sys.executable, "-m", "benchmarks.recordings", "write", name, path, str(rows)], check=True)
+    for _ in range(rounds):
+        command = [*MILLWARD, "analyze", path, "--config", site, "--mill", "m", "--timezone", "UTC", "--json"]
+        process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+        assert json.load(process.stdout)["reading"]["rows"] == rows
+        usage = os.wait4(process.pid, 0)[2]
+        results.append((usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1000))
+    return min(results)
+
+
+def main(names):
+    with tempfile.TemporaryDirectory() as folder:
+        site = write_site(Path(folder) / "site.toml", {"m": mill_table(channels=CHANNELS) | {"trunnions": {}}})
+        for name in names:
+            rows = FORMATS[name][1]
+            start_s = analyse(site, name, rows // 100, rounds=2)[0]
+            (short_s, short_mb), (long_s, long_mb) = analyse(site, name, rows, 2), analyse(site, name, 10 * rows)
+            ratio = (long_s - start_s) / (short_s - start_s) * 0.99 / 0.999
+            print(
+                f"{name}: {rows:,} rows in {short_s:.1f} s and {short_mb:.0f} MB, ten times as many in {long_s:.1f} s "
+                f"and {long_mb:.0f} MB. Less {start_s:.1f} s of start-up, that is {ratio:.1f} times as long. "
+                f"Must be at most 12: {verdict(ratio <= 12)}. "
+                f"Must need no more memory (5 %): {verdict(long_mb <= 1.05 * short_mb)}",
+                flush=True,
+            )
+        seconds = analyse(site, "wide", YEAR_ROWS, rounds=2)[0]
+    print(f"A year of 15-minute temperatures: {seconds:.1f} s. Must be under 5 s: {verdict(seconds < 5)}")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["write"]:
+        FORMATS[sys.argv[2]][0](Path(sys.argv[3]), int(sys.argv[4]))
+    else:
+        main(sys.argv[1:] or FORMATS)
