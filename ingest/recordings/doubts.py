@@ -132,7 +132,7 @@ class Plausibility:
 
     def _level(self, name: str | None) -> float | None:
         """The highest share of rated that the channel kept up for a window."""
-        levels = self._levels.get(name or "", ())
+        levels = self._levels.get(name or "", np.empty(0))
         return float(levels[-1]) if len(levels) else None
 
     def _doubt_level(self, name: str) -> Doubt | None:

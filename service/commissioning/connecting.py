@@ -150,10 +150,9 @@ async def _try_folder(name: str, mill: Mill, source: Folder, zone: str) -> Trial
         return Trial(trial.title, str(error))
     if not scanner.versions:
         return Trial(trial.title, lines=[f"{scanner.path} has no file that fits {source.pattern} yet."])
-    drive = mill.drives[source.drive or next(iter(mill.drives))]
     for newest in sorted(scanner.versions, key=lambda each: -scanner.versions[each].modified_ns)[:2]:
         try:
-            file = await asyncio.to_thread(LoggerFile, scanner.path / newest, source, drive, zone)
+            file = await asyncio.to_thread(LoggerFile, scanner.path / newest, source, mill, zone)
         except InputError as error:
             trial.problem = trial.problem or in_keys(str(error))
             continue

@@ -108,7 +108,7 @@ class CellReader:
         columns = self._layout.columns
         if len(cells) > len(columns) and any(cell.strip() for cell in cells[len(columns) :]):
             raise InputError(f"line {number}: expected {len(columns)} cells like the other lines, not {len(cells)}")
-        row = []
+        row: list[float] = []
         for position in self._chosen:
             cell = cells[position] if position < len(cells) else ""
             content = columns[position].content

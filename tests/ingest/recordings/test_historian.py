@@ -135,6 +135,8 @@ def test_a_history_that_follows_live_values_is_trended_and_leaves_the_present_al
     ]
     rig.send(Values(T0 + time, values) for time, values in sent)
     assert (rig.status()[0].drives["a"].delta_t_k, rig.alarms("delta_t")) == (2, [])
+    with sqlite.read() as connection:
+        assert connection.exec_driver_sql("SELECT count(*) FROM rollup_second WHERE mean = 70").scalar() == 20
 
 
 def test_replay_brings_a_history_into_a_mill(plant, tmp_path):

@@ -48,11 +48,13 @@ IN_FAHRENHEIT = {
     '"2026-01-01 00:00:00",212\n"2026-01-01 00:00:01",32\n',
     "catman with a title and remarks": "HBM_CATMAN_DATAFILE_40\nMAXLINES: 2\n\nMill 1\t\t\n"
     "Time CH=1\tDE_Min CH=2\tRemark\ns\t°F\t\n\n0\t212\tfine\n1\t32\tfine\n",
-    "TOA5": '"TOA5","m"\n"TIMESTAMP","a","b","c","DE_Min"\n"TS","W/m^2","lux","pH","Deg F"\n"","Avg","Avg","Avg","Min"\n'
+    "TOA5": '"TOA5","m"\n"TIMESTAMP","a","b","c","DE_Min"\n"TS","W/m^2","lux","pH","Deg F"\n'
+    '"","Avg","Avg","Avg","Min"\n'
     '"2026-01-01 00:00:00",1,1,1,212\n"2026-01-01 00:00:01",1,1,1,32\n',
     "statistics under units": "time,DE_Min\ns,degF\nSmp,Min\n0,212\n1,32\n",
     "unit before statistic": "time,DE_degF_Min\n0,212\n1,32\n",
-    "table of channels": "No,Name,Kind,Unit\nA,Oil,Timeseries,bar\nB,DE_Min,Timeseries,°F\n\ntime,DE_Min\n0,212\n1,32\n",
+    "table of channels": "No,Name,Kind,Unit\nA,Oil,Timeseries,bar\nB,DE_Min,Timeseries,°F\n\n"
+    "time,DE_Min\n0,212\n1,32\n",
 }
 
 

@@ -131,5 +131,6 @@ def test_a_rate_overrules_the_guess_that_bare_times_are_seconds(tmp_path):
 
 
 def test_the_header_tells_the_rate_better_than_a_few_rounded_times(tmp_path):
-    text = "LabVIEW Measurement\nDelta_X\t1.953125E-5\t1.953125E-5\nX_Value\tpinion_torque\n0\t1\n1.953125E-5\t2\n3.90625E-5\t3\n"
+    text = "LabVIEW Measurement\nDelta_X\t1.953125E-5\t1.953125E-5\nX_Value\tpinion_torque\n"
+    text += "0\t1\n1.953125E-5\t2\n3.90625E-5\t3\n"
     assert read(written(tmp_path, text))[0].rate_hz == pytest.approx(51_200)
