@@ -1,13 +1,16 @@
 """`millward analyze` on ten times the rows of each format that is read in pieces, and on a year of temperatures.
 
-Times are the processor's, which a busy machine disturbs less. That of a very short file is taken off as the start-up.
+Times are the processor's, which a busy machine disturbs less. Start-up would hide the ratio, so for each format one
+process runs the command again and again, and what a very short file costs it is taken off.
 """
 
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -106,41 +109,67 @@ FORMATS = {
 }
 
 
-def analyse(site, name, rows, rounds=1):
-    """The least processor time in seconds, and the peak memory in MB."""
-    path, results = site.with_name("recording"), []
-    # A process of its own writes the file, since a child's peak memory would begin at this one's.
+def written(site, name, rows):
+    """The arguments for a new file. Another process writes it, so that this one's memory is only that of reading."""
+    path = site.with_name("recording")
     subprocess.run([sys.executable, "-m", "benchmarks.recordings", "write", name, path, str(rows)], check=True)
+    return ["analyze", str(path), "--config", str(site), "--mill", "m", "--timezone", "UTC", "--json"]
+
+
+def analyse(site, name, rows, rounds):
+    """The mean time of the command in seconds, and the peak memory so far in MB."""
+    from typer.testing import CliRunner
+
+    from service.cli import app
+
+    arguments, began = written(site, name, rows), time.process_time()
     for _ in range(rounds):
-        command = [*MILLWARD, "analyze", path, "--config", site, "--mill", "m", "--timezone", "UTC", "--json"]
+        assert json.loads(CliRunner().invoke(app, arguments).stdout)["reading"]["rows"] == rows
+    return (time.process_time() - began) / rounds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+
+
+def compare(site, name):
+    rows = FORMATS[name][1]
+    _, (fixed_s, _) = (analyse(site, name, rows // 100, rounds) for rounds in (1, 3))
+    (short_s, short_mb), (long_s, long_mb) = analyse(site, name, rows, 4), analyse(site, name, 10 * rows, 1)
+    # The very short file has a hundredth of the rows.
+    ratio = (long_s - fixed_s) / 0.999 / ((short_s - fixed_s) / 0.99)
+    print(
+        f"{name}: {rows:,} rows in {short_s:.2f} s and {short_mb:.0f} MB, ten times as many in {long_s:.2f} s "
+        f"and {long_mb:.0f} MB. Less a fixed {fixed_s:.2f} s, that is {ratio:.1f} times as long. "
+        f"Must be at most 12: {verdict(ratio <= 12)}. "
+        f"Must need no more memory (5 %): {verdict(long_mb <= 1.05 * short_mb)}"
+    )
+
+
+def year(site):
+    command, times = [*MILLWARD, *written(site, "wide", YEAR_ROWS)], []
+    for _ in range(2):
         process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
-        assert json.load(process.stdout)["reading"]["rows"] == rows
+        assert json.load(process.stdout)["reading"]["rows"] == YEAR_ROWS
         usage = os.wait4(process.pid, 0)[2]
-        results.append((usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1000))
-    return min(results)
+        times.append(usage.ru_utime + usage.ru_stime)
+    seconds = min(times)
+    print(
+        f"A year of 15-minute temperatures, with start-up: {seconds:.1f} s. Must be under 5 s: {verdict(seconds < 5)}"
+    )
 
 
 def main(names):
     with tempfile.TemporaryDirectory() as folder:
         site = write_site(Path(folder) / "site.toml", {"m": mill_table(channels=CHANNELS) | {"trunnions": {}}})
         for name in names:
-            rows = FORMATS[name][1]
-            start_s = analyse(site, name, rows // 100, rounds=2)[0]
-            (short_s, short_mb), (long_s, long_mb) = analyse(site, name, rows, 2), analyse(site, name, 10 * rows)
-            ratio = (long_s - start_s) / (short_s - start_s) * 0.99 / 0.999
-            print(
-                f"{name}: {rows:,} rows in {short_s:.1f} s and {short_mb:.0f} MB, ten times as many in {long_s:.1f} s "
-                f"and {long_mb:.0f} MB. Less {start_s:.1f} s of start-up, that is {ratio:.1f} times as long. "
-                f"Must be at most 12: {verdict(ratio <= 12)}. "
-                f"Must need no more memory (5 %): {verdict(long_mb <= 1.05 * short_mb)}",
-                flush=True,
-            )
-        seconds = analyse(site, "wide", YEAR_ROWS, rounds=2)[0]
-    print(f"A year of 15-minute temperatures: {seconds:.1f} s. Must be under 5 s: {verdict(seconds < 5)}")
+            if name == "year":
+                year(site)
+            else:
+                subprocess.run([sys.executable, "-m", "benchmarks.recordings", "compare", site, name], check=True)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["write"]:
-        FORMATS[sys.argv[2]][0](Path(sys.argv[3]), int(sys.argv[4]))
-    else:
-        main(sys.argv[1:] or FORMATS)
+    match sys.argv[1:]:
+        case ["write", name, path, rows]:
+            FORMATS[name][0](Path(path), int(rows))
+        case ["compare", site, name]:
+            compare(Path(site), name)
+        case names:
+            main(names or [*FORMATS, "year"])
