@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
 
@@ -118,13 +119,15 @@ def written(site, name, rows):
 
 def analyse(site, name, rows, rounds):
     """The mean time of the command in seconds, and the peak memory so far in MB."""
-    from typer.testing import CliRunner
+    from service import cli
 
-    from service.cli import app
-
-    arguments, began = written(site, name, rows), time.process_time()
+    sys.argv, began = ["millward", *written(site, name, rows)], time.process_time()
     for _ in range(rounds):
-        assert json.loads(CliRunner().invoke(app, arguments).stdout)["reading"]["rows"] == rows
+        with tempfile.TemporaryFile("w+") as printed, open(os.devnull, "w") as notes:
+            with redirect_stdout(printed), redirect_stderr(notes), suppress(SystemExit):
+                cli.main()
+            printed.seek(0)
+            assert json.load(printed)["reading"]["rows"] == rows
     return (time.process_time() - began) / rounds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
 
 

@@ -14,6 +14,8 @@ from storage.housekeeping import fold_tallies
 from storage.tables import checkpoints
 
 SAMPLES_A_COMMIT, MESSAGES_A_COMMIT, COMMITS_A_FOLD = 300_000, 1000, 20
+# A history that spans more is shown by minutes and hours, so its seconds need not be stored.
+LONGEST_BY_SECONDS_S = 7 * 86_400
 
 
 def count_offline(
@@ -28,9 +30,14 @@ def count_offline(
     for state in pipeline.state.drives.values():
         state.holding.is_history = is_history
 
+    first, latest = math.inf, -math.inf
+
     def commit() -> None:
         nonlocal revision, load
         revision, load, (output, state) = revision + 1, 0.0, pipeline.take()
+        if is_history and latest - first > LONGEST_BY_SECONDS_S:
+            for rows in output.drives.values():
+                rows.seconds.clear()
         if not committer.commit([Batch(checkpoints.Checkpoint(name, revision, state), output)]):
             raise RuntimeError(f"another process is writing {name}")
         if revision % COMMITS_A_FOLD == 0:
@@ -38,6 +45,7 @@ def count_offline(
 
     for drive, message in messages:
         pipeline.handle(drive, message, math.inf)
+        first, latest = min(first, message.time), message.time
         load += max(1 / MESSAGES_A_COMMIT, message.length / SAMPLES_A_COMMIT if isinstance(message, Samples) else 0)
         if load >= 1:
             commit()

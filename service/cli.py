@@ -47,6 +47,8 @@ app.add_typer(token.app, name="token")
 def main() -> None:
     # The arrays are small, and idle BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Arrow's own allocator keeps tens of megabytes that a file's earlier pieces have needed.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # Counting makes many small objects and no cycles, so looking for cycles often would be wasted.
     gc.set_threshold(50_000, 10, 10)
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")

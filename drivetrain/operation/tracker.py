@@ -213,7 +213,12 @@ class Operation:
     def state_at(self, time: float) -> State:
         """The drive's state at a recent time: by the samples, or else the speed values, or else the plant's own."""
         memory = self._memory
-        by_events, event = self._plant.starter_state(time), memory.events.latest(time)
+        event, plant = memory.events.latest(time), memory.plant
+        signals = memory.sampled.history.periods or memory.value_history.periods
+        if not (event or signals or plant.power.periods or plant.run_bit.periods):
+            # A drive that has only thermometers asks this three times for each reading.
+            return "unknown"
+        by_events = self._plant.starter_state(time)
         event_time = event.time if event else -math.inf
         for history, holds_s in ((memory.sampled.history, SHORT_GAP_S), (memory.value_history, VALUE_HOLD_S)):
             since, state = history.at(time)

@@ -24,7 +24,7 @@ from ingest.recordings.text.layout import Layout, Line, find_layout, typical_con
 from ingest.recordings.text.numbers import MISSING
 from ingest.recordings.text.text_file import BLANKS, find_separator, open_text, read_head, read_line, split_lines
 
-PIECE_CHARACTERS = 2_000_000
+PIECE_CHARACTERS = 250_000
 _LINES_TO_LEARN_FROM = 2_000
 _LINES_IN_A_CELL = 50
 _TEXTS = (*TIME_CONTENTS, "word")
