@@ -1,12 +1,12 @@
 """`millward analyze` on ten times the rows of each format that is read in pieces, and on a year of temperatures.
 
 Times are the processor's, which a busy machine disturbs less. Start-up would hide the ratio, so for each format one
-process runs the command again and again, and what a very short file costs it is taken off.
+process runs the command again and again, and what a very short file costs it is taken off. Memory is that of a fresh
+process.
 """
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -112,29 +112,40 @@ FORMATS = {
 
 def written(site, name, rows):
     """The arguments for a new file. Another process writes it, so that this one's memory is only that of reading."""
-    path = site.with_name("recording")
+    path = site.with_name(f"recording of {rows}")
     subprocess.run([sys.executable, "-m", "benchmarks.recordings", "write", name, path, str(rows)], check=True)
     return ["analyze", str(path), "--config", str(site), "--mill", "m", "--timezone", "UTC", "--json"]
 
 
-def analyse(site, name, rows, rounds):
-    """The mean time of the command in seconds, and the peak memory so far in MB."""
+def analyse(arguments, rows, rounds):
+    """The mean time of the command in this process, in seconds."""
     from service import cli
 
-    sys.argv, began = ["millward", *written(site, name, rows)], time.process_time()
+    sys.argv, began = ["millward", *arguments], time.process_time()
     for _ in range(rounds):
         with tempfile.TemporaryFile("w+") as printed, open(os.devnull, "w") as notes:
             with redirect_stdout(printed), redirect_stderr(notes), suppress(SystemExit):
                 cli.main()
             printed.seek(0)
             assert json.load(printed)["reading"]["rows"] == rows
-    return (time.process_time() - began) / rounds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    return (time.process_time() - began) / rounds
+
+
+def afresh(arguments, rows):
+    """The time in seconds and the peak memory in MB of the command in a process of its own."""
+    process = subprocess.Popen([*MILLWARD, *arguments], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    assert json.load(process.stdout)["reading"]["rows"] == rows
+    usage = os.wait4(process.pid, 0)[2]
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1000
 
 
 def compare(site, name):
     rows = FORMATS[name][1]
-    _, (fixed_s, _) = (analyse(site, name, rows // 100, rounds) for rounds in (1, 3))
-    (short_s, short_mb), (long_s, long_mb) = analyse(site, name, rows, 4), analyse(site, name, 10 * rows, 1)
+    tiny, short, long = (written(site, name, count) for count in (rows // 100, rows, 10 * rows))
+    # These come first, since a child's peak memory begins at its parent's.
+    short_mb, long_mb = afresh(short, rows)[1], afresh(long, 10 * rows)[1]
+    _, fixed_s = (analyse(tiny, rows // 100, rounds) for rounds in (1, 3))
+    short_s, long_s = analyse(short, rows, 3), analyse(long, 10 * rows, 1)
     # The very short file has a hundredth of the rows.
     ratio = (long_s - fixed_s) / 0.999 / ((short_s - fixed_s) / 0.99)
     print(
@@ -146,13 +157,8 @@ def compare(site, name):
 
 
 def year(site):
-    command, times = [*MILLWARD, *written(site, "wide", YEAR_ROWS)], []
-    for _ in range(2):
-        process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
-        assert json.load(process.stdout)["reading"]["rows"] == YEAR_ROWS
-        usage = os.wait4(process.pid, 0)[2]
-        times.append(usage.ru_utime + usage.ru_stime)
-    seconds = min(times)
+    arguments = written(site, "wide", YEAR_ROWS)
+    seconds = min(afresh(arguments, YEAR_ROWS)[0] for _ in range(2))
     print(
         f"A year of 15-minute temperatures, with start-up: {seconds:.1f} s. Must be under 5 s: {verdict(seconds < 5)}"
     )
