@@ -196,7 +196,8 @@ def _events(
     logged: list[tuple[float, int, str, str | None]], are_states: bool, notes: list[str]
 ) -> Iterator[LoggedEvent]:
     keys = {key_of(word) for _, _, word, _ in logged}
-    are_states = are_states or not keys.isdisjoint(_STATES)
+    # A mere list of starts is none of states, whatever its heading.
+    are_states = (are_states and len(set(map(_kind, keys))) > 1) or not keys.isdisjoint(_STATES)
     # PI writes Shutdown when it is itself shut down. It means a stop only in a log that has no other word for one.
     is_of_pi = are_states and any(_kind(key) == "switch_off" for key in keys - {"shutdown"})
     by_drive: dict[str | None, list[tuple[float, EventType | None]]] = {}
@@ -228,9 +229,10 @@ def _events(
 
 def _is_sampled(entries: list[tuple[float, EventType]]) -> bool:
     """Whether a log of starts and stops repeats its words more than lost rows explain, or at a steady pace."""
-    if len({kind for _, kind in entries}) < 2:
-        return False
     repeats = [round(time - before) for (before, last), (time, kind) in pairwise(entries) if kind == last]
+    if len({kind for _, kind in entries}) < 2:
+        # A mill may well be started at one time each day, but not each hour.
+        return len(repeats) > 1 and 2 * len(set(repeats)) <= len(repeats) and min(repeats) <= 3600
     has_repeated_stops = any(last == kind == "switch_off" for (_, last), (_, kind) in pairwise(entries))
     return len(repeats) > 1 and (
         2 * len(set(repeats)) <= len(repeats) or (has_repeated_stops and 2 * len(repeats) > len(entries))

@@ -36,6 +36,7 @@ class Table:
         # The seconds in one unit of times that state none, where --rate tells it.
         self.time_scale: float | None = None
         self._flagged: Counter[str] = Counter()
+        self._is_paired = has_paired_times(columns) and "time" not in options.columns
         if len(tags) > 1 and (found := quality.long_columns(columns)):
             if not (times := choose_time(columns, replace(options, columns=_only_time(options)))):
                 raise InputError("it lists tags, but has no times; name their column with --column time=NUMBER")
@@ -45,7 +46,7 @@ class Table:
                 _Series(times, [choice], (found[0], tags[of_tag.position].alias))
                 for choice, of_tag in zip(self.choices, of_tags, strict=True)
             ]
-        elif has_paired_times(columns) and "time" not in options.columns:
+        elif self._is_paired:
             dated = [at for at, column in enumerate(columns) if column.content in ("utc", "local")]
             self.choices = choose_channels(columns, dated, drive, options, self._notes)
             self._series = [_Series([choice.position - 1], [choice]) for choice in self.choices]
@@ -103,7 +104,7 @@ class Table:
         for rows in source.read(own + extra):
             if series.tag:
                 rows = rows.only(rows.values[-1] == source.words.number_of(series.tag[1]))
-            elif self.is_merged:
+            elif self._is_paired:
                 # The columns of a tag with few changes end early.
                 rows = rows.only(np.isfinite(rows.values[0]) | np.isfinite(rows.values[1]))
             values = rows.values[: len(own)]

@@ -55,6 +55,11 @@ def test_a_value_holds_until_the_next_and_a_bad_one_is_missing(tmp_path, text):
     assert (recording.start_time, recording.readings[DE].rate_hz) == (T0, None)
 
 
+def test_one_tag_of_a_paired_export_ends_where_its_columns_do(tmp_path):
+    sent = sent_values(written(tmp_path, EXPORTS["a time for each tag"]), DRIVE, columns={DE: "TI1.PV"})[1]
+    assert sent == [(0, {DE: 50}), (10, {DE: 51})]
+
+
 def test_parquet_may_list_its_tags(tmp_path):
     columns = {"tag": [DE, NDE, DE, NDE], "time": [T0, T0, T0 + 60, T0 + 60], "value": [50.0, 45, 51, 46]}
     parquet.write_table(pyarrow.table(columns), tmp_path / "h.parquet")

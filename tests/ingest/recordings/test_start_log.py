@@ -62,3 +62,8 @@ def test_only_a_change_of_a_known_state_is_a_start(tmp_path, heading, words, hou
     rows = "".join(f"2026-01-01 {hour:02}:00,{word}\n" for hour, word in enumerate(words.split()))
     events = read_start_log(written(tmp_path, f"time,{heading}\n{rows}"), "UTC")
     assert [(event.time - T0) / 3600 for event in events if event.kind == "switch_on"] == hours
+
+
+def test_daily_starts_under_the_heading_of_a_state_all_count(tmp_path):
+    rows = "".join(f"2026-01-0{day} 06:00,Started\n" for day in range(1, 6))
+    assert len(read_start_log(written(tmp_path, "time,status\n" + rows), "UTC")) == 5
