@@ -95,6 +95,8 @@ def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence,
         return LIVELY
     if _stepped_at_rest(gauge, other, mill):
         return plainly(Cause.OFFSET)
+    if other and _holds_alone(gauge, other, mill):
+        return Assessment(Cause.OFFSET)
 
     if _has_gone_quiet(gauge, mill):
         return plainly(Cause.FROZEN)
@@ -194,3 +196,10 @@ def _stepped_at_rest(gauge: TorqueGauge, other: TorqueGauge | None, mill: Eviden
         return False
     was_unloaded = abs(track.earlier(ABRUPT_FRAMES)) < UNLOADED_PCT or track.suspected is Cause.OFFSET
     return was_unloaded and abs(frame.slope) < _STILL_PCT_PER_S + 3 * frame.line_noise
+
+
+def _holds_alone(gauge: TorqueGauge, other: TorqueGauge, mill: Evidence) -> bool:
+    """The motor's shaft holds a high load that the pinion's does not take. No clutch slips for that long."""
+    is_alone = not gauge.is_pinion and other.load_pct < DRIVING_PCT and gauge.load_pct > 2 * DRIVING_PCT
+    is_still = abs(gauge.frame.slope) < _STILL_PCT_PER_S + 3 * gauge.frame.line_noise
+    return is_alone and is_still and not mill.runs

@@ -52,6 +52,7 @@ RARE = {
     (41167, 5): "speed values lag behind a quick run-down",
     (41168, 2): "a shifted torque shows ripple in a run-down",
     (41170, 0): "the bending fails in a slow ramp, beside speed values",
+    (42049, 5): "the motor's torque shifts in the second of a stop",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
