@@ -96,14 +96,14 @@ def draw_case(seed):
     return Case(seed, kind, speed, rng.random() < 0.5, mill, specimen, steps, pick(1.0, 2.0, 3.7))
 
 
-def simulate_case(case):
-    """The messages that the mill sends, and the truth."""
+def simulate_case(case, until_deg=LOCKED_UNTIL_DEG):
+    """The messages that the mill sends, and the truth. A locked case is played until this angle."""
     specimen, truth, blocks = case.specimen, Truth(), []
     for block in simulate(
         case.mill, case.steps, start_time=T0, rate_hz=specimen.rate_hz, block_s=case.block_s, seed=case.seed,
         machine=specimen.machine, instruments=specimen.instruments, truth=truth,
     ):  # fmt: skip
-        if case.kind == "locked" and block.drive == "a" and abs(truth.angle_deg(block.time)) > LOCKED_UNTIL_DEG:
+        if case.kind == "locked" and block.drive == "a" and abs(truth.angle_deg(block.time)) > until_deg:
             break
         blocks.append(block if case.has_events else replace(block, events=[]))
     return list(simulated_messages(case.mill, blocks, "simulated")), truth

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drivetrain.operation.episodes.charge_law import Equations, Guess, Inertia
+from drivetrain.operation.episodes.charge_law import Equations, Inertia
 from drivetrain.operation.episodes.course import Course, courses
 from drivetrain.operation.episodes.explanation import Explanation
 from drivetrain.operation.episodes.lift import Gearing, Knots
@@ -21,6 +21,8 @@ _LATEST_DEG, _LATEST_DEVIATION_DEG = 60.0, 2.5
 _FALLS, _FALL_COSTS = np.array([0.0, 0.001, 0.0025, 0.005, 0.009, 0.016]), np.array([5.0, 3.0, 1.5, 0.0, 0.0, 0.0])
 # Once it is known to be locked, the rivals are that it has dropped within the last degrees.
 _DROPS_DEG, _DROP_FALLS = np.array([-4.0, -7.0, -11.0, -18.0]), np.array([0.01, 0.025, 0.06])
+# The usual J of a whole mill with its second motor, and the factor within which it lies.
+_BOTH_INERTIA_S, _INERTIA_WITHIN = 10.0, 3.0
 # Any curve fits fewer knots.
 _LEAST_KNOTS = 11
 
@@ -39,6 +41,7 @@ class Fit:
     # How unsure a roll-back has left the angle.
     unsure_deg: float
     weight_pct: float
+    # Motors that pull apart tell nothing of it.
     inertia: Inertia
     # False if the other drive's torque, or whatever else is not measured, swamps the law.
     is_telling: bool
@@ -53,16 +56,32 @@ def fit_charge(knots: Knots, gearing: Gearing, inertia: Inertia, *, is_locked: b
         return None
     try:
         with np.errstate(all="raise", under="ignore"):
-            return _weigh([_of_any_load(course, inertia) for course in courses(knots, gearing)], is_locked)
+            neutrals = [_of_any_load(course, inertia) for course in courses(knots, gearing)]
+            if gearing.has_two_grids:
+                apart = [_of_any_load_apart(each.equations.course) for each in neutrals]
+                neutrals = min(neutrals, apart, key=lambda way: min(each.cost_of_motion for each in way))
+            return _weigh(neutrals, is_locked)
     except (np.linalg.LinAlgError, ArithmeticError):
         return None
 
 
 def _of_any_load(course: Course, inertia: Inertia) -> Explanation:
     """A load of any shape tells the size of the disturbances without taking sides."""
-    guess = Guess(inertia_s=inertia.seconds)
-    first = Explanation(Equations(course, inertia, guess), "any").settle()
-    return Explanation(Equations(course, inertia, first.guess()), "any", first).settle()
+    first = Explanation(Equations(course, inertia, None, pulls_apart=False), "any").settle()
+    return Explanation(Equations(course, inertia, first.guess(), pulls_apart=False), "any", first).settle()
+
+
+def _of_any_load_apart(course: Course) -> Explanation:
+    """The same for motors that pull apart, where J is set so that the charge has its usual weight.
+
+    J cannot be fitted here. With no weight and a negative J, the law would be that of this drive's own motor, which
+    holds whatever the charge does.
+    """
+    first = Explanation(Equations(course, Inertia(_BOTH_INERTIA_S, 0.0), None, pulls_apart=True), "any").settle()
+    guess = first.guess()
+    scale = min(max(first.equations.weight_pct[0] / guess.weight_pct, 1 / _INERTIA_WITHIN), _INERTIA_WITHIN)
+    guess = guess._replace(weight_pct=scale * guess.weight_pct, inertia_s=scale * _BOTH_INERTIA_S)
+    return Explanation(Equations(course, Inertia(guess.inertia_s, 0.0), guess, pulls_apart=True), "any", first).settle()
 
 
 def _weigh(neutrals: list[Explanation], is_locked: bool) -> Fit:
@@ -75,6 +94,7 @@ def _weigh(neutrals: list[Explanation], is_locked: bool) -> Fit:
     equations, found, unbiased = rigid.equations, rigid.estimates(), neutral.estimates()
     cost, lag = float(found.costs.min()), int(found.costs.argmin())
     ahead_deg = found.shift_deg[:, 0] + equations.lags_s * equations.course.last_deg_per_s
+    inertia = Inertia(float(unbiased.inertia_s[neutral.lag, 0]), math.sqrt(unbiased.inertia_variance[neutral.lag, 0]))
     return Fit(
         evidence=rival_cost - cost,
         misfit=cost - float(unbiased.costs.min()),
@@ -83,9 +103,7 @@ def _weigh(neutrals: list[Explanation], is_locked: bool) -> Fit:
         first_deg=float(found.first_deg[lag, 0]),
         unsure_deg=equations.course.rolled_deviation_deg,
         weight_pct=float(found.weight_pct[lag, 0]),
-        inertia=Inertia(
-            float(unbiased.inertia_s[neutral.lag, 0]), math.sqrt(unbiased.inertia_variance[neutral.lag, 0])
-        ),
+        inertia=Inertia() if neutral.equations.pulls_apart else inertia,
         is_telling=not (neutral.is_swamped or (rigid.is_swamped and cost < rival_cost)),
         is_ramp=equations.ramp_misfit_pct() < rigid.sizes.scatter_pct,
         begins_at_bottom=neutral.begins_at_bottom,

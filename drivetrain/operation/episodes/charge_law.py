@@ -2,6 +2,10 @@
 
     T = J dω/dt + L sin θ + friction + drag ω
 
+Each of two drives mostly carries half of the mill. But two grid starters may be on unlike steps, so that the motors
+pull apart. One shaft then carries the whole mill, less what the other motor gives. That is its slip times its rotor's
+conductance, which stays as it is from one step to the next.
+
 Every unknown has a normal prior, so a way to explain the torque comes down to a mean and a covariance. Torques are in
 % of rated, and J is in the seconds that rated torque takes to reach rated speed. Arrays are by the lag of the speed,
 and then by equation. All priors are chosen.
@@ -19,7 +23,11 @@ from drivetrain.operation.episodes.lift import LAGS_S
 T = TypeVar("T")
 
 # Priors, as a mean and a standard deviation.
-WEIGHT_PCT, _FRICTION_PCT, _DRAG_PCT = (110.0, 50.0), (5.0, 4.0), (6.0, 4.0)
+_WEIGHT_PCT, _FRICTION_PCT, _DRAG_PCT = (110.0, 50.0), (5.0, 4.0), (6.0, 4.0)
+# The other motor's torque at standstill, where two pull apart.
+_OTHER_PULL_PCT = (80.0, 100.0)
+# Deviations: of the part of it that does not fall with the slip, as near breakdown, and of this drive's own effect.
+_OTHER_LEVEL_PCT, _OWN_EFFECT = 40.0, 0.3
 # The shafts' twist, as J over their stiffness.
 _TWIST_S2 = (5e-4, 7e-4)
 # By how much a speed's filter is sharper than one of first order: 1/3 for a moving mean, and 1/2 for a delay.
@@ -62,7 +70,7 @@ class Guess(NamedTuple):
     The charge began at `first_deg`, and a roll-back left the mill `rolled_deg` further on than its course has it.
     """
 
-    weight_pct: float = WEIGHT_PCT[0]
+    weight_pct: float = _WEIGHT_PCT[0]
     inertia_s: float = 4.0
     first_deg: float = 0.0
     rolled_deg: float = 0.0
@@ -90,10 +98,16 @@ class Disturbances(NamedTuple, Generic[T]):
 
 
 class Equations:
-    """`left_pct` is what the torque leaves over the means of the priors, and `known` is their covariance."""
+    """`left_pct` is what the torque leaves over the means of the priors, and `known` is their covariance.
 
-    def __init__(self, course: Course, inertia: Inertia, guess: Guess) -> None:
-        self.course, self.inertia, self.guess = course, inertia, guess
+    `weight_pct` and `inertia` are the priors of L and J as this shaft feels them.
+    """
+
+    def __init__(self, course: Course, inertia: Inertia, guess: Guess | None, *, pulls_apart: bool) -> None:
+        self.course, self.pulls_apart, self._shares = course, pulls_apart, 2 if pulls_apart else 1
+        self.weight_pct, self.inertia = (self._shares * _WEIGHT_PCT[0], self._shares * _WEIGHT_PCT[1]), inertia
+        self.guess = guess = guess or Guess(self.weight_pct[0], self.inertia.seconds)
+        self._slips = 1 - np.abs(course.deg_per_s) / course.gearing.mill_deg_per_s
         # Pulses have no lag.
         self.lags_s = LAGS_S[: 1 if course.gearing.pulse_deg else None]
         self.last_deg, self.pct_per_deg = course.last_deg + guess.rolled_deg, math.radians(guess.weight_pct)
@@ -131,11 +145,18 @@ class Equations:
         # The true lag lies between two of those that are tried.
         lag_error_s = np.hypot(_DELAY_S, np.gradient(LAGS_S)[:, None] / 3) if len(lags_s) > 1 else _DELAY_S
         blurring = (curving + self.guess.weight_pct * self.sines * np.radians(course.deg_per_s) ** 2) * lags_s**2
-        return course.of_knots @ knots.twice - lags_s * rising, [
-            (self.sines, *WEIGHT_PCT),
+        torques_pct = course.of_knots @ knots.twice - lags_s * rising
+        other_motor = [
+            (-self._slips, *_OTHER_PULL_PCT),
+            (np.ones_like(speeds), 0.0, _OTHER_LEVEL_PCT),
+            (torques_pct, 0.0, _OWN_EFFECT),
+        ]
+        return torques_pct, [
+            *(other_motor if self.pulls_apart else []),
+            (self.sines, *self.weight_pct),
             (self.acceleration, *self.inertia),
-            (np.sign(speeds), *_FRICTION_PCT),
-            (speeds, *_DRAG_PCT),
+            (self._shares * np.sign(speeds), *_FRICTION_PCT),
+            (self._shares * speeds, *_DRAG_PCT),
             (np.exp(-np.abs(speeds) / _FILM_SPEED), 0.0, _BREAKAWAY_PCT),
             (self.rolling_pct, -self.guess.rolled_deg, course.rolled_deviation_deg),
             (-curving, *_TWIST_S2),
@@ -165,9 +186,6 @@ class Equations:
         """The covariance that each gives at a size of 1. A rigid charge makes no impacts."""
         course, guess, is_dual = self.course, self.guess, self.course.gearing.dual
         may_strike = (self._angles_deg + guess.first_deg > _IMPACTS_FROM_DEG) & (not is_rigid)
-        # A starter's step shows as a kink in the torque or, if it is the other drive's, in the acceleration.
-        kinks = np.diff(self._torques_pct, 2) ** 2 + np.diff(guess.inertia_s * self.acceleration, 2) ** 2
-        switched = np.cumsum(np.pad(kinks, ((0, 0), (1, 1))) + np.pad(kinks, ((0, 0), (2, 0))), axis=1)
         return Disturbances(
             scatter_pct=np.eye(len(course.ages)),
             impacts_pct=np.diag(may_strike.astype(float)),
@@ -175,10 +193,21 @@ class Equations:
             play=self._inertia_s2 * self._of_play,
             ripple=self._of_ripple(),
             sharing=np.minimum.outer(course.ages, course.ages) * (self._usual_pct * (1 if is_dual else _ALONE)) ** 2,
-            switching=np.minimum(switched[:, :, None], switched[:, None, :]) * is_dual,
+            switching=self._of_switching() * is_dual,
             first_deg=_covariance(self.cosines * self.pct_per_deg),
             gain=_covariance(self._slopes_pct * self._angles_deg),
         )
+
+    def _of_switching(self) -> Floats:
+        """A starter's step shows as a kink in the torque or, if it is the other drive's, in the acceleration.
+
+        Where the two pull apart, this drive's own steps are all in the law.
+        """
+        own, speeding = np.diff(self._torques_pct, 2), np.diff(self.guess.inertia_s * self.acceleration, 2)
+        kinks = (own - speeding) ** 2 if self.pulls_apart else own**2 + speeding**2
+        switched = np.cumsum(np.pad(kinks, ((0, 0), (1, 1))) + np.pad(kinks, ((0, 0), (2, 0))), axis=1)
+        covariance: Floats = np.minimum(switched[:, :, None], switched[:, None, :])
+        return covariance * np.outer(self._slips, self._slips) if self.pulls_apart else covariance
 
     def _of_ripple(self) -> Floats:
         """Averaging and lag weaken the ripple, and shift it from the angle that is measured."""

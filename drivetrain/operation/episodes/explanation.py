@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 
 from drivetrain.arrays import Floats
-from drivetrain.operation.episodes.charge_law import WEIGHT_PCT, Disturbances, Equations, Guess
+from drivetrain.operation.episodes.charge_law import Disturbances, Equations, Guess
 from drivetrain.operation.episodes.lift import Gearing
 
 # The deviations that are tried for each disturbance, and the cost of each step up among them.
@@ -32,10 +32,12 @@ _STEP_COSTS = Disturbances(
 _LAG_S = 0.1
 # A mill whose speed has dipped more likely turned round than went on, by this cost.
 _WENT_ON_COST = 20.0
+# Two motors more likely share the load than pull apart, by this cost.
+_APART_COST = 10.0
 # A smaller gain is not worth another step.
 _LEAST_GAIN = 0.1
 # Safe to divide by.
-_LEAST_WEIGHT_PCT = 15.0
+_LEAST_WEIGHT_PCT, _LEAST_INERTIA_S = 15.0, 0.01
 
 
 class Estimates(NamedTuple):
@@ -72,6 +74,13 @@ class Explanation:
         """It needs the largest scatter that is tried, or the widest wander between two drives."""
         is_unshared = self.equations.course.gearing.dual and self.sizes.sharing == _SIZES.sharing[-1]
         return is_unshared or self.sizes.scatter_pct == _SIZES.scatter_pct[-1]
+
+    @property
+    def cost_of_motion(self) -> float:
+        """The cost of the acceleration, given the torque. A small J makes small residuals, but explains no more."""
+        inertia_s = max(float(self.estimates().inertia_s[self.lag, 0]), _LEAST_INERTIA_S)
+        cost = self.cost + _APART_COST * self.equations.pulls_apart
+        return cost - 2 * len(self.equations.course.ages) * math.log(inertia_s)
 
     @property
     def begins_at_bottom(self) -> bool:
@@ -119,13 +128,14 @@ class Explanation:
         # The variance of each unknown's prior, and its covariance with the torques.
         first_variance, rolled_variance = self.sizes.first_deg**2, equations.course.rolled_deviation_deg**2
         inertia_variance = equations.inertia.deviation_s**2
-        of_weight, of_inertia = WEIGHT_PCT[1] ** 2 * equations.sines, inertia_variance * equations.acceleration
+        of_weight = equations.weight_pct[1] ** 2 * equations.sines
+        of_inertia = inertia_variance * equations.acceleration
         of_first = first_variance * equations.pct_per_deg * equations.cosines
         of_rolled = rolled_variance * equations.rolling_pct
         along = np.stack(np.broadcast_arrays(of_weight, of_inertia, of_first, of_rolled, of_first + of_rolled), axis=1)
         more_pct, more_s, tilt_deg, rolled_deg, _ = (along @ weighted).swapaxes(0, 1)
         _, inertia_told, _, _, shift_told = ((along @ inverse) * along).sum(axis=2, keepdims=True).swapaxes(0, 1)
-        sine_pct, cosine_pct = WEIGHT_PCT[0] + more_pct, tilt_deg * equations.pct_per_deg
+        sine_pct, cosine_pct = equations.weight_pct[0] + more_pct, tilt_deg * equations.pct_per_deg
         first_deg = np.degrees(np.arctan2(cosine_pct, np.maximum(sine_pct, _LEAST_WEIGHT_PCT)))
         return Estimates(
             costs=costs,

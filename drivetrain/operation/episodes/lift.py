@@ -43,6 +43,7 @@ class Gearing(NamedTuple):
     reflectors: int = 0
     pulse_deg: float = 0.0
     sample_s: float = 0.0
+    has_two_grids: bool = False
 
 
 def gearing_of(mill: Mill, drive: str) -> Gearing:
@@ -50,11 +51,13 @@ def gearing_of(mill: Mill, drive: str) -> Gearing:
     channels, turn_deg = mill.drives[drive].channels, 360 / mill.girth_ratio
     deg_per_s = math.nan if mill.ring_ball else turn_deg * mill.pinion_speed_rpm / 60
     speed = channels.get("pinion_speed") or channels.get("motor_speed")
+    is_dual = len(mill.drives) == 2
+    gearing = Gearing(deg_per_s, turn_deg, is_dual, has_two_grids=is_dual and mill.starter == "grid")
     if not (speed and speed.pulses_per_turn):
-        return Gearing(deg_per_s, turn_deg, len(mill.drives) == 2)
+        return gearing
     pulse_deg = turn_deg / speed.pulses_per_turn / (1 if "pinion_speed" in channels else mill.reducer_ratio)
     reflectors = speed.pulses_per_turn if pulse_deg >= _LEAST_SPACED_DEG else 0
-    return Gearing(deg_per_s, turn_deg, len(mill.drives) == 2, reflectors, pulse_deg)
+    return gearing._replace(reflectors=reflectors, pulse_deg=pulse_deg)
 
 
 class Knots(NamedTuple):

@@ -20,7 +20,7 @@ from tests.drivetrain.operation.playing import MILL, Player, drawn
 from tests.plant import millward
 from tests.reference import T0, data_file, reference_mill
 from tests.rig import Rig
-from tests.start_run import draw_case, run_case
+from tests.start_run import draw_case, run_case, simulate_case
 
 PULSES = {"unit": "V", "pulses_per_turn": 6, "pulse_threshold": 2.5}
 STARTERS = ["lrs", "e-lrs", "grid", "vsd", "clutch"]
@@ -131,6 +131,17 @@ def test_a_torque_beyond_all_reason_tells_nothing():
 @pytest.mark.parametrize("seed", [20197, 20285, 30021, 30387, 30421, 30467, 30477])
 def test_a_locked_charge_is_found_behind_grid_steps_roll_backs_and_lags(seed):
     assert run_case(draw_case(seed)).locked_at_deg < 90
+
+
+@pytest.mark.parametrize("seed", [30682, 80112, 81862, 82492])
+def test_a_locked_charge_is_found_where_two_grid_starters_pull_apart(seed):
+    assert run_case(draw_case(seed)).locked_at_deg < 90
+
+
+def test_a_motor_that_the_other_drags_along_is_no_locked_charge():
+    """Its shaft bears the motor's own inertia, and next to none of the charge, which cascades at 53°."""
+    case = replace(draw_case(81417), kind="locked")
+    assert run_case(case, simulate_case(case, until_deg=135)).locked_at_deg == math.inf
 
 
 def test_the_integrals_of_a_ringing_torque_are_exact_at_each_knot():
