@@ -10,11 +10,12 @@ from drivetrain.arrays import Floats
 from drivetrain.block import PINION_SPEED
 from drivetrain.signals.despiking import edges, witnesses
 from drivetrain.signals.despiking import verdict as despiking
-from drivetrain.signals.despiking.bursts import burst
+from drivetrain.signals.despiking.bursts import burst, shared_burst
 from drivetrain.signals.despiking.dropouts import dropouts
 from drivetrain.signals.despiking.excursions import Excursion, Stretch, excursions
 from drivetrain.signals.despiking.real_loads import BRIEFEST_SWING_S, Setting
 from drivetrain.signals.despiking.recurrence import REMEMBERED_PULSES, STANDSTILL, Pulse, Turn
+from drivetrain.signals.despiking.second_look import was_real
 from drivetrain.signals.despiking.trace import EDGE_S, Trace
 from drivetrain.signals.despiking.verdict import Verdict
 
@@ -55,7 +56,7 @@ class Scene:
         self._shares = np.clip(loads / channels.usual[:, None], -LARGEST, LARGEST)
         is_measured = np.isfinite(loads[:, at])
         rows = [row for row in sorted({0, 1, 2, *channels.despiked}) if is_measured[row]]
-        self._traces = {row: Trace(self._shares[row], at, rate_hz) for row in rows}
+        self._traces = {row: Trace(self._shares[row].copy(), at, rate_hz) for row in rows}
         speeds = np.abs(self._shares[PINION_SPEED, :at])
         self._speed = float(speeds.mean())
 
@@ -74,6 +75,7 @@ class Scene:
 
         marks: list[Mark] = []
         bridged: list[Stretch] = []
+        raw, unrepaired = dict(self._traces), memory.copy()
 
         def repair(row: int, stretch: Stretch, kind: str) -> None:
             marks.append(self._bridge(row, stretch, kind, int(memory[row, edges.REPAIRED_UNTIL]) - self._first))
@@ -94,6 +96,9 @@ class Scene:
         while error := self._next_error(found, bridged, turn, memory):
             repair(*error)
             found |= self._twins(error[1], [*found, *(mark.row for mark in marks)], memory)
+        if len(marks) == 1 and was_real(marks[0].row, bridged[0], raw, self._traces[marks[0].row]):
+            self._take_back(marks.pop(), raw)
+            memory[:], bridged = unrepaired, []
         # What follows a calm has an edge of its own, and is judged there.
         for row, each in found.items():
             found[row] = [one for one in each if one.shape == "plateau" or all(one.end <= other.end for other in each)]
@@ -105,6 +110,11 @@ class Scene:
                 memory[row, edges.DOUBTED_UNTIL] = self._first + excursion.end + calm
             del found[row]
         return marks
+
+    def _take_back(self, mark: Mark, raw: dict[int, Trace]) -> None:
+        first = mark.raw_first - self._first
+        self._loads[mark.row, first : first + len(mark.raw)] = mark.raw
+        self._traces[mark.row] = raw[mark.row]
 
     def _excursions(self, row: int, memory: Floats) -> list[Excursion]:
         return [each for each in excursions(self._traces[row]) if self._is_unrepaired(row, each, memory)]
@@ -131,8 +141,10 @@ class Scene:
             row, excursion, setting = error
             return row, excursion, despiking.kind_of(excursion, self._traces[row], on_rail=setting.on_rail)
         for row, trace in self._load_traces.items():
-            if row in found and (each := burst(trace)) and self._is_unrepaired(row, each, memory):
-                return row, each, "hash"
+            if row in found:
+                each = burst(trace, witnesses.bends_beside(row, self._load_traces)) or shared_burst(trace, bridged)
+                if each and self._is_unrepaired(row, each, memory):
+                    return row, each, "hash"
         return None
 
     def _has_same_edges(self, one: Stretch, other: Stretch) -> bool:

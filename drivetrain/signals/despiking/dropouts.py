@@ -11,7 +11,7 @@ from drivetrain.block import MOTOR_TORQUE, PINION_BENDING, PINION_TORQUE
 from drivetrain.signals.despiking.excursions import LONGEST_S, Stretch
 from drivetrain.signals.despiking.filter_ringing import with_ringing
 from drivetrain.signals.despiking.real_loads import BENDING_PER_TORQUE, LONGEST_SLACK_S, SMALLEST_ERROR
-from drivetrain.signals.despiking.trace import EDGE_S, Trace
+from drivetrain.signals.despiking.trace import EDGE_S, Trace, slope_and_swing
 
 # A filter of 120 Hz or more has made most of a step this long to either side of its middle.
 HALF_EDGE_S = 0.003
@@ -60,7 +60,7 @@ def _dropout_of(row: int, traces: dict[int, Trace], may_slip: bool) -> Dropout |
     """The dropout that begins with this channel's edge, if it can be no real slack."""
     trace = traces[row]
     found = _stretch_at_zero(trace)
-    if found is None or not _stands_at_zero(trace, found):
+    if found is None or not (_stands_at_zero(trace, found) and _is_cut_out(trace, found)):
         return None
     torques = [traces[each] for each in (PINION_TORQUE, MOTOR_TORQUE) if each != row and each in traces]
     if row == PINION_BENDING:
@@ -72,6 +72,8 @@ def _dropout_of(row: int, traces: dict[int, Trace], may_slip: bool) -> Dropout |
     ends_swing = np.abs(trace.means[found.begin - trace.count(CALM_S) : found.begin]).max() > 1.7 * abs(found.load)
     if loaded and found.end - found.begin > trace.count(LONGEST_SLACK_S) and not ends_swing:
         return found
+    if not loaded and _was_slack(trace, found):
+        return None
     if not all(_is_calm_before(each, found) for each in (trace, *torques)):
         return None
     # Behind a clutch that slips, the pinion rattles while the motor shaft keeps its load.
@@ -89,6 +91,11 @@ def _is_calm_before(trace: Trace, found: Dropout) -> bool:
     at_edge = trace.means[found.begin - half : found.begin + half]
     is_level = np.ptp(before) < within and np.ptp(slow) < within - 1.5 * trace.noise
     return bool(is_level and np.abs(at_edge).max() < np.abs(before).max() + within)
+
+
+def _was_slack(trace: Trace, found: Dropout) -> bool:
+    """The load has only just risen from zero, so it is one of a train that swings through its backlash."""
+    return bool((trace.slow(0, found.begin - trace.count(CALM_S / 2)) / found.load).min() < CALM_SHARE)
 
 
 def _comes_back_calmly(trace: Trace, found: Dropout) -> bool:
@@ -127,6 +134,19 @@ def _stands_at_zero(trace: Trace, found: Dropout) -> bool:
     is_at_zero = abs(inside.mean()) < min(ZERO_WITHIN, size / 4) + RINGING_SHARE * size
     is_square = np.abs(inside).max() < 3 * RINGING_SHARE * size + 2 * trace.noise
     return bool(is_at_zero and is_square and inside[len(inside) // 2 :].std() < RINGING_SHARE * size + noise)
+
+
+def _is_cut_out(trace: Trace, found: Dropout) -> bool:
+    """A load that passes zero, or sinks to it, is on its way there before the edge. Noise can hide that."""
+    half, span = trace.count(HALF_EDGE_S), trace.count(CALM_S / 2)
+    inside = float(trace.values[found.begin + half : found.end - half + 1].mean())
+    steps = []
+    for side in (
+        trace.values[found.begin - half - span : found.begin - half],
+        trace.values[found.end + half :][:span][::-1],
+    ):
+        steps.append(abs(side.mean() + slope_and_swing(side)[0] * (span / 2 + 2 * half) - inside))
+    return bool(sum(steps) / 2 > SMALLEST_LOAD)
 
 
 def _is_unmoved(other: Trace, found: Dropout, within: float) -> bool:

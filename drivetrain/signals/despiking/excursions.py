@@ -26,6 +26,8 @@ BRIEFEST_RATTLE_S = 0.003
 LARGEST_NOISE = 0.045
 # A bend belongs to an edge while it is over this share of the sharpest one.
 EDGE_SHARE = 0.2
+# An error reaches this share of its sharpest bend as it begins.
+ONSET_SHARE = 0.15
 
 Shape = Literal["pulse", "plateau", "hash"]
 
@@ -98,9 +100,13 @@ def excursions(trace: Trace) -> Iterator[Excursion]:
     if not len(sharp):
         return
     ends = [*sharp[:-1][np.diff(sharp) > calm].tolist(), int(sharp[-1])]
+    # At a low rate an edge may be a ramp, whose foot bends little and whose middle not at all.
+    begin, foot = int(sharp[0]), max(EDGE_SHARE / 2 * trace.edge, least, 4 * trace.background)
+    if trace.width == 1 and trace.bends[begin - 2] > foot:
+        begin -= 2
     unfinished = []
     for number, end in enumerate(ends[:3]):
-        found = _measure(trace, int(sharp[0]) - trace.width // 2, end + 1 + trace.width // 2)
+        found = _measure(trace, begin - trace.width // 2, end + 1 + trace.width // 2)
         # A sharp filter rings on for a while after the longest rail.
         may_ring = found and found.level is not None and found.lobe_s < LONGEST_S - EDGE_S
         if not found or end >= trace.at + longest + (2 * calm if may_ring else 0):
@@ -108,13 +114,19 @@ def excursions(trace: Trace) -> Iterator[Excursion]:
         # A long calm within an error is a value that the receiver holds. Hash has short ones by chance.
         if found.shape == "plateau":
             yield found
-        elif number and found.shape == "pulse":
+        elif (number and found.shape == "pulse") or _runs_into_error(found, trace):
             continue
         elif not ((sharp > end) & (sharp < end + 2 * calm)).any():
             yield found
         elif found.shape == "pulse":
             unfinished.append(found)
     yield from unfinished
+
+
+def _runs_into_error(found: Excursion, trace: Trace) -> bool:
+    """An error is sharp from the first. One that follows a real swing is judged at its own edge."""
+    first_bends = trace.bends[found.begin : found.begin + trace.count(2 * EDGE_S)]
+    return bool(first_bends.max() < ONSET_SHARE * found.sharpest)
 
 
 def _measure(trace: Trace, begin: int, end: int) -> Excursion | None:

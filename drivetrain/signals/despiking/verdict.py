@@ -7,7 +7,7 @@ on. An error has edges as fast as the receiver's filter, and when it ends the ch
 from enum import Enum
 
 from drivetrain.block import PINION_BENDING
-from drivetrain.signals.despiking.excursions import BRIEFEST_IMPACT_S, Excursion
+from drivetrain.signals.despiking.excursions import BRIEFEST_IMPACT_S, LARGEST_NOISE, Excursion
 from drivetrain.signals.despiking.real_loads import (
     BRIEFEST_SWING_S,
     HIGHEST_RATTLE,
@@ -36,6 +36,7 @@ from drivetrain.signals.despiking.real_loads import (
 from drivetrain.signals.despiking.trace import EDGE_S, Trace
 from drivetrain.signals.despiking.witnesses import (
     all_channels_jump,
+    bends_out_of_proportion,
     both_shafts_are_slack,
     is_borne_out,
     is_brief_and_alone,
@@ -60,10 +61,13 @@ def judge(row: int, found: Excursion, setting: Setting) -> Verdict:
     trace, height = setting.traces[row], abs(found.height)
     if height < SMALLEST_ERROR or found.rise_s > SLOWEST_EDGE_S or (trace.opens and found.level is None):
         return Verdict.REAL
-    if is_stray_sample(found, trace) and not setting.link_failed:
+    may_be_noise = height < SMALLEST_ERROR + min(trace.noise, LARGEST_NOISE) or is_stray_sample(found, trace)
+    if may_be_noise and not setting.link_failed:
         return Verdict.REAL
     has_ended = trace.is_measured[found.end : found.end + trace.count(EDGE_S / 2)].all()
     is_tooth = setting.recurs and found.may_be_impact
+    if has_ended and row == PINION_BENDING and bends_out_of_proportion(found, setting):
+        return Verdict.ERROR
     if has_ended and not is_tooth and _is_alone(row, found, setting):
         return Verdict.ERROR
     if row != PINION_BENDING and not (setting.link_failed or setting.on_rail) and _is_blow(row, found, setting):

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from drivetrain.arrays import Floats
 from drivetrain.block import MOTOR_TORQUE, PINION_BENDING, PINION_TORQUE
-from drivetrain.signals.despiking.excursions import LONGEST_S, SWING_S, Excursion, Stretch
+from drivetrain.signals.despiking.excursions import BRIEFEST_IMPACT_S, LONGEST_S, SWING_S, Excursion, Stretch
 from drivetrain.signals.despiking.filter_ringing import LEAD_S
 from drivetrain.signals.despiking.real_loads import (
     BENDING_PER_TORQUE,
@@ -47,6 +48,26 @@ def _torques_beside(row: int, found: Stretch, traces: dict[int, Trace]) -> list[
     return [each for each in others if each and each.is_measured[found.begin : found.end].all()]
 
 
+def bends_beside(row: int, traces: dict[int, Trace]) -> Floats | None:
+    """The bends of the torque that must feel a blow on this channel. None if it is not measured."""
+    other = traces.get(MOTOR_TORQUE if row == PINION_TORQUE else PINION_TORQUE)
+    return np.where(other.is_measured, other.bends, np.inf) if other else None
+
+
+def bends_out_of_proportion(found: Excursion, setting: Setting) -> bool:
+    """One force bends the pinion shaft and twists it, in a blow as in the load around it. A blow would ring on, too."""
+    torque = setting.traces.get(PINION_TORQUE)
+    stands_out = found.sharpest > max(2 * LOADED, 4 * found.bend_before, 4 * found.bend_after)
+    if not (torque and stands_out and torque.is_measured[found.first : found.last].all()):
+        return False
+    calm = torque.count(EDGE_S)
+    loads, bending_per_torque = np.abs(torque.means[[found.first - 1, found.last]]), BENDING_PER_TORQUE
+    if loads.min() > LOADED:
+        bendings = np.abs(setting.traces[PINION_BENDING].means[[found.first - 1, found.last]])
+        bending_per_torque = min((bendings / loads).max() + SPARED, bending_per_torque)
+    return bool(found.sharpest > bending_per_torque * torque.bends[found.begin - calm : found.end + calm].max())
+
+
 def other_shaft_denies(row: int, found: Excursion, setting: Setting) -> bool:
     """A torque that should have felt this did not. A gauge that does not follow this one is no witness."""
     others, height = _torques_beside(row, found, setting.traces), abs(found.height)
@@ -62,8 +83,11 @@ def other_shaft_denies(row: int, found: Excursion, setting: Setting) -> bool:
     is_like_teeth = (found.shape == "hash" or (found.shape == "pulse" and rings)) and height < 2.5 * found.load_around
     if setting.may_slip and (is_like_teeth or is_swinging(found)):
         return False
+    # The answer to a tooth's slow pulse is so gentle that the other shaft's own roughness can hide it.
+    is_gentle = found.shape == "pulse" and found.width_s > BRIEFEST_SWING_S and may_be_teeth(row, found, setting)
     for other in others:
-        if _answer(found, other) >= COUPLING * found.sharpest / (3 if is_like_teeth else 1):
+        answer = _answer(found, other) + is_gentle * min(other.background, 0.25 * found.sharpest)
+        if answer >= COUPLING * found.sharpest / (3 if is_like_teeth else 1):
             continue
         own, span = setting.traces[row].values, other.count(2 * EDGE_S)
         sides = np.r_[found.first - span : found.first, found.last : found.last + span]
@@ -86,7 +110,10 @@ def other_shaft_is_unmoved(row: int, found: Excursion, setting: Setting) -> bool
     """
     own, others = setting.traces[row], _torques_beside(row, found, setting.traces)
     calm = own.count(EDGE_S)
-    if abs(found.height) < LOADED or found.sharpest < 2.5 * max(found.bend_before, found.bend_after):
+    # A pulse's own ringing follows at once. What comes after a calm has another cause.
+    prompt = float(own.bends[found.end + calm // 2 : found.end + 3 * calm // 2].max())
+    bend_after = prompt if found.shape == "pulse" else found.bend_after
+    if abs(found.height) < LOADED or found.sharpest < 2.5 * max(found.bend_before, bend_after):
         return False
     during = slice(found.begin - calm, found.begin + (calm if row == PINION_BENDING else 2 * calm))
     moved = float(np.ptp(own.means[during]))
@@ -111,6 +138,8 @@ def is_brief_and_alone(row: int, found: Excursion, setting: Setting) -> bool:
     answer = other.bends[found.begin - calm // 2 : found.end + calm // 2].max()
     if row == PINION_BENDING:
         return bool(other is setting.traces.get(PINION_TORQUE) and answer < found.sharpest / BENDING_PER_TORQUE / 2)
+    if row == PINION_TORQUE and found.shape == "pulse" and found.width_s < BRIEFEST_IMPACT_S:
+        return bool(answer < COUPLING * found.sharpest / 3)
     if row == PINION_TORQUE and (setting.may_slip or may_be_teeth(row, found, setting)):
         return False
     is_loaded = min(np.abs(other.means[found.begin - calm : found.end]).min(), abs(found.level_before)) > LOADED
@@ -118,18 +147,27 @@ def is_brief_and_alone(row: int, found: Excursion, setting: Setting) -> bool:
 
 
 def cut_off_error(row: int, traces: dict[int, Trace], *, may_slip: bool) -> Stretch | None:
-    """An error whose end is lost with the samples: a leap beyond all reach, too sharp or felt by no other shaft."""
-    own = traces[row]
+    """An error whose end is lost with the samples: a leap beyond all reach that the train cannot have made.
+
+    It is too sharp, or no other shaft feels it, or the bending makes it, which no blow throws so far at once.
+    """
+    found, bending = _last_leap(traces[row]), traces.get(PINION_BENDING)
+    if found is None or (bending and _last_leap(bending)):
+        return found
+    others, height = _torques_beside(row, found, traces), abs(traces[row].values[found.peak])
+    is_alone = others and all(np.ptp(each.values[found.begin : found.end]) < UNMOVED / 2 * height for each in others)
+    is_error = is_alone or found.sharpest > 2 * SHARPEST_BLOW
+    return found if is_error and not (may_slip and row == PINION_TORQUE) else None
+
+
+def _last_leap(own: Trace) -> Stretch | None:
     begin, end = own.onset - own.width, int(np.flatnonzero(own.is_measured)[-1]) + 1
-    if end > own.at + own.count(LONGEST_S) or not own.is_measured[:end].all() or (may_slip and row == PINION_TORQUE):
+    if end > own.at + own.count(LONGEST_S) or not own.is_measured[:end].all():
         return None
     peak = begin + int(np.abs(own.values[begin:end]).argmax())
     height, load = abs(own.values[peak]), np.abs(own.values[: begin - own.count(LEAD_S)]).max()
     found = Stretch(begin, end, own.at - own.count(LEAD_S), end, peak, float(own.bends[begin:end].max()))
-    others = _torques_beside(row, found, traces)
-    is_alone = others and all(np.ptp(other.values[begin:end]) < UNMOVED / 2 * height for other in others)
-    is_error = is_alone or found.sharpest > 2 * SHARPEST_BLOW
-    return found if is_error and height > 2.5 * load + HIGHEST_RATTLE and found.sharpest > 0.2 * height else None
+    return found if height > 2.5 * load + HIGHEST_RATTLE and found.sharpest > 0.2 * height else None
 
 
 def other_shaft_moves_alike(row: int, found: Excursion, setting: Setting) -> bool:
@@ -143,7 +181,9 @@ def other_shaft_moves_alike(row: int, found: Excursion, setting: Setting) -> boo
     if found.sharpest > 2 * SHARPEST_BLOW or may_drop_out or (found.is_held and abs(found.level or 0) > LOADED):
         return False
     # What moves both shafts alike is the train's first mode, which cannot be over within one brief pulse.
-    if found.shape == "pulse" and found.width_s < BRIEFEST_SWING_S and leaves_no_trace(found, own):
+    # But a larger swing before it can hide what it leaves, and an error would not have spared the bending wholly.
+    is_hidden = bending and found.swing_before > LEAST_RINGING and _answer(found, bending) < UNMOVED * found.sharpest
+    if found.shape == "pulse" and found.width_s < BRIEFEST_SWING_S and leaves_no_trace(found, own) and not is_hidden:
         return False
     if (_answer(found, bending) > SPARED * found.sharpest) if bending else found.shape != "hash":
         return False
