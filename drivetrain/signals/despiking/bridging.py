@@ -10,7 +10,7 @@ from drivetrain.arrays import Floats
 from drivetrain.block import PINION_SPEED
 from drivetrain.signals.despiking import edges, witnesses
 from drivetrain.signals.despiking import verdict as despiking
-from drivetrain.signals.despiking.bursts import burst, shared_burst
+from drivetrain.signals.despiking.bursts import burst, shared_burst, with_tail
 from drivetrain.signals.despiking.dropouts import dropouts
 from drivetrain.signals.despiking.excursions import Excursion, Stretch, excursions
 from drivetrain.signals.despiking.real_loads import BRIEFEST_SWING_S, Setting
@@ -78,6 +78,7 @@ class Scene:
         raw, unrepaired = dict(self._traces), memory.copy()
 
         def repair(row: int, stretch: Stretch, kind: str) -> None:
+            stretch = with_tail(stretch, self._traces[row]) if kind == "hash" else stretch
             marks.append(self._bridge(row, stretch, kind, int(memory[row, edges.REPAIRED_UNTIL]) - self._first))
             bridged.append(stretch)
             found.pop(row, None)

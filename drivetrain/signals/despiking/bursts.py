@@ -1,11 +1,13 @@
 """Finds hash that is wilder than any motion of the train, whatever lies under it. Values are shares of rated."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from drivetrain.arrays import Floats
-from drivetrain.signals.despiking.excursions import LONGEST_S, Stretch
+from drivetrain.signals.despiking.excursions import EDGE_SHARE, LONGEST_S, Stretch
 from drivetrain.signals.despiking.filter_ringing import LEAD_S, with_ringing
-from drivetrain.signals.despiking.real_loads import COUPLING, SHARPEST_BLOW
+from drivetrain.signals.despiking.real_loads import COUPLING, LOADED, SHARPEST_BLOW
 from drivetrain.signals.despiking.trace import EDGE_S, Trace
 
 # One blow bends the course four times: up, over its top, through its undershoot, and back to the level.
@@ -43,14 +45,24 @@ def shared_burst(trace: Trace, errors: list[Stretch]) -> Stretch | None:
     return None
 
 
+def with_tail(found: Stretch, trace: Trace) -> Stretch:
+    """Hash may by chance run smoothly before its last edge. It has ended only when the channel is back."""
+    calm, gaps = trace.count(EDGE_S), np.abs(trace.values - trace.values[found.first - 1])
+    sharp = np.flatnonzero(trace.bends[found.last : found.last + 2 * calm] > EDGE_SHARE / 2 * found.sharpest)
+    last = found.last + int(sharp[-1]) + 1 + trace.width if len(sharp) else found.last
+    is_back = gaps[found.last] > 2 * LOADED and gaps[last] < gaps[found.last] / 3
+    return replace(found, last=last) if is_back and last < len(gaps) - 4 * calm else found
+
+
 def _has_edges(trace: Trace, found: Stretch) -> bool:
-    """It begins and ends at once, while a real swing dies away."""
+    """It begins at once, and comes back at once, while a real swing dies away."""
     calm, bends = trace.count(EDGE_S), trace.bends
     first, last = bends[found.begin : found.begin + calm].max(), bends[found.end - calm : found.end].max()
     before = bends[found.begin - 2 * calm : found.begin - calm // 2].max()
     after = bends[found.end + calm // 2 : found.end + 2 * calm].max()
     is_whole = trace.is_measured[found.begin : found.end + 2 * calm].all()
-    return bool(is_whole and first > STANDS_OUT * before and last > STANDS_OUT * after)
+    gap, height = np.abs(trace.values[[found.last, found.peak]] - trace.values[found.first - 1])
+    return bool(is_whole and gap < height / 2 and first > STANDS_OUT * before and last > STANDS_OUT * after)
 
 
 def _stretch(trace: Trace, begin: int, end: int) -> Stretch:

@@ -146,7 +146,7 @@ def _is_cut_out(trace: Trace, found: Dropout) -> bool:
         trace.values[found.end + half :][:span][::-1],
     ):
         steps.append(abs(side.mean() + slope_and_swing(side)[0] * (span / 2 + 2 * half) - inside))
-    return bool(sum(steps) / 2 > SMALLEST_LOAD)
+    return bool(sum(steps) / 2 > SMALLEST_LOAD + min(trace.noise, ZERO_WITHIN))
 
 
 def _is_unmoved(other: Trace, found: Dropout, within: float) -> bool:

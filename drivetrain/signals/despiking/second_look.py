@@ -41,9 +41,9 @@ def _bending_follows(found: Stretch, torque: Trace, bending: Trace) -> bool:
 def _parts_the_shafts(found: Stretch, raw: Trace, bridged: Trace, other: Trace) -> bool:
     """The other shaft agrees better with the samples as they came than with their bridge."""
     side, inside = raw.count(SIDE_S), slice(found.first, found.last)
-    if not other.is_measured[inside].all():
-        return False
     sides = np.r_[found.first - side : found.first, found.last : found.last + side]
+    if not (other.is_measured[inside].all() and raw.is_measured[sides].all()):
+        return False
     theirs = other.values[inside] + np.median(raw.values[sides] - other.values[sides])
     span = raw.count(PASSED_ON_S)
     return _unbalance(raw.values[inside] - theirs, span) < _unbalance(bridged.values[inside] - theirs, span)

@@ -6,7 +6,7 @@ on. An error has edges as fast as the receiver's filter, and when it ends the ch
 
 from enum import Enum
 
-from drivetrain.block import PINION_BENDING
+from drivetrain.block import PINION_BENDING, PINION_TORQUE
 from drivetrain.signals.despiking.excursions import BRIEFEST_IMPACT_S, LARGEST_NOISE, Excursion
 from drivetrain.signals.despiking.real_loads import (
     BRIEFEST_SWING_S,
@@ -40,6 +40,7 @@ from drivetrain.signals.despiking.witnesses import (
     both_shafts_are_slack,
     is_borne_out,
     is_brief_and_alone,
+    is_held_alone,
     is_slack_under_load,
     other_shaft_denies,
     other_shaft_is_unmoved,
@@ -87,7 +88,7 @@ def judge(row: int, found: Excursion, setting: Setting) -> Verdict:
 
 def _is_alone(row: int, found: Excursion, setting: Setting) -> bool:
     """A torque that must have felt it has not moved, whatever else is going on."""
-    return other_shaft_is_unmoved(row, found, setting) or is_brief_and_alone(row, found, setting)
+    return any(test(row, found, setting) for test in (other_shaft_is_unmoved, is_brief_and_alone, is_held_alone))
 
 
 def _is_blow(row: int, found: Excursion, setting: Setting) -> bool:
@@ -113,7 +114,7 @@ def _ends(row: int, found: Excursion, setting: Setting) -> bool:
             return False
         is_sharp = is_vast or found.sharpest > max(0.35 * height, 4 * found.bend_before)
         return is_sharp and ends_abruptly(found, trace) and not may_be_slack(found)
-    if is_vast and found.shape == "hash" and leaves_no_trace(found, trace) and is_silent(found):
+    if is_vast and found.shape == "hash" and leaves_no_trace(found, trace) and _breaks_off(row, found):
         return True
     if is_swinging(found) and found.sharpest < SHARPEST_BLOW:
         return False
@@ -134,6 +135,12 @@ def _ends(row: int, found: Excursion, setting: Setting) -> bool:
     if not (found.width_s < BRIEFEST_SWING_S or is_flat or setting.on_rail):
         return False
     return (is_silent(found) and abs(found.level_before) > LOADED) or not may_be_teeth(row, found, setting)
+
+
+def _breaks_off(row: int, found: Excursion) -> bool:
+    """Nothing follows it, or the pinion falls still from its full swing. Only the motor shaft's rattle ends so."""
+    is_sudden = found.last_edge > max(found.sharpest / 2, 8 * found.bend_after)
+    return is_silent(found) or (row == PINION_TORQUE and is_sudden)
 
 
 def kind_of(found: Excursion, trace: Trace, *, on_rail: bool) -> str:

@@ -18,6 +18,7 @@ from drivetrain.signals.despiking.real_loads import (
     SHARPEST_BLOW,
     SMALLEST_ERROR,
     Setting,
+    is_out_of_reach,
     is_square,
     is_swinging,
     leaves_no_trace,
@@ -226,6 +227,16 @@ def is_slack_under_load(row: int, found: Excursion, setting: Setting) -> bool:
     inside = slice(found.begin, found.end)
     return abs(found.level) < LOADED / 3 and any(
         (other.values[inside] * np.sign(found.level_before)).min() > LOADED
+        for other in _torques_beside(row, found, setting.traces)
+    )
+
+
+def is_held_alone(row: int, found: Excursion, setting: Setting) -> bool:
+    """Nor can one shaft hold a vast load for as long, while the other keeps the load that both had."""
+    if row == PINION_BENDING or found.level is None or found.lobe_s < LONGEST_SLACK_S or not is_out_of_reach(found):
+        return False
+    return abs(found.level_before) > LOADED and any(
+        np.abs(other.means[found.begin : found.end] / found.level_before - 1).max() < 0.5
         for other in _torques_beside(row, found, setting.traces)
     )
 

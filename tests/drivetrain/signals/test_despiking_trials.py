@@ -15,6 +15,7 @@ REAL = {
     "a tooth's ringing is lost in a larger swing": (62411, 44.9),
     "a pinion swings alone behind a clutch": (62689, 13.6),
     "both shafts swing through the backlash": (61880, 42.2),
+    "a light load dips under noise": (63553, 73.4),
     "a noisy bending passes zero": (61228, 37.8),
     "noise throws one sample far out": (62407, 76.4),
 }
@@ -26,6 +27,11 @@ ERRORS = {
     "a spike whose edge is a ramp at 500 Hz": (61186, 73.252),
     "low hash that the other shaft does not feel": (60324, 39.944),
     "hash that only the other channels give away": (61616, 32.788),
+    "slow hash that breaks off, behind a clutch": (63064, 7.383),
+    "hash that runs smoothly before its last edge": (63664, 18.037),
+    "a rail that one shaft holds alone, after a blow": (63692, 48.138),
+    "a rail just after a tooth's impact": (63667, 46.568),
+    "a rail on one torque at the end of the samples": (63230, 94.048),
     "a rail on all channels at the end of the samples": (60217, 85.461),
 }
 
