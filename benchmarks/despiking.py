@@ -1,6 +1,6 @@
 """Despiking on starts of the dynamic simulator, with all channels and with one torque alone. Exits 1 on a miss.
 
-Run as `python benchmarks/despiking.py [starts] [first seed]`. Seeds under 90,000 were used to choose the thresholds.
+Run as `python benchmarks/despiking.py [starts] [first seed]`. Seeds under 120,000 were used to choose the thresholds.
 """
 
 import sys
@@ -77,7 +77,7 @@ def block_cost_us():
     return (time.process_time() - began) / 5000 * 1e6
 
 
-def main(starts=500, first_seed=100_000):
+def main(starts=500, first_seed=120_000):
     scores, misses = defaultdict(Counter), []
     for seed in range(first_seed, first_seed + starts):
         each = trial(seed)

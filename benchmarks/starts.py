@@ -1,6 +1,6 @@
 """Plays starts of dynamic mills through the whole pipeline, and compares what is found with their truth.
 
-Run `python -m benchmarks.starts [COUNT [FIRST_SEED]]`. Seeds under 90,000 were used in tuning. It lists each case that
+Run `python -m benchmarks.starts [COUNT [FIRST_SEED]]`. Seeds under 120,000 were used in tuning. It lists each case that
 falls short, and exits with 1 if a target is missed.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from tests.start_run import LOCKED_BEFORE_DEG, STOP_WITHIN_S, draw_case, run_case
 
-COUNT, FIRST_SEED = 500, 100_000
+COUNT, FIRST_SEED = 500, 120_000
 BENDING_WITHIN_PCT = 3.0
 
 

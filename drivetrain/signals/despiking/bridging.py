@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from drivetrain.arrays import Floats
-from drivetrain.block import PINION_SPEED
+from drivetrain.block import MOTOR_TORQUE, PINION_SPEED, PINION_TORQUE
 from drivetrain.signals.despiking import edges, witnesses
 from drivetrain.signals.despiking import verdict as despiking
 from drivetrain.signals.despiking.bursts import burst, shared_burst, with_tail
@@ -15,7 +15,7 @@ from drivetrain.signals.despiking.dropouts import dropouts
 from drivetrain.signals.despiking.excursions import Excursion, Stretch, excursions
 from drivetrain.signals.despiking.real_loads import BRIEFEST_SWING_S, Setting
 from drivetrain.signals.despiking.recurrence import REMEMBERED_PULSES, STANDSTILL, Pulse, Turn
-from drivetrain.signals.despiking.second_look import was_real
+from drivetrain.signals.despiking.second_look import rebounds, was_real
 from drivetrain.signals.despiking.trace import EDGE_S, Trace
 from drivetrain.signals.despiking.verdict import Verdict
 
@@ -97,8 +97,9 @@ class Scene:
         while error := self._next_error(found, bridged, turn, memory):
             repair(*error)
             found |= self._twins(error[1], [*found, *(mark.row for mark in marks)], memory)
-        if len(marks) == 1 and was_real(marks[0].row, bridged[0], raw, self._traces[marks[0].row]):
-            self._take_back(marks.pop(), raw)
+        if self._were_real([mark.row for mark in marks], bridged, raw):
+            while marks:
+                self._take_back(marks.pop(), raw)
             memory[:], bridged = unrepaired, []
         # What follows a calm has an edge of its own, and is judged there.
         for row, each in found.items():
@@ -111,6 +112,15 @@ class Scene:
                 memory[row, edges.DOUBTED_UNTIL] = self._first + excursion.end + calm
             del found[row]
         return marks
+
+    def _were_real(self, rows: list[int], bridged: list[Stretch], raw: dict[int, Trace]) -> bool:
+        """A second look at the repairs of these rows, unless the link has failed on both shafts."""
+        if len(rows) == 1 and was_real(rows[0], bridged[0], raw, self._traces[rows[0]]):
+            return True
+        is_unwitnessed = self._channels.has_clutch or MOTOR_TORQUE not in raw
+        if not (is_unwitnessed and PINION_TORQUE in rows) or MOTOR_TORQUE in rows:
+            return False
+        return rebounds(bridged[rows.index(PINION_TORQUE)], raw[PINION_TORQUE], self._traces[PINION_TORQUE])
 
     def _take_back(self, mark: Mark, raw: dict[int, Trace]) -> None:
         first = mark.raw_first - self._first

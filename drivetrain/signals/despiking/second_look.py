@@ -10,14 +10,16 @@ import numpy as np
 from drivetrain.arrays import Floats
 from drivetrain.block import MOTOR_TORQUE, PINION_BENDING, PINION_TORQUE
 from drivetrain.signals.despiking.excursions import Stretch
-from drivetrain.signals.despiking.real_loads import SHARPEST_BLOW
-from drivetrain.signals.despiking.trace import Trace
+from drivetrain.signals.despiking.real_loads import CLEAR_RINGING, SHARPEST_BLOW
+from drivetrain.signals.despiking.trace import FILTER_PERIOD_S, Trace
 from drivetrain.signals.despiking.witnesses import ALIKE, SPARED
 
 # The shafts' usual difference is taken over this time on either side.
 SIDE_S = 0.03
 # The reducer has passed a blow on within this time.
 PASSED_ON_S = 0.02
+# A rebound keeps more of its height than a filter overshoots by, and leaves at most this share of its impulses over.
+LEAST_REBOUND, NET_IMPULSE = 0.35, 0.25
 
 
 def was_real(row: int, found: Stretch, raw: dict[int, Trace], bridged: Trace) -> bool:
@@ -28,6 +30,27 @@ def was_real(row: int, found: Stretch, raw: dict[int, Trace], bridged: Trace) ->
     if row == PINION_TORQUE and bending and _bending_follows(found, raw[row], bending):
         return True
     return bool(other and _parts_the_shafts(found, raw[row], bridged, other))
+
+
+def rebounds(found: Stretch, raw: Trace, bridged: Trace) -> bool:
+    """A tooth has thrown the reducer back against its own shaft, where no motor shaft holds it or shows it.
+
+    The load rises, and then swings to either side, ever less and more slowly than a filter rings. The reducer ends at
+    the speed that it had, so the impulses cancel, while those of an error do not.
+    """
+    off = (raw.values - bridged.values)[found.first : found.last]
+    if found.sharpest > 2 * SHARPEST_BLOW:
+        return False
+    lobes = np.split(np.arange(len(off)), 1 + np.flatnonzero(off[1:] * off[:-1] < 0))
+    tops = np.array([lobe[np.abs(off[lobe]).argmax()] for lobe in lobes])
+    tops = tops[np.abs(off[tops]) > CLEAR_RINGING * np.abs(off).max()]
+    if len(tops) < 3 or (highest := int(np.abs(off[tops]).argmax())) > 2 or len(tops) - highest < 2:
+        return False
+    sizes, periods_s = np.abs(off[tops[highest:]]), (tops[2:] - tops[:-2]) / raw.rate_hz
+    dies_away = (np.diff(sizes) < 0).all() and sizes[1] > LEAST_REBOUND * sizes[0]
+    swings = (off[tops[1:]] * off[tops[:-1]] < 0).all() and periods_s.min() > FILTER_PERIOD_S
+    adds_to_load = off[tops[0]] * bridged.values[found.first] > 0
+    return bool(adds_to_load and dies_away and swings and abs(off.sum()) < NET_IMPULSE * np.abs(off).sum())
 
 
 def _bending_follows(found: Stretch, torque: Trace, bending: Trace) -> bool:

@@ -14,6 +14,8 @@ REAL = {
     "a tooth's gentle answer is lost in the other shaft's ripple": (61005, 4.4),
     "a tooth's ringing is lost in a larger swing": (62411, 44.9),
     "a pinion swings alone behind a clutch": (62689, 13.6),
+    "a tooth rebounds behind a clutch, and bends the shaft": (100184, 12.3),
+    "a tooth rings down behind a clutch": (100199, 3.4),
     "both shafts swing through the backlash": (61880, 42.2),
     "a light load dips under noise": (63553, 73.4),
     "a noisy bending passes zero": (61228, 37.8),
