@@ -68,6 +68,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     loads_pct: tuple[float, float] = (0.0, 0.0)
     # By how much both usually change in two frames of running.
     surge_pct: float = 0.0
+    # One is at fault, and they have been watched afresh since.
+    has_blamed: bool = False
     # They have parted, and it is not yet clear which one is wrong.
     is_undecided: bool = False
     # Frames of running since they last agreed closely, if the pinion's now reads too little.
@@ -124,7 +126,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             self.frames, error_pct = 0, abs(gap_pct)
         if error_pct > (allowed_pct if self.frames else _FIRST_GAP_PCT):
             if at_fault := [gauge for gauge in (pinion, motor) if gauge.track.fault]:
-                return at_fault[0]
+                return self._still_odd(motor, pinion, at_fault[0])
+            self.has_blamed = False
             return self._moved_one(motor, pinion)
         is_sound = not (motor.track.fault or pinion.track.fault) and load_pct > DRIVING_PCT
         if is_sound and (self.frames < _FIRST_FRAMES or error_pct < _GAP_PCT / 2):
@@ -169,21 +172,36 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         is_sure = is_known and abs(excess_pct) < _CLOSE_PCT / 2
         self.unsure_frames = 0 if is_sure else min(self.unsure_frames + 1, _MOST_PARTED_FRAMES)
 
-    def _moved_one(self, motor: TorqueGauge, pinion: TorqueGauge) -> TorqueGauge | None:
-        """Of two gauges that have parted in level running, the one that is wrong, or None if that has yet to show."""
+    def _watch_afresh(self, motor: TorqueGauge, pinion: TorqueGauge) -> None:
+        self.pinion_moved, self.agreed_in_running, self.running_frames = None, False, 1
+        self.first_loads_pct = self.loads_pct = (motor.load_pct, pinion.load_pct)
+
+    def _pinion_drifts(self) -> bool | None:
+        """Whether it is the pinion's that has drifted alone in this running. None if neither has."""
         motor_pct, pinion_pct = (
             abs(now - first) for now, first in zip(self.loads_pct, self.first_loads_pct, strict=True)
         )
-        pinion_moved = self.pinion_moved
-        if pinion_moved is None and max(motor_pct, pinion_pct) > max(_DRIFTED_PCT, 3 * min(motor_pct, pinion_pct)):
-            pinion_moved = pinion_pct > motor_pct
+        has_one = max(motor_pct, pinion_pct) > max(_DRIFTED_PCT, 3 * min(motor_pct, pinion_pct))
+        return pinion_pct > motor_pct if has_one else None
+
+    def _still_odd(self, motor: TorqueGauge, pinion: TorqueGauge, blamed: TorqueGauge) -> TorqueGauge:
+        """A drift can hide in a changing load. If the blamed gauge then stays level, the blame passes on."""
+        if not self.has_blamed or self.running_frames >= _WAITED_FRAMES:
+            self.has_blamed = True
+            self._watch_afresh(motor, pinion)
+        if blamed.track.fault is not Cause.OTHER_TORQUE or (pinion_drifts := self._pinion_drifts()) is None:
+            return blamed
+        return pinion if pinion_drifts else motor
+
+    def _moved_one(self, motor: TorqueGauge, pinion: TorqueGauge) -> TorqueGauge | None:
+        """Of two gauges that have parted in level running, the one that is wrong, or None if that has yet to show."""
+        pinion_moved = self._pinion_drifts() if self.pinion_moved is None else self.pinion_moved
         if pinion_moved is not None:
             moved, usual_pct = (pinion, self.gap_pct / 2) if pinion_moved else (motor, -self.gap_pct / 2)
             if not self.frames or abs(moved.load_pct - self.load_pct - usual_pct) > _GAP_PCT / 2:
                 return moved
             # It has moved to the usual load, as a sound gauge does when a run-up ends. So watch them afresh.
-            self.pinion_moved, self.agreed_in_running, self.running_frames = None, False, 1
-            self.first_loads_pct = self.loads_pct = (motor.load_pct, pinion.load_pct)
+            self._watch_afresh(motor, pinion)
         self.is_undecided = self.running_frames < (_WAITED_FRAMES if self.frames else 0)
         if self.is_undecided:
             return None
