@@ -291,7 +291,8 @@ class CrossCheck:
     def _assess_speeds(self, speeds: dict[str, Speed], mill: Evidence, seen: dict[str, Assessment]) -> None:
         """Adds the speeds to `seen`, and the first that is believed to `mill`."""
         pinion = self._state.tracks.get(PINION)
-        barring_loads = pinion is not None and not (pinion.fault or pinion.suspected or self._is_dual)
+        is_sound = pinion is not None and not (pinion.fault or pinion.suspected or isnan(pinion.earlier(1)))
+        barring_loads = is_sound and not self._is_dual
         for name, own in speeds.items():
             speed.follow_credit(own, mill)
             seen[name] = seen.get(name) or assess_speed(own, mill, barring_loads=barring_loads)
@@ -335,7 +336,8 @@ class CrossCheck:
         is_sound = not (seen[MOTOR].cause or seen[PINION].cause or is_clipped)
         running = is_sound and (mill.runs or (mill.may_run and both_drive))
         turns = mill.speed_pct > INCHING_PCT or mill.shown_pct >= 0
-        if odd := state.pair.odd_one(motor, pinion, stands_for, running=running, turns=turns):
+        creeps = mill.speed_pct >= evidence.RESTING_PCT and not turns
+        if odd := state.pair.odd_one(motor, pinion, stands_for, running=running, turns=turns, creeps=creeps):
             name, other_name = (MOTOR, PINION) if odd is motor else (PINION, MOTOR)
             if not seen[name].plain:
                 seen[name] = Assessment(Cause.OTHER_TORQUE, mill.surely_runs or both_drive or not running)

@@ -14,8 +14,9 @@ from drivetrain.health.status import Cause
 _FIRST_GAP_PCT, _GAP_PCT, _GAP_OF_LOAD, _CLOSE_PCT = 25.0, 6.0, 0.15, 2.0
 # One torque has stepped alone if it moved by more than the first, and the other by less than this share of that.
 _LONE_STEP_PCT, _OTHER_STEP_SHARE = 20.0, 0.25
-# An inching drive may load the pinion's shaft alone, but by less than this in two frames.
-_INCHING_STEP_PCT = 60.0
+# An inching drive may load the pinion's shaft alone, but by less than the first in two frames, or the second if a
+# speed shows that the mill has begun to move.
+_INCHING_STEP_PCT, _INCHING_JOLT_PCT = 60.0, 120.0
 # Two gauges move together if one changes by more than this in a second, and the other within this share of that.
 _MOVING_PCT_PER_S, _TOGETHER_SHARE = 1.0, 0.35
 # A step that the other gauge has not denied holds its samples back for so many frames, and is then kept in mind.
@@ -93,17 +94,18 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         return self.unsure_frames if pinion.fault is Cause.OTHER_TORQUE else self.parted_frames
 
     def odd_one(
-        self, motor: TorqueGauge, pinion: TorqueGauge, stands_for: int, *, running: bool, turns: bool
+        self, motor: TorqueGauge, pinion: TorqueGauge, stands_for: int, *, running: bool, turns: bool, creeps: bool
     ) -> TorqueGauge | None:
         """Take in a frame that `stands_for` so many like it.
 
         Returns the gauge to blame if one steps or reverses alone, or if they part in level running. `turns` says that
-        the mill is faster than an inching drive, which may load the pinion's shaft alone.
+        the mill is faster than an inching drive, which may load the pinion's shaft alone, and `creeps` that it is
+        measured to move at such a drive's pace.
         """
         self._follow_running(motor, pinion, running)
         if min(motor.load_pct, pinion.load_pct) < UNLOADED_PCT:
             self.zeros_agree = abs(motor.load_pct - pinion.load_pct) < DRIVING_PCT
-        if stepped_one := self._stepped_alone(motor, pinion, turns):
+        if stepped_one := self._stepped_alone(motor, pinion, turns, creeps):
             return stepped_one
         load_pct = (motor.load_pct + pinion.load_pct) / 2
         gap_pct = pinion.load_pct - motor.load_pct
@@ -207,7 +209,7 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             return None
         return max(motor, pinion, key=lambda gauge: abs(gauge.load_pct - (self.load_pct or 100.0)))
 
-    def _stepped_alone(self, motor: TorqueGauge, pinion: TorqueGauge, turns: bool) -> TorqueGauge | None:
+    def _stepped_alone(self, motor: TorqueGauge, pinion: TorqueGauge, turns: bool, creeps: bool) -> TorqueGauge | None:
         """The reducer is too light to take up a lasting difference, in any state."""
         signs = (self.sign,) if self.sign else (1.0, -1.0)
         apart_pct = min(abs(pinion.frame.mean - sign * motor.frame.mean) for sign in signs)
@@ -218,7 +220,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             smaller_pct, step_pct = sorted((motor_pct, pinion_pct))
             is_alone = step_pct > _LONE_STEP_PCT and smaller_pct < _OTHER_STEP_SHARE * step_pct
             is_alone = is_alone or step_pct - smaller_pct > _INCHING_STEP_PCT > smaller_pct
-            may_be_inched = motor.load_pct < UNLOADED_PCT and not turns and step_pct < _INCHING_STEP_PCT
+            most_pct = _INCHING_JOLT_PCT if creeps else _INCHING_STEP_PCT
+            may_be_inched = motor.load_pct < UNLOADED_PCT and not turns and step_pct < most_pct
             if is_alone and apart_pct < 1.5 * step_pct and not may_be_inched:
                 if min(abs(pinion.track.earlier(1) - sign * motor.track.earlier(1)) for sign in signs) < apart_pct / 4:
                     # They still agreed in the frame before, which may have held a real step.

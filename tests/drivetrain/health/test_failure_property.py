@@ -53,6 +53,8 @@ RARE = {
     (41168, 2): "a shifted torque shows ripple in a run-down",
     (41170, 0): "the bending fails in a slow ramp, beside speed values",
     (42049, 5): "the motor's torque shifts in the second of a stop",
+    (42138, 2): "an inching drive begins with a jolt",
+    (42160, 0): "a mill rocks behind an open clutch, with no pinion torque",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
