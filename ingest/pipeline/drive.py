@@ -32,7 +32,7 @@ from ingest.pipeline.slow_path import Shared, SlowPath
 from ingest.pipeline.stages import order
 from ingest.pipeline.stages.fatigue import Fatigue, gauges_of
 from ingest.pipeline.stages.figures import AlignmentBaseline, figures_of, with_quality
-from ingest.pipeline.stages.holding import RUN_BIT
+from ingest.pipeline.stages.holding import RUN_BIT, Unread
 from ingest.pipeline.stages.raw_samples import RawSampleKeeper
 from ingest.pipeline.stages.rollups import Rollups
 from ingest.pipeline.stages.runs import Run, join, seconds_in
@@ -265,6 +265,9 @@ class DrivePipeline:
     def lose(self, channels: Collection[str], now: float) -> list[Result]:
         """The source of these channels has died, or has sent what cannot be read."""
         return self._slow.lose(channels, self._state.totals.latest or now)
+
+    def run_bit_before(self, time: float) -> Unread:
+        return self._slow.run_bit_before(time)
 
     def history(self, channel: str, time: float, reading: float) -> list[Result]:
         value = self._calibrator.convert(channel, reading)

@@ -213,7 +213,12 @@ class MillPipeline:
     def _follow_event(self, drive: str, event: Event, lead_s: float) -> None:
         stood_h = self._starts.follow_event(event)
         if event.type == "switch_on":
-            self._see_start(event.time, f"events/{drive}", None if self._has_samples else stood_h, event.time - lead_s)
+            # A run bit that is back after an outage tells of a start that may have been at any time in it.
+            unread = self.drives[drive].run_bit_before(event.time)
+            if stood_h is not None and unread.was_lost:
+                stood_h = max(stood_h - unread.seconds / 3600, 0.0)
+            earliest = event.time - max(lead_s, unread.seconds)
+            self._see_start(event.time, f"events/{drive}", None if self._has_samples else stood_h, earliest)
 
     @property
     def _has_samples(self) -> bool:

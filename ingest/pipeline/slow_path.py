@@ -24,7 +24,7 @@ from ingest.pipeline.checkpoint import DriveState
 from ingest.pipeline.models.models import Models
 from ingest.pipeline.output import LateReading, Notice, Result
 from ingest.pipeline.stages.figures import delta_t
-from ingest.pipeline.stages.holding import RUN_BIT, Holding, Moment
+from ingest.pipeline.stages.holding import RUN_BIT, Holding, Moment, Unread
 from ingest.pipeline.stages.readings import HeldValues, ReadingBuffer, Readings
 from ingest.pipeline.stages.rollups import Rollups
 from ingest.pipeline.stages.warmth import PinionWarmth
@@ -73,6 +73,9 @@ class SlowPath:
         return RUN_BIT in self._state.holding.channels or any(
             RUN_BIT in each.restated for each in self._state.readings.held
         )
+
+    def run_bit_before(self, time: float) -> Unread:
+        return self._holding.run_bit_before(time, self._state.readings.held)
 
     # Values in.
 

@@ -5,6 +5,7 @@ are chosen.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import msgspec
@@ -45,6 +46,8 @@ class HoldingState(msgspec.Struct):
     # The data's time up to which the values have been repeated, and the server's time that has passed since.
     until: float = 0.0
     quiet_s: float = 0.0
+    # When the run bit was last known. Unlike its entry in `channels`, this outlasts its loss.
+    run_bit_heard: float | None = None
 
 
 @dataclass(slots=True)
@@ -60,6 +63,14 @@ class Moment:
     unproved: frozenset[str] = frozenset()
     # Its values came after later ones of their channels.
     is_late: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Unread:
+    """The time for which nothing was heard of the run bit, and whether its value was given up in it."""
+
+    seconds: float = 0.0
+    was_lost: bool = False
 
 
 class Holding:
@@ -92,6 +103,8 @@ class Holding:
             values.pop(name, None)
             moment.lost[name] = time
         self._hear(moment, heard)
+        if RUN_BIT in heard and RUN_BIT in state.channels:
+            state.run_bit_heard = state.channels[RUN_BIT].heard
         is_repeated = time > state.until and time % REPEAT_S == 0
         if time > state.until:
             state.until, state.quiet_s = time, 0.0
@@ -170,6 +183,20 @@ class Holding:
         state = self._state
         values = {name: held.value for name, held in state.channels.items() if not held.is_missing}
         return Moment(state.until, values), state.until + state.quiet_s
+
+    def run_bit_before(self, time: float, waiting: Iterable[HeldValues]) -> Unread:
+        """How the run bit was read up to a change at this time. `waiting` has not been taken in yet."""
+        heard, stands = self._state.run_bit_heard, RUN_BIT in self._state.channels
+        if (silence_s := self.silences_s.get(RUN_BIT)) is None:
+            return Unread()
+        for each in (each for each in waiting if each.time < time):
+            is_borne_out = stands and RUN_BIT in each.alive and each.time - (heard or 0.0) <= silence_s
+            if RUN_BIT in each.lost:
+                stands = False
+            elif RUN_BIT in each.restated or is_borne_out:
+                heard, stands = each.time, True
+        seconds = 0.0 if heard is None else max(time - heard, 0.0)
+        return Unread(seconds, was_lost=not stands or seconds > silence_s)
 
     def drop(self) -> None:
         """Let each held value run out with the next message that does not state it again."""

@@ -10,6 +10,7 @@ from tests.gateway_site import BEGIN, GatewaySite, bare_mill
 from tests.reference import mill_table
 
 REPORTS, URL = "mills/sag1/sources", "opc.tcp://127.0.0.1:4840"
+FOLDER = {"kind": "folder", "path": "drop", "every_s": 300}
 RUN_BIT = {"state": "running", "node": "i=1"}
 ENDS = [{"channel": name, "node": f"i={at}"} for at, name in enumerate(("pinion_temp_de", "pinion_temp_nde"), 2)]
 
@@ -74,3 +75,18 @@ def test_files_that_come_every_five_minutes_beside_a_live_plc_raise_no_fault_unt
     assert site.drive.stale and site.drive.health["pinion_bending"] == "missing" and not site.causes
     assert site.timeline("stale_data") == [("raised", "warning")]
     assert site.commit().alarms("bending_range")[0]["value"] == pytest.approx(70, rel=0.02)
+
+
+@pytest.mark.parametrize("file_is_first", [True, False])
+def test_a_start_in_the_files_is_not_counted_again_when_the_collector_finds_the_run_bit_on(sqlite, file_is_first):
+    loads, sources = ["pinion_torque", "pinion_speed"], [FOLDER, {"kind": "opcua", "url": URL, "tags": [RUN_BIT]}]
+    site = GatewaySite(sqlite, mill_table(channels=loads, sources=sources) | {"trunnions": {}})
+    site.send(REPORTS, {"source": URL, "time": site.now, "running": {"a": False}}).wait(200)
+    blocks = drawn_blocks(site.rig.mill, [Rest(20), Run(10)], start_time=BEGIN, rate_hz=100)
+    file = [
+        Samples(each.time, 100.0, {name: each.channels[name] for name in loads}, "f", each.index) for each in blocks
+    ]
+    found = [Event(site.now, "switch_on")]
+    for message in file + found if file_is_first else found + file:
+        publish(site, message)
+    assert site.wait(5).status.starts_30d == 1

@@ -103,6 +103,27 @@ def test_a_mill_that_is_found_running_has_not_just_started_and_a_dip_of_its_mete
     assert (site.drive.state, site.status.starts_30d) == ("steady", 0)
 
 
+def test_a_run_bit_that_is_good_again_does_not_repeat_the_start_that_the_power_has_shown(sqlite):
+    site = GatewaySite(sqlite, bare_mill(named_tags(KEPWARE, "kepware"))).kepware({POWER: 0, RUN: False}).beat(60)
+    site.kepware({RUN: False}, bad=[RUN]).beat(100).kepware({POWER: 4000}).beat(200).kepware({RUN: True}).beat(20)
+    assert site.status.starts_30d == 1
+    site.kepware({POWER: 0, RUN: False}).beat(60).kepware({POWER: 4000, RUN: True}).beat(20)
+    assert site.status.starts_30d == 2
+
+
+@pytest.mark.parametrize(
+    ("seen_s", "outage", "alarms"), [(60, None, 1), (60, "bad", 0), (60, "silent", 0), (400, "bad", 1)]
+)
+def test_a_mill_that_is_found_running_after_an_outage_has_stood_only_as_long_as_was_seen(
+    sqlite, seen_s, outage, alarms
+):
+    table = bare_mill(named_tags(KEPWARE, "kepware", ()), (), limits={"unbarred_start": {"warning": 0.1}})
+    site = GatewaySite(sqlite, table).kepware({RUN: True}).beat(20).kepware({RUN: False}).beat(seen_s)
+    site.kepware({RUN: False}, bad=[RUN] * (outage == "bad"))
+    (site.wait if outage == "silent" else site.beat)(700).restart().kepware({RUN: True}).beat(20)
+    assert (site.status.starts_30d, len(site.timeline("unbarred_start"))) == (1, alarms)
+
+
 def test_no_energy_is_counted_while_the_power_is_missing(sqlite):
     site = GatewaySite(sqlite, bare_mill(named_tags(KEPWARE, "kepware", ONLY_POWER, run_bit=False), ONLY_POWER))
     site.kepware({POWER: 3600}).beat(200).kepware({POWER: 0}, bad=[POWER]).beat(500)
