@@ -186,6 +186,12 @@ class Mill(Table):
         has_tags = self.plc_tags(drive) or any(self.drive_of(tag) == drive for tag in self.tags)
         return 0.0 if has_tags else self.file_delay_s(drive)
 
+    def channel_delays_s(self, drive: str) -> dict[str, float]:
+        """The same for each channel that may be in those files, as no PLC or gateway sends it."""
+        live = {name for _, name in self.plc_tags(drive)}
+        live.update(tag.channel or "" for tag in self.tags if self.drive_of(tag) == drive)
+        return {name: self.file_delay_s(drive) for name in self.drives[drive].channels if name not in live}
+
     def has_gauges(self, drive: str) -> bool:
         return not self.drives[drive].channels.keys().isdisjoint((*TORQUES, "pinion_bending"))
 

@@ -58,8 +58,11 @@ class ArrivalsState(msgspec.Struct):
 class Arrivals:
     """Gives the diagnosis `SILENT` as it begins and ends, for each channel that has been heard."""
 
-    def __init__(self, state: ArrivalsState, file_delay_s: float = 0.0) -> None:
-        self._state, self._file_delay_s = state, file_delay_s
+    def __init__(
+        self, state: ArrivalsState, file_delay_s: float = 0.0, value_delays_s: dict[str, float] | None = None
+    ) -> None:
+        """A logger's files bring samples `file_delay_s` late, and the values of some channels too."""
+        self._state, self._file_delay_s, self._value_delays_s = state, file_delay_s, value_delays_s or {}
 
     def samples(self, start: float, end: float, has_value: dict[str, bool]) -> list[Diagnosis]:
         """Take in a block. Its own length counts only once the next has come, as values may still follow it."""
@@ -86,8 +89,8 @@ class Arrivals:
             # With no interval to go by, the step to this time would pass for an outage.
             return []
         arrivals = {name: self.expect(name, time) for name in has_value}
-        for arrival in arrivals.values():
-            arrival.is_held, arrival.delay_s = are_held, 0.0
+        for name, arrival in arrivals.items():
+            arrival.is_held, arrival.delay_s = are_held, self._value_delays_s.get(name, 0.0)
             if arrival.is_sampled:
                 arrival.is_sampled, arrival.has_ended, arrival.intervals_s, arrival.interval_s = False, False, [], 0.0
             if arrival.message_time is not None and time > arrival.message_time:
@@ -148,4 +151,4 @@ class Arrivals:
             return max(_LEAST_SAMPLE_SILENCE_S, _BLOCKS * arrival.interval_s) + arrival.delay_s
         others_s = (each.interval_s for each in self._state.channels.values() if not each.is_sampled)
         interval_s = arrival.interval_s or max(others_s) or _UNKNOWN_INTERVAL_S
-        return max(_LEAST_SILENCE_S, _INTERVALS * interval_s)
+        return max(_LEAST_SILENCE_S, _INTERVALS * interval_s) + arrival.delay_s

@@ -78,7 +78,7 @@ class HealthMonitor:
 
     def __init__(self, mill: Mill, drive: str, state: HealthState) -> None:
         self._state, self._drive = state, mill.drives[drive]
-        self._arrivals = Arrivals(state.arrivals, mill.file_delay_s(drive))
+        self._arrivals = Arrivals(state.arrivals, mill.file_delay_s(drive), mill.channel_delays_s(drive))
         self._quarantine = Quarantine(mill, drive, state.quarantine)
         self._cross_check, self._tracks = self._quarantine.cross_check, state.quarantine.cross_check.tracks
         self._clipping = ClippingCheck(mill, drive, state.clipping)

@@ -126,12 +126,14 @@ def _drive_status(scope: Scope, key: str, drive: str) -> DriveStatus:
     shaft, channels = mill.drives[drive].pinion_shaft, mill.drives[drive].channels
     patience_s = limits_for("stale_data", mill, drive).first_limit
     delays_s = {True: mill.file_delay_s(drive), False: mill.values_delay_s(drive)}
+    in_files = mill.channel_delays_s(drive).keys()
     latest, blind = {}, blind_fields(shaft, summary.faults)
     for name, newest in summary.latest.items():
         slow = name not in summary.samples_by_channel and name not in ("bending_range", "torque_mean")
         channel = blinded_by(summary.faults, sources_of(name))
         is_sampled = not slow or not summary.samples_by_channel.keys().isdisjoint(sources_of(name).channels)
-        allowed_s = patience_s * (VALUES_PATIENCE if slow else 1) + delays_s[is_sampled]
+        is_from_files = is_sampled or not in_files.isdisjoint(sources_of(name).channels)
+        allowed_s = patience_s * (VALUES_PATIENCE if slow else 1) + delays_s[is_from_files]
         stale = channel is not None or _is_old(newest.time, scope.now, allowed_s)
         latest[name] = Latest(
             value=newest.value,

@@ -90,3 +90,15 @@ def test_a_start_in_the_files_is_not_counted_again_when_the_collector_finds_the_
     for message in file + found if file_is_first else found + file:
         publish(site, message)
     assert site.wait(5).status.starts_30d == 1
+
+
+def test_temperatures_in_a_loggers_files_are_not_missed_between_files_because_a_plc_sends_the_power(sqlite):
+    plc = {"kind": "modbus", "host": "plc", "tags": [{"channel": "motor_power", "address": 0, "type": "int16"}]}
+    site, rng = GatewaySite(sqlite, bare_mill(sources=[FOLDER | {"every_s": 900}, plc])), np.random.default_rng(3)
+    for second in range(0, 2900, 10):
+        for at_s in range(second - 900, second, 20) if second in (900, 1800) else ():
+            publish(site, Values(BEGIN + at_s, {each["channel"]: rng.normal(55, 0.1) for each in ENDS}))
+        publish(site, Values(site.now, {"motor_power": rng.normal(4000, 10)})).wait(10)
+        if second in (1780, 2680):
+            assert not (site.drive.latest["delta_t"].stale or site.drive.doubted or site.timeline("sensor_fault"))
+    assert site.drive.health["pinion_temp_de"] == "missing"
