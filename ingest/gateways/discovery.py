@@ -130,7 +130,8 @@ class Discovery:
                 if metric.alias is not None and len(self._names) < self._most_tags:
                     self._names[topic, metric.alias] = stem
         if is_unknown and not any(key[0] == topic for key in self._names):
-            raise Refusal("unknown", "its metrics go by aliases, whose names only the node's next birth tells")
+            cure = "listen longer, and meanwhile restart the node or ask it for a rebirth"
+            raise Refusal("unknown", f"its metrics go by aliases, whose names only the node's next birth tells; {cure}")
 
 
 def _is_sparkplugs_own(name: str) -> bool:

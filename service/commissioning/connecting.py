@@ -3,6 +3,8 @@
 import asyncio
 import math
 import os
+import time
+from collections.abc import Collection
 from contextlib import aclosing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,14 +13,16 @@ import aiomqtt
 import sqlalchemy as sa
 
 from drivetrain.description import Mill
-from drivetrain.description.source import Folder, Plc
+from drivetrain.description.source import Folder, Plc, PlcTag
+from drivetrain.description.tag import Tag
 from drivetrain.errors import InputError
 from drivetrain.times import rfc3339
 from ingest.collecting.collector import readings_of
 from ingest.collecting.folder import FolderScanner
 from ingest.collecting.logger_file import LoggerFile, in_keys
-from ingest.collecting.plc import Reading, SourceError
+from ingest.collecting.plc import SourceError
 from ingest.mqtt.connection import client_for
+from service.commissioning.tag_readings import TagReadings
 from service.connections import broker_at, database_at
 from service.settings import Settings, secret
 from storage.database import UNAVAILABLE, cause_of
@@ -46,30 +50,35 @@ def try_connections(settings: Settings, broker: str | None, database: str) -> li
             for name, mill in settings.mills.items()
             for source in mill.sources
         )
+        tags = {name: TagReadings(mill) for name, mill in settings.mills.items()}
+        services = (_try_broker(settings, broker, tags.values()), asyncio.to_thread(_try_database, database))
+        trials = await asyncio.gather(*services, *sources)
         return [
-            *await asyncio.gather(_try_broker(settings, broker), asyncio.to_thread(_try_database, database), *sources)
+            *trials,
+            *(_tags_trial(name, settings.mills[name], own) for name, own in tags.items() if own.heard_topics),
         ]
 
     return asyncio.run(try_all())
 
 
-async def _try_broker(settings: Settings, url: str | None) -> Trial:
+async def _try_broker(settings: Settings, url: str | None, tags: Collection[TagReadings]) -> Trial:
     if url is None:
         return Trial("Broker", "none is named; give --broker mqtt://host:port")
-    trial, unheard = Trial("Broker"), {tag.topic for mill in settings.mills.values() for tag in mill.tags}
+    trial, topics = Trial("Broker"), {tag.topic for mill in settings.mills.values() for tag in mill.tags}
     try:
         broker = broker_at(url, settings)
         trial.title = f"Broker {broker}"
         async with client_for(broker) as client:
-            for topic in (f"{settings.mqtt.prefix}/+/sources", *sorted(unheard)):
+            for topic in (f"{settings.mqtt.prefix}/+/sources", *sorted(topics)):
                 if any(getattr(code, "is_failure", False) for code in await client.subscribe(topic)):
                     raise InputError(f"it refuses a subscription to {topic}; check its access list")
-            await _listen_for(client, unheard)
+            await _listen_for(client, tags)
     except InputError as error:
         trial.problem = str(error).removeprefix("broker: ")
     except aiomqtt.MqttError as error:
         trial.problem = broker_problem(error)
     else:
+        unheard = topics.difference(*(each.heard_topics for each in tags))
         cure = "If it is sent that often, check the topic and the broker's access list"
         trial.lines = [f"Nothing came on {topic} within {LISTEN_S:.0f} s. {cure}." for topic in sorted(unheard)]
     return trial
@@ -81,14 +90,23 @@ def broker_problem(error: aiomqtt.MqttError) -> str:
     return f"{error}; check {cure}"
 
 
-async def _listen_for(client: aiomqtt.Client, unheard: set[str]) -> None:
-    """Takes each topic on which a message comes out of `unheard`."""
+async def _listen_for(client: aiomqtt.Client, tags: Collection[TagReadings]) -> None:
     try:
         async with asyncio.timeout(LISTEN_S):
-            while unheard:
-                unheard.discard((await anext(client.messages)).topic.value)
+            while not all(each.is_complete for each in tags):
+                message = await anext(client.messages)
+                for each in tags:
+                    each.feed(message.topic.value, message.payload, is_retained=message.retain)
     except TimeoutError:
         return
+
+
+def _tags_trial(name: str, mill: Mill, tags: TagReadings) -> Trial:
+    lines = [_in_words(mill, tag, value) for tag, value in tags.values]
+    if unread := ", ".join(tag.name or tag.field or tag.topic for tag in tags.unread):
+        cure = "A tag may be steady, or go by a Sparkplug alias; otherwise check its spelling"
+        lines.append(f"No value of {unread} came within {LISTEN_S:.0f} s. {cure}.")
+    return Trial(f"{name}, the plant's gateway", "; ".join(tags.problems(time.time())) or None, lines)
 
 
 def _try_database(url: str) -> Trial:
@@ -127,18 +145,20 @@ async def _try_plc(name: str, mill: Mill, source: Plc) -> Trial:
             latest = {reading.tag: reading for reading in await anext(batches)}
     except SourceError as error:
         return Trial(trial.title, str(error))
-    trial.lines = [_in_words(mill, latest[tag]) for tag in source.tags if not math.isnan(latest[tag].value)]
+    for tag in source.tags:
+        if not math.isnan(value := latest[tag].value):
+            trial.lines.append(_in_words(mill, tag, float(not value) if tag.invert else value))
     problems = [f"{each.tag.meaning}: {each.problem}" for each in latest.values() if each.problem]
     trial.problem = "; ".join(problems) or None
     return trial
 
 
-def _in_words(mill: Mill, reading: Reading) -> str:
-    tag, drive = reading.tag, reading.tag.drive or next(iter(mill.drives))
+def _in_words(mill: Mill, tag: PlcTag | Tag, value: float) -> str:
+    drive = tag.drive or next(iter(mill.drives))
     whose = f" of drive {drive}" * (len(mill.drives) > 1)
     if tag.channel:
-        return f"{tag.channel}{whose} is {reading.value:.6g} {mill.drives[drive].channels[tag.channel].unit}."
-    return f"{tag.state}{whose} is {'on' if bool(reading.value) != tag.invert else 'off'}."
+        return f"{tag.channel}{whose} is {value:.6g} {mill.drives[drive].channels[tag.channel].unit}."
+    return f"{tag.state}{whose} is {'on' if value else 'off'}."
 
 
 async def _try_folder(name: str, mill: Mill, source: Folder, zone: str) -> Trial:

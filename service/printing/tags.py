@@ -39,6 +39,7 @@ def print_heard(heard: Heard, name: str, mill: Mill | None, match: str) -> None:
     _comment(
         "  state: running, barring, short_circuited, tripped. A bit that comes as 0 and 1 takes state for channel."
     )
+    _comment("A gateway that sends on change leaves out what is steady. Listen longer, and restart it meanwhile.")
     for tag in tags:
         print()
         _print_entry(tag, name, mill)

@@ -1,6 +1,7 @@
 """`init`, `listen` and `check --connect`, and the keys of a source."""
 
 import json
+import time
 import tomllib
 
 import paho.mqtt.publish
@@ -10,8 +11,9 @@ from typer.testing import CliRunner
 from drivetrain.description.tag import Tag
 from drivetrain.errors import InputError
 from service.cli import app
+from service.commissioning import connecting
 from service.configuration import load_settings
-from tests.gateway_site import bare_mill
+from tests.gateway_site import DE, KEPWARE, NDE, POWER, RUN, bare_mill, kepware_message, named_tags
 from tests.ingest.collecting.plcs import Plc
 from tests.plant import write_site
 from tests.reference import mill_table
@@ -121,6 +123,27 @@ def test_check_connect_shows_what_works_and_names_each_thing_that_does_not(tmp_p
     )
     assert "pinion_temp_nde: holding 9: the device has no such address" in modbus and "is 61.2 degC" in reading
     assert "FAILS: nothing accepts a connection" in opcua and "`column = { pinion_temp_de = " in folder
+
+
+def test_check_connect_reads_a_gateways_tags_and_names_what_the_service_would_refuse(tmp_path, mosquitto, monkeypatch):
+    monkeypatch.setattr(connecting, "LISTEN_S", 0.3)
+    values = {DE: 61.2, NDE: 60, POWER: 4000, RUN: True}
+    messages = {
+        "good": kepware_message(time.time(), {DE: 61.2, RUN: True}),
+        "ahead": kepware_message(time.time() + 7200, values, bad=[POWER]),
+        "other": {"temp_de": 61.2},
+    }
+    retained = [(f"{KEPWARE}/{name}", json.dumps(each), 1, True) for name, each in messages.items()]
+    paho.mqtt.publish.multiple(retained, "127.0.0.1", mosquitto.port)
+    tables = {name: bare_mill(named_tags(f"{KEPWARE}/{name}", "kepware")) for name in (*messages, "quiet")}
+    config, database = write_site(tmp_path / "site.toml", tables), f"sqlite:///{tmp_path / 'new.db'}"
+    done = run("check", "--config", config, "--connect", "--broker", mosquitto.url, "--database", database)
+    broker, good, ahead, other = done.stdout.partition("Connections\n")[2].split("the plant's gateway ")
+    assert done.exit_code == 1 and broker.count("Nothing came") == 1 and f"{KEPWARE}/quiet" in broker
+    assert good.startswith("works.\n  pinion_temp_de is 61.2 degC.\n  running is on.\n")
+    assert f"No value of {NDE}, {POWER} came" in good
+    assert ahead.startswith("FAILS: motor_power is null, or of bad quality; their times are 2 hours ahead")
+    assert other.startswith(f"FAILS: {KEPWARE}/other: the payload has no array `values`")
 
 
 def test_check_connect_tells_a_refused_login_from_a_broker_that_is_away_and_makes_no_database(tmp_path):
