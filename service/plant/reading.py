@@ -23,6 +23,11 @@ def fit_reason(mill: Mill, status: MillStatus, alarms: Sequence[Alarm], now: flo
     standing_s = now - max(
         now if each.unbarred_since is None else each.unbarred_since for each in status.drives.values()
     )
+    # Temperatures keep such a drive fresh, but none of its starts is seen.
+    misses_starts = any(
+        each.state == "unknown" and not each.has_gauges and "running" in mill.sent_on_change(name)
+        for name, each in status.drives.items()
+    )
     reasons = {
         "no_data": status.stale
         or any(each.awaits_file for each in status.drives.values())
@@ -30,7 +35,8 @@ def fit_reason(mill: Mill, status: MillStatus, alarms: Sequence[Alarm], now: flo
         "critical_alarm": any(each.reading.severity == "critical" for each in holding),
         "inspect": any(each.latched for each in holding),
         "sensor_fault": any(status.drives[each.drive or ""].health.get(each.subject) != "good" for each in faulty)
-        or any(each.doubted for each in status.drives.values()),
+        or any(each.doubted for each in status.drives.values())
+        or misses_starts,
         "recent_starts": any(each.rule == "start_burst" for each in holding),
         "bar_first": standing_s > 3600 * limits_for("unbarred_start", mill).first_limit,
     }

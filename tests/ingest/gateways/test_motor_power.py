@@ -154,6 +154,13 @@ def test_a_run_bit_that_is_lost_at_rest_does_not_make_the_mill_fit(sqlite):
     assert (site.drive.state, site.fit_reason) == ("unknown", "no_data")
 
 
+def test_temperatures_that_go_on_do_not_make_a_mill_fit_whose_run_bit_is_lost(sqlite):
+    ends = ("pinion_temp_de", "pinion_temp_nde")
+    site = GatewaySite(sqlite, bare_mill(named_tags(KEPWARE, "kepware", ends), ends))
+    reasons = [site.kepware({DE: 31, NDE: 30, RUN: False}, bad).beat(40).fit_reason for bad in ([], [RUN], [])]
+    assert reasons == ["fit", "sensor_fault", "fit"]
+
+
 def test_check_says_what_the_power_allows():
     found = capabilities(Mill.model_validate(bare_mill()), "a")
     allowed = {each.name for each in found.results if each.available and not each.note}
