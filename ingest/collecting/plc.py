@@ -40,6 +40,8 @@ class KnownState(msgspec.Struct):
 
     is_on: bool
     since: float
+    # The tag's keys. A value that was read with others says nothing of a change.
+    read_with: str | None = None
 
 
 class TagMessages:
@@ -112,14 +114,16 @@ class TagMessages:
         """The first value that a state ever has is no event. One that has changed during an outage is."""
         tag, key = reading.tag, f"{drive} {reading.tag.state}"
         is_on, known = bool(reading.value) != tag.invert, self.states.get(key)
-        if known is None:
-            self.states[key] = KnownState(is_on, now - _MOST_STATE_LAG_S)
-        if known is None or known.is_on == is_on:
+        keys = tag.model_dump_json(exclude={"drive"}, exclude_defaults=True)
+        if known is None or known.read_with not in (None, keys):
+            self.states[key] = KnownState(is_on, now - _MOST_STATE_LAG_S, keys)
+            return []
+        if known.is_on == is_on:
             return []
         earliest = max(known.since, now - _MOST_STATE_LAG_S) if tag in self._followed else known.since
         is_believed = reading.time is not None and earliest < reading.time <= now + _MOST_SKEW_S
         time = reading.time if reading.time and is_believed else _after(known.since, now)
-        self.states[key] = KnownState(is_on, time)
+        self.states[key] = KnownState(is_on, time, keys)
         kind = EDGES[tag.meaning][0 if is_on else 1]
         return [Event(time, kind)] if kind else []
 

@@ -30,6 +30,15 @@ def test_a_mill_that_runs_at_first_sight_has_not_started_and_a_bad_status_is_no_
     assert events(messages) == [("switch_off", 4), ("switch_on", 6)]
 
 
+def test_a_tag_that_is_put_right_in_the_configuration_is_no_start(tags):
+    tags.take([Reading(STOPPED, 1.0)], T0)
+    mended, restarted = STOPPED.model_copy(update={"invert": False}), TagMessages(MILL, MILL.sources[0], tags.states)
+    messages = [
+        each for value, at in ((1.0, 60), (0.0, 90)) for each in restarted.take([Reading(mended, value)], T0 + at)
+    ]
+    assert events(messages) == [("switch_off", 90)]
+
+
 @pytest.mark.parametrize("skew_s", [-3600, 3600, 86_400 - T0])
 def test_a_source_with_a_wrong_clock_is_dated_by_the_collector_and_reported(tags, skew_s):
     tags.take([Reading(STOPPED, 1.0, T0 + skew_s), Reading(TEMPERATURE, 50.0, T0 + skew_s)], T0)
