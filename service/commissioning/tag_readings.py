@@ -32,7 +32,8 @@ class TagReadings:
             return
         self._latest |= {each.tag: each for each in report.readings if each.kind != "history"}
         # Sparkplug's aliases are unknown here, but the service asks for their birth.
-        self._refusals |= {topic: each for each in report.refusals if each.kind != "unknown"}
+        if refusals := [each for each in report.refusals if each.kind != "unknown"]:
+            self._refusals[topic] = refusals[0]
 
     @property
     def is_complete(self) -> bool:
