@@ -153,7 +153,7 @@ DOCUMENTS = st.recursive(LEAVES, lambda each: st.lists(each, max_size=3) | st.di
 NEARLY = st.builds(lambda *each: {"ts": each[2], "values": [entry(each[0], q=each[1], t=each[2])]}, *[DOCUMENTS] * 3)
 # A metric named v with an alias, a time, a type, a quality and a template, and a sequence number.
 PROTOBUF = bytes.fromhex(
-    "08808080f4b633122c0a0176100718808080f4b63320034a100a075175616c697479120518c0012800500592010412020a001801"
+    "08808080f4b63312290a0176100718808080f4b63320034a100a075175616c697479120518c0012800500592010412020a001801"
 )
 MUTATED = st.builds(
     lambda at, new, more: PROTOBUF[:at] + new + PROTOBUF[at + more :],
