@@ -175,6 +175,12 @@ class Mill(Table):
         plcs = (source for source in self.sources if not isinstance(source, Folder))
         return [(plc.kind, tag.meaning) for plc in plcs for tag in plc.tags if (tag.drive or first) == drive]
 
+    def named_channels(self, drive: str) -> list[str]:
+        """The channels that a gateway or a PLC is to send under a name or an address."""
+        names = {tag.channel for tag in self.tags if tag.name and self.drive_of(tag) == drive}
+        names.update(name for _, name in self.plc_tags(drive))
+        return [name for name in self.drives[drive].channels if name in names]
+
     def file_delay_s(self, drive: str) -> float:
         """How old a drive's newest sample may rightly be, because it comes from a logger's folder."""
         first = next(iter(self.drives))

@@ -86,6 +86,7 @@ class HealthMonitor:
         self._thermometers = ThermometerCheck(list(self._drive.channels), state.thermometers, on_change)
         for name, arrival in state.arrivals.channels.items():
             arrival.is_held &= name in on_change
+        self._named = mill.named_channels(drive)
         # A clutch slips, so there the motor's speed says nothing of the mill's.
         rated_rpm = {"pinion_speed": mill.pinion_speed_rpm, "motor_speed": mill.motor_speed_rpm}
         self._rated_rpm = {
@@ -247,7 +248,11 @@ class HealthMonitor:
         return (thermometer is None or thermometer.is_proved) and not self._arrivals.is_overdue(channel, time)
 
     def _expect(self, channel: str, time: float) -> None:
-        """A channel that has never been heard is still to be connected. But one of a pair is no use alone."""
+        """A channel that has never been heard is still to be connected. But one of a pair is no use alone, and
+        a name that a live gateway never sends is misspelt.
+        """
+        while self._named:
+            self._arrivals.expect(self._named.pop(), time)
         if channel not in self._state.arrivals.channels:
             self._arrivals.expect(channel, time)
             if (neighbour := neighbour_of(channel)) in self._drive.channels and not channel.endswith("_mid"):

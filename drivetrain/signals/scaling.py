@@ -74,7 +74,8 @@ def possible_values(mill: Mill, name: str) -> tuple[float, float]:
         case "temperature":
             return -273.15, 2000.0
         case "power":
-            highest = 10 * mill.motor_power_kw
+            # A card that has failed often gives 32,767, which is within ten times a mill's rating.
+            highest = (4 if name == "motor_power" else 10) * mill.motor_power_kw
         case "bending":
             highest = 10_000.0
         case "speed":

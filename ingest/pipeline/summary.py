@@ -74,17 +74,15 @@ class MillSummary:
 def summarise(mill: Mill, saved: bytes | None) -> MillSummary:
     """`saved` is the mill's stored checkpoint, if it has one."""
     state = restore_state(saved)
-    drives = {
-        name: _summarise_drive(mill, own, state.drives.get(name) or DriveState()) for name, own in mill.drives.items()
-    }
+    drives = {name: _summarise_drive(mill, name, state.drives.get(name) or DriveState()) for name in mill.drives}
     # An older checkpoint knows only of state tags, which may then be silent for weeks.
     heard = {tag.topic: state.tags[key][0] for tag in mill.tags if (key := key_of_tag(tag)) in state.tags}
     starts = state.starts.count(COUNT_WINDOW_S, state.starts.clock)
     return MillSummary(drives, starts, heard | state.delivery.tags_heard, state.delivery.sources)
 
 
-def _summarise_drive(mill: Mill, drive: Drive, state: DriveState) -> DriveSummary:
-    totals, book = state.totals, state.counting.book
+def _summarise_drive(mill: Mill, key: str, state: DriveState) -> DriveSummary:
+    drive, totals, book = mill.drives[key], state.totals, state.counting.book
     if drive.pinion_shaft and not book.ledgers:
         book.open_ledger(drive.pinion_shaft)
     faults = {
@@ -93,6 +91,7 @@ def _summarise_drive(mill: Mill, drive: Drive, state: DriveState) -> DriveSummar
         if name in drive.channels and (fault or not _is_only_expected(state, name))
     }
     quiet = [name for name, held in state.holding.channels.items() if held.is_doubted and not faults.get(name)]
+    quiet += [name for name in mill.named_channels(key) if name not in faults and totals.latest]
     return DriveSummary(
         state=totals.state,
         since=totals.state_since,

@@ -183,3 +183,22 @@ def test_the_mail_with_a_report_says_that_the_loads_are_not_watched(sqlite):
         mail = report_mail(scope, Period("daily", date(2026, 1, 1)))
     assert "It has no gauges" in mail.text and "It has no gauges" in mail.html
     assert "What gauges would add" in next(iter(mail.pages.values()))
+
+
+def test_a_failed_cards_full_scale_is_no_start(sqlite):
+    site = GatewaySite(
+        sqlite, bare_mill(named_tags(KEPWARE, "kepware", ["motor_power"], run_bit=False), ["motor_power"])
+    )
+    site.kepware({POWER: 0}).beat(60).kepware({POWER: 32_767}).beat(40).kepware({POWER: 0}).beat(40)
+    assert site.status.starts_30d == 0 and not site.drive.energy_kwh
+
+
+@pytest.mark.parametrize("sent", [{POWER: 0, RUN: False}, {RUN: False}])
+def test_names_that_a_live_gateway_never_sends_leave_the_mill_unfit_until_they_come(sqlite, sent):
+    site = GatewaySite(sqlite, bare_mill(named_tags(KEPWARE, "kepware"))).kepware(sent).beat(40)
+    assert site.fit_reason == "sensor_fault"
+    if POWER in sent:
+        assert site.beat(120).drive.health == {"motor_power": "good"} | dict.fromkeys(
+            ("pinion_temp_de", "pinion_temp_nde"), "missing"
+        )
+    assert site.kepware({DE: 30.2, NDE: 30.9, POWER: 0}).beat(20).fit_reason == "fit"
