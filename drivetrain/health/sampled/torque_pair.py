@@ -193,7 +193,9 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             self._watch_afresh(motor, pinion)
         if blamed.track.fault is not Cause.OTHER_TORQUE or (pinion_drifts := self._pinion_drifts()) is None:
             return blamed
-        return pinion if pinion_drifts else motor
+        # A load that rises as fast as the blamed gauge falls looks the same, but leaves that one far from the usual.
+        drifting = pinion if pinion_drifts else motor
+        return max(blamed, drifting, key=lambda gauge: abs(gauge.load_pct - (self.load_pct or 100.0)))
 
     def _moved_one(self, motor: TorqueGauge, pinion: TorqueGauge) -> TorqueGauge | None:
         """Of two gauges that have parted in level running, the one that is wrong, or None if that has yet to show."""

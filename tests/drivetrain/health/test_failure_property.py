@@ -55,6 +55,7 @@ RARE = {
     (42049, 5): "the motor's torque shifts in the second of a stop",
     (42138, 2): "an inching drive begins with a jolt",
     (42160, 0): "a mill rocks behind an open clutch, with no pinion torque",
+    (50030, 0): "a run-up rises as fast as a blamed torque drifts",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
