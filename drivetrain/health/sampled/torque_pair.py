@@ -14,8 +14,9 @@ from drivetrain.health.status import Cause
 _FIRST_GAP_PCT, _GAP_PCT, _GAP_OF_LOAD, _CLOSE_PCT = 25.0, 6.0, 0.15, 2.0
 # One torque has stepped alone if it moved by more than the first, and the other by less than this share of that.
 _LONE_STEP_PCT, _OTHER_STEP_SHARE = 20.0, 0.25
-# An inching drive may load the pinion's shaft alone, but by less than this in two frames.
-_INCHING_STEP_PCT = 60.0
+# An inching drive may load the pinion's shaft alone, but by less than the first in two frames, or the second if a
+# speed shows that the mill has begun to move.
+_INCHING_STEP_PCT, _INCHING_JOLT_PCT = 60.0, 120.0
 # Two gauges move together if one changes by more than this in a second, and the other within this share of that.
 _MOVING_PCT_PER_S, _TOGETHER_SHARE = 1.0, 0.35
 # A step that the other gauge has not denied holds its samples back for so many frames, and is then kept in mind.
@@ -68,6 +69,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     loads_pct: tuple[float, float] = (0.0, 0.0)
     # By how much both usually change in two frames of running.
     surge_pct: float = 0.0
+    # One is at fault, and they have been watched afresh since.
+    has_blamed: bool = False
     # They have parted, and it is not yet clear which one is wrong.
     is_undecided: bool = False
     # Frames of running since they last agreed closely, if the pinion's now reads too little.
@@ -91,17 +94,18 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         return self.unsure_frames if pinion.fault is Cause.OTHER_TORQUE else self.parted_frames
 
     def odd_one(
-        self, motor: TorqueGauge, pinion: TorqueGauge, stands_for: int, *, running: bool, turns: bool
+        self, motor: TorqueGauge, pinion: TorqueGauge, stands_for: int, *, running: bool, turns: bool, creeps: bool
     ) -> TorqueGauge | None:
         """Take in a frame that `stands_for` so many like it.
 
         Returns the gauge to blame if one steps or reverses alone, or if they part in level running. `turns` says that
-        the mill is faster than an inching drive, which may load the pinion's shaft alone.
+        the mill is faster than an inching drive, which may load the pinion's shaft alone, and `creeps` that it is
+        measured to move at such a drive's pace.
         """
         self._follow_running(motor, pinion, running)
         if min(motor.load_pct, pinion.load_pct) < UNLOADED_PCT:
             self.zeros_agree = abs(motor.load_pct - pinion.load_pct) < DRIVING_PCT
-        if stepped_one := self._stepped_alone(motor, pinion, turns):
+        if stepped_one := self._stepped_alone(motor, pinion, turns, creeps):
             return stepped_one
         load_pct = (motor.load_pct + pinion.load_pct) / 2
         gap_pct = pinion.load_pct - motor.load_pct
@@ -124,7 +128,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             self.frames, error_pct = 0, abs(gap_pct)
         if error_pct > (allowed_pct if self.frames else _FIRST_GAP_PCT):
             if at_fault := [gauge for gauge in (pinion, motor) if gauge.track.fault]:
-                return at_fault[0]
+                return self._still_odd(motor, pinion, at_fault[0])
+            self.has_blamed = False
             return self._moved_one(motor, pinion)
         is_sound = not (motor.track.fault or pinion.track.fault) and load_pct > DRIVING_PCT
         if is_sound and (self.frames < _FIRST_FRAMES or error_pct < _GAP_PCT / 2):
@@ -169,27 +174,44 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         is_sure = is_known and abs(excess_pct) < _CLOSE_PCT / 2
         self.unsure_frames = 0 if is_sure else min(self.unsure_frames + 1, _MOST_PARTED_FRAMES)
 
-    def _moved_one(self, motor: TorqueGauge, pinion: TorqueGauge) -> TorqueGauge | None:
-        """Of two gauges that have parted in level running, the one that is wrong, or None if that has yet to show."""
+    def _watch_afresh(self, motor: TorqueGauge, pinion: TorqueGauge) -> None:
+        self.pinion_moved, self.agreed_in_running, self.running_frames = None, False, 1
+        self.first_loads_pct = self.loads_pct = (motor.load_pct, pinion.load_pct)
+
+    def _pinion_drifts(self) -> bool | None:
+        """Whether it is the pinion's that has drifted alone in this running. None if neither has."""
         motor_pct, pinion_pct = (
             abs(now - first) for now, first in zip(self.loads_pct, self.first_loads_pct, strict=True)
         )
-        pinion_moved = self.pinion_moved
-        if pinion_moved is None and max(motor_pct, pinion_pct) > max(_DRIFTED_PCT, 3 * min(motor_pct, pinion_pct)):
-            pinion_moved = pinion_pct > motor_pct
+        has_one = max(motor_pct, pinion_pct) > max(_DRIFTED_PCT, 3 * min(motor_pct, pinion_pct))
+        return pinion_pct > motor_pct if has_one else None
+
+    def _still_odd(self, motor: TorqueGauge, pinion: TorqueGauge, blamed: TorqueGauge) -> TorqueGauge:
+        """A drift can hide in a changing load. If the blamed gauge then stays level, the blame passes on."""
+        if not self.has_blamed or self.running_frames >= _WAITED_FRAMES:
+            self.has_blamed = True
+            self._watch_afresh(motor, pinion)
+        if blamed.track.fault is not Cause.OTHER_TORQUE or (pinion_drifts := self._pinion_drifts()) is None:
+            return blamed
+        # A load that rises as fast as the blamed gauge falls looks the same, but leaves that one far from the usual.
+        drifting = pinion if pinion_drifts else motor
+        return max(blamed, drifting, key=lambda gauge: abs(gauge.load_pct - (self.load_pct or 100.0)))
+
+    def _moved_one(self, motor: TorqueGauge, pinion: TorqueGauge) -> TorqueGauge | None:
+        """Of two gauges that have parted in level running, the one that is wrong, or None if that has yet to show."""
+        pinion_moved = self._pinion_drifts() if self.pinion_moved is None else self.pinion_moved
         if pinion_moved is not None:
             moved, usual_pct = (pinion, self.gap_pct / 2) if pinion_moved else (motor, -self.gap_pct / 2)
             if not self.frames or abs(moved.load_pct - self.load_pct - usual_pct) > _GAP_PCT / 2:
                 return moved
             # It has moved to the usual load, as a sound gauge does when a run-up ends. So watch them afresh.
-            self.pinion_moved, self.agreed_in_running, self.running_frames = None, False, 1
-            self.first_loads_pct = self.loads_pct = (motor.load_pct, pinion.load_pct)
+            self._watch_afresh(motor, pinion)
         self.is_undecided = self.running_frames < (_WAITED_FRAMES if self.frames else 0)
         if self.is_undecided:
             return None
         return max(motor, pinion, key=lambda gauge: abs(gauge.load_pct - (self.load_pct or 100.0)))
 
-    def _stepped_alone(self, motor: TorqueGauge, pinion: TorqueGauge, turns: bool) -> TorqueGauge | None:
+    def _stepped_alone(self, motor: TorqueGauge, pinion: TorqueGauge, turns: bool, creeps: bool) -> TorqueGauge | None:
         """The reducer is too light to take up a lasting difference, in any state."""
         signs = (self.sign,) if self.sign else (1.0, -1.0)
         apart_pct = min(abs(pinion.frame.mean - sign * motor.frame.mean) for sign in signs)
@@ -200,7 +222,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             smaller_pct, step_pct = sorted((motor_pct, pinion_pct))
             is_alone = step_pct > _LONE_STEP_PCT and smaller_pct < _OTHER_STEP_SHARE * step_pct
             is_alone = is_alone or step_pct - smaller_pct > _INCHING_STEP_PCT > smaller_pct
-            may_be_inched = motor.load_pct < UNLOADED_PCT and not turns and step_pct < _INCHING_STEP_PCT
+            most_pct = _INCHING_JOLT_PCT if creeps else _INCHING_STEP_PCT
+            may_be_inched = motor.load_pct < UNLOADED_PCT and not turns and step_pct < most_pct
             if is_alone and apart_pct < 1.5 * step_pct and not may_be_inched:
                 if min(abs(pinion.track.earlier(1) - sign * motor.track.earlier(1)) for sign in signs) < apart_pct / 4:
                     # They still agreed in the frame before, which may have held a real step.

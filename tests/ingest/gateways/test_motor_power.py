@@ -103,6 +103,27 @@ def test_a_mill_that_is_found_running_has_not_just_started_and_a_dip_of_its_mete
     assert (site.drive.state, site.status.starts_30d) == ("steady", 0)
 
 
+def test_a_run_bit_that_is_good_again_does_not_repeat_the_start_that_the_power_has_shown(sqlite):
+    site = GatewaySite(sqlite, bare_mill(named_tags(KEPWARE, "kepware"))).kepware({POWER: 0, RUN: False}).beat(60)
+    site.kepware({RUN: False}, bad=[RUN]).beat(100).kepware({POWER: 4000}).beat(200).kepware({RUN: True}).beat(20)
+    assert site.status.starts_30d == 1
+    site.kepware({POWER: 0, RUN: False}).beat(60).kepware({POWER: 4000, RUN: True}).beat(20)
+    assert site.status.starts_30d == 2
+
+
+@pytest.mark.parametrize(
+    ("seen_s", "outage", "alarms"), [(60, None, 1), (60, "bad", 0), (60, "silent", 0), (400, "bad", 1)]
+)
+def test_a_mill_that_is_found_running_after_an_outage_has_stood_only_as_long_as_was_seen(
+    sqlite, seen_s, outage, alarms
+):
+    table = bare_mill(named_tags(KEPWARE, "kepware", ()), (), limits={"unbarred_start": {"warning": 0.1}})
+    site = GatewaySite(sqlite, table).kepware({RUN: True}).beat(20).kepware({RUN: False}).beat(seen_s)
+    site.kepware({RUN: False}, bad=[RUN] * (outage == "bad"))
+    (site.wait if outage == "silent" else site.beat)(700).restart().kepware({RUN: True}).beat(20)
+    assert (site.status.starts_30d, len(site.timeline("unbarred_start"))) == (1, alarms)
+
+
 def test_no_energy_is_counted_while_the_power_is_missing(sqlite):
     site = GatewaySite(sqlite, bare_mill(named_tags(KEPWARE, "kepware", ONLY_POWER, run_bit=False), ONLY_POWER))
     site.kepware({POWER: 3600}).beat(200).kepware({POWER: 0}, bad=[POWER]).beat(500)
@@ -133,6 +154,13 @@ def test_a_run_bit_that_is_lost_at_rest_does_not_make_the_mill_fit(sqlite):
     assert (site.drive.state, site.fit_reason) == ("unknown", "no_data")
 
 
+def test_temperatures_that_go_on_do_not_make_a_mill_fit_whose_run_bit_is_lost(sqlite):
+    ends = ("pinion_temp_de", "pinion_temp_nde")
+    site = GatewaySite(sqlite, bare_mill(named_tags(KEPWARE, "kepware", ends), ends))
+    reasons = [site.kepware({DE: 31, NDE: 30, RUN: False}, bad).beat(40).fit_reason for bad in ([], [RUN], [])]
+    assert reasons == ["fit", "sensor_fault", "fit"]
+
+
 def test_check_says_what_the_power_allows():
     found = capabilities(Mill.model_validate(bare_mill()), "a")
     allowed = {each.name for each in found.results if each.available and not each.note}
@@ -155,3 +183,22 @@ def test_the_mail_with_a_report_says_that_the_loads_are_not_watched(sqlite):
         mail = report_mail(scope, Period("daily", date(2026, 1, 1)))
     assert "It has no gauges" in mail.text and "It has no gauges" in mail.html
     assert "What gauges would add" in next(iter(mail.pages.values()))
+
+
+def test_a_failed_cards_full_scale_is_no_start(sqlite):
+    site = GatewaySite(
+        sqlite, bare_mill(named_tags(KEPWARE, "kepware", ["motor_power"], run_bit=False), ["motor_power"])
+    )
+    site.kepware({POWER: 0}).beat(60).kepware({POWER: 32_767}).beat(40).kepware({POWER: 0}).beat(40)
+    assert site.status.starts_30d == 0 and not site.drive.energy_kwh
+
+
+@pytest.mark.parametrize("sent", [{POWER: 0, RUN: False}, {RUN: False}])
+def test_names_that_a_live_gateway_never_sends_leave_the_mill_unfit_until_they_come(sqlite, sent):
+    site = GatewaySite(sqlite, bare_mill(named_tags(KEPWARE, "kepware"))).kepware(sent).beat(40)
+    assert site.fit_reason == "sensor_fault"
+    if POWER in sent:
+        assert site.beat(120).drive.health == {"motor_power": "good"} | dict.fromkeys(
+            ("pinion_temp_de", "pinion_temp_nde"), "missing"
+        )
+    assert site.kepware({DE: 30.2, NDE: 30.9, POWER: 0}).beat(20).fit_reason == "fit"
