@@ -19,7 +19,7 @@ from drivetrain.description import Mill
 from drivetrain.description.source import Folder
 from drivetrain.errors import InputError
 from drivetrain.times import rfc3339
-from ingest.collecting.folder import FolderScanner, Version, natural_order, version_of
+from ingest.collecting.folder import PATIENCE, FolderScanner, Version, natural_order, version_of
 from ingest.collecting.joining import JOIN_S, Span, Timeline, outside
 from ingest.collecting.logger_file import Contents, LoggerFile, SampleDigest, in_keys
 from ingest.collecting.plc import SourceError
@@ -70,6 +70,9 @@ class FileSender:
         self._sent = {os.fsdecode(each.name): each for each in files}
         # Each with its version and when to try it again. A restart tries all, as the configuration may be mended.
         self._bad: dict[str, tuple[Version, float]] = {}
+        self._reported: dict[str, Version] = {}
+        # The file whose last row is held back, since it may not be whole.
+        self._cut: tuple[str, Version] | None = None
         self._problem: str | None = None
         self._idle_since: float | None = None
         self._moment = self._scan_s = 0.0
@@ -90,15 +93,22 @@ class FileSender:
         except SourceError as error:
             self._reporter.report(str(error))
             return
-        names, self._scan_s = self._scanner.complete(moment, self._is_dealt_with), time.monotonic() - began
         if self._idle_since is None:
             self._idle_since = moment
-        if not names and moment - self._idle_since > 2 * self._source.every_s + self._source.settle_s:
+        names, self._scan_s = self._scanner.complete(moment, self._is_dealt_with), time.monotonic() - began
+        if not names and self._is_overdue:
             self._end_overdue()
         self._reporter.report(self._problem)
         self._send_all(self._in_order(names))
 
+    @property
+    def _is_overdue(self) -> bool:
+        idle_s = 0.0 if self._idle_since is None else self._moment - self._idle_since
+        return idle_s > 2 * self._source.every_s + self._source.settle_s
+
     def _is_dealt_with(self, name: str, version: Version) -> bool:
+        if self._cut == (name, version) and self._scanner.may_be_cut(name) and not self._is_overdue:
+            return True
         bad_version, until = self._bad.get(name, (None, 0.0))
         is_sent = name in self._sent and self._sent[name].version == version
         return is_sent or (bad_version == version and self._moment < until)
@@ -146,7 +156,11 @@ class FileSender:
         if version_of(self._scanner.path / name) != version:
             return
         cause = f"{name} is left out: {in_keys(str(error).removeprefix(f'{self._scanner.path / name}: '))}"
-        if self._bad.get(name, (None,))[0] != version:
+        if self._bad.get(name, (None,))[0] != version and self._scanner.may_be_cut(name):
+            self._bad[name] = (version, self._moment + PATIENCE * self._source.settle_s)
+            return
+        if self._reported.get(name) != version:
+            self._reported[name] = version
             self._reporter.skipped(cause)
         may_pass = isinstance(error.__context__, OSError)
         self._bad[name], self._problem = (version, self._moment + _READ_AGAIN_S if may_pass else math.inf), cause
@@ -159,19 +173,23 @@ class FileSender:
         known = self._known_part(file, contents, earlier)
         start = known.start if known else self._start_of(file, contents, waiting)
         sent = SentFile(os.fsencode(name), start, known.samples if known else 0, known.digest if known else "")
-        left_out_s = 0.0
-        if sent.samples < contents.samples:
-            left_out_s = self._send_rest(file, contents, sent)
+        # Once the logger has stopped for good, the row is all that there will be.
+        holds_last = self._scanner.may_be_cut(name) and not (self._cut == (name, version) and self._is_overdue)
+        self._cut = (name, version) if holds_last else None
+        if sent.samples < contents.samples - holds_last:
+            if left_out_s := self._send_rest(file, contents, sent, contents.samples - holds_last):
+                where = "lie where earlier files have been counted; check the logger's clock, or narrow `pattern`"
+                self._reporter.skipped(f"{left_out_s:.3g} s of {name} are left out, as they {where}")
             self._idle_since = self._problem = None
+        self._tell_how_it_was_read(name, file, contents)
         if sent.samples < contents.samples:
             return
         is_repeat = known and known.version and known.samples == sent.samples
         if file.date is None and file.recording.first_s is not None and not is_repeat:
             self._state.timeline.logger_end_s = file.recording.first_s + contents.seconds
         self._commit([], replace(sent, version=version))
-        if left_out_s:
-            where = "lie where earlier files have been counted; check the logger's clock, or narrow `pattern`"
-            self._reporter.skipped(f"{left_out_s:.3g} s of {name} are left out, as they {where}")
+
+    def _tell_how_it_was_read(self, name: str, file: LoggerFile, contents: Contents) -> None:
         # Most notes hold for each of a logger's files.
         for note in (each for each in file.notes() if each not in self._notes):
             log.info("%s: %s", name, in_keys(note))
@@ -208,14 +226,18 @@ class FileSender:
             raise InputError(f"by {file.dated_by} it reaches {when}; check the logger's clock and `timezone`")
         return file.date
 
-    def _send_rest(self, file: LoggerFile, contents: Contents, sent: SentFile) -> float:
-        """Send from `sent.samples` on. Returns the seconds that earlier files had covered."""
+    def _send_rest(self, file: LoggerFile, contents: Contents, sent: SentFile, until: int) -> float:
+        """Send the samples from `sent.samples` up to `until`. Returns the seconds that earlier files had covered.
+
+        An overlap that two consecutive files may well have is not counted among those.
+        """
         timeline, messages, left_out_s = self._state.timeline, list[Message](), 0.0
         covered: list[Span] | None = None
         within_s = 0.0 if sent.samples else min(JOIN_S, contents.seconds / 2)
-        for block, digest in self._unsent(file, contents, sent):
+        for block, digest in self._unsent(file, sent, until):
             if covered is None:
-                covered = [] if file.date is None else timeline.sent_within(block.time, sent.start + contents.seconds)
+                span = (block.time, sent.start + contents.seconds)
+                covered = [] if file.date is None else timeline.sent_within(*span, is_exact=file.is_dated_exactly)
             left_out = block.length
             for part in outside(block, covered):
                 # The service knows a stream again by its name, should the spool be lost.
@@ -225,7 +247,7 @@ class FileSender:
             left_out_s, within_s = left_out_s + left_out / block.rate_hz, 0.0
             sent.samples, sent.digest = digest.samples, str(digest)
             # Rows that are stored on change come in blocks of one.
-            if file.is_slow and len(messages) < _VALUES_A_COMMIT and sent.samples < contents.samples:
+            if file.is_slow and len(messages) < _VALUES_A_COMMIT and sent.samples < until:
                 continue
             self._commit(messages, sent)
             messages = []
@@ -235,16 +257,16 @@ class FileSender:
                 break
         if messages:
             self._commit(messages, sent)
-        return left_out_s
+        return left_out_s if left_out_s > min(JOIN_S, contents.seconds / 2) else 0.0
 
-    def _unsent(self, file: LoggerFile, contents: Contents, sent: SentFile) -> Iterator[tuple[Samples, SampleDigest]]:
-        """Each block at its time, with the digest up to its end. What has been written since `contents` must wait."""
+    def _unsent(self, file: LoggerFile, sent: SentFile, until: int) -> Iterator[tuple[Samples, SampleDigest]]:
+        """Each block at its time, with the digest up to its end."""
         digest, known = SampleDigest(file.recording.start_time), sent.samples
-        for block in file.blocks({known, contents.samples}):
+        for block in file.blocks({known, until}):
             digest.add(block)
             if digest.samples > known:
                 yield replace(block, time=sent.start + block.time), digest
-            if digest.samples >= contents.samples:
+            if digest.samples >= until:
                 return
 
     def _commit(self, messages: list[Message], sent: SentFile | None) -> None:

@@ -15,7 +15,7 @@ _NO_RECORDING = re.compile(
     r"^[.~]|\.(tmp|temp|part|partial|filepart|crdownload|lock|tdms_index)$|~$|^(thumbs\.db|desktop\.ini)$", re.I
 )
 # A file waits this many times `settle_s` for its last line to be ended, or for an earlier file that is still growing.
-_PATIENCE = 12
+PATIENCE = 12
 _TEXT_TAIL = re.compile(rb"[\t -~]{8}")
 
 
@@ -58,22 +58,22 @@ class FolderScanner:
 
     def complete(self, moment: float, is_dealt_with: Callable[[str, Version], bool]) -> list[str]:
         """The new or changed files that can be read now."""
-        settle_s, patience_s = self._source.settle_s, _PATIENCE * self._source.settle_s
-        waiting = sorted(
-            (name for name, own in self.versions.items() if not is_dealt_with(name, own)), key=natural_order
-        )
-        newest = max(self.versions, key=lambda name: self.versions[name].modified_ns, default=None)
+        settle_s = self._source.settle_s
+        waiting = (name for name, own in self.versions.items() if not is_dealt_with(name, own))
         complete, follows_growing = [], False
-        for name in waiting:
-            still_s = moment - self._since[name]
-            if still_s < settle_s:
+        for name in sorted(waiting, key=natural_order):
+            if moment - self._since[name] < settle_s:
                 follows_growing = True
-            elif still_s >= patience_s or not (follows_growing or (name == newest and self._ends_within_a_line(name))):
+            elif not follows_growing or moment - self._since[name] >= PATIENCE * settle_s:
                 complete.append(name)
         return complete
 
-    def _ends_within_a_line(self, name: str) -> bool:
-        """A logger writes its buffer when that is full, which may be in the middle of a number."""
+    def may_be_cut(self, name: str) -> bool:
+        """Whether it is the newest, and ends within a line. A logger may write its buffer in the middle of a number."""
+        own = self.versions[name].modified_ns
+        later = (each for each, version in self.versions.items() if version.modified_ns >= own and each != name)
+        if any(self.versions[each].modified_ns > own or natural_order(each) > natural_order(name) for each in later):
+            return False
         try:
             with (self.path / name).open("rb") as file:
                 file.seek(max(0, self.versions[name].size - 8))

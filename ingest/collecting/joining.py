@@ -46,9 +46,9 @@ class Timeline(msgspec.Struct):
             return end + first_s - self.logger_end_s
         return end if latest_start <= end + slack_s else latest_start
 
-    def sent_within(self, begin: float, end: float) -> list[Span]:
-        """The spans that overlap this one by more than two consecutive files may."""
-        least_s = min(JOIN_S, (end - begin) / 2)
+    def sent_within(self, begin: float, end: float, *, is_exact: bool) -> list[Span]:
+        """The spans that overlap this one. Unless its times are exact, a small overlap may come from rounding."""
+        least_s = 0.0 if is_exact else min(JOIN_S, (end - begin) / 2)
         return sorted(span for span in self.spans if min(end, span[1]) - max(begin, span[0]) > least_s)
 
     def send(self, block: Samples, name: str, within_s: float, *, as_values: bool = False) -> list[Message]:

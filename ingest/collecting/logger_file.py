@@ -92,6 +92,8 @@ class LoggerFile:
         # Its rows are too far apart to be sent as samples.
         self.is_slow = is_sent_as_values(self.recording)
         self.date, self.dated_by = self.recording.start_time, "its contents"
+        has_times = self.recording.first_s is not None and not self.recording.has_coarse_times
+        self.is_dated_exactly = self.date is not None and (has_times or self.date % 1 != 0)
         if self.date is None:
             self.date = date_in_name(path.name, zone)
             self.dated_by = "the time when it was last written" if self.date is None else "its name"

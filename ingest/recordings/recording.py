@@ -130,6 +130,8 @@ class Recording:
         else:
             self._rate, rate_from = choose_rate(measured, stated, options, self.notes)
         self.rate_hz = self._rate.rate_hz
+        # Several rows share each of its times.
+        self.has_coarse_times = self._rate.tick_s > 0
         own_silences_s = [silences_s[name] for name in self.channels if name in silences_s]
         self._repeat_s = min([REPEAT_S, *own_silences_s])
         is_uneven = not self._pace.is_even or (table.is_merged and has_blanks)

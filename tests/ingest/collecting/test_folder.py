@@ -167,13 +167,33 @@ def test_undated_files_that_hold_the_same_are_each_counted(logger):
     assert logger.collect() == [(90, 3 * signal(0, 10))]
 
 
-def test_a_file_that_stops_in_the_middle_of_a_number_waits_for_its_end_but_not_for_ever(logger):
-    logger.write("log.csv", 0, 10)
+@pytest.mark.parametrize("clock", ["dates", "from 0"])
+def test_a_file_that_stops_anywhere_in_a_line_gives_only_whole_rows_and_no_complaint(logger, clock):
+    logger.write("log.csv", 0, 10, clock)
     whole = (logger.folder / "log.csv").read_bytes()
-    (logger.folder / "log.csv").write_bytes(whole[:-4])
-    assert logger.collect(scans=5) == []
-    (logger.folder / "log.csv").write_bytes(whole[:-1])
-    assert logger.collect(scans=8) == [(0, signal(0, 10))]
+    negative = whole.index(b",-", len(whole) // 2)
+    for end in (negative - 2, negative + 1, negative + 2, negative + 4, len(whole) - 4, len(whole)):
+        (logger.folder / "log.csv").write_bytes(whole[:end])
+        ((_, samples),) = logger.collect(scans=5)
+        assert samples == signal(0, 10)[: len(samples)]
+    assert samples == signal(0, 10) and not logger.skipped
+
+
+@pytest.mark.parametrize("goes_on", [True, False])
+def test_a_last_line_without_an_end_is_sent_once_a_newer_file_comes_or_none_does(logger, goes_on):
+    logger.keys = {"every_s": 3.0}
+    logger.write("log1.csv", 0, 10)
+    (logger.folder / "log1.csv").write_bytes((logger.folder / "log1.csv").read_bytes().rstrip())
+    assert logger.collect() == [(0, signal(0, 9.99))]
+    if goes_on:
+        logger.write("log2.csv", 10, 20)
+    assert logger.collect(scans=3 if goes_on else 12) == [(0, signal(0, 20 if goes_on else 10))]
+
+
+def test_files_that_overlap_by_a_moment_give_that_moment_once(logger):
+    for number, span in enumerate([(0, 10.5), (10, 20.01), (20, 30)]):
+        logger.write(f"{number}.csv", *span)
+    assert logger.collect() == [(0, signal(0, 30))] and not logger.skipped
 
 
 def test_bad_files_are_reported_once_and_stepped_over_and_count_once_they_are_mended(logger):
