@@ -35,3 +35,19 @@ def test_delta_t_clears_once_an_adjusted_pinion_is_warm(sqlite):
 def test_delta_t_clears_after_half_an_hour_on_a_pinion_that_now_runs_cooler(sqlite):
     (alarm,) = Rig(sqlite).send(run_rest_and_run(50, 48)).alarms("delta_t")
     assert 1800 < after_s(alarm["cleared_at"]) - START_S < 2100
+
+
+@pytest.mark.parametrize("silent_from_s", [STOP_S - 20, STOP_S + 200])
+def test_delta_t_stands_if_the_thermometers_were_silent_through_the_stop(sqlite, silent_from_s):
+    messages = [
+        each
+        for each in run_rest_and_run(70, 58)
+        if isinstance(each, Event) or not silent_from_s < each.time - T0 < START_S + 300
+    ]
+    assert Rig(sqlite).send(messages).timeline("delta_t") == [("raised", "warning")]
+
+
+def test_delta_t_clears_on_a_pinion_that_now_runs_cooler_and_is_read_every_ten_minutes(sqlite):
+    ends = [[(1800, 70), (5400, 50)], [(1800, 58), (5400, 48)]]
+    rig = Rig(sqlite).send([Event(T0 - 300, "switch_on"), *temperatures(18_000, *ends, 600)])
+    assert rig.timeline("delta_t") == [("raised", "warning"), ("cleared", "warning")]

@@ -17,13 +17,16 @@ from ingest.pipeline.stages.readings import Readings
 COOLED_K = 2.0
 # Chosen. A pinion that is still cooler after running this long runs cooler than it did.
 LONGEST_WARM_UP_S = 1800.0
+# Chosen. A longer gap in the readings may hide a stop, so it counts as no more running than this.
+LONGEST_GAP_S = 300.0
 
 
 class WarmthState(msgspec.Struct, omit_defaults=True):
     # The cooler end's latest temperature in warm running.
     running_c: float | None = None
-    # The last reading that was not taken in steady running, until the pinion is warm again.
+    # When it may last have been cooling, until the pinion is warm again. A gap in the readings moves this on.
     cooling_at: float | None = None
+    read_at: float | None = None
 
 
 class PinionWarmth:
@@ -38,6 +41,10 @@ class PinionWarmth:
         """Take in readings that hold both ends."""
         state, time, cooler_c = self._state, readings.time, min(readings.recent[end] for end in PINION_ENDS)
         has_cooled = state.running_c is not None and cooler_c < state.running_c - COOLED_K
+        unseen_s = 0.0 if state.read_at is None else time - state.read_at - LONGEST_GAP_S
+        state.read_at = float(time)
+        if unseen_s > 0:
+            state.cooling_at = time if state.cooling_at is None else state.cooling_at + unseen_s
         if operating != "steady":
             state.cooling_at = time
             # A failed sensor may hide a stop. With none that tells it, the state can stay unknown for good.
