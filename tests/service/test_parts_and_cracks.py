@@ -200,3 +200,16 @@ def test_each_shaft_is_reviewed_with_its_own_start_peak(sqlite):
     rig = Rig(sqlite, mill_with(PARTS)).send([Samples(T0, 1000.0, channels, "start", 0, True)])
     cases = rig.drive("components")["review"]["load_cases_pct"]
     assert (cases["motor"]["start"], cases["pinion"]["start"]) == pytest.approx((187, 140), abs=1)
+
+
+@pytest.mark.parametrize(("seconds", "has_lives"), [(30, False), (60, True)])
+def test_a_pinion_gauge_that_reads_a_little_low_delays_the_lives_of_parts_and_says_why(sqlite, seconds, has_lives):
+    rig, block = Rig(sqlite, mill_with(PARTS)), running(seconds, rate_hz=250)
+    torque_knm = RATED_KNM * (1 + block.channels["pinion_bending"] / 200)
+    torques = {"pinion_torque": 0.96 * torque_knm, "motor_torque": torque_knm * 20 / 113}
+    block.channels.update(torques)
+    parts = summary(rig.send([block]))[0].components
+    assert (parts.bearings["drive_end"].l10_h is not None) == has_lives
+    assert (parts.gears["pinion"].root.life_years is not None) == has_lives
+    assert (parts.reason is None) == has_lives
+    assert has_lives or "compare the two torques" in parts.reason

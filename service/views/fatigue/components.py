@@ -26,6 +26,8 @@ from storage.tables.names import find_series
 from storage.tables.rollups import read_trends
 
 SIDES: tuple[Side, ...] = ("motor", "pinion")
+_TOO_LITTLE = "too little steady running was measured"
+_IN_DOUBT = "a gauge is in doubt for nearly all of the running: measure for longer, or compare the two torques"
 
 
 class ToothView(BaseModel):
@@ -72,7 +74,7 @@ class DesignReview(BaseModel):
 
 
 class Components(BaseModel):
-    reason: str | None = Field(description="Why there is no gear damage and no bearing life.")
+    reason: str | None = Field(description="Why the gears and bearings have no life.")
     provisional: bool = Field(description="The lives rest on under a week of samples.")
     at_most: bool = Field(False, description="The torque was clipped, or no start was measured: the lives are shorter.")
     blind: ChannelFault | None = Field(None, description="While set, no torque is measured: all is from before.")
@@ -204,19 +206,19 @@ def components_view(scope: Scope, mill: str, drive: str) -> Components:
     whole = load_sum(scope, mill, drive)
     stored = LoadTable.of(whole.cells, peaks_knm, whole.usage[usage.FALSE_TORQUE_S])
     table = stored if stored.steady_s >= usage.LEAST_STEADY_S else None
-    reason = "too little steady running was measured" if stored.turns.any() else why_no_table(scope, mill, drive)
     use = read_use(scope, mill, drive) if own.pinion_shaft else None
     outlook = _outlook(use, whole.usage) if use else None
     yearly = outlook.yearly if outlook else None
     # With too little running that is beyond doubt, the whole table must not stand in for the recent weeks.
     sure_table = None if use and use.book.in_doubt is not None and not outlook else table
+    reason = _IN_DOUBT if table else _TOO_LITTLE if stored.turns.any() else why_no_table(scope, mill, drive)
     gears = {}
     for name, gear in own.gears.items():
         teeth = tooth_fatigue(description, gear)
         contact, root = (_tooth(each, design.load_cases_pct["pinion"], table, outlook) for each in teeth)
         gears[name] = GearView(contact=contact, root=root)
     return Components(
-        reason=None if table else reason,
+        reason=None if sure_table else reason,
         provisional=bool(use and yearly and life.is_provisional(use.book.recent)),
         at_most=bool(outlook and outlook.at_most),
         blind=blinding_fault(scope.summary(mill, drive).faults, sources_of("torque_mean")),
