@@ -140,7 +140,10 @@ def test_a_locked_charge_is_found_where_two_grid_starters_pull_apart(seed):
 
 def test_a_motor_that_the_other_drags_along_is_no_locked_charge():
     """Its shaft bears the motor's own inertia, and next to none of the charge, which cascades at 53°."""
-    case = replace(draw_case(81417), kind="locked")
+    case = draw_case(81417)
+    assert case.kind != "locked"
+    # The kind only says how a case is played and scored. The mill stays the sound one that was drawn.
+    case = replace(case, kind="locked")
     assert run_case(case, simulate_case(case, until_deg=135)).locked_at_deg == math.inf
 
 

@@ -38,9 +38,15 @@ ERRORS = {
 }
 
 
-def despiked_around(each, loads, at_s, **options):
-    """The 3 s that lead up to this time, and the second after it, despiked within the rest."""
+def despiked_around(each, loads, at_s, *, is_cut=False):
+    """The 3 s that lead up to this time, and the second after it, despiked within the rest.
+
+    If it `is_cut`, the half second to either side comes in blocks of 23 ms, with a restart after each.
+    """
     span, result = slice(max(round((at_s - 3) * each.rate_hz), 0), round((at_s + 1) * each.rate_hz)), loads.copy()
+    times_s = np.arange(at_s - 0.5, min(at_s + 0.5, (loads.shape[1] - 1) / each.rate_hz), 0.023)
+    cuts = [round(time_s * each.rate_hz) - span.start for time_s in times_s]
+    options = {"cuts": cuts, "restart": True} if is_cut else {}
     result[:, span] = condition(loads[:, span], rate_hz=each.rate_hz, mill=mill_with(each.starter), **options)[0]
     return result
 
@@ -49,15 +55,17 @@ def despiked_around(each, loads, at_s, **options):
 def test_a_real_load_is_kept_however_the_samples_are_cut(kind):
     seed, at_s = REAL[kind]
     each = trial(seed)
-    for options in ({}, {"cuts": range(37, 1500, 113), "restart": True}):
-        assert np.array_equal(despiked_around(each, each.clean, at_s, **options), each.clean)
+    for is_cut in (False, True):
+        assert np.array_equal(despiked_around(each, each.clean, at_s, is_cut=is_cut), each.clean)
 
 
 @pytest.mark.parametrize("kind", ERRORS)
-def test_an_error_is_removed(kind):
+def test_an_error_is_removed_however_the_samples_are_cut(kind):
     seed, at_s = ERRORS[kind]
     each = trial(seed)
-    lefts = left_of_errors(each, despiked_around(each, each.dirty, at_s), [0, 1, 2])
+    despiked = despiked_around(each, each.dirty, at_s)
+    assert np.array_equal(despiked_around(each, each.dirty, at_s, is_cut=True), despiked)
+    lefts = left_of_errors(each, despiked, [0, 1, 2])
     (left,) = (left for left, span in lefts if span.start <= at_s * each.rate_hz < span.stop)
     assert left <= LEFT_OVER
 
