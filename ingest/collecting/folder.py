@@ -16,7 +16,7 @@ _NO_RECORDING = re.compile(
 )
 # A file waits this many times `settle_s` for its last line to be ended, or for an earlier file that is still growing.
 PATIENCE = 12
-_TEXT_TAIL = re.compile(rb"[\t -~]{8}")
+_TEXT_TAIL = re.compile(rb"[\t\r\n -~]*[\t -~]")
 
 
 class Version(NamedTuple):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from drivetrain.description import Drive, Mill
+from drivetrain.description.channel import TORQUES
 from drivetrain.fatigue.ledger import Book
 from drivetrain.fatigue.noise import StressNoise
 from drivetrain.health.effects import lower_bounds
@@ -52,6 +53,8 @@ class DriveSummary:
     is_silent: bool = False
     # What the motor has taken in all the time in which its power was known.
     energy_kwh: float | None = None
+    # By how much of rated the pinion's torque usually exceeds the motor's, if one of them must be badly calibrated.
+    torque_gap_pct: float | None = None
 
 
 @dataclass(frozen=True)
@@ -114,6 +117,9 @@ def _summarise_drive(mill: Mill, key: str, state: DriveState) -> DriveSummary:
         recent_power=state.models.power.seconds,
         stress_noise=_stress_noise(mill, drive, state),
         is_silent=_is_silent(state),
+        torque_gap_pct=state.health.quarantine.cross_check.pair.wide_gap_pct
+        if drive.channels.keys() >= set(TORQUES)
+        else None,
         energy_kwh=state.operation.plant.energy_kwh if "motor_power" in drive.channels else None,
     )
 

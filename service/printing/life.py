@@ -86,3 +86,5 @@ def _print_components(out: Console, view: Components) -> None:
     for each in (gears, bearings):
         if each.rows:
             out.print("", each)
+    if view.reason and (view.gears or view.bearings):
+        out.print(f"Gears and bearings have no life: {view.reason}.")

@@ -213,3 +213,12 @@ def test_a_pinion_gauge_that_reads_a_little_low_delays_the_lives_of_parts_and_sa
     assert (parts.gears["pinion"].root.life_years is not None) == has_lives
     assert (parts.reason is None) == has_lives
     assert has_lives or "compare the two torques" in parts.reason
+
+
+@pytest.mark.parametrize(("gain", "words"), [(0.85, "15 % of rated less"), (1.1, "10 % of rated more"), (0.97, None)])
+def test_the_review_names_two_torques_that_differ_from_the_outset(sqlite, gain, words):
+    rig, block = Rig(sqlite, mill_with(PARTS)), running(60, rate_hz=250)
+    torque_knm = RATED_KNM * (1 + block.channels["pinion_bending"] / 200)
+    block.channels.update({"pinion_torque": gain * torque_knm, "motor_torque": torque_knm * 20 / 113})
+    named = [each for each in rig.send([block]).drive("components")["review"]["findings"] if "calibration" in each]
+    assert [words in each for each in named] == [True] * bool(words)

@@ -198,6 +198,8 @@ class CrossCheck:
         # A speed that was shown long ago could count too few turns.
         shows_speed = BENDING in tracks and BENDING not in failed and not tracks[BENDING].is_doubted
         doubted = [name for name in unproved if name in self._range_ends and tracks[name].is_doubted]
+        # A gauge that merely misses some samples has not shown that its level was wrong.
+        doubts_level = has_both and MOTOR not in failed and (PINION not in failed or bool(tracks[PINION].fault))
         return Quality(
             tuple(unproved),
             (),
@@ -208,7 +210,7 @@ class CrossCheck:
             doubts_values or state.value_is_stale,
             tuple((name, tracks[name].doubt_s) for name in doubted if not tracks[name].strikes),
             has_both and PINION in failed,
-            state.wrong_level_s if has_both and MOTOR not in failed else 0.0,
+            state.wrong_level_s if doubts_level else 0.0,
         )
 
     def _interference(self, name: str, frame: Frame) -> Cause | None:

@@ -86,6 +86,11 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         return agree and self.frames > _FIRST_FRAMES and self.running_frames >= _SETTLED_FRAMES
 
     @property
+    def wide_gap_pct(self) -> float | None:
+        """The usual excess of the pinion's torque over the motor's, if it is more than a reducer's losses explain."""
+        return self.gap_pct if self.frames >= _KNOWN_FRAMES and abs(self.gap_pct) > _GAP_PCT else None
+
+    @property
     def has_lone_step(self) -> bool:
         return self.lone_step is not None and self.undenied_frames is None
 

@@ -120,6 +120,15 @@ def _findings(mill: Mill, needed: float | None, parts: dict[str, PartReview], at
     return findings
 
 
+def _calibration(gap_pct: float | None) -> list[str]:
+    if gap_pct is None:
+        return []
+    return [
+        f"The pinion's torque reads {abs(gap_pct):.0f} % of rated {'more' if gap_pct > 0 else 'less'} than the motor's. "
+        "Check the calibration of both: the lives follow the pinion's gauge, and a few percent move them far."
+    ]
+
+
 def _review(scope: Scope, mill: str, drive: str) -> DesignReview:
     description, means = scope.mill(mill), _recent_means(scope, mill, drive)
     starts = start_reports(scope, mill, drive, limit=HISTORY)
@@ -145,7 +154,8 @@ def _review(scope: Scope, mill: str, drive: str) -> DesignReview:
         needed_factor=needed,
         recommended_factor=review.RECOMMENDED_FACTOR.get(description.starter),
         parts=parts,
-        findings=_findings(description, needed, parts, at_least),
+        findings=_findings(description, needed, parts, at_least)
+        + _calibration(scope.summary(mill, drive).torque_gap_pct),
     )
 
 
