@@ -124,8 +124,8 @@ def _calibration(gap_pct: float | None) -> list[str]:
     if gap_pct is None:
         return []
     return [
-        f"The pinion's torque reads {abs(gap_pct):.0f} % of rated {'more' if gap_pct > 0 else 'less'} than the motor's. "
-        "Check the calibration of both: the lives follow the pinion's gauge, and a few percent move them far."
+        f"The pinion's torque reads {abs(gap_pct):.0f} % of rated {'more' if gap_pct > 0 else 'less'} than the "
+        "motor's. Check the calibration of both: the lives follow the pinion's gauge, and a few percent move them far."
     ]
 
 
