@@ -30,7 +30,7 @@ from drivetrain.health.sampled.torque import (
     torque_interference,
 )
 from drivetrain.health.sampled.torque_pair import TorquePair
-from drivetrain.health.sampled.track import NOTHING_SEEN, UNSEEN, Assessment, Track
+from drivetrain.health.sampled.track import ABRUPT_FRAMES, NOTHING_SEEN, UNSEEN, Assessment, Track
 from drivetrain.health.sampled.usual_levels import learn_usual_levels
 from drivetrain.health.status import Cause, Diagnosis, Quality
 from drivetrain.operation.spectrum.frequencies import expected_components
@@ -309,6 +309,8 @@ class CrossCheck:
             mill.speed_pct, mill.acceleration = own.pct, own.acceleration
             mill.speed_is_level, mill.speed_is_prompt = own.is_level, own.is_prompt
             mill.just_rested = own.track.recent_low is not None and own.track.recent_low < INCHING_PCT
+            was_slow = own.track.recent_high < INCHING_PCT / 2
+            mill.leaves_rest = was_slow and own.track.earlier(ABRUPT_FRAMES) < evidence.RESTING_PCT
 
     def _assess_torques(
         self, torques: dict[str, TorqueGauge], mill: Evidence, seen: dict[str, Assessment], end: float, stands_for: int
@@ -338,7 +340,7 @@ class CrossCheck:
         is_sound = not (seen[MOTOR].cause or seen[PINION].cause or is_clipped)
         running = is_sound and (mill.runs or (mill.may_run and both_drive))
         turns = mill.speed_pct > INCHING_PCT or mill.shown_pct >= 0
-        creeps = mill.speed_pct >= evidence.RESTING_PCT and not turns
+        creeps = mill.speed_pct >= evidence.RESTING_PCT and mill.leaves_rest and not turns
         if odd := state.pair.odd_one(motor, pinion, stands_for, running=running, turns=turns, creeps=creeps):
             name, other_name = (MOTOR, PINION) if odd is motor else (PINION, MOTOR)
             if not seen[name].plain:

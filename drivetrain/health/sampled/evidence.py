@@ -70,6 +70,8 @@ class Evidence:
     speed_is_prompt: bool = False
     # That speed was an inching drive's, or less, within the last minute.
     just_rested: bool = False
+    # It showed rest a few frames ago, and has not been fast of late.
+    leaves_rest: bool = False
     # The speed that the bending shows.
     shown_pct: float = nan
     shown_is_level: bool = False

@@ -104,8 +104,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         """Take in a frame that `stands_for` so many like it.
 
         Returns the gauge to blame if one steps or reverses alone, or if they part in level running. `turns` says that
-        the mill is faster than an inching drive, which may load the pinion's shaft alone, and `creeps` that it is
-        measured to move at such a drive's pace.
+        the mill is faster than an inching drive, which may load the pinion's shaft alone, and `creeps` that it has
+        just begun to move at such a drive's pace.
         """
         self._follow_running(motor, pinion, running)
         if min(motor.load_pct, pinion.load_pct) < UNLOADED_PCT:
@@ -204,6 +204,11 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
 
     def _moved_one(self, motor: TorqueGauge, pinion: TorqueGauge) -> TorqueGauge | None:
         """Of two gauges that have parted in level running, the one that is wrong, or None if that has yet to show."""
+        near, far = sorted((motor, pinion), key=lambda gauge: abs(gauge.load_pct - self.load_pct))
+        is_usual = self.frames > 0 and abs(near.load_pct - self.load_pct) < _FIRST_GAP_PCT / 2
+        if is_usual and self.pinion_moved is None and abs(far.load_pct - near.load_pct) > _FIRST_GAP_PCT:
+            # So wide a gap would raise alarms before a drift had shown.
+            return far
         pinion_moved = self._pinion_drifts() if self.pinion_moved is None else self.pinion_moved
         if pinion_moved is not None:
             moved, usual_pct = (pinion, self.gap_pct / 2) if pinion_moved else (motor, -self.gap_pct / 2)

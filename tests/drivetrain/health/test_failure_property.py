@@ -56,6 +56,8 @@ RARE = {
     (42138, 2): "an inching drive begins with a jolt",
     (42160, 0): "a mill rocks behind an open clutch, with no pinion torque",
     (50030, 0): "a run-up rises as fast as a blamed torque drifts",
+    (51138, 0): "a torque shifts far while the mill rocks, beside a second drive",
+    (51148, 1): "a torque shifts by an inching drive's jolt while the mill rocks",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
