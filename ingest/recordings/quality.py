@@ -36,6 +36,11 @@ def is_good(flag: str) -> bool:
     return word in ("", "1", "true", "yes", "ok", "valid") or word.startswith("good") or word in _OPC_GOOD
 
 
+def may_mean_bad(flag: str) -> bool:
+    """A 1 is good for most loggers, but bad for the historians that write 0 for good."""
+    return re.fullmatch(r"1([.,]0+)?", flag.strip()) is not None
+
+
 _OPC_GOOD = frozenset(map(str, range(192, 220)))
 
 

@@ -11,13 +11,13 @@ import numpy as np
 
 from drivetrain.errors import InputError
 from drivetrain.operation.results import EventType
-from ingest.recordings.quality import is_bad_word, is_flag_name, is_good
+from ingest.recordings.quality import is_bad_word, is_flag_name, is_good, may_mean_bad
 from ingest.recordings.recording import errors_with_path
 from ingest.recordings.source import ReadOptions
 from ingest.recordings.text.dates import LocalClock, find_date_order, parse_time, time_content
 from ingest.recordings.text.headings import key_of, split_heading
 from ingest.recordings.text.layout import Line, is_blank
-from ingest.recordings.text.numbers import MISSING
+from ingest.recordings.text.numbers import MISSING, is_number
 from ingest.recordings.text.text_file import open_text, read_head, split_lines
 
 LARGEST_LOG_BYTES = 20_000_000
@@ -78,7 +78,7 @@ def read_start_log(
             raise InputError("expected a column of events or states beside the time, or columns named start and stop")
         else:
             entries = [(row, times, row.cells[event_at]) for row in rows if row.cells[event_at] not in MISSING]
-            if flag_at is not None:
+            if flag_at is not None and _are_flags([row.cells[flag_at] for row, _, _ in entries], flag_at, notes):
                 entries = [(row, at, word if is_good(row.cells[flag_at]) else _UNKNOWN) for row, at, word in entries]
             are_states = names[event_at] in _STATE_NAMES
             notes.append(f"Times are read from column {times[0] + 1}, and events or states from column {event_at + 1}.")
@@ -92,6 +92,22 @@ def read_start_log(
         ]
         notes.append(f"Times without a zone are taken as {timezone} (see --timezone).")
         return list(dict.fromkeys(_events(sorted(logged, key=lambda entry: entry[0]), are_states, notes)))
+
+
+def _are_flags(cells: list[str], position: int, notes: list[str]) -> bool:
+    """Some historians write 0 for good and 1 for bad, and such a column must not take the starts away."""
+    bad = [cell for cell in cells if not is_good(cell)]
+    if 2 * len(bad) <= len(cells) or not all(map(is_number, bad)):
+        return True
+    if len(set(cells)) == 1:
+        notes.append(f"Column {position + 1} is {cells[0]} in every row, and is not taken for a flag of bad quality.")
+        return False
+    if any(map(may_mean_bad, cells)):
+        raise InputError(
+            f"column {position + 1} marks most rows as bad, unless its 1 means bad and not good; "
+            "write Good and Bad in it, or remove it"
+        )
+    return True
 
 
 def _is_time(cell: str) -> bool:
@@ -212,19 +228,34 @@ def _events(
         entries = [(time, kind) for time, kind in rows if kind]
         changes = [entry for before, entry in pairwise(entries) if entry[1] != before[1]]
         unknown += len(rows) - len(entries)
-        if not (are_states or len(entries) < len(rows) or _is_sampled(entries)):
-            changes = entries
+        if not (are_states or _is_sampled(entries)):
+            changes = _without_restated(rows)
+            repeats += len(entries) - len(changes)
         elif any(before[1] == row[1] is not None for before, row in pairwise(rows)):
             repeats += len(entries) - len(changes)
         else:
             # A log that only alternates is one of changes, so its first row is a change too.
             changes = entries[:1] + changes
         events += [LoggedEvent(time, kind, drive) for time, kind in changes]
+    if unknown == sum(len(set(rows)) for rows in by_drive.values()):
+        raise InputError("all its rows are of bad quality, so it holds no starts or stops")
     if repeats:
         notes.append(f"It logs a state again and again, so only changes count. Rows that are none: {repeats:,}.")
     if unknown:
         notes.append(f"Rows of bad quality, in which the state is not known and a start may be missed: {unknown:,}.")
     yield from sorted(events, key=lambda event: event.time)
+
+
+def _without_restated(rows: list[tuple[float, EventType | None]]) -> list[tuple[float, EventType]]:
+    """A historian logs the state again when it is known again. In a list of starts alone, each is a new one."""
+    has_stops = len({kind for _, kind in rows} - {None}) > 1
+    events: list[tuple[float, EventType]] = []
+    was_unknown = False
+    for time, kind in rows:
+        if kind and not (has_stops and was_unknown and events and events[-1][1] == kind):
+            events.append((time, kind))
+        was_unknown = kind is None
+    return events
 
 
 def _is_sampled(entries: list[tuple[float, EventType]]) -> bool:

@@ -56,6 +56,9 @@ def test_a_doubtful_log_is_refused(tmp_path, text, message):
         ("event", "start shutdown start", [0, 2]),
         ("event", "start start stop start", [0, 1, 3]),
         ("state,quality", "0,Good 1,Good 0,Bad 1,Good", [1]),
+        ("event", "start stop start Error stop start start", [0, 2, 5, 6]),
+        ("event", "start No_Data start stop start", [0, 4]),
+        ("state,quality", "0,0 1,0 0,0 1,0", [1, 3]),
     ],
 )
 def test_only_a_change_of_a_known_state_is_a_start(tmp_path, heading, words, hours):
@@ -67,3 +70,16 @@ def test_only_a_change_of_a_known_state_is_a_start(tmp_path, heading, words, hou
 def test_daily_starts_under_the_heading_of_a_state_all_count(tmp_path):
     rows = "".join(f"2026-01-0{day} 06:00,Started\n" for day in range(1, 6))
     assert len(read_start_log(written(tmp_path, "time,status\n" + rows), "UTC")) == 5
+
+
+def test_one_bad_row_takes_no_other_start_from_a_list_of_starts(tmp_path):
+    rows = "".join(f"2026-01-0{day} 06:00,start,{'Bad' if day == 3 else 'Good'}\n" for day in range(1, 6))
+    events = read_start_log(written(tmp_path, "time,event,quality\n" + rows), "UTC")
+    assert [(event.time - T0) // 86_400 for event in events] == [0, 1, 3, 4]
+
+
+@pytest.mark.parametrize(("flags", "message"), [("0 0 1 0", "1 means bad"), ("Bad Bad Bad Bad", "all its rows")])
+def test_a_log_whose_flags_would_take_its_starts_away_is_refused(tmp_path, flags, message):
+    rows = "".join(f"2026-01-01 0{hour}:00,{hour % 2},{flag}\n" for hour, flag in enumerate(flags.split()))
+    with pytest.raises(InputError, match=message):
+        read_start_log(written(tmp_path, "time,state,quality\n" + rows), "UTC")
