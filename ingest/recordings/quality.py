@@ -50,19 +50,39 @@ def good_rows(flags: Floats, column: Column, words: Words) -> NDArray[np.bool_]:
     return np.asarray((flags == 1) | ((flags >= 192) & (flags < 220)))
 
 
+def doubtful_rows(flags: Floats, column: Column, words: Words) -> int:
+    """How many rows pass as good by a 1, in a column whose name does not say that 1 is good."""
+    if re.search("valid|good", key_of(column.name)):
+        return 0
+    if column.content == "word":
+        return int(np.array([may_mean_bad(word) for word in words.all])[flags.astype(np.int64)].sum())
+    return int(np.sum(flags == 1))
+
+
 def is_flag_name(name: str) -> bool:
     return key_of(name) in _FLAG_NAMES
+
+
+def _stems(column: Column) -> tuple[str, ...]:
+    """The name of a column's flags may repeat its unit, as in torque_kNm_valid."""
+    return key_of(column.name), key_of(f"{column.name} {column.unit}"), key_of(f"{column.name} in {column.unit}")
+
+
+def _flag_keys(column: Column, prefix: str = "") -> list[str]:
+    """A status may as well be the mill's, so it is a flag only if it says so with a word such as Good."""
+    names = (*_FLAG_NAMES, "status") if column.example.lower().startswith("good") else _FLAG_NAMES
+    return [prefix + name for name in names]
 
 
 def flag_of(columns: list[Column], position: int) -> int | None:
     """The column that says whether a column's values are valid: its own, or else one for the whole row."""
     keys = [key_of(column.name) for column in columns]
     # The elements of a matrix, such as x[0-1], share the flag of x.
-    for stem in (keys[position], key_of(columns[position].name.partition("[")[0])):
-        if found := [at for at, key in enumerate(keys) if key in [f"{stem}_{name}" for name in _FLAG_NAMES]]:
+    for stem in (*_stems(columns[position]), key_of(columns[position].name.partition("[")[0])):
+        if found := [at for at, column in enumerate(columns) if keys[at] in _flag_keys(column, f"{stem}_")]:
             return found[0]
-    shared = _FLAG_NAMES + (("status",) if long_columns(columns) else ())
-    found = [at for at, key in enumerate(keys) if key in shared and at != position]
+    also = ("status",) if long_columns(columns) else ()
+    found = [at for at, each in enumerate(columns) if keys[at] in (*_flag_keys(each), *also) and at != position]
     # Where the name is repeated, each stands after its own values.
     return next((at for at in found if at > position), found[0] if len(found) == 1 else None)
 
@@ -82,9 +102,13 @@ def long_columns(columns: list[Column]) -> tuple[int, int, int | None] | None:
 
 def with_words(columns: list[Column]) -> list[Column]:
     """Marks the columns of flags, tags and units, which are read as words whatever their first rows hold."""
-    keys = {key_of(column.name) for column in columns}
-    flags = {*_FLAG_NAMES, *(f"{key}_{name}" for key in keys for name in _FLAG_NAMES)}
-    marked = [replace(column, content="word") if key_of(column.name) in flags else column for column in columns]
+    prefixes = {"", *(f"{stem}_" for column in columns for stem in _stems(column))}
+
+    def is_flag(column: Column) -> bool:
+        key = key_of(column.name)
+        return any(key.endswith(name) and key.removesuffix(name) in prefixes for name in _flag_keys(column))
+
+    marked = [replace(column, content="word") if is_flag(column) else column for column in columns]
     if found := long_columns(columns):
         tag, value, unit = found
         for at in {tag, unit, flag_of(columns, value)}:

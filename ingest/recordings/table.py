@@ -35,7 +35,9 @@ class Table:
         self.clocks: dict[str, TimeColumn] = {}
         # The seconds in one unit of times that state none, where --rate tells it.
         self.time_scale: float | None = None
+        # For each channel, the values that its flags leave out, and those that they keep by a doubtful 1.
         self._flagged: Counter[str] = Counter()
+        self._doubtful: Counter[str] = Counter()
         self._is_paired = has_paired_times(columns) and "time" not in options.columns
         if len(tags) > 1 and (found := quality.long_columns(columns)):
             if not (times := choose_time(columns, replace(options, columns=_only_time(options)))):
@@ -61,6 +63,7 @@ class Table:
     def rows(self) -> Iterator[Rows]:
         """From the file's beginning: the seconds since its first row if it has times, and then each channel."""
         self._flagged.clear()
+        self._doubtful.clear()
         without_values = {choice.channel for choice in self.choices}
         series = [self._read(each) for each in self._series]
         first: float | None = None
@@ -111,9 +114,9 @@ class Table:
             for at, choice in enumerate(series.choices, len(series.times)):
                 is_valid = ~np.isinf(values[at])
                 if (flag := flags.get(choice.channel)) is not None:
-                    good = quality.good_rows(
-                        rows.values[len(own) + extra.index(flag)], source.columns[flag], source.words
-                    )
+                    flagged = rows.values[len(own) + extra.index(flag)], source.columns[flag], source.words
+                    good = quality.good_rows(*flagged)
+                    self._doubtful[choice.channel] += quality.doubtful_rows(*flagged)
                     self._flagged[choice.channel] += int(np.sum(~good & np.isfinite(values[at])))
                     is_valid &= good
                     if rows.blanks:
@@ -131,6 +134,11 @@ class Table:
                 raise InputError(
                     f"its column {flag!r} marks all values of {name} as not valid; "
                     "if that is not what it means, give --column quality=none"
+                )
+            if 0 < self._doubtful[name] < count and "quality" not in self._options.columns:
+                raise InputError(
+                    f"its column {flag!r} marks most values of {name} as not valid, unless its 1 means bad; give "
+                    f"--column quality={self._flags[name] + 1} if 1 is good, or --column quality=none to ignore it"
                 )
             note_once(self._notes, f"Values of {name} that {flag!r} marks as not valid are left out: {count:,}.")
         if len(without_values) == len(self.choices):

@@ -53,6 +53,7 @@ def _column(field: Any, first: Any) -> Column:
     metadata = field.metadata or {}
     unit = bare_unit((metadata.get(b"unit") or metadata.get(b"units") or b"").decode(errors="replace")) or unit
     content: Content = "text"
+    example = ""
     if types.is_timestamp(field.type):
         content = "utc" if field.type.tz else "local"
     elif types.is_duration(field.type):
@@ -61,7 +62,8 @@ def _column(field: Any, first: Any) -> Column:
         content = "number"
     elif types.is_string(field.type) or types.is_large_string(field.type):
         content = time_content(first.as_py() or "") or "text"
-    return Column(name, unit, content)
+        example = (first.as_py() or "")[:40]
+    return Column(name, unit, content, example=example)
 
 
 def _floats(array: Any, rows_before: int, options: ReadOptions) -> Floats:

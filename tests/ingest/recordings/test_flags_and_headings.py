@@ -1,0 +1,35 @@
+"""What a file says beside its numbers: flags, zones and units in places where they could be overlooked."""
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from drivetrain.errors import InputError
+from tests.ingest.recordings.reading import drive_with, read, sent_values, written
+from tests.reference import T0
+
+
+@pytest.mark.parametrize(
+    ("headings", "good", "bad"),
+    [
+        ("pinion_torque_kNm,pinion_torque_kNm_valid", "1", "0"),
+        ("pinion_torque [kNm],pinion_torque [kNm]:valid", "true", "false"),
+        ("pinion_torque,Status", "Good", "Bad"),
+        ("pinion_torque,pinion_torque Status", "Good", "Bad"),
+    ],
+)
+def test_a_flagged_value_is_missing(tmp_path, headings, good, bad):
+    path = written(tmp_path, f"time,{headings}\n0,5,{good}\n1,900,{bad}\n2,7,{good}\n")
+    np.testing.assert_array_equal(read(path)[1]["pinion_torque"], [5, np.nan, 7])
+
+
+def test_the_status_of_the_mill_is_no_flag(tmp_path):
+    path = written(tmp_path, "time,pinion_torque,Status\n0,0,Stopped\n1,6,Running\n2,7,Running\n")
+    assert read(path)[1]["pinion_torque"].tolist() == [0, 6, 7]
+
+
+def test_a_quality_in_which_1_may_mean_bad_needs_an_option(tmp_path):
+    path = written(tmp_path, "time,pinion_torque,Quality\n0,5,0\n1,900,1\n2,7,0\n")
+    with pytest.raises(InputError, match="unless its 1 means bad"):
+        read(path)
+    np.testing.assert_array_equal(read(path, columns={"quality": "3"})[1]["pinion_torque"], [np.nan, 900, np.nan])
