@@ -8,7 +8,7 @@ from ingest.recordings.provenance import Clock, Origin
 from ingest.recordings.selection import column_in_words
 from ingest.recordings.source import Column, ReadOptions, Rows, note_once
 from ingest.recordings.text.dates import DAY_S, LocalClock
-from ingest.recordings.text.headings import key_of, seconds_in
+from ingest.recordings.text.headings import key_of, seconds_in, zone_in
 
 # Seconds since 1970 from 1998 to 2100. No logger's own clock runs that long.
 _EPOCH_S = 9e8, 4.1e9
@@ -46,6 +46,9 @@ class TimeColumn:
             self._zone, self._zone_from = "UTC", self._unit_from
         elif column.zone and not options.is_timezone_given:
             self._zone, self._zone_from = column.zone, "file"
+        elif self._content in ("local", "day") and not options.is_timezone_given:
+            if zone := zone_in(" ".join(f"{columns[at].name} {columns[at].unit}" for at in positions)):
+                self._zone, self._zone_from = zone, "file"
         self._clock = LocalClock(self._zone)
         self._first: float | None = None
         self._scale = scale or 1.0

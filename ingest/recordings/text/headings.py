@@ -2,8 +2,10 @@
 
 import re
 import unicodedata
+from zoneinfo import available_timezones
 
 from drivetrain.description.channel import quantity_of
+from drivetrain.errors import InputError
 from drivetrain.signals.units import parse_unit
 
 SECONDS_IN = {
@@ -37,6 +39,20 @@ def key_of(name: str) -> str:
 def seconds_in(unit: str) -> float | None:
     """The seconds in a unit of time, or None for any other unit."""
     return SECONDS_IN.get(unicodedata.normalize("NFKC", unit).lower().rstrip("."))
+
+
+def zone_in(heading: str) -> str:
+    """The zone that a heading states, as in "Time_UTC", "Time (GMT+08:00)" or "Time (Europe/Berlin)", if any."""
+    if (named := re.search(r"[A-Z]\w+(/[\w+-]+)+", heading)) and named[0] in available_timezones():
+        return named[0]
+    words = re.sub(r"(?<=[a-z])(?=UTC|Utc|GMT)", " ", heading).replace("\u2212", "-").upper()
+    if not (match := re.search(r"(?<![A-Z])(?:UTC|GMT)(?![A-Z])(?: ?([+-]) ?(\d\d?)(?:[:.]?(\d\d?))?)?", words)):
+        return ""
+    hours, minutes = int((match[1] or "") + (match[2] or "0")), int(match[3] or 0)
+    if minutes or not -12 <= hours <= 14:
+        raise InputError(f"its times are in {match[0]}; give that zone's name, as in --timezone Asia/Kolkata")
+    # These zones are named with the opposite sign.
+    return f"Etc/GMT{-hours:+d}" if hours else "UTC"
 
 
 def is_unit(text: str) -> bool:

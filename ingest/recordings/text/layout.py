@@ -160,7 +160,8 @@ def _columns(header: list[list[str]], scores: list[int], contents: list[Content]
     # A lone row under the names holds units even if none of them is known.
     lone = below[0] if len(below) == 1 and not is_blank(below[0]) and max(map(len, below[0])) <= 10 else []
     units = next((row for row in reversed(others) if _is_unit_row(row) and (row in below or row in full)), lone)
-    if names[:1] == ["#"]:
+    # A "#" marks a comment, unless it heads a column of row numbers.
+    if names[:1] == ["#"] and len(names) > width - contents.count("empty"):
         names = names[1:]
     if names and len(names) < width - contents.count("empty"):
         raise InputError(

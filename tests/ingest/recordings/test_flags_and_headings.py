@@ -33,3 +33,26 @@ def test_a_quality_in_which_1_may_mean_bad_needs_an_option(tmp_path):
     with pytest.raises(InputError, match="unless its 1 means bad"):
         read(path)
     np.testing.assert_array_equal(read(path, columns={"quality": "3"})[1]["pinion_torque"], [np.nan, 900, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("heading", "hours_ahead"),
+    [
+        ("Time_UTC", 0),
+        ("TimestampUtc", 0),
+        ("Timestamp (UTC+8)", 8),
+        ('"Date Time, GMT-05:00"', -5),
+        ("Time (Europe/Berlin)", 1),
+        ("Time", 9),
+    ],
+)
+def test_a_zone_in_the_heading_goes_before_the_sites_but_not_before_an_option(tmp_path, heading, hours_ahead):
+    path = written(tmp_path, f"#,{heading},pinion_torque\n1,2026-01-01 00:00:00,5\n2,2026-01-01 00:00:01,6\n")
+    assert read(path, timezone="Asia/Tokyo")[0].start_time == T0 - 3600 * hours_ahead
+    assert read(path, timezone="Asia/Dubai", is_timezone_given=True)[0].start_time == T0 - 3600 * 4
+
+
+def test_an_offset_that_names_no_zone_needs_an_option(tmp_path):
+    path = written(tmp_path, "Time (UTC+05:30),pinion_torque\n2026-01-01 00:00:00,5\n2026-01-01 00:00:01,6\n")
+    with pytest.raises(InputError, match="--timezone"):
+        read(path)
