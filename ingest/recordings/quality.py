@@ -19,8 +19,8 @@ _BAD_WORDS = re.compile(
     r"questionable|doubtful|11059_no_good_data\w*"
 )
 _FLAG_NAMES = ("quality", "valid", "validity", "is_valid", "good", "is_good", "quality_code", "data_quality")
-_TAG_NAMES = ("tag", "tag_name", "tagname", "tag_path", "tagpath", "tag_id", "tagid", "point", "point_name")
-_TAG_NAMES_TOO = ("var_name", "varname", "variable", "signal", "channel", "sensor", "item", "name", "id")
+_TAG_NAMES = ("tag", "tag_name", "tagname", "tag_path", "tagpath", "tag_id", "tagid", "point_name")
+_TAG_NAMES_TOO = ("var_name", "varname", "variable", "signal", "channel", "sensor", "item", "name", "id", "point")
 _VALUE_NAMES = ("value", "val", "var_value", "varvalue", "reading")
 _UNIT_NAMES = ("unit", "units", "uom", "eng_units", "engunits", "unit_of_measure")
 

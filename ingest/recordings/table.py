@@ -38,7 +38,7 @@ class Table:
         # For each channel, the values that its flags leave out, and those that they keep by a doubtful 1.
         self._flagged: Counter[str] = Counter()
         self._doubtful: Counter[str] = Counter()
-        self._is_paired = has_paired_times(columns) and "time" not in options.columns
+        self._is_paired = "time" not in options.columns and has_paired_times(source)
         if len(tags) > 1 and (found := quality.long_columns(columns)):
             if not (times := choose_time(columns, replace(options, columns=_only_time(options)))):
                 raise InputError("it lists tags, but has no times; name their column with --column time=NUMBER")

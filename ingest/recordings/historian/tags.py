@@ -41,11 +41,14 @@ def with_only_tag(source: Source, tag: Column) -> Source:
     return replace(source, columns=columns)
 
 
-def has_paired_times(columns: list[Column]) -> bool:
-    """Whether each column of values stands after its own column of dates."""
+def has_paired_times(source: Source) -> bool:
+    """Whether each column of values stands after its own column of dates. Dates that are all alike are as one."""
+    columns = source.columns
     dated = [at for at, column in enumerate(columns) if column.content in ("utc", "local")]
     measured = [at for at, column in enumerate(columns) if column.content == "number"]
-    return len(dated) > 1 and [at + 1 for at in dated] == measured
+    if len(dated) < 2 or [at + 1 for at in dated] != measured:
+        return False
+    return not all(np.array_equal(rows.values[0], times) for rows in source.read(dated) for times in rows.values[1:])
 
 
 def merged(series: list[Iterator[Rows]]) -> Iterator[Rows]:

@@ -56,3 +56,17 @@ def test_an_offset_that_names_no_zone_needs_an_option(tmp_path):
     path = written(tmp_path, "Time (UTC+05:30),pinion_torque\n2026-01-01 00:00:00,5\n2026-01-01 00:00:01,6\n")
     with pytest.raises(InputError, match="--timezone"):
         read(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,pinion_torque,time,pinion_speed\n{0},5,{0},170\n{1},6,{1},171\n",
+        "time,point,value\n{0},1,5\n{1},2,6\n",
+    ],
+    ids=["the same dates for each channel", "numbered rows"],
+)
+def test_samples_that_only_look_like_a_historians_export_are_read(tmp_path, text):
+    path = written(tmp_path, text.format("2026-01-01 00:00:00.00", "2026-01-01 00:00:00.25"))
+    recording, values, _ = read(path, columns={"pinion_torque": "3"} if "point" in text else {})
+    assert (recording.rate_hz, values["pinion_torque"].tolist()) == (4, [5, 6])
