@@ -7,6 +7,7 @@ from drivetrain.description.channel import quantity_of
 from drivetrain.errors import InputError
 from drivetrain.signals.units import parse_unit
 from ingest.recordings.provenance import Origin
+from ingest.recordings.quality import long_columns
 from ingest.recordings.source import Column, ReadOptions, listed
 from ingest.recordings.text.headings import TIME_NAMES, key_of, split_heading
 
@@ -97,7 +98,11 @@ def choose_time(columns: list[Column], options: ReadOptions) -> list[int]:
         measured = taken | {
             at for at, column in free if quantity_of(key_of(column.name)) and key_of(column.name) not in options.columns
         }
-        position = _own_time(columns, named + dated, {columns[at].group for at in measured})
+        # A historian's count beside its dates may be in any unit: WinCC's Time_ms is in millionths of a day.
+        counts = [at for at in named if columns[at].content == "number" and dated and long_columns(columns)]
+        position = _own_time(
+            columns, [at for at in named + dated if at not in counts], {columns[at].group for at in measured}
+        )
         if columns[position].content == "text":
             raise InputError(
                 f"column {position + 1}: expected seconds, or dates such as 2026-01-31 14:05:00.250, "

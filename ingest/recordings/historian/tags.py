@@ -56,6 +56,7 @@ def merged(series: list[Iterator[Rows]]) -> Iterator[Rows]:
     waiting = {at: rows for at, each in enumerate(series) if (rows := _next_filled(each)) is not None}
     if len(waiting) < len(series):
         raise InputError("one of the tags has no rows; leave it out with --column CHANNEL=none")
+    count = shared = 0
     while waiting:
         until = min(rows.values[0][-1] for rows in waiting.values())
         due = {at: rows.only(rows.values[0] <= until) for at, rows in waiting.items()}
@@ -64,6 +65,12 @@ def merged(series: list[Iterator[Rows]]) -> Iterator[Rows]:
         lines, progress = np.zeros(len(times), dtype=np.int64), min(rows.progress for rows in waiting.values())
         for at, rows in due.items():
             places = np.searchsorted(times, rows.values[0])
+            repeated = rows.lines[1:][np.diff(places) == 0]
+            count, shared = count + len(places), shared + len(repeated)
+            if len(repeated) and shared > max(2, count / 4):
+                raise InputError(
+                    f"line {repeated[0]}: many values of one tag share their time; export the times with their seconds"
+                )
             values[at, places], blanks[1 + at, places], lines[places] = rows.values[1], False, rows.lines
             rest = waiting[at].only(slice(len(places), None))
             if (following := rest if len(rest.lines) else _next_filled(series[at])) is None:

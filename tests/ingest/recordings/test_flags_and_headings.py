@@ -70,3 +70,24 @@ def test_samples_that_only_look_like_a_historians_export_are_read(tmp_path, text
     path = written(tmp_path, text.format("2026-01-01 00:00:00.00", "2026-01-01 00:00:00.25"))
     recording, values, _ = read(path, columns={"pinion_torque": "3"} if "point" in text else {})
     assert (recording.rate_hz, values["pinion_torque"].tolist()) == (4, [5, 6])
+
+
+THERMOMETERS = drive_with(pinion_temp_de={"unit": "degC"}, pinion_temp_nde={"unit": "degC"})
+TAGS = {"pinion_temp_de": "DE", "pinion_temp_nde": "NDE"}
+
+
+def test_a_long_export_is_timed_by_its_dates_and_not_by_a_count_beside_them(tmp_path):
+    rows = "".join(
+        f"{tag};01.01.2026 00:0{minute}:00;50;1;{(46_023 + minute / 1440) * 1e6:.0f}\n"
+        for minute in range(3)
+        for tag in TAGS.values()
+    )
+    path = written(tmp_path, "VarName;TimeString;VarValue;Validity;Time_ms\n" + rows)
+    recording, sent = sent_values(path, THERMOMETERS, columns=TAGS)
+    assert (recording.start_time, [time for time, _ in sent]) == (T0, [0, 60, 120])
+
+
+def test_a_long_export_whose_times_have_lost_their_seconds_is_refused(tmp_path):
+    rows = "".join(f"{tag},2026-01-01 00:0{row // 6},{50 + row}\n" for row in range(18) for tag in TAGS.values())
+    with pytest.raises(InputError, match="share their time"):
+        sent_values(written(tmp_path, "tag,time,value\n" + rows), THERMOMETERS, columns=TAGS)
