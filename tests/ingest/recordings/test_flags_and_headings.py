@@ -91,3 +91,9 @@ def test_a_long_export_whose_times_have_lost_their_seconds_is_refused(tmp_path):
     rows = "".join(f"{tag},2026-01-01 00:0{row // 6},{50 + row}\n" for row in range(18) for tag in TAGS.values())
     with pytest.raises(InputError, match="share their time"):
         sent_values(written(tmp_path, "tag,time,value\n" + rows), THERMOMETERS, columns=TAGS)
+
+
+def test_a_struct_of_units_beside_the_vectors_counts(tmp_path):
+    variables = {"time": [0.0, 1.0], "pinion_torque": [5000.0, 6000.0], "units": {"time": "s", "pinion_torque": "Nm"}}
+    savemat(tmp_path / "a.mat", variables)
+    assert read(tmp_path / "a.mat")[1]["pinion_torque"].tolist() == [5, 6]

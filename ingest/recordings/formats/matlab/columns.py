@@ -107,7 +107,10 @@ class _Labels:
             beside = []
         if label := self._text([*homes, *(beside if is_payload or count > 1 else ())], _NAMES, at, count):
             name, unit = split_heading(label)
-        unit = bare_unit(self._text([path, *homes, *beside], _UNITS, at, count)) or unit
+        stated = self._text([path, *homes, *beside], _UNITS, at, count)
+        # A struct of units has a field for each variable.
+        stated = stated or self._text([f"{parent}{dot}{each}." for each in _UNITS], (_key(own),), at, count)
+        unit = bare_unit(stated) or unit
         # Loggers name the axis of their times X, or add to the word, as in "Time 1 - default sample rate".
         if (name == "X" and is_payload and not unit) or (seconds_in(unit) and re.match(r"(?i)time|zeit|x$", name)):
             name = "time"
