@@ -1,5 +1,6 @@
 """Matches a file's columns to the time and the drive's channels, and finds the conversion of each unit."""
 
+import re
 from dataclasses import dataclass
 
 from drivetrain.description import Drive
@@ -170,6 +171,11 @@ def column_in_words(columns: list[Column], position: int) -> str:
     return f"column {position + 1}" + (f" {name[:80]!r}" if (name := columns[position].name) else "")
 
 
+def _is_garbled(unit: str) -> bool:
+    """Whether it has characters that no unit is written with, as a sign from another code page gives."""
+    return parse_unit(unit) is None and re.search(r"[^ -~°ºµμεΩ²³·⋅‰]|\?", unit) is not None
+
+
 def _choice(
     name: str, position: int, column: Column, where: str, drive: Drive, options: ReadOptions, notes: list[str]
 ) -> ChannelColumn:
@@ -179,10 +185,16 @@ def _choice(
     channel = drive.channels[name]
     stated = options.units.get(name, column.unit)
     if column.unit and stated != column.unit:
-        notes.append(f"{name} is taken to be in {stated}, though the file says {column.unit}.")
+        says = "the file's unit cannot be read" if _is_garbled(column.unit) else f"the file says {column.unit}"
+        notes.append(f"{name} is taken to be in {stated}, though {says}.")
     unit, configured = parse_unit(stated), channel.parsed_unit
     gain, shift = 1.0, 0.0
     if stated and unit != configured:
+        if unit is None and name not in options.units and _is_garbled(stated):
+            raise InputError(
+                f"{where} has a unit that cannot be read, perhaps because the file is in another code page; "
+                f"save it as UTF-8, or give the unit with --unit {name}=UNIT"
+            )
         if unit is None or unit.kind != configured.kind:
             raise InputError(
                 f"{where} is in {stated}, but {name} is configured in {channel.unit}; set the channel's unit in the "

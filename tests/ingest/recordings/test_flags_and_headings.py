@@ -97,3 +97,14 @@ def test_a_struct_of_units_beside_the_vectors_counts(tmp_path):
     variables = {"time": [0.0, 1.0], "pinion_torque": [5000.0, 6000.0], "units": {"time": "s", "pinion_torque": "Nm"}}
     savemat(tmp_path / "a.mat", variables)
     assert read(tmp_path / "a.mat")[1]["pinion_torque"].tolist() == [5, 6]
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "cp932", "cp949"])
+def test_a_garbled_unit_is_refused_in_plain_words(tmp_path, encoding):
+    path = written(tmp_path, "time,pinion_temp_de [°F]\n0,122\n1,212\n", encoding)
+    with pytest.raises(InputError, match="another code page") as refusal:
+        read(path, THERMOMETERS)
+    assert str(refusal.value).isascii()
+    recording, values, _ = read(path, THERMOMETERS, units={"pinion_temp_de": "degF"})
+    assert values["pinion_temp_de"] == pytest.approx([50, 100])
+    assert "".join(recording.notes).isascii()
