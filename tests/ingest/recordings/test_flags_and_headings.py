@@ -53,7 +53,7 @@ def test_a_zone_in_the_heading_goes_before_the_sites_but_not_before_an_option(tm
 
 
 def test_an_offset_that_names_no_zone_needs_an_option(tmp_path):
-    path = written(tmp_path, "Time (UTC+05:30),pinion_torque\n2026-01-01 00:00:00,5\n2026-01-01 00:00:01,6\n")
+    path = written(tmp_path, "Time (UTC+05:30);pinion_torque\n2026-01-01 00:00:00;5\n2026-01-01 00:00:01;6\n")
     with pytest.raises(InputError, match="--timezone"):
         read(path)
 
