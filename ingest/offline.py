@@ -19,9 +19,18 @@ LONGEST_BY_SECONDS_S = 7 * 86_400
 
 
 def count_offline(
-    database: Database, name: str, mill: Mill, messages: Iterable[tuple[str, Message]], *, is_history: bool = False
+    database: Database,
+    name: str,
+    mill: Mill,
+    messages: Iterable[tuple[str, Message]],
+    *,
+    is_history: bool = False,
+    with_trends: bool = True,
 ) -> None:
-    """Count and store a mill's messages, each given with the key of its drive. A history repeats its held values."""
+    """Count and store a mill's messages, each given with the key of its drive. A history repeats its held values.
+
+    Storing the trends of slow values takes a good share of the time, so a caller that shows none can do without.
+    """
     judge_found_cracks(database, {name: mill}, time.time())
     with database.write() as connection:
         saved = checkpoints.claim(connection, name, database.name)
@@ -35,9 +44,11 @@ def count_offline(
     def commit() -> None:
         nonlocal revision, load
         revision, load, (output, state) = revision + 1, 0.0, pipeline.take()
-        if is_history and latest - first > LONGEST_BY_SECONDS_S:
-            for rows in output.drives.values():
+        for rows in output.drives.values():
+            if not with_trends or (is_history and latest - first > LONGEST_BY_SECONDS_S):
                 rows.seconds.clear()
+            if not with_trends:
+                rows.minutes.clear()
         if not committer.commit([Batch(checkpoints.Checkpoint(name, revision, state), output)]):
             raise RuntimeError(f"another process is writing {name}")
         if revision % COMMITS_A_FOLD == 0:

@@ -99,15 +99,16 @@ def reading_of(
 
 
 def analysed_recording(
-    settings: Settings, mill: str, drive: str, recording: Recording, blocks: Iterable[Samples]
+    settings: Settings, mill: str, drive: str, recording: Recording, blocks: Iterable[Samples], *, for_report: bool
 ) -> AbstractContextManager[Scope]:
-    """A history goes the way of slow values, whose cost follows its rows."""
+    """A history goes the way of slow values, whose cost follows its rows. Only a report reads its trends."""
     if not recording.is_history:
         return analysed(settings, mill, drive, blocks)
     if recording.holds:
         mills = settings.mills | {mill: _holding(settings.mills[mill], drive, recording.channels)}
         settings = settings.model_copy(update={"mills": mills})
-    return analysed(settings, mill, drive, (each for block in blocks for each in values_of(block)), is_history=True)
+    values = (each for block in blocks for each in values_of(block))
+    return analysed(settings, mill, drive, values, is_history=True, with_trends=for_report)
 
 
 def _holding(mill: Mill, drive: str, names: list[str]) -> Mill:
@@ -120,7 +121,13 @@ def _holding(mill: Mill, drive: str, names: list[str]) -> Mill:
 
 @contextmanager
 def analysed(
-    settings: Settings, mill: str, drive: str, messages: Iterable[Message], *, is_history: bool = False
+    settings: Settings,
+    mill: str,
+    drive: str,
+    messages: Iterable[Message],
+    *,
+    is_history: bool = False,
+    with_trends: bool = True,
 ) -> Iterator[Scope]:
     """The clock of the scope stands at the end of the data."""
     with TemporaryDirectory(prefix="millward-") as folder:
@@ -128,7 +135,9 @@ def analysed(
         try:
             migrate(database)
             of_drive = ((drive, message) for message in messages)
-            count_offline(database, mill, settings.mills[mill], of_drive, is_history=is_history)
+            count_offline(
+                database, mill, settings.mills[mill], of_drive, is_history=is_history, with_trends=with_trends
+            )
             with database.read() as connection:
                 scope = Scope(settings, connection, 0.0)
                 scope.now = scope.summary(mill, drive).data_time or 0.0

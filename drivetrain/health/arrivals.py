@@ -89,6 +89,7 @@ class Arrivals:
             # With no interval to go by, the step to this time would pass for an outage.
             return []
         arrivals = {name: self.expect(name, time) for name in has_value}
+        longest_s = 0.0
         for name, arrival in arrivals.items():
             arrival.is_held, arrival.delay_s = are_held, self._value_delays_s.get(name, 0.0)
             if arrival.is_sampled:
@@ -97,7 +98,9 @@ class Arrivals:
                 arrival.intervals_s = [*arrival.intervals_s[1 - _KEPT_INTERVALS :], time - arrival.message_time]
                 arrival.interval_s = median_high(arrival.intervals_s)
             arrival.message_time = max(time, arrival.message_time or time)
-        self._advance(time, max((each.interval_s for each in arrivals.values()), default=0.0))
+            if arrival.interval_s > longest_s:
+                longest_s = arrival.interval_s
+        self._advance(time, longest_s)
         diagnoses = []
         for name, arrival in arrivals.items():
             if has_value[name]:

@@ -223,7 +223,8 @@ class HealthMonitor:
 
     def read(self, time: float, readings: dict[str, float], *, running: bool | None) -> list[HealthChange]:
         """Judge slow readings in order of time. `running` is None where the drive's state is not known."""
-        causes = self._state.causes
+        if not (causes := self._state.causes):
+            return self._apply(self._thermometers.judge(time, readings, running=running))
         diagnoses = [
             Diagnosis(time, name, Cause.IMPOSSIBLE_SAMPLES, None)
             for name in readings.keys() & causes.keys()
@@ -239,8 +240,10 @@ class HealthMonitor:
         """Whether a slow channel's latest reading may be used at this time, which may lie before a later fault."""
         thermometer, causes = self._state.thermometers.get(channel), self._state.causes.get(channel, {})
         # A silence dates from the last reading.
-        is_at_fault = any(since < time if cause is Cause.SILENT else since <= time for cause, since in causes.items())
-        return not is_at_fault and (thermometer is None or (thermometer.is_believed and not thermometer.seems_held))
+        for cause, since in causes.items():
+            if since < time if cause is Cause.SILENT else since <= time:
+                return False
+        return thermometer is None or (thermometer.is_believed and not thermometer.seems_held)
 
     def has_proved(self, channel: str, time: float) -> bool:
         """Whether a slow channel's latest reading may clear an alarm at this time."""

@@ -117,7 +117,7 @@ class ThermometerCheck:
     def judge(self, time: float, readings: dict[str, float], *, running: bool | None) -> list[Diagnosis]:
         """`running` is None where the drive's state is not known."""
         new = {name: Point(time, value) for name, value in readings.items() if name in self._neighbours}
-        real_steps = {name for name in new.keys() & self._on_change if self._may_step(name, new)}
+        real_steps = [name for name in new if name in self._on_change and self._may_step(name, new)]
         for name, point in new.items():
             if name not in self._thermometers:
                 self._thermometers[name] = Thermometer()
@@ -245,11 +245,10 @@ def _jumps(name: str, own: Thermometer, before: Point, point: Point) -> bool:
     ):
         return True
     now, now_c = point
-    return any(
-        abs(now_c - celsius) > step_k + _FAST_K_PER_S * abs(now - time)
-        for time, celsius in own.believed
-        if not -step_k <= now_c - celsius <= step_k
-    )
+    for time, celsius in own.believed:
+        if (moved_k := abs(now_c - celsius)) > step_k and moved_k > step_k + _FAST_K_PER_S * abs(now - time):
+            return True
+    return False
 
 
 def _moves_with(own: Thermometer, neighbour: Thermometer | None) -> bool:

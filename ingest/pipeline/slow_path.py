@@ -89,8 +89,9 @@ class SlowPath:
             time, {name: not math.isnan(each) for name, each in message.values.items() if name in periodic}
         )
         values, results = self._calibrated(message, changes)
-        results += self._follow_speeds(time, {name: values[name] for name in values.keys() & periodic})
-        lost = sorted(message.values.keys() - values.keys() - periodic)
+        if not periodic.isdisjoint(SPEEDS):
+            results += self._follow_speeds(time, {name: values[name] for name in values.keys() & periodic})
+        lost = sorted(message.values.keys() - values.keys() - periodic) if self._on_change else []
         return results + self._read(self._readings.offer(HeldValues(time, values, alive=[*alive], lost=lost)))
 
     def restate(self, message: Values) -> list[Result]:
@@ -112,7 +113,8 @@ class SlowPath:
         return self._read([*self._readings.wait(math.inf), HeldValues(after, {}, lost=[*channels])])
 
     def _calibrated(self, message: Values, changes: list[HealthChange]) -> tuple[dict[str, float], list[Result]]:
-        values, results = {}, list[Result]()
+        values = {}
+        results: list[Result] = []
         for name, reading in message.values.items():
             if not math.isnan(value := self._shared.calibrator.convert(name, reading)):
                 values[name] = value
@@ -148,9 +150,15 @@ class SlowPath:
         results = self._follow_held(moment) if self._on_change or moment.lost else []
         readings = self._readings.read_values(time, moment.values)
         results += self._judge(readings, moment)
-        results += [LateReading(name, time, value) for name, value in readings.late.items() if believes(name, time)]
-        measured = [name for name in readings.new if name not in moment.unheard and believes(name, time)]
-        return results + self._shared.rollups.add_figures([Figure(time, name, readings.new[name]) for name in measured])
+        for name, value in readings.late.items():
+            if believes(name, time):
+                results.append(LateReading(name, time, value))
+        measured = [
+            Figure(time, name, value)
+            for name, value in readings.new.items()
+            if name not in moment.unheard and believes(name, time)
+        ]
+        return results + self._shared.rollups.add_figures(measured)
 
     def _follow_held(self, moment: Moment) -> list[Result]:
         """Tell health and the operating state which held values stand, and which are lost."""
@@ -185,8 +193,9 @@ class SlowPath:
             proofs = [each.proved and unproved.isdisjoint(sources_of(each.series).channels) for each in judged]
             judged = [replace(each, running=running, proved=proof) for each, proof in zip(judged, proofs, strict=True)]
         results += shared.models.clutch_starts(believed)
-        measured = [each for each in derived if moment.unheard.isdisjoint(sources_of(each.series).channels)]
-        return [*results, *shared.rules.judge(judged), *shared.rollups.add_figures(measured)]
+        if moment.unheard:
+            derived = [each for each in derived if moment.unheard.isdisjoint(sources_of(each.series).channels)]
+        return [*results, *shared.rules.judge(judged), *shared.rollups.add_figures(derived)]
 
     def _state_at(self, time: float) -> tuple[State, bool]:
         state = self._operation.state_at(time)

@@ -42,13 +42,13 @@ class TimeColumn:
         self._unit = options.units.get("time", column.unit or ("min" if key_of(column.name).endswith("_min") else ""))
         self._unit_from: Origin = "option" if "time" in options.units or scale else "file"
         self._zone, self._zone_from = options.timezone, zone_origin(options)
+        headings = " ".join(f"{columns[at].name} {columns[at].unit}" for at in positions)
         if self._unit.upper() == "UTC":
             self._zone, self._zone_from = "UTC", self._unit_from
         elif column.zone and not options.is_timezone_given:
             self._zone, self._zone_from = column.zone, "file"
-        elif self._content in ("local", "day") and not options.is_timezone_given:
-            if zone := zone_in(" ".join(f"{columns[at].name} {columns[at].unit}" for at in positions)):
-                self._zone, self._zone_from = zone, "file"
+        elif self._content in ("local", "day") and not options.is_timezone_given and (zone := zone_in(headings)):
+            self._zone, self._zone_from = zone, "file"
         self._clock = LocalClock(self._zone)
         self._first: float | None = None
         self._scale = scale or 1.0

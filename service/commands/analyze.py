@@ -57,7 +57,9 @@ def analyze(
         print_readings(channels)
     plausibility = Plausibility(settings.mills[mill], drive, recording.channels, recording.rate_hz)
     blocks = options.with_progress(recorded_blocks(recording, began, "file", BLOCK_SAMPLES), "Analysing")
-    with analysed_recording(settings, mill, drive, recording, plausibility.watching(blocks)) as scope:
+    with analysed_recording(
+        settings, mill, drive, recording, plausibility.watching(blocks), for_report=bool(report)
+    ) as scope:
         reading = reading_of(recording, channels, dated, plausibility.doubts(None if dated is None else 0, time.time()))
         analysis = analysis_of(scope, mill, drive, reading)
         if report:

@@ -107,7 +107,7 @@ def _crack(estimate: LifeEstimate) -> list[Figure]:
 
 def delta_t(readings: Readings) -> list[Figure]:
     """The pinion's drive end less its non-drive end, whenever either has a new reading."""
-    if not (any(end in readings.new for end in PINION_ENDS) and all(end in readings.recent for end in PINION_ENDS)):
+    if readings.new.keys().isdisjoint(PINION_ENDS) or not all(map(readings.recent.__contains__, PINION_ENDS)):
         return []
     # Rounded, or 60.1 against 52.1 would be over a limit of 8.
     delta_k = round(readings.recent["pinion_temp_de"] - readings.recent["pinion_temp_nde"], 9)

@@ -47,6 +47,8 @@ class Readings:
 
     def only(self, channels: Collection[str]) -> "Readings":
         """The readings of these channels alone."""
+        if self.new.keys() <= self.recent.keys() <= set(channels):
+            return self
         new, recent = ({name: each[name] for name in each if name in channels} for each in (self.new, self.recent))
         return Readings(self.time, new, recent, self.late)
 
@@ -61,7 +63,8 @@ class ReadingBuffer:
     def offer(self, new: HeldValues) -> list[HeldValues]:
         """Returns the oldest values once too many are held."""
         held, time = self._state.held, new.time
-        at = bisect.bisect_left(held, time, key=lambda each: each.time)
+        is_newest = not held or held[-1].time < time
+        at = len(held) if is_newest else bisect.bisect_left(held, time, key=lambda each: each.time)
         if at < len(held) and held[at].time == time:
             old = held[at]
             for name in (*new.values, *new.restated):
@@ -109,6 +112,7 @@ class ReadingBuffer:
 
     def _read(self, time: float, new: dict[str, float], late: dict[str, float]) -> Readings:
         newest = self._state.newest
-        newest.update((name, Latest(time, value)) for name, value in new.items())
+        for name, value in new.items():
+            newest[name] = Latest(time, value)
         recent = {name: each.value for name, each in newest.items() if abs(time - each.time) <= FRESH_S}
         return Readings(time, new, recent, late)

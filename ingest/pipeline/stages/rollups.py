@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from itertools import count, groupby
+from itertools import count
 from typing import Literal
 
 import msgspec
@@ -84,9 +84,14 @@ class Rollups:
     def add_figures(self, figures: Iterable[Figure], *, of_time_before: bool = False) -> list[Rollup]:
         """A figure is complete in itself, so its second closes at once."""
         earlier_s, closed = _JUST_BEFORE_S if of_time_before else 0.0, []
-        for second, of_second in groupby(figures, lambda figure: math.floor(figure.time - earlier_s)):
-            closed += self._close(second, {figure.series: Bucket.of(figure.value) for figure in of_second})
-        return closed
+        second = 0
+        buckets: dict[str, Bucket] = {}
+        for figure in figures:
+            if (own := math.floor(figure.time - earlier_s)) != second and buckets:
+                closed += self._close(second, buckets)
+                buckets = {}
+            second, buckets[figure.series] = own, Bucket.of(figure.value)
+        return closed + self._close(second, buckets) if buckets else closed
 
     def close_seconds(self, before: float = math.inf) -> list[Rollup]:
         """The open seconds before a time, and any minute that they have ended."""

@@ -133,6 +133,16 @@ class SenderClock:
 
     def __init__(self, drive: str, state: SenderClockState) -> None:
         self._drive, self._state = drive, state
+        # Searching the list for each message would take longer than judging its values. This holds at least the list.
+        self._maybe_heard = set(state.fingerprints)
+
+    def _remember(self, fingerprint: int) -> None:
+        fingerprints = self._state.fingerprints
+        fingerprints.append(fingerprint)
+        del fingerprints[:-REMEMBERED_MESSAGES]
+        self._maybe_heard.add(fingerprint)
+        if len(self._maybe_heard) > 2 * REMEMBERED_MESSAGES:
+            self._maybe_heard = set(fingerprints)
 
     def hear_if_usual(self, source: str, time: float, fingerprint: int | None) -> bool:
         """Take in a message that is not ahead of the server, if it follows closely on a source that is in no doubt."""
@@ -142,10 +152,9 @@ class SenderClock:
         if fingerprint is not None:
             if state.steps and any(step.is_near(time) for step in state.steps):
                 return False
-            if fingerprint in state.fingerprints:
+            if fingerprint in self._maybe_heard and fingerprint in state.fingerprints:
                 return False
-            state.fingerprints.append(fingerprint)
-            del state.fingerprints[:-REMEMBERED_MESSAGES]
+            self._remember(fingerprint)
         own.newest, own.interval_s = time, time - own.newest
         return True
 
@@ -178,8 +187,7 @@ class SenderClock:
         if placement.verdict == "repeat":
             return _NOTHING
         if stamp.fingerprint is not None:
-            state.fingerprints.append(stamp.fingerprint)
-            del state.fingerprints[:-REMEMBERED_MESSAGES]
+            self._remember(stamp.fingerprint)
         own = state.sources.get(stamp.source) or state.sources.setdefault(stamp.source, Source(stamp.kind, time))
         if placement.verdict == "overtaken":
             own.before_jump, own.overtaken = max(own.before_jump, time), own.overtaken + 1

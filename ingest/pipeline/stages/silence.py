@@ -33,7 +33,13 @@ class SilenceTimer:
         state.value_channels = [name for name in state.value_channels if name in mill.drives[drive].channels]
 
     def hear(self, topic: Topic, channels: Collection[str], now: float) -> list[Figure]:
-        state, ended = self._state, {topic}
+        state = self._state
+        is_known = topic == "values" and topic in state.heard and state.value_channels == sorted(channels)
+        if is_known and channels and not self._reported:
+            # As with nearly every message of values, nothing is new.
+            self._silent_s[topic] = 0.0
+            return []
+        ended = {topic}
         if topic not in state.heard:
             state.heard.append(topic)
         self._silent_s[topic], before = 0.0, set(state.value_channels)

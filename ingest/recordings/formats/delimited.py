@@ -158,7 +158,12 @@ def _floats(column: Any, position: int, layout: Layout, reader: CellReader) -> F
     content = layout.columns[position].content
     if content == "word":
         return reader.words.numbers_of(column.combine_chunks())
-    return _times(column, position, layout, reader) if content in TIME_CONTENTS else np.asarray(column.to_numpy())
+    return _times(column, position, layout, reader) if content in TIME_CONTENTS else _numbers(column)
+
+
+def _numbers(column: Any) -> Any:
+    """Arrow's own `to_numpy` loads pandas where that is installed, which takes longer than reading most files."""
+    return np.asarray(column.to_numpy()) if column.null_count else np.from_dlpack(column.combine_chunks()).copy()
 
 
 def _times(column: Any, position: int, layout: Layout, reader: CellReader) -> Floats:
@@ -168,7 +173,7 @@ def _times(column: Any, position: int, layout: Layout, reader: CellReader) -> Fl
     if content != "clock":
         try:
             stamps = column.cast(pyarrow.timestamp("ns", "UTC" if content == "utc" else None))
-            return np.asarray(stamps.cast(pyarrow.int64()).to_numpy() / 1e9)
+            return np.asarray(_numbers(stamps.cast(pyarrow.int64())) / 1e9)
         except pyarrow.ArrowInvalid:
             pass  # not ISO 8601
     column, fractions_s = _without_fractions(column.combine_chunks())

@@ -1,3 +1,4 @@
+import re
 from datetime import UTC, datetime
 
 import numpy as np
@@ -155,3 +156,11 @@ def test_replay_brings_a_history_into_a_mill(plant, tmp_path):
     wait_for(lambda: service.get("mills/sag1")["drives"]["a"]["energy_kwh"] == pytest.approx(4000))
     assert [each["raised_at"] for each in service.items("alarms", rule="delta_t")] == ["2026-01-01T00:42:40Z"]
     assert len(service.items("mills/sag1/starts")) == 1 and not service.items("rejects")
+
+
+def test_a_history_gives_the_same_with_a_report_which_has_its_trends(tmp_path):
+    rows = [(900 * row, 65 + row % 3 / 10, 48 + row % 4 / 10, 4000) for row in range(9)]
+    path, config = written(tmp_path, table(f"time,{DE},{NDE},motor_power", rows)), site(tmp_path)
+    assert analysis(path, config) == analysis(path, config, "--report", tmp_path / "report.html")
+    # 4 MW for two hours.
+    assert re.search(r"8,000 kWh|8(\.0+)? MWh", (tmp_path / "report.html").read_text())
