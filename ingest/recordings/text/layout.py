@@ -107,7 +107,11 @@ def _with_examples(columns: list[Column], lines: list[Line]) -> list[Column]:
         cells = (cells[at].strip() for _, cells in lines if at < len(cells))
         return next((cell[:40] for cell in cells if content_of(cell) == "text"), "")
 
-    return [replace(each, example=example(at)) if each.content == "text" else each for at, each in enumerate(columns)]
+    # A status whose last rows are all Bad passes for empty, and only its example shows that it holds flags.
+    return [
+        replace(each, example=example(at)) if each.content == "text" or key_of(each.name).endswith("status") else each
+        for at, each in enumerate(columns)
+    ]
 
 
 def _filled(cells: list[str]) -> int:

@@ -108,3 +108,8 @@ def test_a_garbled_unit_is_refused_in_plain_words(tmp_path, encoding):
     recording, values, _ = read(path, THERMOMETERS, units={"pinion_temp_de": "degF"})
     assert values["pinion_temp_de"] == pytest.approx([50, 100])
     assert "".join(recording.notes).isascii()
+
+
+def test_a_status_that_stays_bad_to_the_end_is_a_flag(tmp_path):
+    rows = "".join(f"{row},5,{'Good' if row < 3 else 'Bad'}\n" for row in range(70))
+    assert np.isfinite(read(written(tmp_path, "time,pinion_torque,Status\n" + rows))[1]["pinion_torque"]).sum() == 3
