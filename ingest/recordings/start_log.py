@@ -15,7 +15,7 @@ from ingest.recordings.quality import is_bad_word, is_flag_name, is_good, may_me
 from ingest.recordings.recording import errors_with_path
 from ingest.recordings.source import ReadOptions
 from ingest.recordings.text.dates import LocalClock, find_date_order, parse_time, time_content
-from ingest.recordings.text.headings import key_of, split_heading
+from ingest.recordings.text.headings import key_of, split_heading, zone_in
 from ingest.recordings.text.layout import Line, is_blank
 from ingest.recordings.text.numbers import MISSING, is_number
 from ingest.recordings.text.text_file import open_text, read_head, split_lines
@@ -50,15 +50,22 @@ class LoggedEvent:
 
 
 def read_start_log(
-    path: Path, timezone: str, date_order: str | None = None, notes: list[str] | None = None
+    path: Path,
+    timezone: str,
+    date_order: str | None = None,
+    notes: list[str] | None = None,
+    *,
+    is_timezone_given: bool = False,
 ) -> list[LoggedEvent]:
     """The events in a log, oldest first. How it was read goes into `notes`.
+
+    A zone in the heading of the times goes before `timezone`, unless that was given as an option.
 
     A state that is logged again and again counts when it changes, so its first row is no event.
     """
     options = ReadOptions(timezone=timezone, date_order=date_order)
     with errors_with_path(path):
-        names, rows = _read_table(path)
+        header, names, rows = _read_table(path)
         times = [at for at in range(len(names)) if any(_is_time(cells[at]) for _, cells in rows[:50])]
         order = date_order or find_date_order((number, cells[at]) for number, cells in rows for at in times)
         drive_at = next((at for at, name in enumerate(names) if name in ("drive", "motor")), None)
@@ -85,7 +92,9 @@ def read_start_log(
         if not entries:
             raise InputError("it holds no starts or stops")
         _check_one_mill(names, rows)
-        stamps = _stamps(entries, order, options.timezone)
+        stated = "" if is_timezone_given else zone_in(" ".join(header[at] for at in times if at < len(header)))
+        timezone = stated or options.timezone
+        stamps = _stamps(entries, order, timezone)
         logged = [
             (stamp, row.number, word, None if drive_at is None else row.cells[drive_at] or None)
             for stamp, (row, _, word) in zip(stamps, entries, strict=True)
@@ -114,7 +123,8 @@ def _is_time(cell: str) -> bool:
     return bool(time_content(cell) or _EPOCH.fullmatch(cell))
 
 
-def _read_table(path: Path) -> tuple[list[str], list[Line]]:
+def _read_table(path: Path) -> tuple[list[str], list[str], list[Line]]:
+    """The headings as written, their names, and the rows."""
     if path.stat().st_size > LARGEST_LOG_BYTES:
         raise InputError(f"it is larger than {LARGEST_LOG_BYTES // 10**6} MB; export only the changes of state")
     sample = [line for line in read_head(path) if line.strip()][-40:]
@@ -140,7 +150,7 @@ def _read_table(path: Path) -> tuple[list[str], list[Line]]:
     ]
     width = max(len(header), len(rows[0].cells))
     names = [key_of(split_heading(cell)[0]) for cell in header] + [""] * (width - len(header))
-    return names, [Line(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+    return header, names, [Line(number, cells + [""] * (width - len(cells))) for number, cells in rows]
 
 
 def _is_heading(name: str) -> bool:

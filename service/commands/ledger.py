@@ -144,7 +144,7 @@ def import_starts(
     settings = _settings(config)
     drives = settings.mill(mill).drives
     notes: list[str] = []
-    logged = read_start_log(file, zone or settings.site.timezone, date_order, notes)
+    logged = read_start_log(file, zone or settings.site.timezone, date_order, notes, is_timezone_given=bool(zone))
     options.print_notes(file, notes)
     events = [each for each in logged if each.kind == "switch_on"]
     if unknown := {each.drive for each in events if each.drive is not None} - drives.keys():

@@ -83,3 +83,9 @@ def test_a_log_whose_flags_would_take_its_starts_away_is_refused(tmp_path, flags
     rows = "".join(f"2026-01-01 0{hour}:00,{hour % 2},{flag}\n" for hour, flag in enumerate(flags.split()))
     with pytest.raises(InputError, match=message):
         read_start_log(written(tmp_path, "time,state,quality\n" + rows), "UTC")
+
+
+def test_a_zone_in_the_heading_goes_before_the_sites_but_not_before_an_option(tmp_path):
+    path = written(tmp_path, "Time (UTC),event\n2026-01-01 00:00,start\n")
+    assert read_start_log(path, "Asia/Tokyo")[0].time == T0
+    assert read_start_log(path, "Asia/Tokyo", is_timezone_given=True)[0].time == T0 - 9 * 3600
