@@ -1,5 +1,6 @@
 """Matches a file's columns to the time and the drive's channels, and finds the conversion of each unit."""
 
+import re
 from dataclasses import dataclass
 
 from drivetrain.description import Drive
@@ -7,6 +8,7 @@ from drivetrain.description.channel import quantity_of
 from drivetrain.errors import InputError
 from drivetrain.signals.units import parse_unit
 from ingest.recordings.provenance import Origin
+from ingest.recordings.quality import long_columns
 from ingest.recordings.source import Column, ReadOptions, listed
 from ingest.recordings.text.headings import TIME_NAMES, key_of, split_heading
 
@@ -97,7 +99,11 @@ def choose_time(columns: list[Column], options: ReadOptions) -> list[int]:
         measured = taken | {
             at for at, column in free if quantity_of(key_of(column.name)) and key_of(column.name) not in options.columns
         }
-        position = _own_time(columns, named + dated, {columns[at].group for at in measured})
+        # A historian's count beside its dates may be in any unit: WinCC's Time_ms is in millionths of a day.
+        counts = [at for at in named if columns[at].content == "number" and dated and long_columns(columns)]
+        position = _own_time(
+            columns, [at for at in named + dated if at not in counts], {columns[at].group for at in measured}
+        )
         if columns[position].content == "text":
             raise InputError(
                 f"column {position + 1}: expected seconds, or dates such as 2026-01-31 14:05:00.250, "
@@ -165,6 +171,11 @@ def column_in_words(columns: list[Column], position: int) -> str:
     return f"column {position + 1}" + (f" {name[:80]!r}" if (name := columns[position].name) else "")
 
 
+def _is_garbled(unit: str) -> bool:
+    """Whether it has characters that no unit is written with, as a sign from another code page gives."""
+    return parse_unit(unit) is None and re.search(r"[^ -~°ºµμεΩ²³·⋅‰]|\?", unit) is not None
+
+
 def _choice(
     name: str, position: int, column: Column, where: str, drive: Drive, options: ReadOptions, notes: list[str]
 ) -> ChannelColumn:
@@ -174,10 +185,16 @@ def _choice(
     channel = drive.channels[name]
     stated = options.units.get(name, column.unit)
     if column.unit and stated != column.unit:
-        notes.append(f"{name} is taken to be in {stated}, though the file says {column.unit}.")
+        says = "the file's unit cannot be read" if _is_garbled(column.unit) else f"the file says {column.unit}"
+        notes.append(f"{name} is taken to be in {stated}, though {says}.")
     unit, configured = parse_unit(stated), channel.parsed_unit
     gain, shift = 1.0, 0.0
     if stated and unit != configured:
+        if unit is None and name not in options.units and _is_garbled(stated):
+            raise InputError(
+                f"{where} has a unit that cannot be read, perhaps because the file is in another code page; "
+                f"save it as UTF-8, or give the unit with --unit {name}=UNIT"
+            )
         if unit is None or unit.kind != configured.kind:
             raise InputError(
                 f"{where} is in {stated}, but {name} is configured in {channel.unit}; set the channel's unit in the "

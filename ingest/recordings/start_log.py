@@ -11,13 +11,13 @@ import numpy as np
 
 from drivetrain.errors import InputError
 from drivetrain.operation.results import EventType
-from ingest.recordings.quality import is_bad_word, is_flag_name, is_good
+from ingest.recordings.quality import is_bad_word, is_flag_name, is_good, may_mean_bad
 from ingest.recordings.recording import errors_with_path
 from ingest.recordings.source import ReadOptions
 from ingest.recordings.text.dates import LocalClock, find_date_order, parse_time, time_content
-from ingest.recordings.text.headings import key_of, split_heading
+from ingest.recordings.text.headings import key_of, split_heading, zone_in
 from ingest.recordings.text.layout import Line, is_blank
-from ingest.recordings.text.numbers import MISSING
+from ingest.recordings.text.numbers import MISSING, is_number
 from ingest.recordings.text.text_file import open_text, read_head, split_lines
 
 LARGEST_LOG_BYTES = 20_000_000
@@ -50,15 +50,22 @@ class LoggedEvent:
 
 
 def read_start_log(
-    path: Path, timezone: str, date_order: str | None = None, notes: list[str] | None = None
+    path: Path,
+    timezone: str,
+    date_order: str | None = None,
+    notes: list[str] | None = None,
+    *,
+    is_timezone_given: bool = False,
 ) -> list[LoggedEvent]:
     """The events in a log, oldest first. How it was read goes into `notes`.
+
+    A zone in the heading of the times goes before `timezone`, unless that was given as an option.
 
     A state that is logged again and again counts when it changes, so its first row is no event.
     """
     options = ReadOptions(timezone=timezone, date_order=date_order)
     with errors_with_path(path):
-        names, rows = _read_table(path)
+        header, names, rows = _read_table(path)
         times = [at for at in range(len(names)) if any(_is_time(cells[at]) for _, cells in rows[:50])]
         order = date_order or find_date_order((number, cells[at]) for number, cells in rows for at in times)
         drive_at = next((at for at, name in enumerate(names) if name in ("drive", "motor")), None)
@@ -78,14 +85,16 @@ def read_start_log(
             raise InputError("expected a column of events or states beside the time, or columns named start and stop")
         else:
             entries = [(row, times, row.cells[event_at]) for row in rows if row.cells[event_at] not in MISSING]
-            if flag_at is not None:
+            if flag_at is not None and _are_flags([row.cells[flag_at] for row, _, _ in entries], flag_at, notes):
                 entries = [(row, at, word if is_good(row.cells[flag_at]) else _UNKNOWN) for row, at, word in entries]
             are_states = names[event_at] in _STATE_NAMES
             notes.append(f"Times are read from column {times[0] + 1}, and events or states from column {event_at + 1}.")
         if not entries:
             raise InputError("it holds no starts or stops")
         _check_one_mill(names, rows)
-        stamps = _stamps(entries, order, options.timezone)
+        stated = "" if is_timezone_given else zone_in(" ".join(header[at] for at in times if at < len(header)))
+        timezone = stated or options.timezone
+        stamps = _stamps(entries, order, timezone)
         logged = [
             (stamp, row.number, word, None if drive_at is None else row.cells[drive_at] or None)
             for stamp, (row, _, word) in zip(stamps, entries, strict=True)
@@ -94,11 +103,28 @@ def read_start_log(
         return list(dict.fromkeys(_events(sorted(logged, key=lambda entry: entry[0]), are_states, notes)))
 
 
+def _are_flags(cells: list[str], position: int, notes: list[str]) -> bool:
+    """Some historians write 0 for good and 1 for bad, and such a column must not take the starts away."""
+    bad = [cell for cell in cells if not is_good(cell)]
+    if 2 * len(bad) <= len(cells) or not all(map(is_number, bad)):
+        return True
+    if len(set(cells)) == 1:
+        notes.append(f"Column {position + 1} is {cells[0]} in every row, and is not taken for a flag of bad quality.")
+        return False
+    if any(map(may_mean_bad, cells)):
+        raise InputError(
+            f"column {position + 1} marks most rows as bad, unless its 1 means bad and not good; "
+            "write Good and Bad in it, or remove it"
+        )
+    return True
+
+
 def _is_time(cell: str) -> bool:
     return bool(time_content(cell) or _EPOCH.fullmatch(cell))
 
 
-def _read_table(path: Path) -> tuple[list[str], list[Line]]:
+def _read_table(path: Path) -> tuple[list[str], list[str], list[Line]]:
+    """The headings as written, their names, and the rows."""
     if path.stat().st_size > LARGEST_LOG_BYTES:
         raise InputError(f"it is larger than {LARGEST_LOG_BYTES // 10**6} MB; export only the changes of state")
     sample = [line for line in read_head(path) if line.strip()][-40:]
@@ -124,7 +150,7 @@ def _read_table(path: Path) -> tuple[list[str], list[Line]]:
     ]
     width = max(len(header), len(rows[0].cells))
     names = [key_of(split_heading(cell)[0]) for cell in header] + [""] * (width - len(header))
-    return names, [Line(number, cells + [""] * (width - len(cells))) for number, cells in rows]
+    return header, names, [Line(number, cells + [""] * (width - len(cells))) for number, cells in rows]
 
 
 def _is_heading(name: str) -> bool:
@@ -212,19 +238,34 @@ def _events(
         entries = [(time, kind) for time, kind in rows if kind]
         changes = [entry for before, entry in pairwise(entries) if entry[1] != before[1]]
         unknown += len(rows) - len(entries)
-        if not (are_states or len(entries) < len(rows) or _is_sampled(entries)):
-            changes = entries
+        if not (are_states or _is_sampled(entries)):
+            changes = _without_restated(rows)
+            repeats += len(entries) - len(changes)
         elif any(before[1] == row[1] is not None for before, row in pairwise(rows)):
             repeats += len(entries) - len(changes)
         else:
             # A log that only alternates is one of changes, so its first row is a change too.
             changes = entries[:1] + changes
         events += [LoggedEvent(time, kind, drive) for time, kind in changes]
+    if unknown == sum(len(set(rows)) for rows in by_drive.values()):
+        raise InputError("all its rows are of bad quality, so it holds no starts or stops")
     if repeats:
         notes.append(f"It logs a state again and again, so only changes count. Rows that are none: {repeats:,}.")
     if unknown:
         notes.append(f"Rows of bad quality, in which the state is not known and a start may be missed: {unknown:,}.")
     yield from sorted(events, key=lambda event: event.time)
+
+
+def _without_restated(rows: list[tuple[float, EventType | None]]) -> list[tuple[float, EventType]]:
+    """A historian logs the state again when it is known again. In a list of starts alone, each is a new one."""
+    has_stops = len({kind for _, kind in rows} - {None}) > 1
+    events: list[tuple[float, EventType]] = []
+    was_unknown = False
+    for time, kind in rows:
+        if kind and not (has_stops and was_unknown and events and events[-1][1] == kind):
+            events.append((time, kind))
+        was_unknown = kind is None
+    return events
 
 
 def _is_sampled(entries: list[tuple[float, EventType]]) -> bool:

@@ -107,7 +107,11 @@ def _with_examples(columns: list[Column], lines: list[Line]) -> list[Column]:
         cells = (cells[at].strip() for _, cells in lines if at < len(cells))
         return next((cell[:40] for cell in cells if content_of(cell) == "text"), "")
 
-    return [replace(each, example=example(at)) if each.content == "text" else each for at, each in enumerate(columns)]
+    # A status whose last rows are all Bad passes for empty, and only its example shows that it holds flags.
+    return [
+        replace(each, example=example(at)) if each.content == "text" or key_of(each.name).endswith("status") else each
+        for at, each in enumerate(columns)
+    ]
 
 
 def _filled(cells: list[str]) -> int:
@@ -160,7 +164,8 @@ def _columns(header: list[list[str]], scores: list[int], contents: list[Content]
     # A lone row under the names holds units even if none of them is known.
     lone = below[0] if len(below) == 1 and not is_blank(below[0]) and max(map(len, below[0])) <= 10 else []
     units = next((row for row in reversed(others) if _is_unit_row(row) and (row in below or row in full)), lone)
-    if names[:1] == ["#"]:
+    # A "#" marks a comment, unless it heads a column of row numbers.
+    if names[:1] == ["#"] and len(names) > width - contents.count("empty"):
         names = names[1:]
     if names and len(names) < width - contents.count("empty"):
         raise InputError(
