@@ -1,4 +1,4 @@
-"""Despiking on starts of the dynamic simulator, with all channels and with one torque alone. Exits 1 on a miss.
+"""Despiking on starts of the dynamic simulator, with all channels and with fewer. Exits 1 on a miss.
 
 Run as `python benchmarks/despiking.py [starts] [first seed]`. Seeds under 120,000 were used to choose the thresholds.
 """
@@ -16,7 +16,7 @@ from drivetrain.fatigue.curve import cycle_damage
 from drivetrain.signals.despiking.despiker import Despiker, DespikerState, Doubtful, Repair
 
 SHAFT = mill_with("lrs").drives["a"].pinion_shaft
-CHANNEL_SETS = {"All channels": [0, 1, 2, 3], "Pinion torque alone": [PINION_TORQUE]}
+CHANNEL_SETS = {"All channels": [0, 1, 2, 3], "No motor torque": [1, 2, 3], "Pinion torque alone": [PINION_TORQUE]}
 LOWEST_CUTOFF_HZ = 120
 # What is left of an error is large from this share of rated.
 LARGE = 0.5

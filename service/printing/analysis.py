@@ -82,7 +82,9 @@ def _print_faults(out: Console, analysis: Analysis, when: When) -> None:
 
 
 def _print_alarms(out: Console, analysis: Analysis, when: When) -> None:
-    out.print("\nAlarms" if analysis.alarms else "\nNo alarms", style="bold")
+    is_doubted = analysis.reading is not None and bool(analysis.reading.doubts)
+    none = "No alarms, which proves nothing while the doubts above stand" if is_doubted else "No alarms"
+    out.print(f"\n{'Alarms' if analysis.alarms else none}", style="bold")
     for alarm in sorted(analysis.alarms, key=lambda each: each.severity):
         ended = f", cleared at {when(alarm.cleared_at)}" if alarm.cleared_at is not None else ""
         times = f", {alarm.occurrences} times" * (alarm.occurrences > 1)
