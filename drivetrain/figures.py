@@ -24,6 +24,8 @@ class Figure(msgspec.Struct, frozen=True, gc=False):
     proved: bool = True
     # It rests on a clipped signal, so the true value is this or more.
     at_least: bool = False
+    # Health is about to find whether its level is right, so it is not yet compared with another drive's.
+    in_doubt: bool = False
 
     @property
     def series(self) -> str:

@@ -143,3 +143,5 @@ class Quality(msgspec.Struct, frozen=True):
     pinion_torque_has_failed: bool = False
     # For so long of this running, the level of the pinion's torque may have been wrong, though its swings were right.
     wrong_level_s: float = 0.0
+    # The torque's level is about to be found right or wrong, so it must not be held against the other drive's.
+    doubts_load: bool = False

@@ -204,7 +204,7 @@ class DrivePipeline:
             else:
                 judged += figures_of(result)
                 others.append(result)
-        if self._quality.unproved or self._quality.clipped:
+        if self._quality.unproved or self._quality.clipped or self._quality.doubts_load:
             judged = [with_quality(each, self._quality) if isinstance(each, Figure) else each for each in judged]
         self._totals.add_results(others)
         figures = [each for each in judged if isinstance(each, Figure)]

@@ -200,6 +200,8 @@ class CrossCheck:
         doubted = [name for name in unproved if name in self._range_ends and tracks[name].is_doubted]
         # A gauge that merely misses some samples has not shown that its level was wrong.
         doubts_level = has_both and MOTOR not in failed and (PINION not in failed or bool(tracks[PINION].fault))
+        both_are_used = has_both and MOTOR not in failed and PINION not in failed
+        doubts_load = any(name != BENDING for name in doubted) or (both_are_used and state.pair.is_in_doubt)
         return Quality(
             tuple(unproved),
             (),
@@ -211,6 +213,7 @@ class CrossCheck:
             tuple((name, tracks[name].doubt_s) for name in doubted if not tracks[name].strikes),
             has_both and PINION in failed,
             state.wrong_level_s if doubts_level else 0.0,
+            doubts_load,
         )
 
     def _interference(self, name: str, frame: Frame) -> Cause | None:

@@ -91,6 +91,11 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         return self.gap_pct if self.frames >= _KNOWN_FRAMES and abs(self.gap_pct) > _GAP_PCT else None
 
     @property
+    def is_in_doubt(self) -> bool:
+        """They have parted and neither is blamed yet, or differ widely and have yet to show that this does not grow."""
+        return self.is_undecided or (0 < self.frames < _WAITED_FRAMES and abs(self.gap_pct) > _GAP_PCT / 2)
+
+    @property
     def has_lone_step(self) -> bool:
         return self.lone_step is not None and self.undenied_frames is None
 

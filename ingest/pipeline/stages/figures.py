@@ -62,7 +62,8 @@ def with_quality(figure: Figure, quality: Quality) -> Figure:
         not any(name in quality.unproved for name in needed),
         any(name in quality.clipped for name in channels),
     )
-    return msgspec.structs.replace(figure, proved=proved and figure.proved, at_least=at_least)
+    in_doubt = quality.doubts_load and figure.name == "torque_mean"
+    return msgspec.structs.replace(figure, proved=proved and figure.proved, at_least=at_least, in_doubt=in_doubt)
 
 
 def _sensor_fault(change: HealthChange) -> Decision:

@@ -34,6 +34,8 @@ class LoadSharing:
 
         `torque` is a `torque_mean`, or the `idle_torque` of a drive that is dragged along by the other.
         """
+        if torque.in_doubt:
+            return [Interruption()]
         share = Share(abs(torque.value), torque.proved and not torque.at_least, torque.name == "torque_mean")
         second, other = round(torque.time), self._second if drive == self._first else self._first
         own, others = self._waiting[drive], self._waiting[other]

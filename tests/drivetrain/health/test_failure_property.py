@@ -58,6 +58,8 @@ RARE = {
     (50030, 0): "a run-up rises as fast as a blamed torque drifts",
     (51138, 0): "a torque shifts far while the mill rocks, beside a second drive",
     (51148, 1): "a torque shifts by an inching drive's jolt while the mill rocks",
+    (51275, 2): "a torque drifts beside a second drive, before either gauge is blamed",
+    (51310, 0): "a drive's only torque dies as the run-up ends, beside a second drive",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
