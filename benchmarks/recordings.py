@@ -145,7 +145,9 @@ def compare(site, name):
     # These come first, since a child's peak memory begins at its parent's.
     short_mb, long_mb = afresh(short, rows)[1], afresh(long, 10 * rows)[1]
     _, fixed_s = (analyse(tiny, rows // 100, rounds) for rounds in (1, 3))
-    short_s, long_s = analyse(short, rows, 3), analyse(long, 10 * rows, 1)
+    # A shared machine's speed wanders, so both are timed for equally long, in turn, and the quicker of two counts.
+    turns = [(analyse(short, rows, 10), analyse(long, 10 * rows, 1)) for _ in range(2)]
+    short_s, long_s = map(min, zip(*turns, strict=True))
     # The very short file has a hundredth of the rows.
     ratio = (long_s - fixed_s) / 0.999 / ((short_s - fixed_s) / 0.99)
     print(
