@@ -8,8 +8,10 @@ NPM_PARTS := tests/timescale/node_modules tests/peers/node_modules
 
 .PHONY: demo test lint bench test-environment
 
+# pandas takes long to compile, and only some MATLAB files need it.
 demo: $(UV)
-	$(SYNC)
+	$(SYNC) --no-install-package pandas
+	$(SYNC) --no-compile-bytecode
 	@.venv/bin/millward demo $(if $(PORT),--port $(PORT))
 
 test-environment: $(UV)
