@@ -6,7 +6,7 @@ SYNC := $(UV) sync --frozen --quiet --inexact --python $(shell command -v $(PYTH
 unexport PYTHONDONTWRITEBYTECODE
 NPM_PARTS := tests/timescale/node_modules tests/peers/node_modules
 
-.PHONY: demo test lint bench test-environment
+.PHONY: demo test lint bench test-environment npm-parts
 
 # pandas takes long to compile, and only some MATLAB files need it.
 demo: $(UV)
@@ -18,8 +18,11 @@ test-environment: $(UV)
 	$(SYNC) --all-extras --group test
 	.venv/bin/python -m tests.compile_kernels
 
-test: test-environment $(NPM_PARTS)
-	.venv/bin/pytest -q -n $(or $(JOBS),3) --dist worksteal
+npm-parts: $(NPM_PARTS)
+
+# The arrays are small, and idle BLAS threads would only take time from the other tests.
+test: test-environment npm-parts
+	OPENBLAS_NUM_THREADS=1 .venv/bin/pytest -q -n $(or $(JOBS),3) --dist worksteal
 
 lint: $(UV)
 	$(SYNC) --all-extras --group test
