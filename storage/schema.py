@@ -223,6 +223,16 @@ register_slots = sa.Table(
     column("drives", Json),
     sa.UniqueConstraint("slot", name="register_slots_by_slot"),
 )
+# A worker's answer to the API's latest request for a drive's samples. On PostgreSQL it is unlogged.
+live_samples = sa.Table(
+    "live_samples",
+    metadata,
+    column("mill", sa.Text, key=True),
+    column("drive", sa.Text, key=True),
+    column("asked", sa.BigInteger),
+    column("answered", sa.BigInteger),
+    column("samples", sa.LargeBinary, null=True),
+)
 tokens = sa.Table(
     "tokens",
     metadata,

@@ -101,7 +101,7 @@ class WaveformPart:
     """Full-rate rows of LOAD_CHANNELS from `start` on, for the capture of the `cause` at `time`."""
 
     time: float
-    cause: Literal["start", "stop", "peak_torque"]
+    cause: Literal["start", "stop", "peak_torque", "alarm"]
     start: float
     rate_hz: float
     loads: Singles

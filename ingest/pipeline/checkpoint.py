@@ -17,6 +17,7 @@ from drivetrain.signals.calibrator import CalibratorState
 from drivetrain.signals.despiking.despiker import DespikerState
 from drivetrain.signals.zero import ZeroState
 from ingest.gateways.memory import GatewayMemory
+from ingest.pipeline.captures.alarm_capture import AlarmCaptureState
 from ingest.pipeline.models.state import ModelsState
 from ingest.pipeline.stages.figures import AlignmentState
 from ingest.pipeline.stages.holding import HoldingState
@@ -54,6 +55,7 @@ class DriveState(msgspec.Struct):
     warmth: WarmthState = msgspec.field(default_factory=WarmthState)
     models: ModelsState = msgspec.field(default_factory=ModelsState)
     conditions: Conditions = {}
+    alarm_capture: AlarmCaptureState = msgspec.field(default_factory=AlarmCaptureState)
     rollups: RollupState = msgspec.field(default_factory=RollupState)
     totals: TotalsState = msgspec.field(default_factory=TotalsState)
     # The channels and other parts that were configured at the last start, and whether the drive itself has left.

@@ -25,6 +25,9 @@ from drivetrain.signals.calibrator import Calibrator
 from drivetrain.signals.despiking.despiker import Despiked, Despiker, Doubtful
 from drivetrain.signals.zero import ZeroTracker
 from ingest.messages import Event, Samples, Values
+from ingest.pipeline.captures.alarm_capture import AlarmCapture
+from ingest.pipeline.captures.raw_samples import RawSampleKeeper
+from ingest.pipeline.captures.recent_samples import RecentSamples
 from ingest.pipeline.checkpoint import DriveState
 from ingest.pipeline.models.models import Models
 from ingest.pipeline.output import LateReading, Notice, Result
@@ -33,7 +36,6 @@ from ingest.pipeline.stages import order
 from ingest.pipeline.stages.fatigue import Fatigue, gauges_of
 from ingest.pipeline.stages.figures import AlignmentBaseline, figures_of, with_quality
 from ingest.pipeline.stages.holding import RUN_BIT, Unread
-from ingest.pipeline.stages.raw_samples import RawSampleKeeper
 from ingest.pipeline.stages.rollups import Rollups
 from ingest.pipeline.stages.runs import Run, join, seconds_in
 from ingest.pipeline.stages.sender_clock import Placement
@@ -61,6 +63,7 @@ class DrivePipeline:
         self.timing = Timing(drive, state, self._blocks)
         self._silence = SilenceTimer(mill, drive, state.silence, limits_for("stale_data", mill, drive).first_limit)
         self._calibrator = Calibrator(mill, drive, state.calibration)
+        self.recent = RecentSamples(mill.drives[drive].channels)
         self._despiker = Despiker(mill, drive, state.despiking)
         self._raw_samples = RawSampleKeeper(mill, drive)
         self._health = HealthMonitor(mill, drive, state.health)
@@ -70,6 +73,7 @@ class DrivePipeline:
         self._alignment = AlignmentBaseline(state.alignment)
         self._models = Models(mill, drive, state.models)
         self._rules = RuleEngine(mill, drive, state.conditions)
+        self._alarm_capture = AlarmCapture(state.alarm_capture)
         self._rollups = Rollups(state.rollups)
         self._totals = Totals(mill, state.totals)
         stages = (self._calibrator, self._health, self._operation, self._models, self._rules, self._rollups)
@@ -139,6 +143,7 @@ class DrivePipeline:
         runs, self._burst = self._burst, []
         self._totals.add_samples(runs)
         calibrated = self._calibrator.feed(join(runs))
+        self.recent.add(calibrated)
         for name, series in calibrated.others.items():
             self._rollups.add_samples([name], series.reshape(1, -1), calibrated.loads)
         self._models.hold_motor_speed(calibrated)
@@ -185,7 +190,8 @@ class DrivePipeline:
         if self.fatigue:
             results += self.fatigue.feed(block, results, gauges_of(part.quality))
         self._rollups.add_samples(LOAD_CHANNELS, block.loads, block)
-        return self._judge_and_trend(results) + self._close_seconds(before=block.second_at(len(block)))
+        results = self._judge_and_trend(results)
+        return [*results, *self._alarm_capture.feed(block), *self._close_seconds(before=block.second_at(len(block)))]
 
     def _judge_and_trend(self, results: Sequence[Result]) -> list[Result]:
         """Add what follows from the stages' results: more figures, the rules' findings, and the rollups."""
@@ -208,7 +214,9 @@ class DrivePipeline:
             judged = [with_quality(each, self._quality) if isinstance(each, Figure) else each for each in judged]
         self._totals.add_results(others)
         figures = [each for each in judged if isinstance(each, Figure)]
-        return [*self._rules.judge(judged), *others, *figures, *self._rollups.add_figures(trended, of_time_before=True)]
+        if findings := self._rules.judge(judged):
+            self._alarm_capture.follow(findings)
+        return [*findings, *others, *figures, *self._rollups.add_figures(trended, of_time_before=True)]
 
     def _follow_health(self, changes: list[HealthChange]) -> list[Result]:
         if not changes:
@@ -283,6 +291,13 @@ class DrivePipeline:
 
     def event(self, event: Event) -> list[Result]:
         """Take in an event of the starter, or of work on the mill. A repeat gives nothing."""
+        if not (results := self.note_event(event)):
+            return []
+        results += self._follow_operation(self._operation.event(event.time, event.type))
+        return [*results, *self._totals.reach(event.time)]
+
+    def note_event(self, event: Event) -> list[Result]:
+        """This alone is for work that a person records, which shows neither the state nor that the sender lives."""
         state, key = self._state, (event.time, event.type)
         if key in state.events:
             return []
@@ -292,8 +307,7 @@ class DrivePipeline:
             self._alignment.aligned(event.time)
         if event.type in ("aligned", "pinion_adjusted"):
             self._health.work_was_done()
-        results += self._follow_operation(self._operation.event(event.time, event.type))
-        return [*results, *self._totals.reach(event.time)]
+        return results
 
     def _follow_operation(self, results: Sequence[Result]) -> list[Result]:
         """For the starts, states and reports that come without a block of samples."""

@@ -19,9 +19,9 @@ from drivetrain.operation.plant_signals import PowerStart
 from drivetrain.ring_ball.clutch import ClutchStart
 from drivetrain.signals.despiking.despiker import Doubtful, ManyRepairs, Repair
 from ingest.messages import Event
+from ingest.pipeline.captures.raw_samples import RawSamples
 from ingest.pipeline.stages.fatigue import FatigueResult, LifeEstimate
 from ingest.pipeline.stages.order import Gap
-from ingest.pipeline.stages.raw_samples import RawSamples
 from ingest.pipeline.stages.rollups import Rollup
 from ingest.pipeline.stages.totals import DataTime
 from storage.packing import to_text

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Coroutine, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from drivetrain.description import Mill
@@ -14,6 +15,7 @@ from ingest.mqtt.broker import Broker
 from ingest.worker.commit_queue import CommitQueue
 from ingest.worker.connections import Connections
 from ingest.worker.consumer import MillConsumer
+from ingest.worker.live_requests import answer_live_requests
 from ingest.worker.metrics import WorkerMetrics
 from ingest.worker.server_clock import ServerClock
 from ingest.worker.turns import Turns
@@ -93,6 +95,7 @@ class Worker:
             async with asyncio.TaskGroup() as group:
                 for loop in (self._renew_leases, self._tick, self._commits.run, self._turns.run, self._connections.run):
                     group.create_task(loop())
+                group.create_task(_restart_on_failure(partial(answer_live_requests, self._database, self._consumers)))
         finally:
             tasks = list(self._tasks.values())
             with suppress(TimeoutError):

@@ -7,7 +7,7 @@ from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from service.api import alarm_actions, alarm_stream, alarms, life, mills, operation, probes, reports
+from service.api import alarm_actions, alarm_stream, alarms, life, live, mills, operation, probes, reports
 from service.api.access import viewer
 from service.api.context import Service
 from service.api.problems import DOCUMENTED, answer_with_problems
@@ -63,6 +63,6 @@ def create_app(service: Service, *, probes_only: bool = False) -> FastAPI:
     app.include_router(probes.router)
     if not probes_only:
         app.include_router(web.router)
-        for routes in (mills, life, operation, alarm_stream, alarms, alarm_actions, reports):
+        for routes in (mills, life, operation, live, alarm_stream, alarms, alarm_actions, reports):
             app.include_router(routes.router, prefix="/api/v1", dependencies=[Depends(viewer)], responses=DOCUMENTED)
     return app

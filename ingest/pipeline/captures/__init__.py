@@ -1,0 +1,1 @@
+"""The stages that keep full-rate samples for people to look at."""
