@@ -70,9 +70,15 @@ class Rule:
     # For `millward check`: what the drive must have, and what may hold the rule back.
     needs: tuple[Need, ...] = ()
     caveat: Need | None = None
-    # The trends that a mail shows, if not those of its figures, and whether the limit is on their scale.
+    # The trends that show its alarms, if not those of its figures, and whether the limit is on their scale.
     plotted: tuple[str, ...] | None = None
     limit_is_plotted: bool = True
+
+    @property
+    def plotted_series(self) -> tuple[str, ...]:
+        if self.plotted is not None:
+            return self.plotted
+        return (self.figure, self.second.figure) if self.second else (self.figure,)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import logging
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import sqlalchemy as sa
@@ -26,7 +26,7 @@ from drivetrain.fatigue.found_crack import LEAST_DEPTH_MM
 from drivetrain.fatigue.ledger import RECENT_WEEKS, WEEK_S, Book, Ledger
 from drivetrain.times import rfc3339
 from ingest.commit import Batch, write_batches
-from ingest.messages import CLOCK_LEAD_S
+from ingest.messages import CLOCK_LEAD_S, Event
 from ingest.pipeline.mill import MillPipeline
 from ingest.pipeline.stages.fatigue import Fatigue
 from storage.database import Database
@@ -51,8 +51,25 @@ class Author:
 class Edit:
     """The edits that can be made to one mill's history, within the transaction that `edit` opens."""
 
-    def __init__(self, connection: sa.Connection, pipeline: MillPipeline, author: Author) -> None:
-        self._connection, self._pipeline, self._author = connection, pipeline, author
+    def __init__(self, connection: sa.Connection, pipeline: MillPipeline, author: Author, revision: int) -> None:
+        self.connection, self._pipeline, self._author, self._revision = connection, pipeline, author, revision
+
+    def store(self) -> None:
+        """Write what has been changed so far, which `connection` then shows."""
+        output, state = self._pipeline.take()
+        saved = checkpoints.Checkpoint(self._pipeline.name, self._revision, state)
+        write_batches(self.connection, Names(), [Batch(saved, output)])
+
+    def record_event(self, drive: str, time: float, kind: Literal["aligned", "pinion_adjusted"]) -> None:
+        self._check_past(time, "work")
+        if records.read(self.connection, self._drive_id(drive), "event", name=kind, since=time, until=time + 1e-3):
+            raise InputError(f"time: {kind} is on record for {rfc3339(time)} already")
+        self._pipeline.collect(drive, self._pipeline.drives[drive].note_event(Event(time, kind)))
+        self.journal(drive, kind, {"at": rfc3339(time)})
+
+    def _check_past(self, time: float, what: str) -> None:
+        if not 0 <= time <= (now := self._author.now) + CLOCK_LEAD_S:
+            raise InputError(f"time: expected 1970 to now, {rfc3339(now)}; record {what} once it is done")
 
     def enter_prior_damage(self, drive: str, damage: float) -> None:
         """The share of the life that was used before monitoring began. It replaces an earlier entry."""
@@ -67,7 +84,7 @@ class Edit:
         if since >= until:
             raise InputError("the span to void must end after it begins")
         fatigue, book = self._shaft(drive)
-        connection, drive_id, numbers = self._connection, self._drive_id(drive), [each.number for each in book.ledgers]
+        connection, drive_id, numbers = self.connection, self._drive_id(drive), [each.number for each in book.ledgers]
         since, until = tallies.whole_hours(since, until)
         tallies.fold(connection, drive_id)
         voided = tallies.read_sum(connection, drive_id, numbers, since, until, signals=()).usage
@@ -94,7 +111,7 @@ class Edit:
     def strike(self, drive: str, time: float) -> tuple[float, float]:
         """Take the doubtful event at about this time out of the ledger. Returns its time and its damage."""
         fatigue, book = self._shaft(drive)
-        connection, drive_id = self._connection, self._drive_id(drive)
+        connection, drive_id = self.connection, self._drive_id(drive)
         event, *later = self._doubtful_event(drive_id, time)
         entry, before = event.data["tally"], fatigue.damage
         if event.data.get("struck"):
@@ -118,7 +135,7 @@ class Edit:
     def _doubtful_event(self, drive_id: int, time: float) -> list[records.Record]:
         """The excursions of the event that has one nearest to this time. The first holds the tally of them all."""
         reach_s, events = _STRIKE_REACH_S + EVENT_S, list[list[records.Record]]()
-        near = records.read(self._connection, drive_id, "doubtful", since=time - reach_s, until=time + reach_s)
+        near = records.read(self.connection, drive_id, "doubtful", since=time - reach_s, until=time + reach_s)
         for each in sorted(near, key=lambda each: (each.time, "tally" not in each.data)):
             if "tally" in each.data:
                 events.append([each])
@@ -136,15 +153,16 @@ class Edit:
         """The new shaft starts from no damage. If it has been measured already, it gets the whole hour of `time`."""
         if time > self._author.now + CLOCK_LEAD_S:
             raise InputError(f"{rfc3339(time)} is in the future: record a replacement once it is done")
+        self._check_past(time, "a replacement")
         fatigue, book = self._shaft(drive)
         drive_id, before, last = self._drive_id(drive), fatigue.damage, book.ledgers[-1]
         if time < (changed := max((ledger.until or 0 for ledger in book.ledgers[:-1]), default=0)):
             raise InputError(f"the shaft's data have been changed since: give a time after {rfc3339(changed)}")
         new = Ledger(last.number + 1, last.shaft)
-        tallies.fold(self._connection, drive_id)
+        tallies.fold(self.connection, drive_id)
         if last.until is not None and time < last.until:
             hour, _ = tallies.whole_hours(time, time)
-            tallies.move_hours(self._connection, drive_id, [last.number], hour, tallies.END_OF_TIME, new.number)
+            tallies.move_hours(self.connection, drive_id, [last.number], hour, tallies.END_OF_TIME, new.number)
             book.residues.forget(0, int(time))
             new.since, new.until = max(time, last.since or time), last.until
         else:
@@ -158,16 +176,15 @@ class Edit:
         """The depth is None if no crack was found. An inspection with the time of an earlier one corrects it."""
         fatigue, author = self._shaft(drive)[0], self._author
         Bounds("crack_depth_mm", LEAST_DEPTH_MM, fatigue.crack_tracker.shaft.diameter_mm).check(crack_depth_mm)
-        if not 0 <= time <= author.now + CLOCK_LEAD_S:
-            raise InputError(f"time: expected 1970 to now, {rfc3339(author.now)}; record an inspection once it is done")
+        self._check_past(time, "an inspection")
         data = {"crack_depth_mm": crack_depth_mm, "who": author.who, "note": author.why}
-        records.write(self._connection, [(self._drive_id(drive), records.Record("inspection", time, "", data))])
+        records.write(self.connection, [(self._drive_id(drive), records.Record("inspection", time, "", data))])
         self.journal(drive, "shaft_inspected", {"at": rfc3339(time), "crack_depth_mm": crack_depth_mm})
         self.judge_crack(drive)
 
     def judge_crack(self, drive: str) -> None:
         """Bring the crack that is watched into line with the last inspection, and judge it."""
-        fitted = inspections.fitted_at(self._connection, self._pipeline.name, drive)
+        fitted = inspections.fitted_at(self.connection, self._pipeline.name, drive)
         watched = self._shaft(drive)[1].crack
         if self._found_crack(drive, fitted) == (watched and (watched.inspected_at, watched.found_mm)):
             self._estimate(drive)
@@ -176,7 +193,7 @@ class Edit:
 
     def _found_crack(self, drive: str, fitted: float | None) -> tuple[float, float] | None:
         """The time and depth of the last inspection, if it found a crack."""
-        last = inspections.latest(self._connection, self._pipeline.name, drive, fitted)
+        last = inspections.latest(self.connection, self._pipeline.name, drive, fitted)
         return (last.time, last.data["crack_depth_mm"]) if last and last.data["crack_depth_mm"] else None
 
     def _watch_afresh(self, drive: str, fitted: float | None) -> None:
@@ -188,8 +205,8 @@ class Edit:
             self._estimate(drive)
         if found := self._found_crack(drive, fitted):
             drive_id, numbers = self._drive_id(drive), [each.number for each in book.ledgers]
-            recent = tallies.read_sum(self._connection, drive_id, numbers[-1:], max(book.recent_since, 0.0))
-            since = tallies.read_sum(self._connection, drive_id, numbers, found[0])
+            recent = tallies.read_sum(self.connection, drive_id, numbers[-1:], max(book.recent_since, 0.0))
+            since = tallies.read_sum(self.connection, drive_id, numbers, found[0])
             fatigue.crack_tracker.begin(*found, (recent.usage, recent.cells), (since.usage, since.cells))
             self._estimate(drive)
         # Only how it stands in the end is news.
@@ -202,7 +219,7 @@ class Edit:
     def import_starts(self, logged: Iterable[tuple[float, str]]) -> int:
         """Times and drives. Returns how many starts were new; importing a log twice adds none."""
         pipeline, latest = self._pipeline, {}
-        known = len(starts.read(self._connection, pipeline.name))
+        known = len(starts.read(self.connection, pipeline.name))
         for time, drive in sorted(logged):
             if time > self._author.now + CLOCK_LEAD_S:
                 raise InputError(f"the log has a start in the future, at {rfc3339(time)}: check its time zone")
@@ -213,8 +230,8 @@ class Edit:
             latest[finding.rule] = finding
         pipeline.out.findings[:] = latest.values()
         while pipeline.out.starts:
-            starts.write(self._connection, pipeline.name, pipeline.out.starts.pop(0))
-        added = len(starts.read(self._connection, pipeline.name)) - known
+            starts.write(self.connection, pipeline.name, pipeline.out.starts.pop(0))
+        added = len(starts.read(self.connection, pipeline.name)) - known
         self.journal(None, "starts_imported", {"starts": added})
         return added
 
@@ -225,14 +242,14 @@ class Edit:
         return fatigue, self._pipeline.state.drives[drive].counting.book
 
     def _drive_id(self, drive: str) -> int:
-        return Names().drive(self._connection, self._pipeline.name, drive)
+        return Names().drive(self.connection, self._pipeline.name, drive)
 
     def _add_up_again(self, drive_id: int, book: Book) -> None:
         for ledger in book.ledgers:
-            ledger.total = tallies.read_sum(self._connection, drive_id, [ledger.number], signals=()).usage
+            ledger.total = tallies.read_sum(self.connection, drive_id, [ledger.number], signals=()).usage
         for week in range(max(book.latest_week - RECENT_WEEKS + 1, 0), book.latest_week + 1):
             span = (week * WEEK_S, (week + 1) * WEEK_S)
-            of_week = tallies.read_sum(self._connection, drive_id, [book.ledgers[-1].number], *span, signals=())
+            of_week = tallies.read_sum(self.connection, drive_id, [book.ledgers[-1].number], *span, signals=())
             book.weeks[week % RECENT_WEEKS] = of_week.usage
 
     def _finish(self, drive: str, fatigue: Fatigue, action: str, details: dict[str, Any]) -> None:
@@ -247,20 +264,18 @@ class Edit:
 
 
 @contextmanager
-def edit(database: Database, name: str, mill: Mill, author: Author) -> Iterator[Edit]:
+def edit(database: Database, name: str, mill: Mill, author: Author, *, keep: bool = True) -> Iterator[Edit]:
+    """Unless it is to `keep`, all is rolled back at the end, and no worker notices."""
     with database.write() as connection:
-        names = Names()
         saved = checkpoints.claim(connection, name, writer=None)
-        pipeline = MillPipeline(name, mill, saved.state, author.now)
-
-        def store() -> None:
-            output, state = pipeline.take()
-            write_batches(connection, names, [Batch(checkpoints.Checkpoint(name, saved.revision, state), output)])
-
+        change = Edit(connection, MillPipeline(name, mill, saved.state, author.now), author, saved.revision)
         # A ledger that the configuration has just closed must be stored before it can be edited.
-        store()
-        yield Edit(connection, pipeline, author)
-        store()
+        change.store()
+        yield change
+        if keep:
+            change.store()
+        else:
+            connection.rollback()
 
 
 def judge_found_cracks(database: Database, mills: Mapping[str, Mill], now: float) -> None:

@@ -1,6 +1,7 @@
 """Analyses a recording with the service's own pipeline and views, over a scratch database."""
 
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -14,9 +15,9 @@ from drivetrain.description import Mill
 from drivetrain.times import rfc3339
 from ingest.messages import Message, Samples
 from ingest.offline import count_offline
-from ingest.playback import values_of
+from ingest.playback import recorded_blocks, values_of
 from ingest.recordings import Recording
-from ingest.recordings.doubts import Doubt
+from ingest.recordings.doubts import Doubt, Plausibility
 from ingest.recordings.historian.history import LONGEST_HOLD_S
 from ingest.recordings.provenance import ChannelReading, in_words
 from service.settings import Settings
@@ -39,6 +40,9 @@ from storage.migrate import migrate
 from storage.tables import records, starts
 
 REPAIRS_SHOWN = 1000
+# Where a recording without a date is taken to begin, so that it always gives the same output: 2000-01-01T00:00Z.
+UNDATED = 946_684_800.0
+BLOCK_SAMPLES = 65_536
 
 
 class Reading(BaseModel):
@@ -181,3 +185,30 @@ def analysis_of(scope: Scope, mill: str, drive: str, reading: Reading | None = N
             map(alarm_view, register.select(scope.connection)), key=lambda alarm: (alarm.raised_at, alarm.rule)
         ),
     )
+
+
+def analyse_recording(
+    settings: Settings,
+    mill: str,
+    drive: str,
+    recording: Recording,
+    with_progress: Callable[[Iterable[tuple[Samples, float]]], Iterable[Samples]],
+    *,
+    start: tuple[str, float] | None = None,
+    report_on: str | None = None,
+) -> tuple[Analysis, str]:
+    """The analysis, and the report if it is given the file's name. `start` is what --start gave, and that time."""
+    dated = start[1] if start else recording.start_time
+    began, channels = UNDATED if dated is None else dated, channel_readings(recording, start[0] if start else None)
+    plausibility = Plausibility(settings.mills[mill], drive, recording.channels, recording.rate_hz)
+    blocks = plausibility.watching(with_progress(recorded_blocks(recording, began, "file", BLOCK_SAMPLES)))
+    with analysed_recording(settings, mill, drive, recording, blocks, for_report=report_on is not None) as scope:
+        reading = reading_of(recording, channels, dated, plausibility.doubts(None if dated is None else 0, time.time()))
+        analysis = analysis_of(scope, mill, drive, reading)
+        if report_on is None:
+            return analysis, ""
+        from service.reports.report import report_html
+
+        title = f"Report on {report_on}" + (" (undated: its times count from 2000-01-01)" if dated is None else "")
+        span = (began, max(scope.now, began + 1))
+        return analysis, report_html(scope, [mill], title, span, reading.doubts, reading.in_words())

@@ -19,9 +19,10 @@ from ingest.recordings.formats.matlab import open_matlab
 from ingest.recordings.formats.parquet import open_parquet
 from ingest.recordings.formats.tdms import open_tdms
 from ingest.recordings.historian.history import REPEAT_S, History, Pace
+from ingest.recordings.historian.tags import listed_tags
 from ingest.recordings.provenance import ChannelReading, Clock, Origin
 from ingest.recordings.rate import agrees, choose_rate, stated_rate
-from ingest.recordings.source import ROWS_AT_ONCE, ReadOptions, Source, listed, note_once
+from ingest.recordings.source import ROWS_AT_ONCE, Column, ReadOptions, Source, listed, note_once
 from ingest.recordings.table import Table
 from ingest.recordings.text.text_file import read_head
 from ingest.recordings.time_column import zone_origin
@@ -56,6 +57,15 @@ def open_recording(
     """
     with errors_with_path(path):
         return Recording(path, _opener(path, options)(path, options), drive, options, silences_s or {})
+
+
+def columns_in(path: Path, options: ReadOptions) -> dict[str, Column]:
+    """A file's columns, or its tags if it lists several, each by what `ReadOptions.columns` would call it."""
+    with errors_with_path(path):
+        source = _opener(path, options)(path, options)
+        if len(tags := listed_tags(source)) > 1:
+            return {tag.alias: tag for tag in tags}
+        return {str(number): column for number, column in enumerate(source.columns, 1)}
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query
+from pydantic import StringConstraints
 
 from alarms import lifecycle, register
 from alarms.rule import Severity
@@ -10,6 +11,7 @@ from alarms.rules import RuleName
 from service.api.context import LARGEST_ID, Id, Key, Pages, Span, TheService
 from service.views.alarm_load import AlarmLoad, load_view
 from service.views.alarms import Alarm, JournalEntry, Rejected, alarm_view
+from service.views.evidence import Evidence, evidence_view
 from service.views.scope import NotFound
 from service.views.shapes import Page, page_of
 from storage.schema import alarms as table
@@ -17,6 +19,7 @@ from storage.tables import journal, rejects
 from storage.tables.records import within
 
 router = APIRouter(tags=["alarms"])
+Action = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9_-]{1,40}$")]
 
 
 def found(alarm: lifecycle.Alarm | None, alarm_id: int) -> Alarm:
@@ -66,12 +69,21 @@ def alarm(service: TheService, id: Id) -> Alarm:
         return found(register.find(scope.connection, id), id)
 
 
+@router.get("/alarms/{id}/evidence")
+def evidence(service: TheService, id: Id) -> Evidence:
+    """Where to look: the trends, the waveform and the start that show its cause, and the sensors behind it."""
+    with service.scope() as scope:
+        if (stored := register.find(scope.connection, id)) is None:
+            raise NotFound(f"there is no alarm {id}")
+        return evidence_view(scope, stored)
+
+
 @router.get("/journal")
 def read_journal(
     service: TheService,
     pages: Pages,
     mill: Key = None,
-    action: Key = None,
+    action: Annotated[list[Action] | None, Query(max_length=20, description="Repeat it for several.")] = None,
     alarm_id: Annotated[int | None, Query(ge=0, le=LARGEST_ID)] = None,
 ) -> Page[JournalEntry]:
     """What each alarm did, and what people did to alarms and ledgers. Newest first."""

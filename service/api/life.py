@@ -3,15 +3,12 @@
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, WithJsonSchema
+from pydantic import WithJsonSchema
 
 from drivetrain.bounds import Bounds
 from drivetrain.description.shaft import BelowKnee, MeanStress
-from drivetrain.fatigue.found_crack import LEAST_DEPTH_MM
 from drivetrain.fatigue.reassess import NUMBERS
 from drivetrain.fatigue.what_if import BENDING, PEAK, STARTS
-from ingest.ledger_edits import Author, edit
-from service.api.access import Operator, name_for_journal
 from service.api.context import Pages, Span, TheService
 from service.api.mills import DRIVE
 from service.views.fatigue.components import Components, components_view
@@ -25,13 +22,10 @@ from service.views.fatigue.life import LifeView, life_view
 from service.views.fatigue.load_duration import LoadDuration, load_duration_view
 from service.views.fatigue.rainflow import Phase
 from service.views.fatigue.reassess import Reassessment, reassess_view
-from service.views.fatigue.use import NO_SHAFT
 from service.views.fatigue.what_if import WhatIf, what_if_view
-from service.views.scope import NotFound
 from service.views.shapes import Page, page_of
 
 router = APIRouter(tags=["life"])
-_TEXT = r"^[^\x00]*$"
 
 
 def _within(bounds: Bounds) -> WithJsonSchema:
@@ -41,19 +35,6 @@ def _within(bounds: Bounds) -> WithJsonSchema:
 
 def _several(what: str) -> Any:
     return Query(max_length=10, description=f"{what} Repeat it for several.")
-
-
-# The request that records a crack inspection.
-class InspectionResult(BaseModel):
-    # A misspelt depth must not be recorded as "no crack".
-    model_config = ConfigDict(extra="forbid")
-
-    crack_depth_mm: float | None = Field(
-        strict=True, description="Null if no crack was found.", json_schema_extra={"minimum": LEAST_DEPTH_MM}
-    )
-    time: AwareDatetime | None = Field(None, description="Now, if left out.")
-    who: str | None = Field(None, max_length=100, pattern=_TEXT, description="Stands after the name of the token.")
-    note: str = Field("", max_length=2000, pattern=_TEXT)
 
 
 async def _changes(
@@ -114,26 +95,6 @@ def inspections(service: TheService, mill: str, drive: str, pages: Pages) -> Pag
     with service.scope() as scope:
         found = inspections_view(scope, mill, drive, pages.position, pages.limit + 1)
     return page_of(found, pages.limit, lambda each: f"{each.time:.6f}")
-
-
-@router.post(DRIVE + "/inspections", status_code=201)
-def inspect(service: TheService, holder: Operator, mill: str, drive: str, result: InspectionResult) -> Inspection:
-    """Needs the role operator. It restarts the crack forecast, raises or ends `crack`, and is kept in the journal."""
-    now = service.clock()
-    inspection = Inspection(
-        time=(result.time.timestamp() if result.time else now) // 1,
-        crack_depth_mm=result.crack_depth_mm,
-        who=name_for_journal(holder, result.who),
-        note=result.note,
-    )
-    with service.scope() as scope:
-        scope.drive_id(mill, drive)
-        description = scope.mill(mill)
-    if description.drives[drive].pinion_shaft is None:
-        raise NotFound(NO_SHAFT)
-    with edit(service.database, mill, description, Author(inspection.who, inspection.note, now)) as change:
-        change.record_inspection(drive, inspection.time, inspection.crack_depth_mm)
-    return inspection
 
 
 @router.get(DRIVE + "/load-duration")

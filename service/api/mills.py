@@ -7,9 +7,10 @@ from pydantic import BaseModel
 
 from drivetrain.fatigue.planes import SIGNALS
 from service.api.access import Viewer
-from service.api.context import Pages, Resolution, SeriesNames, Span, TheService
+from service.api.context import LATEST_TIME, Pages, Resolution, SeriesNames, Span, TheService
 from service.views.fatigue.damage import Damage, damage_view
 from service.views.fatigue.rainflow import Phase, Rainflow, rainflow_view
+from service.views.marks import Marks, marks_view
 from service.views.mills import MillStatus, mill_views
 from service.views.models import models_view
 from service.views.models.shapes import Models
@@ -95,3 +96,10 @@ def trends(
     """Rollups, at a resolution that suits the span. With no span, the last five minutes that have data."""
     with service.scope() as scope:
         return trends_view(scope, mill, drive, series or (), span.since, span.until, resolution_s)
+
+
+@router.get(DRIVE + "/marks")
+def marks(service: TheService, mill: str, drive: str, span: Span) -> Marks:
+    """The starts, alarms, alignments, inspections and blind spans that a trend of this span shows."""
+    with service.scope() as scope:
+        return marks_view(scope, mill, drive, span.since or 0.0, LATEST_TIME if span.until is None else span.until)

@@ -85,7 +85,7 @@ for _kind, _list in _LISTS.items():
 
 @router.get(DRIVE + "/waveforms")
 def list_waveforms(service: TheService, mill: str, drive: str, span: Span, pages: Pages) -> Page[views.Waveform]:
-    """Full-rate captures around starts, stops and torque peaks. Newest first."""
+    """Full-rate captures around starts, stops, torque peaks and alarms in steady running. Newest first."""
     with service.scope() as scope:
         found = waveforms.captures(
             scope.connection, scope.drive_id(mill, drive), span.since, span.until, pages.position, pages.limit + 1

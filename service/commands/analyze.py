@@ -1,6 +1,6 @@
 """`millward analyze`."""
 
-import time
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -8,10 +8,6 @@ from typer import Option
 
 from drivetrain.errors import InputError
 from service.commands import options
-
-# Where a recording without a date is taken to begin, so that it always gives the same output: 2000-01-01T00:00Z.
-UNDATED = 946_684_800.0
-BLOCK_SAMPLES = 65_536
 
 
 def _write(report: Path, html: str) -> None:
@@ -45,31 +41,20 @@ def analyze(
     if report and (not report.parent.is_dir() or report.resolve() in (file.resolve(), config.resolve())):
         raise InputError(f"--report: expected a file of its own, in a folder that exists; got {report}")
     recording = options.open_file(file, settings, mill, drive, rate, columns, units, decimal, date_order, sheet, zone)
-    dated = options.time_of("--start", start, settings.site.timezone) if start else recording.start_time
+    given = (start, options.time_of("--start", start, settings.site.timezone)) if start else None
 
-    from ingest.playback import recorded_blocks
-    from ingest.recordings.doubts import Plausibility
-    from service.analysis import analysed_recording, analysis_of, channel_readings, reading_of
+    from service.analysis import UNDATED, analyse_recording, channel_readings
     from service.printing.analysis import print_analysis, print_readings
 
-    began, channels = UNDATED if dated is None else dated, channel_readings(recording, start)
     if not as_json:
-        print_readings(channels)
-    plausibility = Plausibility(settings.mills[mill], drive, recording.channels, recording.rate_hz)
-    blocks = options.with_progress(recorded_blocks(recording, began, "file", BLOCK_SAMPLES), "Analysing")
-    with analysed_recording(
-        settings, mill, drive, recording, plausibility.watching(blocks), for_report=bool(report)
-    ) as scope:
-        reading = reading_of(recording, channels, dated, plausibility.doubts(None if dated is None else 0, time.time()))
-        analysis = analysis_of(scope, mill, drive, reading)
-        if report:
-            from service.reports.report import report_html
-
-            title = f"Report on {file.name}" + (" (undated: its times count from 2000-01-01)" if dated is None else "")
-            span = (began, max(scope.now, began + 1))
-            _write(report, report_html(scope, [mill], title, span, reading.doubts, reading.in_words()))
-    options.print_notes(file, recording.notes + (reading.doubts if as_json else []))
+        print_readings(channel_readings(recording, start))
+    progress, name = partial(options.with_progress, doing="Analysing"), file.name if report else None
+    analysis, page = analyse_recording(settings, mill, drive, recording, progress, start=given, report_on=name)
+    if report:
+        _write(report, page)
+    options.print_notes(file, recording.notes + (analysis.reading.doubts if as_json and analysis.reading else []))
     if as_json:
         print(analysis.model_dump_json())
     else:
-        print_analysis(analysis, settings, mill, drive, recording, began if dated is None else None)
+        is_dated = given is not None or recording.start_time is not None
+        print_analysis(analysis, settings, mill, drive, recording, None if is_dated else UNDATED)

@@ -4,7 +4,6 @@ import bisect
 from collections.abc import Sequence
 
 from alarms.lifecycle import Alarm
-from alarms.rule import Rule
 from alarms.rules import RULES, limits_for
 from drivetrain.figures import describe_series
 from ingest.pipeline.stages.starts import BURST_WINDOW_S, COUNT_WINDOW_S
@@ -52,12 +51,6 @@ def _starts_plot(scope: Scope, alarm: Alarm, time: float) -> Plot | None:
     return Plot(f"Starts in the {words} before", points, window_s, [*limits], *span) if points else None
 
 
-def _plotted(rule: Rule) -> tuple[str, ...]:
-    if rule.plotted is not None:
-        return rule.plotted
-    return (rule.figure, rule.second.figure) if rule.second else (rule.figure,)
-
-
 def alarm_plot(scope: Scope, alarm: Alarm, time: float) -> Plot | None:
     """Up to just after `time`. None for a rule with no trend, and for a mill or drive that is no longer configured."""
     mill = scope.settings.mills.get(alarm.mill)
@@ -68,7 +61,9 @@ def alarm_plot(scope: Scope, alarm: Alarm, time: float) -> Plot | None:
     rule = RULES[alarm.rule]
     limits = [(alarm.reading.severity, alarm.reading.limit)] if rule.limit_is_plotted else []
     span = (max(time - (LATCHED_LEAD_IN_S if alarm.latched else LEAD_IN_S), 0), time + 30)
-    plots = [plot for name in _plotted(rule) if (plot := series_plot(scope, alarm.mill, drive, name, span, limits))]
+    plots = [
+        plot for name in rule.plotted_series if (plot := series_plot(scope, alarm.mill, drive, name, span, limits))
+    ]
     # Of two shafts, the one that went furthest.
     plot = max(plots, key=lambda each: max(max(p.highest, -p.lowest) for p in each.points), default=None)
     return plot and Plot(plot.label, plot.points, plot.step_s, plot.limits, plot.points[0].time, span[1])

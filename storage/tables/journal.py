@@ -1,6 +1,6 @@
 """The append-only audit log of what each alarm did, and what people did to alarms and ledgers."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -38,13 +38,20 @@ def write(connection: sa.Connection, entry: Entry) -> int:
 
 
 def read(
-    connection: sa.Connection, *, before_id: int | None = None, limit: int | None = None, **equal: str | int | None
+    connection: sa.Connection,
+    *,
+    before_id: int | None = None,
+    limit: int | None = None,
+    action: str | Collection[str] | None = None,
+    **equal: str | int | None,
 ) -> Sequence[sa.RowMapping]:
     """Newest first. Each of `equal` that is not None must match its column. A mill's earlier keys match too."""
     mill = equal.pop("mill", None)
     query = journal.select().filter_by(**{name: value for name, value in equal.items() if value is not None})
     if mill is not None:
         query = query.where(of_mill(connection, str(mill)))
+    if action:
+        query = query.where(journal.c.action.in_([action] if isinstance(action, str) else action))
     if before_id is not None:
         query = query.where(journal.c.id < before_id)
     return connection.execute(query.order_by(journal.c.id.desc()).limit(limit)).mappings().all()

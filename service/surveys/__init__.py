@@ -1,0 +1,1 @@
+"""Analyses recordings that people upload, apart from the service and its ledgers."""
