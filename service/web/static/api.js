@@ -3,6 +3,8 @@
 const ROOT = "api/v1/";
 const TOKEN = "millward.token";
 const PATIENCE_MS = 20_000;
+// The first change to a ledger may have to compile the counters.
+const ACTION_PATIENCE_MS = 90_000;
 // The server sends a sign of life every 15 s.
 const STREAM_PATIENCE_MS = 40_000;
 
@@ -47,8 +49,25 @@ export const text = async (path) => (await request(path)).text().catch(unanswere
 
 export async function post(path, body) {
   const options = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  return (await request(path, {}, options)).json();
+  const answer = await request(path, {}, { ...options, signal: AbortSignal.timeout(ACTION_PATIENCE_MS) });
+  return answer.status === 204 ? null : answer.json();
 }
+
+// `fetch` cannot tell how much of a file has been sent.
+export const upload = (path, file, onProgress) =>
+  new Promise((resolve, reject) => {
+    const call = Object.assign(new XMLHttpRequest(), { responseType: "json" });
+    call.open("POST", address(path, { name: file.name.slice(-255) }));
+    call.setRequestHeader("Content-Type", "application/octet-stream");
+    if (token()) call.setRequestHeader("Authorization", `Bearer ${token()}`);
+    call.upload.onprogress = ({ loaded, total }) => onProgress(loaded / total);
+    call.onerror = () => reject(new Problem(0, "the file could not be read, or the service does not answer"));
+    call.onload = () =>
+      call.status === 202
+        ? resolve(call.response)
+        : reject(new Problem(call.status, call.response?.detail ?? `the service answered ${call.status}`));
+    call.send(file);
+  });
 
 export async function all(path, query) {
   const found = [];

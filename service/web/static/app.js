@@ -9,9 +9,12 @@ import * as alarms from "./pages/alarms.js";
 import * as commissioning from "./pages/commissioning.js";
 import * as fleet from "./pages/fleet.js";
 import * as life from "./pages/life.js";
+import * as live from "./pages/live.js";
 import { login } from "./pages/login.js";
 import * as mill from "./pages/mill.js";
 import * as starts from "./pages/starts.js";
+import * as survey from "./pages/survey.js";
+import * as work from "./pages/work.js";
 import { badge, fileLink, note } from "./parts.js";
 
 const MILL = "/mills/([\\w-]+)";
@@ -19,8 +22,11 @@ const PAGES = [
   ["/", fleet],
   ["/alarms", alarms],
   [MILL, mill],
+  [`${MILL}/live`, live],
   [`${MILL}/starts`, starts],
   [`${MILL}/life`, life],
+  [`${MILL}/work`, work],
+  [`${MILL}/survey`, survey],
   [`${MILL}/commissioning`, commissioning],
 ];
 const RETRY_S = 2;
@@ -42,20 +48,23 @@ function viewOf(hash) {
   const view = { path: path || "/", query, with: (changes) => withQuery(`#${path || "/"}`, { ...query, ...changes }) };
   for (const [pattern, page] of PAGES) {
     const found = new RegExp(`^${pattern}/?$`).exec(view.path);
-    if (found) return { ...view, page, mill: found[1], refresh };
+    if (found) return { ...view, page, hash, mill: found[1], refresh };
   }
   return view;
 }
 
+// Each alarm is a page of its own.
+const placeOf = (view) => `${view.path} ${view.page === alarms ? view.query.id : ""}`;
+
 function show(view, content) {
-  const moved = shownPath !== view.path;
+  const moved = shownPath !== placeOf(view);
   if (moved) main.replaceChildren();
   patch(main, content);
   if (moved && shownPath) {
     main.focus({ preventScroll: true });
     scrollTo(0, 0);
   }
-  shownPath = view.path;
+  shownPath = placeOf(view);
   document.title = [main.querySelector("h1")?.textContent, "Millward"].filter(Boolean).join(" · ");
 }
 
@@ -109,7 +118,7 @@ function showTrouble(view, problem) {
     return null;
   }
   if (!(problem instanceof Problem)) console.error(problem);
-  const kept = shownPath === view.path;
+  const kept = shownPath === placeOf(view);
   if (!kept) show({ path: "trouble" }, []);
   const cause = problem.status === 0 ? "Connection lost" : sentence(problem.message);
   warn(`${cause}. ${kept ? `What you see is from ${local(shownAt)}, and is not live. ` : ""}Trying again…`);
@@ -132,7 +141,7 @@ async function refresh() {
     if (own !== turn) return;
     [site, shownAt] = [known, now()];
     // A large fleet, or a busy server, is asked less often.
-    wait_s = Math.max(view.page.REFRESH_S, (5 * (performance.now() - began)) / 1000);
+    wait_s = Math.max(view.page.REFRESH_S, ((view.page.PAUSE_FACTOR ?? 5) * (performance.now() - began)) / 1000);
     warn(null);
     show(view, content);
     showFrame(view, waiting.items);

@@ -28,11 +28,13 @@ export const LINES = [
 export const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 // `key` names what is shown: a zoom is kept for as long as it stays the same.
-export function chart(key, description, traces, { x = {}, y = {}, height = 230, ...layout }) {
+// With `onzoom`, it is the page that follows a zoom, and the chart is not held.
+export function chart(key, description, traces, { x = {}, y = {}, height = 230, onzoom, ...layout }) {
   const axis = ({ title, ...own }) => ({ ...AXIS, title: { text: plain(title ?? ""), standoff: 8 }, ...own });
   const node = h("div.plot", { "data-key": key, role: "img", "aria-label": description, style: `height:${height}px` });
   node.figure = {
     traces,
+    onzoom,
     layout: {
       height,
       margin: { l: 50, r: 12, t: 8, b: 28 },
@@ -104,10 +106,17 @@ export async function drawCharts(root) {
     if (!node.isConnected || described === node.described || "zoomed" in node.dataset) continue;
     node.described = described;
     const { traces, layout } = JSON.parse(described);
-    await Plotly.react(node, traces, layout, CONFIG);
+    await Plotly.react(node, traces, layout, node.figure.onzoom ? { ...CONFIG, doubleClick: false } : CONFIG);
     if (drawn.has(node)) continue;
     drawn.add(node);
-    node.on("plotly_relayout", (change) => "xaxis.range[0]" in change && node.toggleAttribute("data-zoomed", true));
-    node.on("plotly_doubleclick", () => node.removeAttribute("data-zoomed"));
+    node.on("plotly_relayout", (change) => {
+      if (!("xaxis.range[0]" in change)) return;
+      if (node.figure.onzoom) node.figure.onzoom([change["xaxis.range[0]"], change["xaxis.range[1]"]]);
+      else node.toggleAttribute("data-zoomed", true);
+    });
+    node.on("plotly_doubleclick", () => {
+      node.removeAttribute("data-zoomed");
+      node.figure.onzoom?.(null);
+    });
   }
 }

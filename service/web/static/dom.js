@@ -1,7 +1,7 @@
 // Builds elements, and brings a page up to date without losing focus, scrolling or what was typed.
 // A string only ever becomes a text node, so nothing that a user wrote can become markup.
 
-const HANDLERS = ["onclick", "onsubmit"];
+const HANDLERS = ["onclick", "onsubmit", "onchange", "ondrop", "ondragover"];
 const isShown = (child) => child !== null && child !== undefined && child !== false && child !== "";
 const nodesOf = (children) =>
   [children]
@@ -49,6 +49,8 @@ function update(old, fresh) {
     // What is inside a chart belongs to Plotly.
     old.figure = fresh.figure;
   } else {
+    // Whether a fold is open is the reader's choice.
+    if (old.open && old instanceof HTMLDetailsElement) fresh.open = true;
     for (const { name } of [...old.attributes]) if (!fresh.hasAttribute(name)) old.removeAttribute(name);
     for (const { name, value } of fresh.attributes) if (old.getAttribute(name) !== value) old.setAttribute(name, value);
     for (const name of HANDLERS) old[name] = fresh[name];

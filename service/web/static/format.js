@@ -75,5 +75,14 @@ export function local(time) {
   return new Date(ms + offsets.get(quarter)).toISOString().slice(0, 19).replace("T", " ");
 }
 
+// The moment, in ms, of a date and time on the site's clock, or null. Of an hour that comes twice, it is one of the two.
+export function fromLocal(text) {
+  const asUtc = (each) => Date.parse(`${each.replace(" ", "T")}Z`);
+  const shown = /^\d{4}-\d\d-\d\d/.test(text ?? "") ? asUtc(text.length > 10 ? text : `${text}T00:00`) : NaN;
+  if (Number.isNaN(shown)) return null;
+  const corrected = (ms) => ms - (asUtc(local(ms)) - shown);
+  return corrected(corrected(shown));
+}
+
 export const when = (time) => (time ? local(time).slice(0, 16) : NONE);
 export const day = (time) => (time ? local(time).slice(0, 10) : NONE);

@@ -21,7 +21,8 @@ export function table(headings, rows, ifEmpty) {
   const cell = (content, at) => h(`td${kind(at)}`, { "data-label": labels[at] }, content);
   const head = labels.map((text, at) => h(`th${kind(at)}`, { scope: "col" }, text));
   const body = rows.map((cells) => h("tr", cells.attributes ?? {}, cells.map(cell)));
-  return h("div.scroll", h("table", h("thead", h("tr", head)), h("tbody", body)));
+  // A keyboard must be able to scroll a table that is too wide.
+  return h("div.scroll", { tabindex: 0 }, h("table", h("thead", h("tr", head)), h("tbody", body)));
 }
 
 // On a phone, each row of this one becomes a block, with a line for each cell.
@@ -35,16 +36,17 @@ export const tiles = (...each) => h("dl.tiles", each.filter(Boolean).map(fact));
 export const facts = (...each) => h("dl.facts", each.filter(Boolean).map(fact));
 
 // Links that set one key of the page's query. Each option is [value, text].
-export function choices(view, label, key, options, chosen) {
+export function choices(view, label, key, options, chosen, dropped = {}) {
   const link = ([value, text]) =>
-    h("a", { href: view.with({ [key]: value, cursor: null }), "aria-current": value === chosen && "true" }, text);
+    h("a", { href: view.with({ [key]: value, cursor: null, ...dropped }), "aria-current": value === chosen && "true" }, text);
   return h("nav.choices", { "aria-label": label }, options.map(link));
 }
 
-export function paging(view, page) {
+// A list `isCut` if it begins at the time `at` of the address.
+export function paging(view, page, isCut = false) {
   return h(
     "p.links",
-    view.query.cursor && h("a", { href: view.with({ cursor: null }) }, "Newest"),
+    (view.query.cursor || isCut) && h("a", { href: view.with({ cursor: null, ...(isCut && { at: null }) }) }, "Newest"),
     page.next_cursor && h("a", { href: view.with({ cursor: page.next_cursor }) }, "Older"),
   );
 }
@@ -55,7 +57,7 @@ export function fileLink(text, path, query) {
     event.preventDefault();
     download(path, query).catch((problem) => alert(`The download failed: ${problem.message}`));
   };
-  return h("a", { href: address(path, query), target: path === "report" && "_blank", onclick }, text);
+  return h("a", { href: address(path, query), target: path.endsWith("report") && "_blank", onclick }, text);
 }
 
 export const alarmLink = (alarm, ...text) => h("a", { href: withQuery("#/alarms", { id: alarm.id }) }, text);

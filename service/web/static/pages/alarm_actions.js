@@ -1,12 +1,10 @@
 // The buttons of an alarm, and the dialog that asks who and why.
 
 import { post } from "../api.js";
+import { mayAct, nameField, openDialog } from "../dialog.js";
 import { h } from "../dom.js";
-import { sentence } from "../format.js";
 import { note } from "../parts.js";
 
-const ROLES = ["viewer", "operator", "admin"];
-const NAME = "millward.name";
 const SHELVINGS_H = { "1 hour": 1, "8 hours": 8, "1 day": 24, "7 days": 168, "30 days": 720 };
 export const isAside = (alarm) => ["shelved", "suppressed", "out_of_service"].includes(alarm.state);
 const isOpen = (alarm) => alarm.state !== "normal" && !isAside(alarm);
@@ -36,53 +34,25 @@ const ACTIONS = [
 ];
 
 function ask(view, alarm, place, { route, label, hint }) {
-  const refusal = h("p.refusal", { role: "alert" });
-  const onsubmit = async (event) => {
-    event.preventDefault();
-    const { who, why, hours } = Object.fromEntries(new FormData(event.target));
-    if (who) sessionStorage.setItem(NAME, who);
-    event.submitter.disabled = true;
-    try {
-      await post(`alarms/${alarm.id}/${route}`, { who: who || null, why, ...(hours && { duration_s: 3600 * hours }) });
-      dialog.close();
-      view.refresh();
-    } catch (problem) {
-      refusal.textContent = `${sentence(problem.message)}.`;
-      event.submitter.disabled = false;
-    }
-  };
   const options = Object.entries(SHELVINGS_H).map(([text, value]) =>
     h("option", { value, selected: value === 8 }, text),
   );
-  const form = h(
-    "form",
-    { onsubmit },
-    h("h2", { id: "asking" }, `${label}: ${alarm.title}`),
+  const isNote = route === "notes";
+  const fields = [
     note(place, hint && `. ${hint}`),
     route === "shelve" && h("label", "For", h("select", { name: "hours" }, options)),
-    !view.site.user &&
-      h("label", "Your name", h("input", { name: "who", maxlength: 100, value: sessionStorage.getItem(NAME) })),
-    h(
-      "label",
-      route === "notes" ? "Note" : "Why",
-      h("input", { name: "why", maxlength: 2000, required: route === "notes" }),
-    ),
-    refusal,
-    h(
-      "div.buttons",
-      h("button.primary", label),
-      h("button", { type: "button", onclick: () => dialog.close() }, "Cancel"),
-    ),
-  );
-  const dialog = h("dialog", { "aria-labelledby": "asking" }, form);
-  dialog.onclose = () => dialog.remove();
-  document.body.append(dialog);
-  dialog.showModal();
+    nameField(view),
+    h("label", isNote ? "Note" : "Why", h("input", { name: "why", maxlength: 2000, required: isNote })),
+  ];
+  openDialog(`${label}: ${alarm.title}`, fields, label, async ({ who, why, hours }) => {
+    await post(`alarms/${alarm.id}/${route}`, { who: who || null, why, ...(hours && { duration_s: 3600 * hours }) });
+    view.refresh();
+    return true;
+  });
 }
 
 export function buttons(view, alarm, place, withRare) {
-  const allowed = ({ role = "operator" }) => ROLES.indexOf(view.site.role) >= ROLES.indexOf(role);
-  const offered = ACTIONS.filter((action) => allowed(action) && action.applies(alarm) && (withRare || !action.rare));
+  const offered = ACTIONS.filter((action) => mayAct(view, action.role) && action.applies(alarm) && (withRare || !action.rare));
   const button = (action) =>
     h(
       action.route === "ack" ? "button.primary" : "button",

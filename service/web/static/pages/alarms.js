@@ -1,4 +1,4 @@
-// Open alarms, past ones, the journal, and one alarm with its own journal.
+// Open alarms, past ones, the journal, and one alarm with its evidence and its own journal.
 
 import { Problem, all, get, items } from "../api.js";
 import { h } from "../dom.js";
@@ -20,6 +20,7 @@ import {
   tiles,
 } from "../parts.js";
 import { buttons, isAside } from "./alarm_actions.js";
+import { evidenceOf } from "./evidence.js";
 
 export const REFRESH_S = 10;
 const LISTED = 50;
@@ -178,6 +179,7 @@ async function oneAlarm(view, mills, id) {
   return [
     h("div.title", h("h1", `Alarm ${id}`), h("a", { href: "#/alarms" }, "All open alarms")),
     alarmItem(view, await withFaults(mills, faults), alarm, true),
+    await evidenceOf(view, alarm, reading(alarm)),
     card("Its journal", journalTable(mills, page.items), paging(view, page)),
   ];
 }

@@ -19,6 +19,7 @@ import {
   wideTable,
 } from "../parts.js";
 import { openMill } from "./mill_frame.js";
+import { doubtfulCard } from "./work.js";
 
 export const REFRESH_S = 3;
 const LISTED = 10;
@@ -97,13 +98,6 @@ function sourcesCard(sources) {
 
 const unitOfLoad = (channel) => (channel === "pinion_bending" ? "MPa" : "kNm");
 
-function doubtfulLine(each) {
-  const damage = each.damage === null ? NONE : each.damage.toExponential(1);
-  const value = amount(each.worst_value, unitOfLoad(each.channel), 0);
-  const inLedger = each.struck ? "Struck" : each.voided ? "Voided" : "Counted";
-  return [time(each.time), h("code", each.channel), value, damage, inLedger];
-}
-
 function rawSamplesCard({ time: moment, channel, rate_hz, first_time, raw, repaired }) {
   const x = raw.map((_, at) => Date.parse(first_time) - Date.parse(moment) + (1000 * at) / rate_hz);
   const trace = (name, y, color) => ({ name, x, y, mode: "lines", line: { color, width: 1.5 } });
@@ -120,7 +114,8 @@ function rawSamplesCard({ time: moment, channel, rate_hz, first_time, raw, repai
 }
 
 export async function render(view) {
-  const { mill, name, drive, path, frame } = await openMill(view);
+  const opened = await openMill(view);
+  const { mill, name, drive, path, frame } = opened;
   const heard = drive.channels.filter((channel) => channel in drive.latest);
   const end = drive.data_time && Math.floor(Date.parse(drive.data_time) / 1000) * 1000;
   const [from, to] = [end - 60_000, end].map((ms) => new Date(ms).toISOString());
@@ -176,25 +171,20 @@ export async function render(view) {
       ),
       paging(view, rejects),
     ),
-    doubtful.length > 0 &&
-      card(
-        "Doubtful peaks",
-        wideTable(["Time", "Channel", ">Value", ">Damage", "In the ledger"], doubtful.map(doubtfulLine)),
-        note("Each may be a radio error. If it was, take it out with ", h("code", "millward ledger strike"), "."),
-      ),
+    doubtful.length > 0 && doubtfulCard(view, opened, doubtful),
     hidden.length > 0 && columns(...hidden.map(rawSamplesCard)),
+    sampled &&
+      card(
+        "Latest repairs",
+        wideTable(["Time", "Channel", "Kind", ">Samples"], repairs.map(repairLine), "No sample has been repaired."),
+      ),
     columns(
-      sampled && [
+      sampled &&
         card(
           "Gaps",
           table(["From", ">Length", ">Samples lost"], gaps.map(gapLine), "No samples have been lost."),
           drive.gap_count > gaps.length && note(`The latest of ${counted(drive.gap_count, "gap")}.`),
         ),
-        card(
-          "Latest repairs",
-          wideTable(["Time", "Channel", "Kind", ">Samples"], repairs.map(repairLine), "No sample has been repaired."),
-        ),
-      ],
       card(
         "Latest events",
         table(

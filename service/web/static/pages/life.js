@@ -3,9 +3,9 @@
 import { Problem, get } from "../api.js";
 import { h } from "../dom.js";
 import { NONE, amount, duration, number, sentence, share, when, words } from "../format.js";
-import { blind, card, choices, columns, facts, faultNote, lifeOf, note, row, small, table, tiles } from "../parts.js";
+import { blind, card, choices, columns, facts, faultNote, lifeOf, note, row, small, table, tag, tiles } from "../parts.js";
 import { goodmanChart, rainflowChart } from "./life_charts.js";
-import { componentsCard, crackCard } from "./life_parts.js";
+import { componentsCard, crackCard, inspectionCard } from "./life_parts.js";
 import { openMill } from "./mill_frame.js";
 import { gaugesCard, hasLife } from "./no_gauges.js";
 
@@ -22,6 +22,8 @@ const SIGNALS = [
   ["plane_45", "45° plane"],
 ];
 const STARTERS = { "e-lrs": "E-LRS", lrs: "Liquid starter", grid: "Grid starter" };
+// Gear damage that differs by less than this share is no change.
+const LEAST_CHANGE = 0.05;
 // The label, least and most of each.
 const CHANGES = {
   bending_range_mpa: ["Bending range, MPa", 0, 2000],
@@ -62,30 +64,41 @@ function startCosts(life) {
   return costs.length > 0 && [h("h3", "One start costs as much as running for"), facts(...costs)];
 }
 
-function adviceCard(life, whatIf, crack) {
+// The one answer that the page leads with, as [severity, verdict, what to do].
+function verdictOf(life, whatIf, crack) {
   if (life.cracked) {
-    const step = crack.years_to_critical === 0 ? "Do not run the mill. Replace" : "Plan to replace";
-    return card("What to do", h("p", h("b", `${step} the shaft. `), crack.finding));
+    const isCritical = crack.years_to_critical === 0;
+    const step = isCritical ? "Do not run the mill. Replace" : "Plan to replace";
+    return [isCritical ? "critical" : "warning", `The shaft is cracked. ${step} the shaft.`, crack.finding];
   }
-  const actions = h(
-    "ol.actions",
-    whatIf.actions.map((action) => h("li", action.text)),
-  );
   if (life.blind) {
-    const mend = h("b", `Mend ${life.blind.channel} first. `);
-    const before = life.life_years !== null && ` That time gave a life of ${life.life}.`;
-    const meanwhile = "No damage is counted meanwhile, and all below rests on the time before it failed.";
-    return card("What to do", h("p", mend, meanwhile, before), whatIf.actions.length > 0 && actions);
+    const before = life.life_years === null ? "" : ` That time gave a life of ${life.life}.`;
+    const meanwhile = `No damage is counted meanwhile, and all below rests on the time before it failed.${before}`;
+    return ["blind", `The life is not being counted. Mend ${life.blind.channel} first.`, meanwhile];
   }
+  if (life.life_years === null) return ["", "The shaft's life cannot be told.", `${sentence(life.reason)}.`];
+  const left = life.life_years > 0 ? `The shaft has ${life.life} left at the present use.` : "The shaft's life is used up.";
   const none =
-    life.life_years === null
-      ? `No advice: ${life.reason}.`
-      : life.at_most
-        ? "The true life is shorter than this. Mend the gauge or widen its range first."
-        : life.life_years > 100
-          ? "The shaft has over 100 years left, and needs no change. Gears and couplings are reviewed below."
-          : "None of the cases below adds 5 % to the life.";
-  return card("What would lengthen the life", whatIf.actions.length ? actions : h("p", none));
+    life.life_years > 100
+      ? "It needs no change. Gears and couplings are reviewed below."
+      : "None of the cases below adds 5 % to the life.";
+  const step = life.at_most
+    ? "The true life is shorter than this. Mend the gauge or widen its range first."
+    : !whatIf.actions.length && none;
+  return ["", left, step];
+}
+
+function verdictCard(life, whatIf, crack) {
+  const [kind, verdict, step] = verdictOf(life, whatIf, crack);
+  const actions = life.cracked ? [] : whatIf.actions.map((action) => h("li", action.text));
+  const isDue = !life.cracked && crack.inspection_overdue;
+  return h(
+    `section.card.verdict.${kind}`,
+    h("h2", verdict, life.provisional && life.life_years !== null && !life.blind && [" ", tag("provisional")]),
+    step && h("p", step),
+    actions.length > 0 && [h("h3", "What would lengthen the life"), h("ol.actions", actions)],
+    isDue && h("p", "No crack is on record. Have the shaft inspected at the next stop, to make sure that it has none."),
+  );
 }
 
 function basisCard(life) {
@@ -113,10 +126,20 @@ function whatIfCard(view, life, whatIf, refusal) {
     each.reason ? [NONE, small(each.reason)] : h("span.time", each.life),
     each.gear_damage_ratio === null ? NONE : `× ${number(each.gear_damage_ratio, 2)}`,
   ];
+  // A case that was asked for keeps its row, whatever it changes.
+  const cases = [...whatIf.bending, ...whatIf.starts, ...whatIf.starters];
+  const isAsked = (each) => !refusal && Object.keys(CHANGES).some((key) => view.query[key] && each[key] !== null);
+  const isSame = (each) => each.life === whatIf.now.life && Math.abs((each.gear_damage_ratio ?? 1) - 1) < LEAST_CHANGE;
+  const folded = cases.filter((each) => !isAsked(each) && (each.reason || isSame(each)));
+  const sentenceOn = (reason) => {
+    const named = folded.filter((each) => each.reason === reason).map((each) => STARTERS[each.starter] ?? changes(each));
+    const lead = reason ? `${sentence(reason)}, so these cannot be told` : "These change neither the life nor the gear damage";
+    return h("p", `${lead}: ${named.join("; ")}.`);
+  };
   const rows = [
     row({ "aria-current": "true" }, line(whatIf.now, "As measured")),
     ...(whatIf.combined ? [line(whatIf.combined, "Together")] : []),
-    ...[...whatIf.bending, ...whatIf.starts, ...whatIf.starters].map((each) => line(each)),
+    ...cases.filter((each) => !folded.includes(each)).map((each) => line(each)),
   ];
   const onsubmit = (event) => {
     event.preventDefault();
@@ -132,6 +155,7 @@ function whatIfCard(view, life, whatIf, refusal) {
     h("form.toolbar", { onsubmit }, Object.entries(CHANGES).map(field), h("button", "Calculate")),
     refusal && h("p.refusal", refusal),
     table(["Case", "Shaft life left", ">Gear damage"], rows),
+    [...new Set(folded.map((each) => each.reason))].map(sentenceOn),
     note("All else stays as measured. A month is 28 days. Gear damage is that of a year, against today's."),
   );
 }
@@ -173,6 +197,7 @@ export async function render(view) {
   const unsteady = "it needs bending and torque in steady running";
   return [
     frame,
+    verdictCard(life, whatIf, crack),
     tiles(
       ["Shaft life left", lifeOf(life)],
       life.range && !life.at_most && !life.blind && ["Range of that life", life.range.text],
@@ -195,13 +220,15 @@ export async function render(view) {
       ],
     ),
     columns(
-      h("div.stack", adviceCard(life, whatIf, crack), life.cracked ? crackCard(crack) : basisCard(life)),
+      life.cracked ? crackCard(crack) : basisCard(life),
       sharesCard(life),
       card(
         "Rainflow matrix",
         h("div.toolbar", choices(view, "Signal", "signal", SIGNALS, signal)),
         rainflow.matrix.length > 0 && rainflowChart(`${name} ${signal}`, rainflow.matrix),
-        note(`${number(rainflow.closed_cycles, 0)} closed cycles, as nominal stress at the notch.`),
+        rainflow.closed_cycles
+          ? note(`${number(rainflow.closed_cycles, 0)} closed cycles, as nominal stress at the notch.`)
+          : note("No whole cycle of this signal has been counted yet."),
       ),
       card(
         "Goodman diagram",
@@ -217,6 +244,6 @@ export async function render(view) {
       ),
     ),
     whatIfCard(view, life, whatIf, refusal),
-    columns(!life.cracked && crackCard(crack), componentsCard(components)),
+    columns(!life.cracked && inspectionCard(crack), componentsCard(components)),
   ];
 }

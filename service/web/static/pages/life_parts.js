@@ -4,39 +4,43 @@ import { h } from "../dom.js";
 import { amount, day, number, sentence, share, words } from "../format.js";
 import { badge, card, facts, faultNote, note, table, tag } from "../parts.js";
 
+const lastInspection = ({ inspection }) => ["Last inspection", inspection ? day(inspection.time) : "None recorded"];
+
+// For a crack that an inspection has found.
 export function crackCard(crack) {
   if (crack.depth_mm === null) return card("Crack growth", note(`No forecast: ${crack.reason}.`));
-  const depth = amount(crack.initial_depth_mm, "mm");
-  const basis = crack.assumed
-    ? [
-        tag("assumed"),
-        ` No crack is on record. This says how fast a flaw of ${depth} would grow, not that there is one.`,
-      ]
-    : `An inspection found a crack of ${depth}.`;
-  const marked = (text) => [
-    text,
-    crack.assumed && [" ", tag("assumed")],
-    crack.provisional && [" ", tag("provisional")],
-  ];
+  const marked = (text) => [text, crack.provisional && [" ", tag("provisional")]];
   const due = day(crack.next_inspection_at);
   return card(
     "Crack growth",
-    h("p", basis),
+    h("p", `An inspection found a crack of ${amount(crack.initial_depth_mm, "mm")}.`),
     facts(
-      [
-        "Last inspection",
-        crack.inspection ? day(crack.inspection.time) : "None recorded",
-        `counted from ${day(crack.since)}`,
-      ],
-      [
-        crack.assumed ? "Such a flaw would now be" : "Calculated depth",
-        marked(amount(crack.depth_mm, "mm")),
-        `critical at ${amount(crack.critical_depth_mm, "mm")}`,
-      ],
+      lastInspection(crack),
+      ["Calculated depth", marked(amount(crack.depth_mm, "mm")), `critical at ${amount(crack.critical_depth_mm, "mm")}`],
       ["Time to the critical depth", marked(crack.time_to_critical)],
       ["Next inspection", crack.inspection_overdue ? badge("warning", `Overdue since ${due}`) : due],
     ),
-    !crack.assumed && note(`${sentence(crack.reason)}.`),
+    note(`${sentence(crack.reason)}.`),
+  );
+}
+
+// For a shaft without a known crack. The assumed flaw only sets the date, and so stands under it.
+export function inspectionCard(crack) {
+  if (crack.depth_mm === null) return card("When to inspect", note(`No forecast: ${crack.reason}.`));
+  const flaw = `a flaw of ${amount(crack.initial_depth_mm, "mm")} that nobody saw on ${day(crack.since)}`;
+  const growth = !crack.growing
+    ? "would not grow under the recent loads, so the longest interval applies"
+    : crack.years_to_critical === 0
+      ? "could have become dangerous by now"
+      : `would become dangerous in ${crack.time_to_critical}, and an inspection is due halfway there at the latest`;
+  return card(
+    "When to inspect",
+    h("p", "No crack is on record."),
+    facts(lastInspection(crack), [
+      "Next inspection",
+      [crack.inspection_overdue ? "At the next stop" : `By ${day(crack.next_inspection_at)}`, crack.provisional && [" ", tag("provisional")]],
+    ]),
+    note(tag("assumed"), ` The date allows for the worst case: ${flaw} ${growth}. Nothing says that there is one.`),
   );
 }
 

@@ -17,8 +17,10 @@ import {
   note,
   tiles,
 } from "../parts.js";
+import { marksKey } from "./marks.js";
 import { openMill } from "./mill_frame.js";
 import { gaugesCard, hasDeltaT, hasLife, powerTiles } from "./no_gauges.js";
+import { chosenDates, datesForm, zoomOf } from "./spans.js";
 import { spectrumCard } from "./spectrum.js";
 import { panelsOf, trendCards } from "./trends.js";
 
@@ -62,8 +64,9 @@ function modelCard({ title, time, figures }) {
 }
 
 // Unless a span is chosen, it is a month or, for a mill with less data than that, the shortest that holds it all.
-async function readTrends(path, series, chosen) {
+async function readTrends(path, series, chosen, dates) {
   if (!series.length) return {};
+  if (dates) return { query: { ...dates, series }, trends: await get(`${path}/trends`, { ...dates, series }) };
   const span = chosen || "30d";
   const until = Math.ceil(now() / 1000);
   const [from, to] = [until - SPANS_S.get(span), until].map((seconds) => new Date(1000 * seconds).toISOString());
@@ -84,10 +87,11 @@ export async function render(view) {
   const panels = panelsOf(mill, drive, models.trunnions?.stations ?? []);
   const series = panels.flatMap((panel) => panel.series).slice(0, MOST_SERIES);
   const [{ span, query, trends }, [spectrum], alarms] = await Promise.all([
-    readTrends(path, series, SPANS_S.has(view.query.span) && view.query.span),
+    readTrends(path, series, SPANS_S.has(view.query.span) && view.query.span, chosenDates(view)),
     items(`${path}/spectra`, { limit: 1 }),
     items("alarms", { mill: mill.id }),
   ]);
+  const marks = trends && (await get(`${path}/marks`, { from: trends.since, to: trends.until }));
   const spans = [...SPANS_S.keys()].map((key) => [key, key.replace(/\d+/, "$& ")]);
   const [bending, peak, starts, deltaT] = keyFigures(mill, [name]);
   return [
@@ -107,11 +111,16 @@ export async function render(view) {
       ? [
           h(
             "div.toolbar",
-            choices(view, "Span", "span", spans, span),
-            note(`Means over ${duration(trends.resolution_s)}; shading runs from lowest to highest.`),
+            choices(view, "Span", "span", spans, span, { from: null, to: null }),
+            datesForm(view, query),
             fileLink("Trends as CSV", `${path}/trends.csv`, query),
           ),
-          columns(trendCards(panels, trends, `${name} ${span}`)),
+          marksKey(view, marks, mill.id, name),
+          columns(trendCards(panels, trends, `${name} ${span ?? query.from + query.to}`, marks.items, zoomOf(view))),
+          note(
+            `Means over ${duration(trends.resolution_s)}; grey shading runs from lowest to highest. `,
+            "Drag across a trend to zoom them all.",
+          ),
         ]
       : card("Trends", note("No channel has sent anything to trend.")),
     drive.has_gauges && spectrumCard(drive, spectrum),

@@ -7,8 +7,11 @@ import { badge, blinding, causeOf, choices, faultBadge, fileLink, sinceOf, state
 
 const TABS = [
   ["", "Trends"],
+  ["/live", "Live"],
   ["/starts", "Starts"],
   ["/life", "Life"],
+  ["/work", "Work"],
+  ["/survey", "Survey"],
   ["/commissioning", "Commissioning"],
 ];
 

@@ -94,7 +94,8 @@ function comparison({ survey, history, trend }) {
   );
 }
 
-async function detail(view, { mill, name, drive, path }, reports) {
+// The first of `reports` in detail, and laid over the others.
+export async function startCards(view, { mill, name, drive, path }, reports) {
   const [report] = reports;
   const channels = ["pinion_torque", "motor_torque"].filter((channel) => drive.channels.includes(channel));
   const channel = channels.includes(view.query.shaft) ? view.query.shaft : channels[0];
@@ -164,12 +165,12 @@ function plainList(view, { mill, name, drive }, page) {
   const headings = ["Time", ">Since the start before", ...(hasSpeed ? [">Run-up", ">Stood"] : [])];
   const [, , starts] = keyFigures(mill, [name]);
   return [
-    tiles(starts, !view.query.cursor && ["Latest start", when(reports[0].time), ago(reports[0].time)]),
+    tiles(starts, !view.query.cursor && !view.query.at && ["Latest start", when(reports[0].time), ago(reports[0].time)]),
     columns(
       card(
         "All starts",
         table(headings, reports.map(line)),
-        paging(view, page),
+        paging(view, page, "at" in view.query),
         h("p.links", fileLink("Starts as CSV", `mills/${mill.id}/starts.csv`)),
       ),
       gaugesCard(drive),
@@ -180,7 +181,9 @@ function plainList(view, { mill, name, drive }, page) {
 export async function render(view) {
   const opened = await openMill(view);
   const { mill, name, drive, frame } = opened;
-  const page = await get(`mills/${mill.id}/starts`, { limit: LISTED, cursor: view.query.cursor });
+  // A link to one start may give its time, and the list then begins there.
+  const to = Date.parse(view.query.at) ? new Date(Date.parse(view.query.at) + 1000).toISOString() : null;
+  const page = await get(`mills/${mill.id}/starts`, { limit: LISTED, cursor: view.query.cursor, to });
   if (!page.items.length) return [frame, card("Starts", note("No start has been seen."))];
   const chosen = Math.max(
     page.items.findIndex((start) => String(start.id) === view.query.start),
@@ -203,13 +206,13 @@ export async function render(view) {
     ]);
   return [
     frame,
-    await detail(view, opened, reports.slice(chosen, chosen + 1 + OVERLAID)),
+    await startCards(view, opened, reports.slice(chosen, chosen + 1 + OVERLAID)),
     card(
       "All starts",
       peaksChart(`${name} ${view.query.cursor}`, reports, limits),
       table(["Time", ">Switch-on", ">Rise", ">Short circuit", ">Run-up", ">Stood", "Outcome"], reports.map(line)),
       note("Torques are in % of rated, on the pinion shaft where it is measured. A dash: the signals did not show it."),
-      paging(view, page),
+      paging(view, page, "at" in view.query),
       fileLink("Starts as CSV", `mills/${mill.id}/starts.csv`),
     ),
   ];

@@ -1,8 +1,9 @@
-// A drive's trends, with the limits drawn in.
+// A drive's trends, with the limits and the marks drawn in.
 
 import { LINES, PALE, chart, limitLines, plain } from "../charts.js";
 import { local, nameOf, unitOf } from "../format.js";
 import { card, faultNote, note } from "../parts.js";
+import { marksOn } from "./marks.js";
 
 const TEMPERATURES = ["pinion_temp_de", "pinion_temp_mid", "pinion_temp_nde"];
 // Any other channel gets a panel of its own.
@@ -41,10 +42,18 @@ function faultsOf(drive, { series, field }) {
 }
 
 // `band` also shows the lowest and highest value of each point. `rated` turns kNm into %.
-export function panelsOf(mill, drive, stations) {
+// With `only`, they are the panels of those series, which may be ones that the Trends page leaves out.
+export function panelsOf(mill, drive, stations, only) {
   const { limits } = drive;
-  const torque = betterOf(drive, "pinion_torque", "motor_torque");
-  const rated = mill.rated_torque_knm[torque];
+  const chosen = (...pair) => (only ? pair : [betterOf(drive, ...pair)]);
+  const torquePanel = (name) => ({
+    title: nameOf(name),
+    series: [name],
+    limits: limits.peak_torque,
+    band: true,
+    signed: true,
+    rated: mill.rated_torque_knm[name],
+  });
   return [
     {
       title: "Bending range",
@@ -53,7 +62,8 @@ export function panelsOf(mill, drive, stations) {
       limits: limits.bending_range,
       band: true,
     },
-    { title: nameOf(torque), series: [torque], limits: limits.peak_torque, band: true, signed: true, rated },
+    ...chosen("pinion_torque", "motor_torque").map(torquePanel),
+    ...(only ? [{ title: "Pinion bending at the gauge", series: ["pinion_bending"], band: true, free: true }] : []),
     { title: "Pinion temperatures", series: TEMPERATURES, free: true },
     {
       title: "Pinion Delta-T (drive end less non-drive end)",
@@ -69,7 +79,8 @@ export function panelsOf(mill, drive, stations) {
       limits: limits.torque_oscillation,
       band: true,
     },
-    { title: "Speed", series: [betterOf(drive, "pinion_speed", "motor_speed")] },
+    ...(only ? [{ title: "Motor torque oscillation", series: ["motor_oscillation"], band: true }] : []),
+    ...chosen("pinion_speed", "motor_speed").map((name) => ({ title: only ? nameOf(name) : "Speed", series: [name] })),
     { title: "Load sharing", series: ["load_sharing"], limits: limits.load_sharing, signed: true },
     { title: "Shaft power of this drive", series: ["shaft_power"] },
     { title: "Cam contact stress", series: ["cam_stress"] },
@@ -84,6 +95,7 @@ export function panelsOf(mill, drive, stations) {
         free: true,
       })),
   ]
+    .filter((panel) => !only || panel.series.some((name) => only.includes(name)))
     .map((panel) => ({ faults: faultsOf(drive, panel), ...panel }))
     .map((panel) => ({ ...panel, series: panel.series.filter((name) => name in drive.latest) }))
     .filter((panel) => panel.series.length || panel.faults.length);
@@ -137,7 +149,7 @@ function tracesOf(panel, series, at, resolution_s, unit) {
   return [band, { ...highest, hovertemplate: mean.hovertemplate }, mean];
 }
 
-export function trendCards(panels, trends, key) {
+export function trendCards(panels, trends, key, marks, onzoom) {
   return panels.map((panel) => {
     const found = trends.items.filter((series) => panel.series.includes(series.name) && series.points.length);
     const faults = panel.faults.map((fault) => faultNote(fault));
@@ -147,16 +159,22 @@ export function trendCards(panels, trends, key) {
     const means = found.flatMap((series) => series.points.map((point) => point.mean));
     const negative = panel.signed && Math.min(...means) < -0.25 * Math.max(...means);
     const traces = found.flatMap((series, at) => tracesOf(panel, series, at, trends.resolution_s, unit));
+    const limits = limitLines(panel.limits, negative ? [1, -1] : [1]);
+    const marked = marksOn(marks, panel.series, trends.until);
     return card(
       panel.title,
       faults,
-      chart(key, `Trend of ${panel.title}`, traces, {
+      chart(key, `Trend of ${panel.title}`, [...traces, ...marked.traces], {
         x: { type: "date", range: [local(trends.since), local(trends.until)] },
         y: { title: panel.rated ? "% of rated" : unit, rangemode: panel.free ? "normal" : "tozero" },
         height: 215,
         hovermode: "x unified",
         showlegend: found.length > 1 || panel.free === true,
-        ...limitLines(panel.limits, negative ? [1, -1] : [1]),
+        legend: { orientation: "h", x: 0, y: 1.04, yanchor: "bottom" },
+        yaxis2: marked.yaxis2,
+        shapes: [...limits.shapes, ...marked.shapes],
+        annotations: limits.annotations,
+        onzoom,
       }),
     );
   });

@@ -1,8 +1,8 @@
-// A start's captured torque, laid over that of earlier starts.
+// Captured waveforms: a start's torque laid over that of earlier starts, and the signal behind an alarm.
 
 import { items, text } from "../api.js";
-import { GREY, INK, chart, limitLines } from "../charts.js";
-import { amount, when } from "../format.js";
+import { GREY, INK, LINES, chart, limitLines } from "../charts.js";
+import { amount, nameOf, when } from "../format.js";
 
 const OVERVIEW_BUCKETS = 1500;
 const MOST_KEPT = 12;
@@ -12,14 +12,14 @@ const kept = new Map();
 
 export const shaftOf = (report, channel) => report.shafts[channel.replace("_torque", "")];
 
-// Seconds after the start, and torque in % of rated, turned so that driving is positive.
+// Seconds after the start, and torque in % of rated, turned so that driving is positive. Bending has no rating.
 function parse(csv, channel, rated_knm, lead_s) {
   const [head, ...lines] = csv.trim().split("\n");
   const column = head.split(",").findIndex((name) => name.startsWith(channel));
   if (column < 0) return null;
   const rows = lines.map((line) => line.split(","));
-  const torques = rows.map((cells) => (cells[column] ? (100 * cells[column]) / rated_knm : null));
-  const sign = torques.reduce((sum, value) => sum + value, 0) < 0 ? -1 : 1;
+  const torques = rows.map((cells) => (cells[column] ? (100 * cells[column]) / (rated_knm ?? 100) : null));
+  const sign = rated_knm && torques.reduce((sum, value) => sum + value, 0) < 0 ? -1 : 1;
   return { x: rows.map((cells) => Number(cells[0]) + lead_s), y: torques.map((value) => value && sign * value) };
 }
 
@@ -29,14 +29,18 @@ export async function readWaveform(path, report, channel, rated_knm) {
   const [from, to] = [time - NEAR_MS, time + NEAR_MS].map((ms) => new Date(ms).toISOString());
   const capture = (await items(`${path}/waveforms`, { from, to })).find((each) => each.cause === "start");
   if (!capture) return null;
-  // A capture grows while the start goes on.
+  const wave = await readCapture(path, capture, channel, rated_knm, (Date.parse(capture.time) - time) / 1000);
+  return wave && { ...wave, id: capture.id, report };
+}
+
+async function readCapture(path, capture, channel, rated_knm, lead_s) {
+  // A capture grows while its event goes on.
   const key = `${path} ${capture.id} ${capture.seconds} ${channel}`;
   if (!kept.has(key)) {
-    const lead_s = (Date.parse(capture.time) - time) / 1000;
     kept.set(key, parse(await text(`${path}/waveforms/${capture.id}`), channel, rated_knm, lead_s));
     if (kept.size > MOST_KEPT) kept.delete(kept.keys().next().value);
   }
-  return kept.get(key) && { ...kept.get(key), id: capture.id, report };
+  return kept.get(key);
 }
 
 const pick = (wave, places, shift_s = 0, scale = 1) => ({
@@ -123,4 +127,25 @@ export function closeUp(key, name, waves, shockOf) {
       annotations: [label],
     },
   );
+}
+
+// Those of `channels` that a capture has, which are either torques or the bending, on one chart.
+export async function captureChart(path, capture, channels, rated_knm, limits) {
+  const waves = await Promise.all(channels.map((name) => readCapture(path, capture, name, rated_knm[name], 0)));
+  const unit = channels[0] in rated_knm ? "% of rated" : "MPa";
+  const trace = (wave, at) =>
+    wave && {
+      ...thinned(wave),
+      name: nameOf(channels[at]),
+      mode: "lines",
+      line: { color: LINES[2 * at].color, width: 1.2 },
+      hovertemplate: `%{x:.3f} s, %{y:.1f} ${unit}`,
+    };
+  return chart(`capture ${capture.id}`, "The waveform behind the alarm", waves.map(trace).filter(Boolean).reverse(), {
+    x: { title: `s after the ${capture.cause === "peak_torque" ? "peak" : capture.cause}` },
+    y: { title: unit },
+    height: 260,
+    showlegend: channels.length > 1,
+    ...limitLines(limits),
+  });
 }

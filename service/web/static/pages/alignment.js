@@ -1,0 +1,37 @@
+// Before and after an alignment.
+
+import { h } from "../dom.js";
+import { amount, number, sentence, when } from "../format.js";
+import { note, small, table } from "../parts.js";
+
+const LONGEST_YEARS = 100;
+
+function gainOf({ before, after, gained_years, reason }) {
+  if (gained_years === null) return `The life gained cannot be told: ${reason}.`;
+  if (before.life === after.life) return `The shaft's life is ${after.life} either way.`;
+  const size = Math.abs(gained_years);
+  const isCapped = Math.max(before.life_years, after.life_years) > LONGEST_YEARS;
+  const years = isCapped ? Math.floor(LONGEST_YEARS - Math.min(before.life_years, after.life_years)) : size;
+  const text = years < 1 ? amount(12 * years, "months", 0) : `${number(years, years < 10 ? 1 : 0)} years`;
+  return `Life ${gained_years > 0 ? "gained" : "lost"}: ${isCapped ? "over " : ""}${text}.`;
+}
+
+export function beforeAndAfter(alignment, drive) {
+  const { before, after } = alignment;
+  const cell = (measured, unit, decimals) =>
+    measured
+      ? [h("b", `${measured.at_least ? "at least " : ""}${amount(measured.value, unit, decimals)}`), small(when(measured.time))]
+      : h("span.quiet", "Not measured");
+  const line = (title, field, ...shown) => [title, cell(before[field], ...shown), cell(after[field], ...shown)];
+  const bends = drive.channels.includes("pinion_bending");
+  const rows = [
+    bends && line("Bending range", "bending_range_mpa", "MPa", 0),
+    line("Pinion Delta-T", "delta_t_k", "K", 1),
+    before.life && ["Shaft life left, at that bending", h("b", before.life), h("b", after.life)],
+  ];
+  return [
+    bends && h("p.gain", gainOf(alignment)),
+    table(["In steady running", "Before", "After"], rows.filter(Boolean)),
+    alignment.gained_years !== null && note(`${sentence(alignment.reason)}.`),
+  ];
+}
