@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from alarms.finding import Finding
 from drivetrain.arrays import Floats
 from drivetrain.components.load_table import LoadTable
 from drivetrain.description import Mill
@@ -44,6 +45,8 @@ class Episode:
 
     lead_minutes: int
     drives: dict[str, DriveEpisode]
+    # The torque peaks that it has raised an alarm for.
+    peaks: list[Finding]
 
 
 def play_episodes(mill: Mill, behaviour: Behaviour, seed: int = 0) -> list[Episode]:
@@ -54,12 +57,14 @@ def play_episodes(mill: Mill, behaviour: Behaviour, seed: int = 0) -> list[Episo
         )
     scaled = ("steady_pct", "bending_range_mpa", "switch_on_pct", "short_circuit_pct")
     return [
-        _play(mill, replace(behaviour, **{key: getattr(behaviour, key) * level for key in scaled}), not at, seed + at)
+        play_episode(
+            mill, replace(behaviour, **{key: getattr(behaviour, key) * level for key in scaled}), not at, seed + at
+        )
         for at, level in enumerate(LEVELS)
     ]
 
 
-def _play(mill: Mill, behaviour: Behaviour, barred: bool, seed: int) -> Episode:
+def play_episode(mill: Mill, behaviour: Behaviour, barred: bool, seed: int) -> Episode:
     lead: list[Step] = [Rest(5, behaviour)]
     if barred:
         lead += [Barring(90, behaviour), Rest(15, behaviour)]
@@ -75,7 +80,8 @@ def _play(mill: Mill, behaviour: Behaviour, barred: bool, seed: int) -> Episode:
     pipeline.finish()
     outputs = pipeline.out.drives
     books = {drive: state.counting.book for drive, state in pipeline.state.drives.items()}
-    return Episode(lead_minutes, {drive: _split(outputs[drive], books[drive]) for drive in mill.drives})
+    peaks = [each for each in pipeline.out.findings if each.rule == "peak_torque"]
+    return Episode(lead_minutes, {drive: _split(outputs[drive], books[drive]) for drive in mill.drives}, peaks)
 
 
 def _split(output: DriveOutput, book: Book) -> DriveEpisode:

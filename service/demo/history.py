@@ -1,7 +1,7 @@
 """Gives a simulated mill weeks or years of history, by repeating and scaling a few really simulated minutes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -31,7 +31,15 @@ from storage.tables.names import Names
 
 RUNS, STARTS, STOPS, STANDS = range(4)
 # So many of the latest starts keep their full-rate captures.
-CAPTURED_STARTS = 2
+CAPTURED_STARTS = 4
+
+
+@dataclass(frozen=True)
+class Change:
+    """How a trend differs from its episodes' in each hour. The fatigue stays that of the episodes."""
+
+    scale: Floats | float = 1.0
+    offset: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,17 @@ class Plan:
     until: int
     doing: Integers
     episodes: Integers
+    changes: Mapping[str, Change] = field(default_factory=dict)
+
+    def changed(self, series: Sequence[str], change: Change) -> "Plan":
+        """With this change on top of any that these series have."""
+        known = {name: self.changes.get(name, Change()) for name in series}
+        both = {name: Change(own.scale * change.scale, own.offset + change.offset) for name, own in known.items()}
+        return replace(self, changes={**self.changes, **both})
+
+    @property
+    def is_running(self) -> Floats:
+        return (self.doing <= STARTS).astype(np.float64)
 
     @property
     def hours(self) -> Integers:
@@ -79,9 +98,15 @@ def give_history(
 
 
 def write_history(
-    database: Database, name: str, mill: Mill, episodes: Sequence[Episode], plan: Plan, minute_days: int = 7
+    database: Database,
+    name: str,
+    mill: Mill,
+    episodes: Sequence[Episode],
+    plan: Plan,
+    minute_days: int = 7,
+    narrate: Callable[[sa.Connection, MillPipeline], None] | None = None,
 ) -> None:
-    """Minute rollups are written for the last `minute_days`, and no seconds."""
+    """Minute rollups are written for the last `minute_days`, and no seconds. `narrate` may add alarms and work."""
     with database.write() as connection:
         saved, names = checkpoints.claim(connection, name, writer=None), Names()
         if saved.state is not None:
@@ -93,12 +118,14 @@ def write_history(
             _write_tallies(connection, drive_id, state, _Mixer(episodes, drive), plan)
             series, minutes, chosen = _minutes(episodes, drive, plan)
             ids = names.series(connection, drive_id, set(series))
-            _write_rollups(connection, np.array([ids[each] for each in series]), minutes, chosen, plan, minute_days)
+            _write_rollups(connection, {each: ids[each] for each in series}, minutes, chosen, plan, minute_days)
             _fill_totals(state, series, minutes, chosen, plan)
             _repeat_reports(out.drives[drive], episodes, drive, plan)
             for time in [record.time for record in out.drives[drive].records if record.kind == "start"]:
                 pipeline.log_start(drive, time)
             pipeline.collect(drive, pipeline.drives[drive].estimate_life(plan.until))
+        if narrate:
+            narrate(connection, pipeline)
         pipeline.advance(plan.until)
         # Only how the rules stand at the end is news.
         out.findings[:] = {(each.rule, each.drive): each for each in out.findings}.values()
@@ -182,11 +209,24 @@ def _merged(buckets: Floats) -> Floats:
 
 
 def _write_rollups(
-    connection: sa.Connection, ids: Integers, minutes: Floats, chosen: Integers, plan: Plan, minute_days: int
+    connection: sa.Connection,
+    series_ids: dict[str, int],
+    minutes: Floats,
+    chosen: Integers,
+    plan: Plan,
+    minute_days: int,
 ) -> None:
+    ids, scales, offsets = np.array(list(series_ids.values())), *np.zeros((2, len(chosen), len(series_ids)))
+    for at, name in enumerate(series_ids):
+        change = plan.changes.get(name, Change())
+        scales[:, at], offsets[:, at] = change.scale, change.offset
+
     def write(table: str, times: Integers, buckets: Floats) -> None:
         series, rows = np.nonzero(buckets[:, :, 0].T)
         count, lowest, highest, total, squares = buckets[rows, series].T
+        scale, offset = (each[(times[rows] - plan.since) // HOUR_S, series] for each in (scales, offsets))
+        squares = scale**2 * squares + 2 * scale * offset * total + offset**2 * count
+        lowest, highest, total = scale * lowest + offset, scale * highest + offset, scale * total + offset * count
         moment = "to_timestamp(time)" if on_postgresql(connection) else "time"
         figures = "count, min, max, sum, squares"
         bulk.execute(
@@ -215,17 +255,22 @@ def _fill_totals(state: DriveState, series: list[str], minutes: Floats, chosen: 
             state.rollups.latest[name] = Latest(float(plan.since + 60 * filled[-1]), total / count)
 
 
+def start_shift_s(plan: Plan, hour: int) -> int:
+    """From the times of an episode to those of the start that repeats it in this hour."""
+    return int(plan.hours[hour] - ORIGIN)
+
+
 def _repeat_reports(out: DriveOutput, episodes: Sequence[Episode], drive: str, plan: Plan) -> None:
     captured_from = plan.hours[plan.doing == STARTS][-CAPTURED_STARTS:][0]
     for at in np.flatnonzero((plan.doing == STARTS) | (plan.doing == STOPS)):
         episode, is_stop = episodes[plan.episodes[at]], plan.doing[at] == STOPS
         output, stop_s = episode.drives[drive].output, 60 * (episode.lead_minutes + 1)
-        shift, turn = int(plan.hours[at] - ORIGIN - is_stop * stop_s), ORIGIN + stop_s - 5
+        shift, turn = start_shift_s(plan, int(at)) - int(is_stop) * stop_s, ORIGIN + stop_s - 5
         latest = {(record.kind, record.time, record.name): record for record in output.records}
         for record in latest.values():
-            if (record.time >= turn) == is_stop:
+            if (record.time >= turn) == is_stop and record.kind != "health":
                 moved = {key: record.data[key] + shift for key in ("time", "end") if record.data.get(key)}
                 out.records.append(replace(record, time=record.time + shift, data=record.data | moved))
         if plan.hours[at] >= captured_from:
-            own = (part for part in output.waveforms if (part.time >= turn) == is_stop)
+            own = (part for part in output.waveforms if (part.time >= turn) == is_stop and part.cause != "alarm")
             out.waveforms += [replace(part, time=part.time + shift, start=part.start + shift) for part in own]

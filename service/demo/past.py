@@ -17,14 +17,10 @@ from drivetrain.simulation.dynamics import simulate
 from ingest.pipeline.mill import MillPipeline
 from ingest.playback import simulated_messages
 from ingest.warm_up import warm_up
-from service.demo.episodes import ORIGIN, play_episodes
-from service.demo.history import plan_history, write_history
+from service.demo.episodes import ORIGIN
 from service.demo.site import MILLS, demo_settings
+from service.demo.stories import write_bending_stories, write_other_stories
 from storage.database import Database
-
-DAYS = 42
-# Minutes take most of the time to write, and a trend of over a few days is drawn from the hours.
-MINUTE_DAYS = 2
 
 _Pipe = int | IO[bytes] | None
 
@@ -77,11 +73,8 @@ def _write(database_url: str, until: int, half: int) -> None:
     # Waiting for the other half costs less than compiling it again.
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     sys.stdin.read()
-    database, mills = Database(database_url), demo_settings().mills
-    for seed, (key, demo) in list(enumerate(MILLS.items()))[half::2]:
-        episodes = play_episodes(mills[key], demo.behaviour, seed)
-        plan = plan_history(until, DAYS, demo.starts_a_month, len(episodes), seed)
-        write_history(database, key, mills[key], episodes, plan, MINUTE_DAYS)
+    database = Database(database_url)
+    (write_bending_stories, write_other_stories)[half](database, until)
     database.close()
 
 

@@ -19,6 +19,7 @@ from ingest.mqtt.sending import send_all, sender_to
 from ingest.playback import simulated_messages
 from service.api.context import Service
 from service.demo.past import write_past
+from service.demo.plc_mill import send_plc_tags
 from service.demo.site import MILLS, demo_settings
 from service.process import run_until_stopped
 from service.runtime import Plan, new_service, run_service
@@ -34,6 +35,7 @@ RADIO_ERRORS = {
     86: RadioError(700, 1, "spike", (0,)),
 }
 BENDING_RAIL_MPA = 400.0
+GAUGE_FALLS_OFF_S = 75
 TIME_WITHOUT_ZONE = b'{"time": "2026-03-02 08:00:00", "values": {"pinion_temp_de": 61.2}}'
 
 
@@ -77,10 +79,13 @@ async def _play(service: Service, broker: Broker, port: int, began: int) -> None
         flush=True,
     )
     async with asyncio.TaskGroup() as group:
+        group.create_task(send_plc_tags(broker, began))
         for seed, (key, demo) in enumerate(MILLS.items()):
             mill, root = service.settings.mills[key], f"{service.settings.mqtt.prefix}/{key}"
             steps: list[Step] = [Rest(5, demo.behaviour), Run(math.inf, demo.behaviour)]
             blocks = simulate(mill, steps, start_time=began, seed=seed)
+            if demo.loses_gauge:
+                blocks = _losing_the_gauge(blocks)
             if demo.poor_link:
                 blocks = _over_a_poor_link(blocks)
                 group.create_task(_send_once(broker, f"{root}/a/values", TIME_WITHOUT_ZONE))
@@ -100,6 +105,15 @@ def _over_a_poor_link(blocks: Iterable[SimulatedBlock]) -> Iterator[SimulatedBlo
             apply_error(random, block.channels["pinion_bending"][np.newaxis], error, {0: BENDING_RAIL_MPA})
         if second not in LOST_SECONDS:
             yield block
+
+
+def _losing_the_gauge(blocks: Iterable[SimulatedBlock]) -> Iterator[SimulatedBlock]:
+    random = np.random.default_rng(0)
+    for block in blocks:
+        if block.index >= GAUGE_FALLS_OFF_S * block.rate_hz:
+            bending = block.channels["pinion_bending"]
+            bending[:] = random.normal(0.4, 0.05, len(bending))
+        yield block
 
 
 async def _send_once(broker: Broker, topic: str, payload: bytes) -> None:

@@ -1,4 +1,4 @@
-"""The simulated site: one healthy mill, and a few that are not."""
+"""The simulated site: one healthy mill, and a few that each have a story."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -45,6 +45,8 @@ class DemoMill:
     starts_a_month: int = 3
     drives: str = "a"
     poor_link: bool = False
+    # Its bending gauge falls off in the live data.
+    loses_gauge: bool = False
 
     @property
     def table(self) -> dict[str, Any]:
@@ -65,17 +67,43 @@ class DemoMill:
         }
 
 
-_HEALTHY = healthy("lrs")
+HEALTHY = healthy("lrs")
+# How each behaves in the live data.
 MILLS = {
-    "healthy": DemoMill("Healthy SAG mill", _HEALTHY),
-    "misaligned": DemoMill("Misaligned ball mill", replace(_HEALTHY, bending_range_mpa=88.0), poor_link=True),
+    "healthy": DemoMill("Healthy SAG mill", HEALTHY),
+    "realigned": DemoMill("Realigned ball mill", HEALTHY),
+    "misaligned": DemoMill("Misaligned ball mill", replace(HEALTHY, bending_range_mpa=90.0), poor_link=True),
     "hard-starts": DemoMill(
-        "Hard-starting SAG mill", replace(_HEALTHY, switch_on_pct=262.0, short_circuit_pct=197.0), 9
+        "SAG mill, starter out of tune", replace(HEALTHY, switch_on_pct=262.0, short_circuit_pct=197.0), 9
     ),
-    "hot-pinion": DemoMill("Dual-drive mill, hot pinion", replace(_HEALTHY, delta_t_k=11.0), drives="ab"),
+    "dead-gauge": DemoMill("SAG mill, dead gauge", HEALTHY, loses_gauge=True),
+    "hot-pinion": DemoMill("Dual-drive mill, hot pinion", replace(HEALTHY, delta_t_k=11.0), drives="ab"),
+}
+PLC_MILL, PLC_TOPIC = "plc-only", "iotgateway/plc-only"
+PLC_TAGS = {
+    "running": "Regrind.Motor.Run",
+    "motor_power": "Regrind.Motor.kW",
+    "pinion_temp_de": "Regrind.Pinion.TempDE",
+    "pinion_temp_nde": "Regrind.Pinion.TempNDE",
+}
+_PLC_TABLE = {
+    "name": "Regrind mill, PLC tags only",
+    "simulated": True,
+    "starter": "lrs",
+    "motor_power_kw": 3000,
+    "motor_speed_rpm": 995,
+    "reducer_teeth": [[20, 113]],
+    "pinion_teeth": 21,
+    "girth_teeth": 280,
+    "drives": {"a": {"channels": {name: {"unit": "kW" if "power" in name else "degC"} for name in list(PLC_TAGS)[1:]}}},
+    "tags": [
+        {"topic": PLC_TOPIC, "format": "kepware", "name": name, "state" if key == "running" else "channel": key}
+        for key, name in PLC_TAGS.items()
+    ],
 }
 
 
 def demo_settings() -> Settings:
     site = {"name": "Simulated concentrator", "timezone": "Africa/Johannesburg"}
-    return Settings.model_validate({"site": site, "mills": {key: mill.table for key, mill in MILLS.items()}})
+    mills = {key: mill.table for key, mill in MILLS.items()} | {PLC_MILL: _PLC_TABLE}
+    return Settings.model_validate({"site": site, "mills": mills})

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from alarms.delivery.smtp import one_line
 from alarms.finding import Reading
 from alarms.rules import RULES
+from drivetrain.fatigue.life import YEAR_S, years_in_words
 from service.settings import Settings
 from service.views.alarms import bound_of, has_limit
 from service.views.health import worst_first
@@ -30,6 +31,13 @@ def figure(value: float | None, unit: str = "") -> str:
         return "–"
     text = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
     return f"{text} {unit}".strip()
+
+
+def hours_in_words(hours: float) -> str:
+    for per_hour, unit, most in ((3600, "seconds", 120), (60, "minutes", 120), (1, "hours", 48), (1 / 24, "days", 730)):
+        if hours * per_hour < most:
+            return "a second or less" if hours * 3600 < 1.5 else f"{hours * per_hour:.0f} {unit}"
+    return years_in_words(hours * 3600 / YEAR_S)
 
 
 def value_of(reading: Reading) -> str:
@@ -74,6 +82,7 @@ def _environment() -> "Environment":
     )
     environment.filters |= {
         "figure": figure,
+        "hours_in_words": hours_in_words,
         "life_share": life_share,
         "one_line": one_line,
         "value_of": value_of,

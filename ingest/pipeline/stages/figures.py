@@ -112,7 +112,11 @@ def delta_t(readings: Readings) -> list[Figure]:
         return []
     # Rounded, or 60.1 against 52.1 would be over a limit of 8.
     delta_k = round(readings.recent["pinion_temp_de"] - readings.recent["pinion_temp_nde"], 9)
-    return [Figure(readings.time, "delta_t", delta_k, "drive end" if delta_k > 0 else "non-drive end")]
+    return [delta_t_figure(readings.time, delta_k)]
+
+
+def delta_t_figure(time: float, delta_k: float) -> Figure:
+    return Figure(time, "delta_t", delta_k, "drive end" if delta_k > 0 else "non-drive end")
 
 
 class AlignmentState(msgspec.Struct):

@@ -66,10 +66,14 @@ def _figures(title: str, view: StationView) -> list[ModelFigure]:
             f"{title}: largest range",
             view.largest_range_mpa,
             "MPa",
-            f"closed cycles: {view.closed_cycles:,}",
+            _cycles_in_words(view.closed_cycles),
             at_least=view.blind is not None,
         ),
     ]
+
+
+def _cycles_in_words(count: int) -> str:
+    return f"over {count:,} whole cycle{'s' * (count > 1)} of warming and cooling" if count else "so far"
 
 
 def trunnions_view(scope: Scope, mill: str) -> TrunnionsView:
