@@ -10,6 +10,7 @@ import numpy as np
 from drivetrain.arrays import Singles
 from drivetrain.operation.results import NamedPeak, Sidebands
 from drivetrain.operation.spectrum.frequencies import Component, aliased_hz
+from drivetrain.operation.spectrum.true_speed import speed_factor
 
 # Finding peaks. Amplitudes are in % of rated torque.
 _LEAST_PCT = 0.05  # Less is of no concern, however clear.
@@ -49,8 +50,8 @@ class Lines:
 class _UnclaimedPeaks:
     """The peaks that nothing explains so far, highest first. Each can be claimed once."""
 
-    def __init__(self, amplitudes_pct: Singles, resolution_hz: float) -> None:
-        self.peaks, self._resolution_hz = _find_peaks(amplitudes_pct, resolution_hz), resolution_hz
+    def __init__(self, peaks: Sequence[Peak], resolution_hz: float) -> None:
+        self.peaks, self._resolution_hz = list(peaks), resolution_hz
 
     def claim(self, shown_hz: float, leeway_hz: float = 0.0) -> Peak | None:
         """Take out the highest peak within a line and `leeway_hz` of this frequency."""
@@ -65,8 +66,22 @@ def name_lines(
     *, measured: bool,
 ) -> Lines:  # fmt: skip
     """Find the peaks of a spectrum and say what causes each. `measured` is false where rated speed is assumed."""
-    unclaimed = _UnclaimedPeaks(amplitudes_pct, resolution_hz)
+    peaks = _find_peaks(amplitudes_pct, resolution_hz)
     error = _MEASURED_SPEED_ERROR if measured else _RATED_SPEED_ERROR
+    lines = _name_peaks(peaks, amplitudes_pct, resolution_hz, rate_hz, components, pinion_hz, error)
+    if not lines.unexplained:
+        return lines
+    expected_hz = [each.per_turn * pinion_hz * (1 + order) for each in components for order in range(each.harmonics)]
+    factor = speed_factor([peak.frequency_hz for peak in peaks], expected_hz, resolution_hz, rate_hz)
+    return _name_peaks(peaks, amplitudes_pct, resolution_hz, rate_hz, components, factor * pinion_hz, error)
+
+
+def _name_peaks(
+    peaks: Sequence[Peak], amplitudes_pct: Singles, resolution_hz: float, rate_hz: float,
+    components: Sequence[Component], pinion_hz: float, error: float,
+) -> Lines:  # fmt: skip
+    """At one speed, which may be wrong by the share `error`."""
+    unclaimed = _UnclaimedPeaks(peaks, resolution_hz)
 
     # A line that is really there has the first claim on a peak, and a lower harmonic before a higher one.
     expected = sorted(

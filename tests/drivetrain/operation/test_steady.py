@@ -150,6 +150,20 @@ def test_an_unexplained_peak_is_confirmed_at_once_and_then_watched_every_five_mi
     ]
 
 
+@pytest.mark.parametrize("tacho_pct", [99.5, 100.5, 104])
+@pytest.mark.parametrize("resonances_hz", [[], [13.0], [63.0]])
+def test_a_tacho_that_is_a_little_off_neither_makes_a_resonance_nor_hides_one(tacho_pct, resonances_hz):
+    sines = dict.fromkeys([2.935, 61.637, 331.667, *resonances_hz], 3.0)
+    (spectrum,) = Player().feed(with_sines(22, sines, speed=[(0, tacho_pct)])).all(Spectrum)
+    assert [peak.name for peak in spectrum.peaks] == ["pinion", "pinion_mesh", "reducer_mesh_1"]
+    assert [peak.frequency_hz for peak in spectrum.unexplained] == pytest.approx(resonances_hz, abs=0.01)
+
+
+def test_a_lone_resonance_near_a_mesh_is_not_taken_for_a_wrong_tacho():
+    (spectrum,) = Player().feed(with_sines(22, {1.03 * 61.637: 3.0})).all(Spectrum)
+    assert (spectrum.peaks, len(spectrum.unexplained)) == ((), 1)
+
+
 def test_names_follow_the_measured_speed_and_are_withheld_without_it():
     mill = reference_mill(starter="vsd")
     (named,) = Player(mill).feed(with_sines(25, {0.6 * 61.637: 3}, speed=[(0, 60)])).all(Spectrum)
