@@ -23,7 +23,7 @@ from drivetrain.health.sampled.quarantine import Quarantine, QuarantineState, Re
 from drivetrain.health.sampled.torque_pair import TorquePair
 from drivetrain.health.sampled.track import Track
 from drivetrain.health.slow import Thermometer, ThermometerCheck, neighbour_of
-from drivetrain.health.status import Cause, Diagnosis, Fault, HealthChange
+from drivetrain.health.status import RUN_BIT_CHANNEL, Cause, Diagnosis, Fault, HealthChange
 from drivetrain.signals.despiking.despiker import ManyRepairs
 from drivetrain.signals.scaling import scaling_of
 
@@ -86,6 +86,7 @@ class HealthMonitor:
         self._thermometers = ThermometerCheck(list(self._drive.channels), state.thermometers, on_change)
         for name, arrival in state.arrivals.channels.items():
             arrival.is_held &= name in on_change
+        self._judged = {*self._drive.channels, *([RUN_BIT_CHANNEL] if "running" in on_change else [])}
         self._named = mill.named_channels(drive)
         # A clutch slips, so there the motor's speed says nothing of the mill's.
         rated_rpm = {"pinion_speed": mill.pinion_speed_rpm, "motor_speed": mill.motor_speed_rpm}
@@ -99,7 +100,7 @@ class HealthMonitor:
         state, cross_check, changes = self._state, self._state.quarantine.cross_check, []
         scalings = {name: scaling_of(self._drive, name) for name in self._drive.channels}
         learnt_under, state.scalings = state.scalings, {name: (each.gain, each.zero) for name, each in scalings.items()}
-        for name in state.faults.keys() - scalings.keys():
+        for name in state.faults.keys() - self._judged:
             if state.causes.pop(name, None):
                 changes.append(HealthChange(now, name, None))
             for memory in (state.arrivals.channels, state.thermometers, self._tracks, cross_check.speed_values):
@@ -211,6 +212,10 @@ class HealthMonitor:
                 diagnoses.append(self._arrivals.lose(name, time, since))
         return self._apply(diagnoses)
 
+    def hear_run_bit(self, time: float, lost_since: float | None) -> list[HealthChange]:
+        """Take note that a run bit which is sent on change stands, or since when it has had no value."""
+        return self._apply([Diagnosis(time, RUN_BIT_CHANNEL, Cause.SILENT, lost_since)])
+
     def impossible_value(self, channel: str, time: float) -> list[HealthChange]:
         """A reading that no machine gives. The next one that is possible ends the fault."""
         return self._apply([Diagnosis(time, channel, Cause.IMPOSSIBLE_SAMPLES, time)])
@@ -269,7 +274,7 @@ class HealthMonitor:
             before, causes = state.fault_of(each.channel), state.causes.setdefault(each.channel, {})
             if each.since is None:
                 causes.pop(each.cause, None)
-            elif each.channel in self._drive.channels:
+            elif each.channel in self._judged:
                 causes.setdefault(each.cause, each.since)
             if not causes:
                 del state.causes[each.channel]

@@ -10,6 +10,8 @@ from drivetrain.description.channel import quantity_of
 Status = Literal["good", "clipped", "dead", "implausible", "missing"]
 # The statuses of a channel whose readings are unmeasured.
 BLIND: tuple[Status, ...] = ("dead", "implausible", "missing")
+# A run bit has a status like a channel's, under this name, while it is lost.
+RUN_BIT_CHANNEL = "run_bit"
 
 
 class Cause(Enum):
@@ -100,6 +102,8 @@ _CHECK_FOR_CAUSE = {
 
 def what_to_check(channel: str, cause: Cause) -> str:
     """The advice for a fault, as a sentence without its full stop."""
+    if channel == RUN_BIT_CHANNEL:
+        return "Check the PLC, its link, and the quality of the run bit's tag in the gateway"
     return _CHECK_FOR_CAUSE.get(cause) or _WHAT_TO_CHECK.get(quantity_of(channel) or "", _CHECK_WIRING)
 
 
@@ -145,3 +149,7 @@ class Quality(msgspec.Struct, frozen=True):
     wrong_level_s: float = 0.0
     # The torque's level is about to be found right or wrong, so it must not be held against the other drive's.
     doubts_load: bool = False
+    # A channel that shows the turning has been heard, and is now at fault or without samples.
+    turning_is_hidden: bool = False
+    # The speed has looked wrong, and is not yet at fault or cleared.
+    doubts_speed: bool = False

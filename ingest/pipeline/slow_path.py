@@ -67,6 +67,8 @@ class SlowPath:
         self._on_change = self._holding.silences_s.keys()
         self._readings = ReadingBuffer(state.readings, self._on_change)
         self._state, self._unpresumed_s = state, 0.0
+        # When the run bit was last found or lost, and since when it is lost, until health has been told.
+        self._run_bit_news: tuple[float, float | None] | None = None
 
     @property
     def holds_run_bit(self) -> bool:
@@ -141,7 +143,12 @@ class SlowPath:
             results += self._shared.count_samples(values.time + STILL_RUNNING_S)
             for moment in self._holding.take(values):
                 results += self._read_moment(moment)
-        return results
+        return results + self._judge_run_bit() if self._run_bit_news else results
+
+    def _judge_run_bit(self) -> list[Result]:
+        """Only its last state counts: a gateway that begins may date it by a change of days ago, then restate it."""
+        news, self._run_bit_news = self._run_bit_news, None
+        return self._shared.follow_health(self._health.hear_run_bit(*news)) if news else []
 
     def _read_moment(self, moment: Moment) -> list[Result]:
         time, believes = moment.time, self._health.believes
@@ -163,8 +170,10 @@ class SlowPath:
     def _follow_held(self, moment: Moment) -> list[Result]:
         """Tell health and the operating state which held values stand, and which are lost."""
         time, lost = moment.time, dict(moment.lost)
-        if (runs := moment.values.pop(RUN_BIT, None)) is not None or lost.pop(RUN_BIT, None) is not None:
+        runs, lost_since = moment.values.pop(RUN_BIT, None), lost.pop(RUN_BIT, None)
+        if runs is not None or lost_since is not None:
             self._operation.run_bit(time, None if runs is None else bool(runs))
+            self._run_bit_news = (time, lost_since if runs is None else None)
         if "motor_power" in lost:
             self._operation.forget_power()
         self._readings.forget(lost)
@@ -211,7 +220,7 @@ class SlowPath:
         """Miss the held values whose source is silent. On the others, a rule's delay runs out without a message."""
         if not self._on_change:
             return []
-        results = self._read_moment(lost) if (lost := self._holding.wait(seconds)) else []
+        results = self._read_moment(lost) + self._judge_run_bit() if (lost := self._holding.wait(seconds)) else []
         self._unpresumed_s += seconds
         if self._unpresumed_s < 1 or math.isfinite(self._readings.newest_waiting):
             return results

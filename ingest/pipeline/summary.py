@@ -7,7 +7,7 @@ from drivetrain.description.channel import TORQUES
 from drivetrain.fatigue.ledger import Book
 from drivetrain.fatigue.noise import StressNoise
 from drivetrain.health.effects import lower_bounds
-from drivetrain.health.status import Fault
+from drivetrain.health.status import RUN_BIT_CHANNEL, Fault
 from drivetrain.operation.results import State
 from drivetrain.operation.state.history import LONGEST_STANDSTILL_S
 from ingest.pipeline.checkpoint import DriveState, restore_state
@@ -91,7 +91,7 @@ def _summarise_drive(mill: Mill, key: str, state: DriveState) -> DriveSummary:
     faults = {
         name: fault
         for name, fault in state.health.faults.items()
-        if name in drive.channels and (fault or not _is_only_expected(state, name))
+        if name in (*drive.channels, RUN_BIT_CHANNEL) and (fault or not _is_only_expected(state, name))
     }
     quiet = [name for name, held in state.holding.channels.items() if held.is_doubted and not faults.get(name)]
     quiet += [name for name in mill.named_channels(key) if name not in faults and totals.latest]

@@ -8,7 +8,7 @@ from alarms.engine import Decision, RuleInput
 from drivetrain.description.channel import SPEEDS
 from drivetrain.fatigue.counting.shaft_counter import Tally
 from drivetrain.figures import Figure, Interruption, sources_of
-from drivetrain.health.status import BLIND, HealthChange, Quality, what_to_check
+from drivetrain.health.status import BLIND, RUN_BIT_CHANNEL, HealthChange, Quality, what_to_check
 from drivetrain.operation import results
 from drivetrain.operation.spectrum.welch import CONFIRMED_SPECTRA
 from ingest.pipeline.stages.fatigue import LifeEstimate
@@ -71,7 +71,9 @@ def _sensor_fault(change: HealthChange) -> Decision:
     if fault is None:
         return Decision(Figure(change.time, "sensor_fault", 0.0, subject=channel), holds=False)
     detail = f"{channel} {fault.words}. {what_to_check(channel, fault.cause)}"
-    if fault.status in BLIND:
+    if channel == RUN_BIT_CHANNEL:
+        detail += ". Until it is back, it shows no start or stop"
+    elif fault.status in BLIND:
         detail += ". Until it works again its figures are blind, and the alarms on them stay as they are"
     return Decision(
         Figure(change.time, "sensor_fault", max(change.time - fault.since, 0.0), detail, channel), holds=True

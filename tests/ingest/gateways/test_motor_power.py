@@ -161,6 +161,16 @@ def test_temperatures_that_go_on_do_not_make_a_mill_fit_whose_run_bit_is_lost(sq
     assert reasons == ["fit", "sensor_fault", "fit"]
 
 
+@pytest.mark.parametrize("channels", [(), ONLY_POWER])
+def test_a_lost_run_bit_is_a_sensor_fault_until_it_is_back_also_across_a_restart(sqlite, channels):
+    site = GatewaySite(sqlite, bare_mill(named_tags(KEPWARE, "kepware", channels), channels))
+    site.kepware({POWER: 0, RUN: False}).beat(40).kepware({RUN: False}, bad=[RUN]).beat(20).restart().beat(20)
+    assert (site.timeline("sensor_fault"), site.drive.health["run_bit"]) == ([("raised", "warning")], "missing")
+    assert "PLC" in site.drive.faults["run_bit"].advice
+    site.kepware({RUN: False}).beat(20)
+    assert (site.timeline("sensor_fault")[1:], site.drive.faults) == ([("cleared", "warning")], {})
+
+
 def test_check_says_what_the_power_allows():
     found = capabilities(Mill.model_validate(bare_mill()), "a")
     allowed = {each.name for each in found.results if each.available and not each.note}
