@@ -176,19 +176,21 @@ class DrivePipeline:
         return results
 
     def _analyse(self, part: Released) -> list[Result]:
-        block, self._quality = part.block, part.quality
+        block, quality = part.block, part.quality
+        self._quality = quality
         results: list[Result] = []
         if self.fatigue:
             results += [self.fatigue.retract(block.start, name, seconds) for name, seconds in part.retracted_s.items()]
-        if part.quality.doubts_speed_values:
+        if quality.doubts_speed_values:
             self._operation.forget_speeds()
         if part.runs:
             results += self._operation.doubt_standstill()
         self._zero.feed(block)
-        results += self._operation.feed(block, part.quality.shown_speed)
+        self._operation.hear_health(turning_is_hidden=quality.turning_is_hidden, doubts_speed=quality.doubts_speed)
+        results += self._operation.feed(block, quality.shown_speed)
         results += self._models.clutch_starts(block)
         if self.fatigue:
-            results += self.fatigue.feed(block, results, gauges_of(part.quality))
+            results += self.fatigue.feed(block, results, gauges_of(quality))
         self._rollups.add_samples(LOAD_CHANNELS, block.loads, block)
         results = self._judge_and_trend(results)
         return [*results, *self._alarm_capture.feed(block), *self._close_seconds(before=block.second_at(len(block)))]

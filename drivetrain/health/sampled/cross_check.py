@@ -214,6 +214,8 @@ class CrossCheck:
             has_both and PINION in failed,
             state.wrong_level_s if doubts_level else 0.0,
             doubts_load,
+            any(name not in (MOTOR, PINION) for name in failed),
+            self.channels[PINION_SPEED] in unproved,
         )
 
     def _interference(self, name: str, frame: Frame) -> Cause | None:
@@ -329,6 +331,7 @@ class CrossCheck:
             state.idles = idles(gauges, other_pct, usual_pct)
         for name, gauge in torques.items():
             other = next((each for each in torques.values() if each is not gauge and not each.track.fault), None)
+            gauge.end_shock()
             gauge.track.runs_unloaded |= only_accelerates(gauge, mill)
             seen[name] = assess_torque(gauge, other, mill, may_idle=state.idles or gauge.track.runs_unloaded)
         if len(torques) < 2:
@@ -342,9 +345,7 @@ class CrossCheck:
         is_clipped = any(each.is_clipped for each in (motor, pinion))
         is_sound = not (seen[MOTOR].cause or seen[PINION].cause or is_clipped)
         running = is_sound and (mill.runs or (mill.may_run and both_drive))
-        turns = mill.speed_pct > INCHING_PCT or mill.shown_pct >= 0
-        creeps = mill.speed_pct >= evidence.RESTING_PCT and mill.leaves_rest and not turns
-        if odd := state.pair.odd_one(motor, pinion, stands_for, running=running, turns=turns, creeps=creeps):
+        if odd := state.pair.odd_one(motor, pinion, stands_for, mill, running=running):
             name, other_name = (MOTOR, PINION) if odd is motor else (PINION, MOTOR)
             if not seen[name].plain:
                 seen[name] = Assessment(Cause.OTHER_TORQUE, mill.surely_runs or both_drive or not running)

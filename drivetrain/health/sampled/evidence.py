@@ -11,6 +11,8 @@ UNLOADED_PCT, DRIVING_PCT = 12.0, 25.0
 # Speed, in % of rated: less is rest, an inching drive stays under the second, and from the third on a frame holds a
 # whole turn, so that the gauges must show it.
 RESTING_PCT, INCHING_PCT, RUNNING_PCT = 0.4, 12.0, 35.0
+# A mill that loses this much speed in a second is not being driven.
+_LOSING_PCT_PER_S = 3.0
 # A line is ripple from this amplitude in % of rated, if it stands this many times over the noise. The surveyed
 # drivetrains have about ten times as much.
 _RIPPLE_PCT, _RIPPLE_OVER_NOISE = 0.3, 4.0
@@ -106,6 +108,19 @@ class Evidence:
     def may_run(self) -> bool:
         """No speed speaks against running, as one does that is low or changing."""
         return self.runs or not (self.speed_pct >= 0 or self.shown_pct >= 0)
+
+    @property
+    def outruns_inching(self) -> bool:
+        """The mill is faster than an inching drive, which may load the pinion's shaft alone."""
+        return self.speed_pct > INCHING_PCT or self.shown_pct >= 0
+
+    @property
+    def begins_to_creep(self) -> bool:
+        return self.speed_pct >= RESTING_PCT and self.leaves_rest and not self.outruns_inching
+
+    @property
+    def loses_speed(self) -> bool:
+        return self.speed_is_prompt and self.acceleration < -_LOSING_PCT_PER_S
 
     @property
     def rests(self) -> bool:

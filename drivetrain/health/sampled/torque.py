@@ -60,6 +60,11 @@ class TorqueGauge:
     def is_clipped(self) -> bool:
         return self.frame.lowest <= self.range_ends[0] or self.frame.highest >= self.range_ends[1]
 
+    def end_shock(self) -> None:
+        """A shock that has rung down to no load does not vouch for a step that follows it."""
+        if max(-self.frame.lowest, self.frame.highest) < UNLOADED_PCT:
+            self.track.frames_since_shock = max(self.track.frames_since_shock, ABRUPT_FRAMES + 1)
+
 
 def torque_interference(frame: Frame) -> Cause | None:
     most_pct = _MOST_DRIVING_NOISE_PCT if is_driving(frame) else _MOST_NOISE_PCT
@@ -128,9 +133,9 @@ def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence,
 
 def _has_gone_quiet(gauge: TorqueGauge, mill: Evidence) -> bool:
     """It holds a load on a turning shaft, with far less noise than it has always had."""
-    turns, usual_pct = mill.speed_pct > INCHING_PCT or mill.shown_pct >= 0, gauge.track.usual_noise
+    usual_pct = gauge.track.usual_noise
     is_quiet = usual_pct > _LEAST_NOISE_PCT and max(gauge.frame.noise, gauge.frame.line) < _QUIET_SHARE * usual_pct
-    return turns and is_quiet and gauge.load_pct >= UNLOADED_PCT
+    return mill.outruns_inching and is_quiet and gauge.load_pct >= UNLOADED_PCT
 
 
 def _ignores_start(gauge: TorqueGauge, mill: Evidence) -> bool:

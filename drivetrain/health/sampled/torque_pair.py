@@ -4,7 +4,7 @@ from math import copysign
 
 import msgspec
 
-from drivetrain.health.sampled.evidence import DRIVING_PCT, UNLOADED_PCT, has_ripple
+from drivetrain.health.sampled.evidence import DRIVING_PCT, UNLOADED_PCT, Evidence, has_ripple
 from drivetrain.health.sampled.torque import TorqueGauge
 from drivetrain.health.sampled.track import ABRUPT_FRAMES, Track
 from drivetrain.health.status import Cause
@@ -21,6 +21,9 @@ _INCHING_STEP_PCT, _INCHING_JOLT_PCT = 60.0, 120.0
 _MOVING_PCT_PER_S, _TOGETHER_SHARE = 1.0, 0.35
 # A step that the other gauge has not denied holds its samples back for so many frames, and is then kept in mind.
 _UNDENIED_FRAMES = 3
+# A mill gains speed under a torque that has stepped to over the first. It is watched for so many frames, in which one
+# that only rocks loses speed too. In the first two it may still have been rolling backwards.
+_ACCELERATING_PCT, _WATCHED_FRAMES, _TURNING_ROUND_FRAMES = 100.0, 6, 2
 # Running is settled after the first number of frames. If two gauges have parted before, it shows within the second
 # which of them goes on drifting, by more than this. After that, the usual load decides.
 _SETTLED_FRAMES, _WAITED_FRAMES, _DRIFTED_PCT = 12, 40, 4.0
@@ -104,18 +107,16 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         return self.unsure_frames if pinion.fault is Cause.OTHER_TORQUE else self.parted_frames
 
     def odd_one(
-        self, motor: TorqueGauge, pinion: TorqueGauge, stands_for: int, *, running: bool, turns: bool, creeps: bool
+        self, motor: TorqueGauge, pinion: TorqueGauge, stands_for: int, mill: Evidence, *, running: bool
     ) -> TorqueGauge | None:
         """Take in a frame that `stands_for` so many like it.
 
-        Returns the gauge to blame if one steps or reverses alone, or if they part in level running. `turns` says that
-        the mill is faster than an inching drive, which may load the pinion's shaft alone, and `creeps` that it has
-        just begun to move at such a drive's pace.
+        Returns the gauge to blame if one steps or reverses alone, or if they part in level running.
         """
         self._follow_running(motor, pinion, running)
         if min(motor.load_pct, pinion.load_pct) < UNLOADED_PCT:
             self.zeros_agree = abs(motor.load_pct - pinion.load_pct) < DRIVING_PCT
-        if stepped_one := self._stepped_alone(motor, pinion, turns, creeps):
+        if stepped_one := self._stepped_alone(motor, pinion, mill):
             return stepped_one
         load_pct = (motor.load_pct + pinion.load_pct) / 2
         gap_pct = pinion.load_pct - motor.load_pct
@@ -226,7 +227,7 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             return None
         return max(motor, pinion, key=lambda gauge: abs(gauge.load_pct - (self.load_pct or 100.0)))
 
-    def _stepped_alone(self, motor: TorqueGauge, pinion: TorqueGauge, turns: bool, creeps: bool) -> TorqueGauge | None:
+    def _stepped_alone(self, motor: TorqueGauge, pinion: TorqueGauge, mill: Evidence) -> TorqueGauge | None:
         """The reducer is too light to take up a lasting difference, in any state."""
         signs = (self.sign,) if self.sign else (1.0, -1.0)
         apart_pct = min(abs(pinion.frame.mean - sign * motor.frame.mean) for sign in signs)
@@ -237,8 +238,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             smaller_pct, step_pct = sorted((motor_pct, pinion_pct))
             is_alone = step_pct > _LONE_STEP_PCT and smaller_pct < _OTHER_STEP_SHARE * step_pct
             is_alone = is_alone or step_pct - smaller_pct > _INCHING_STEP_PCT > smaller_pct
-            most_pct = _INCHING_JOLT_PCT if creeps else _INCHING_STEP_PCT
-            may_be_inched = motor.load_pct < UNLOADED_PCT and not turns and step_pct < most_pct
+            most_pct = _INCHING_JOLT_PCT if mill.begins_to_creep else _INCHING_STEP_PCT
+            may_be_inched = motor.load_pct < UNLOADED_PCT and not mill.outruns_inching and step_pct < most_pct
             if is_alone and apart_pct < 1.5 * step_pct and not may_be_inched:
                 if min(abs(pinion.track.earlier(1) - sign * motor.track.earlier(1)) for sign in signs) < apart_pct / 4:
                     # They still agreed in the frame before, which may have held a real step.
@@ -252,17 +253,21 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         stepped, other = (pinion, motor) if self.lone_step[0] else (motor, pinion)
         # A dead gauge does not follow a real step either, so the other must show that it is alive.
         together = [sign for sign in signs if _move_together(stepped, other, sign)]
-        if self.undenied_frames is None or has_ripple(other.frame) or together:
+        is_braked = mill.loses_speed and stepped.load_pct > _ACCELERATING_PCT and other.load_pct < UNLOADED_PCT
+        is_braked = is_braked and (self.undenied_frames or 0) >= _TURNING_ROUND_FRAMES
+        if self.undenied_frames is None or has_ripple(other.frame) or together or is_braked:
             self.undenied_frames, self.sign = None, together[0] if together else self.sign
             return stepped
-        self.undenied_frames = min(self.undenied_frames, _UNDENIED_FRAMES) + 1
+        self.undenied_frames = min(self.undenied_frames, _WATCHED_FRAMES) + 1
         return None
 
     def waiting_one(self, motor: TorqueGauge, pinion: TorqueGauge) -> TorqueGauge | None:
         """The gauge that has just stepped alone, without a shock, while the other has yet to show that it is alive."""
-        if self.lone_step is None or self.undenied_frames is None or self.undenied_frames > _UNDENIED_FRAMES:
+        if self.lone_step is None or self.undenied_frames is None:
             return None
         stepped = pinion if self.lone_step[0] else motor
+        if self.undenied_frames > (_WATCHED_FRAMES if stepped.load_pct > _ACCELERATING_PCT else _UNDENIED_FRAMES):
+            return None
         return (
             stepped if stepped.load_pct >= UNLOADED_PCT and stepped.track.frames_since_shock > ABRUPT_FRAMES else None
         )

@@ -20,6 +20,7 @@ from drivetrain.operation.state.onset import (
     from_stopping,
     is_start_cut_short,
     is_switched_on,
+    keeps_inching,
 )
 from drivetrain.operation.state.settling import Settling
 from drivetrain.operation.state.starter_events import EventLog
@@ -227,6 +228,8 @@ class StateMachine:
     def _barring(self, tick: Tick, samples: SampleBuffer | None) -> Change | None:
         memory = self._memory
         onset = self._follow_onset(tick, samples, stirs=tick.is_running)
+        if onset and keeps_inching(onset, tick, memory.settling.level_speed_s):
+            onset.was_inched = True
         if onset and (change := self._act_on(from_barring(onset, tick), onset, tick)):
             return change
         switched_on = memory.inching_since(tick.end, self._events)

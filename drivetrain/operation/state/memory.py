@@ -40,6 +40,9 @@ class MachineState(Struct):
     unloaded_s: float = field(default=0.0, name="slack_s")
     top_speed: float = 0.0
     low_speed: float = inf
+    # What health says of the latest samples: a speed or the bending has failed, or the speed looks wrong.
+    turning_is_hidden: bool = False
+    doubts_speed: bool = False
 
     def take_levels(self, tick: Tick) -> None:
         """Take this tick's torque and speed for the running levels."""
@@ -52,7 +55,7 @@ class MachineState(Struct):
             self.sag = Sag(tick.start, self.running_pct, self.running_speed)
         if sag := self.sag:
             sag.add(tick)
-            if sag.is_over(tick):
+            if sag.is_over(tick, doubts_speed=self.doubts_speed):
                 self.sag = None
                 if sag.holds_speed:
                     self.running_speed = tick.speed

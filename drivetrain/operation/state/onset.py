@@ -95,6 +95,8 @@ class Onset(Struct):
     earlier_load: float = 0.0
     later_load: float = 0.0
     is_from_rest: bool = False
+    # The mill has kept an inching drive's pace since, so the load is no start even if the speed then fails.
+    was_inched: bool = False
 
     @property
     def is_sharp(self) -> bool:
@@ -182,9 +184,11 @@ def creeps_past_swings(tick: Tick, level_speed_s: float) -> bool:
 def from_rest(onset: Onset, tick: Tick, level_speed_s: float, *, may_swing: bool, starter: Starter) -> Verdict | None:
     """What an onset on a stopped mill is. `level_speed_s` is how long the speed has not changed."""
     age_s = tick.end - onset.time
-    # One speed value may catch a swing of the charge. Behind an open clutch, no torque comes with that.
-    is_swing = may_swing and tick.has_torque and not onset.loaded_s and tick.speed_time < tick.end
-    if onset.running_s >= _RUNNING_S and not is_swing:
+    # A speed value may catch a swing of the charge. Behind an open clutch, no torque comes with that. Where no torque
+    # is measured, the speed must be higher or last longer than a swing's.
+    is_value = tick.is_speed_value or tick.speed_time < tick.end
+    is_driven = onset.loaded_s > 0 if tick.has_torque else onset.over_half_s > 0 or age_s >= LONGEST_SWING_S
+    if onset.running_s >= _RUNNING_S and (is_driven or not (may_swing and is_value)):
         return "speed_rose"
     if onset.unloaded_s >= _LET_GO_S:
         creeps_on = tick.is_turning and level_speed_s >= _HELD_SPEED_S
@@ -233,12 +237,18 @@ def _drift_or_barring(onset: Onset, tick: Tick) -> Verdict:
     return "nothing" if is_drift else "slow_load"
 
 
+def keeps_inching(onset: Onset, tick: Tick, level_speed_s: float) -> bool:
+    """Whether the mill has turned at a level creeping speed for some time since the onset."""
+    return tick.is_turning and not tick.is_running and min(level_speed_s, tick.end - onset.time) >= INCHING_LEVEL_S
+
+
 def from_barring(onset: Onset, tick: Tick) -> Verdict | None:
     """What an onset during barring is. The shafts are loaded already, so it takes the speed or a jump to show a start.
 
     A charge that the inching drive lets go gains speed too, but with less torque than it took to hold it.
     """
-    if not tick.has_speed and onset.is_sharp and onset.heavy_s >= _RESTART_HEAVY_S and not onset.pinion_only_s:
+    may_be_motor = not (tick.has_speed or onset.was_inched or onset.pinion_only_s)
+    if may_be_motor and onset.is_sharp and onset.heavy_s >= _RESTART_HEAVY_S:
         return "sudden_load"
     is_driven = not tick.has_torque or (onset.is_sharp and onset.heavy_s > 0) or onset.outdoes_a_swing
     if onset.running_s >= (_RUNNING_S if is_driven else LONGEST_SWING_S):

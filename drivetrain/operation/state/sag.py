@@ -20,6 +20,7 @@ _STEP_TICKS = 3  # A step is over within this long, and a mean this long is near
 _STEP_SHARE = 1 - DRIVING_SHARE
 _COASTING_SHARE = 0.6  # A load under this share of the running one may be that of a mill which coasts or rocks.
 _LEVEL_SPEED_S = 2  # No mill that coasts keeps its speed for this long.
+_PROVED_LEVEL_S = 4  # A tacho that has stuck in a run-down disagrees with the bending within this long.
 _LEAST_S = 0.45  # A shorter sag is ripple.
 _LONGEST_S = 60  # Nor does a mill coast for longer, even with a light load.
 
@@ -60,9 +61,13 @@ class Sag(Struct):
         """Whether it is more than ripple."""
         return tick.end - self.time >= _LEAST_S
 
-    def is_over(self, tick: Tick) -> bool:
-        """Whether the drive has shown that it still drives: by its old levels, or by holding a new one."""
-        if not 0 <= tick.end - self.time <= _LONGEST_S or (self.holds_speed and tick.is_running):
+    def is_over(self, tick: Tick, *, doubts_speed: bool) -> bool:
+        """Whether the drive has shown that it still drives: by its old levels, or by holding a new one.
+
+        A tacho that sticks holds a level too, so that counts only once health has had the time to doubt it.
+        """
+        is_borne_out = self.settling.level_speed_s >= _PROVED_LEVEL_S and not doubts_speed
+        if not 0 <= tick.end - self.time <= _LONGEST_S or (is_borne_out and tick.is_running):
             return True
         latest = self.moments[-_STEP_TICKS:]
         load_pct = sum(moment.load_pct for moment in latest) / len(latest) if latest else self.from_pct

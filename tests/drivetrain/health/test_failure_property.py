@@ -60,6 +60,13 @@ RARE = {
     (51148, 1): "a torque shifts by an inching drive's jolt while the mill rocks",
     (51275, 2): "a torque drifts beside a second drive, before either gauge is blamed",
     (51310, 0): "a drive's only torque dies as the run-up ends, beside a second drive",
+    (51131, 2): "a mill rocks, and only speed values are left to show it",
+    (51172, 0): "a torque shifts past the peak limit just after a clutch has opened",
+    (51198, 1): "a tacho fails after an inching drive's jolt",
+    (51202, 2): "the bending falls silent in a run-up that has a shock in its middle",
+    (51211, 0): "a tacho sticks while a converter brakes",
+    (51300, 0): "a tacho wanders as a converter begins to brake",
+    (51205, 1): "the bending goes to its rail early in a run-up",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
