@@ -2,9 +2,9 @@
 
 from typing import Literal
 
+import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
-from alarms import register
 from alarms.rule import Severity
 from alarms.rules import RULES, RuleName
 from drivetrain.health.status import BLIND
@@ -12,9 +12,8 @@ from service.views.alignment import work_events
 from service.views.health import spells_within
 from service.views.scope import Scope
 from service.views.shapes import Time
-from storage.schema import alarms
-from storage.tables import records, starts
-from storage.tables.records import within
+from storage import schema
+from storage.tables import journal, records, starts
 
 MOST_OF_A_KIND = 200
 Kind = Literal["start", "alarm", "aligned", "pinion_adjusted", "inspection", "blind"]
@@ -28,7 +27,7 @@ class Mark(BaseModel):
     end: Time | None = Field(None, description="Of a blind span. Null while it lasts.")
     channel: str | None = Field(None, description="That was blind.")
     rule: RuleName | None = None
-    severity: Severity | None = Field(None, description="The worst that the alarm has reached.")
+    severity: Severity | None = Field(None, description="Of the alarm, at that time.")
 
 
 class Marks(BaseModel):
@@ -42,26 +41,33 @@ def _inspected(record: records.Record) -> Mark:
     return Mark(kind="inspection", time=record.time, text=f"Inspected: {found}")
 
 
+def _alarms(scope: Scope, mill: str, drive: str, since: float, until: float) -> list[Mark]:
+    """Each time that one was raised or became critical, newest first."""
+    entries = schema.journal.c
+    query = sa.select(entries.time, entries.alarm_id, entries.details).where(
+        journal.of_mill(scope.connection, mill),
+        (entries.drive == drive) | entries.drive.is_(None),
+        entries.action.in_(("raised", "escalated")),
+        records.within(entries.time, since, until),
+    )
+    marks = []
+    for time, key, details in scope.connection.execute(query.order_by(entries.time.desc()).limit(MOST_OF_A_KIND + 1)):
+        text = RULES[details["rule"]].title + f" ({details['subject']})" * bool(details["subject"])
+        marks.append(
+            Mark(kind="alarm", time=time, text=text, id=key, rule=details["rule"], severity=details["severity"])
+        )
+    return marks
+
+
 def marks_view(scope: Scope, mill: str, drive: str, since: float, until: float) -> Marks:
     connection, drive_id, limit = scope.connection, scope.drive_id(mill, drive), MOST_OF_A_KIND + 1
-    own = (alarms.c.mill == mill) & ((alarms.c.drive == drive) | alarms.c.drive.is_(None))
     work = work_events(scope, drive_id, since, until)
     newest_first: dict[Kind, list[Mark]] = {
         "start": [
             Mark(kind="start", time=time, text="Start", id=key)
             for key, time in starts.read(connection, mill, since=since, until=until, limit=limit)
         ],
-        "alarm": [
-            Mark(
-                kind="alarm",
-                time=each.raised_at,
-                text=RULES[each.rule].title + f" ({each.subject})" * bool(each.subject),
-                id=each.id,
-                rule=each.rule,
-                severity=each.worst.severity,
-            )
-            for each in register.select(connection, own, within(alarms.c.raised_at, since, until), limit=limit)
-        ],
+        "alarm": _alarms(scope, mill, drive, since, until),
         "aligned": [Mark(kind="aligned", time=each.time, text="Aligned") for each in work if each.name == "aligned"],
         "pinion_adjusted": [
             Mark(kind="pinion_adjusted", time=each.time, text="Pinion adjusted")

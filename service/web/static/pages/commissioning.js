@@ -100,7 +100,7 @@ const unitOfLoad = (channel) => (channel === "pinion_bending" ? "MPa" : "kNm");
 
 function rawSamplesCard({ time: moment, channel, rate_hz, first_time, raw, repaired }) {
   const x = raw.map((_, at) => Date.parse(first_time) - Date.parse(moment) + (1000 * at) / rate_hz);
-  const trace = (name, y, color) => ({ name, x, y, mode: "lines", line: { color, width: 1.5 } });
+  const trace = (name, y, line) => ({ name, x, y, mode: "lines", line });
   return card(
     `Repair of ${channel} at ${local(moment)}`,
     chart(

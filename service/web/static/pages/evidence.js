@@ -49,10 +49,9 @@ async function trendParts(view, { mill, name, drive, path }, alarm, evidence) {
   if (!series.length) return [];
   const span = chosenDates(view) ?? { from: evidence.since, to: evidence.until };
   const [trends, marks] = await Promise.all([get(`${path}/trends`, { ...span, series }), get(`${path}/marks`, span)]);
-  const own = { kind: "alarm", time: evidence.time, severity: alarm.severity, text: "This alarm", shown: true };
-  const others = marks.items.filter((mark) => mark.id !== alarm.id || mark.time !== own.time);
+  const marked = marks.items.map((mark) => ({ ...mark, isOwn: mark.kind === "alarm" && mark.id === alarm.id }));
   const key = `${alarm.id} ${view.query.from} ${view.query.to}`;
-  const cards = trendCards(panels, trends, key, [...others, own], zoomOf(view));
+  const cards = trendCards(panels, trends, key, marked, zoomOf(view));
   return [h("div.toolbar", datesForm(view, span)), marksKey(view, marks, mill.id, name), cards.length > 1 ? columns(cards) : cards];
 }
 

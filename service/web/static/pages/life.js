@@ -22,7 +22,7 @@ const SIGNALS = [
   ["plane_45", "45° plane"],
 ];
 const STARTERS = { "e-lrs": "E-LRS", lrs: "Liquid starter", grid: "Grid starter" };
-// Gear damage that differs by less than this share is no change.
+// What differs by less than this share has not changed.
 const LEAST_CHANGE = 0.05;
 // The label, least and most of each.
 const CHANGES = {
@@ -77,10 +77,10 @@ function verdictOf(life, whatIf, crack) {
     return ["blind", `The life is not being counted. Mend ${life.blind.channel} first.`, meanwhile];
   }
   if (life.life_years === null) return ["", "The shaft's life cannot be told.", `${sentence(life.reason)}.`];
-  const left = life.life_years > 0 ? `The shaft has ${life.life} left at the present use.` : "The shaft's life is used up.";
+  const left = life.life_years > 0 ? `The shaft has ${life.life} left, if the mill goes on as in the recent weeks.` : "The shaft's life is used up.";
   const none =
     life.life_years > 100
-      ? "It needs no change. Gears and couplings are reviewed below."
+      ? "Gears and couplings are reviewed below."
       : "None of the cases below adds 5 % to the life.";
   const step = life.at_most
     ? "The true life is shorter than this. Mend the gauge or widen its range first."
@@ -88,13 +88,24 @@ function verdictOf(life, whatIf, crack) {
   return ["", left, step];
 }
 
-function verdictCard(life, whatIf, crack) {
+// The recent weeks lag behind a shaft that is drifting out of line, or has just been aligned.
+async function presentBending(path, drive, { now }) {
+  const [range, usual] = [drive.bending_range_mpa, now?.bending_range_mpa];
+  if (range === null || !usual || Math.abs(range / usual - 1) < LEAST_CHANGE || range > CHANGES.bending_range_mpa[2]) return null;
+  const [{ life, life_years }] = (await get(`${path}/what-if`, { bending_range_mpa: range })).bending;
+  if (life_years === null || life === now.life) return null;
+  const ranges = `The latest bending range is ${amount(range, "MPa", 0)}, against ${amount(usual, "MPa", 0)} in those weeks.`;
+  return `${ranges} If it stays there, the shaft has ${life}.`;
+}
+
+function verdictCard(life, whatIf, crack, present) {
   const [kind, verdict, step] = verdictOf(life, whatIf, crack);
   const actions = life.cracked ? [] : whatIf.actions.map((action) => h("li", action.text));
   const isDue = !life.cracked && crack.inspection_overdue;
   return h(
     `section.card.verdict.${kind}`,
     h("h2", verdict, life.provisional && life.life_years !== null && !life.blind && [" ", tag("provisional")]),
+    present && h("p", present),
     step && h("p", step),
     actions.length > 0 && [h("h3", "What would lengthen the life"), h("ol.actions", actions)],
     isDue && h("p", "No crack is on record. Have the shaft inspected at the next stop, to make sure that it has none."),
@@ -133,7 +144,7 @@ function whatIfCard(view, life, whatIf, refusal) {
   const folded = cases.filter((each) => !isAsked(each) && (each.reason || isSame(each)));
   const sentenceOn = (reason) => {
     const named = folded.filter((each) => each.reason === reason).map((each) => STARTERS[each.starter] ?? changes(each));
-    const lead = reason ? `${sentence(reason)}, so these cannot be told` : "These change neither the life nor the gear damage";
+    const lead = reason ? `${sentence(reason)}, so these cannot be told` : "These make no real difference";
     return h("p", `${lead}: ${named.join("; ")}.`);
   };
   const rows = [
@@ -197,7 +208,7 @@ export async function render(view) {
   const unsteady = "it needs bending and torque in steady running";
   return [
     frame,
-    verdictCard(life, whatIf, crack),
+    verdictCard(life, whatIf, crack, await presentBending(path, drive, whatIf)),
     tiles(
       ["Shaft life left", lifeOf(life)],
       life.range && !life.at_most && !life.blind && ["Range of that life", life.range.text],

@@ -37,6 +37,7 @@ const kindOf = (mark) => mark.severity ?? mark.kind;
 const colourOf = (kind) => COLOURS[kind] ?? (kind === "start" ? GREY : WORK);
 
 // For one chart: a row of symbols along its top, a line at each piece of work, and shading where `series` were blind.
+// The mark that `isOwn` is the alarm whose page this is, and gets a line too.
 export function marksOn(marks, series, until) {
   const channels = series.flatMap((name) => SOURCES[name] ?? name);
   const moments = marks.filter((mark) => mark.kind !== "blind");
@@ -46,7 +47,7 @@ export function marksOn(marks, series, until) {
     type: "line",
     x0: local(mark.time),
     x1: local(mark.time),
-    line: { color: mark.shown ? INK : WORK, width: 1, dash: "dot" },
+    line: { color: mark.isOwn ? INK : WORK, width: 1, dash: "dot" },
   });
   const shading = (mark) => ({
     ...upright,
@@ -75,9 +76,9 @@ export function marksOn(marks, series, until) {
   };
   return {
     traces: moments.length ? [trace] : [],
-    yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
+    yaxis2: { domain: [0.93, 1], range: [0, 2], visible: false, fixedrange: true },
     shapes: [
-      ...moments.filter((mark) => mark.shown || colourOf(kindOf(mark)) === WORK).map(line),
+      ...moments.filter((mark) => mark.isOwn || colourOf(kindOf(mark)) === WORK).map(line),
       ...marks.filter((mark) => mark.kind === "blind" && channels.includes(mark.channel)).map(shading),
     ],
   };

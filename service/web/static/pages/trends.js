@@ -166,11 +166,10 @@ export function trendCards(panels, trends, key, marks, onzoom) {
       faults,
       chart(key, `Trend of ${panel.title}`, [...traces, ...marked.traces], {
         x: { type: "date", range: [local(trends.since), local(trends.until)] },
-        y: { title: panel.rated ? "% of rated" : unit, rangemode: panel.free ? "normal" : "tozero" },
-        height: 215,
+        y: { title: panel.rated ? "% of rated" : unit, rangemode: panel.free ? "normal" : "tozero", domain: [0, 0.92] },
+        height: 230,
         hovermode: "x unified",
         showlegend: found.length > 1 || panel.free === true,
-        legend: { orientation: "h", x: 0, y: 1.04, yanchor: "bottom" },
         yaxis2: marked.yaxis2,
         shapes: [...limits.shapes, ...marked.shapes],
         annotations: limits.annotations,
