@@ -4,7 +4,7 @@ UV := .tools/uv/bin/uv
 SYNC := $(UV) sync --frozen --quiet --inexact --python $(shell command -v $(PYTHON))
 # Python starts several times faster from its cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
-NPM_PARTS := tests/timescale/node_modules tests/peers/node_modules
+NPM_PARTS := tests/timescale/node_modules tests/peers/node_modules tests/accessibility/node_modules
 
 .PHONY: demo test lint bench test-environment npm-parts
 
@@ -39,7 +39,7 @@ $(UV):
 	$(PYTHON) -m venv .tools/uv
 	.tools/uv/bin/pip install --quiet "uv>=0.9"
 
-# TimescaleDB as WebAssembly, and other implementations of the plant's protocols. Without npm, their tests are skipped.
+# TimescaleDB as WebAssembly, other implementations of the plant's protocols, and axe-core. Without npm, their tests are skipped.
 tests/%/node_modules: tests/%/package.json
 	@if command -v npm >/dev/null; then \
 		npm install --prefix tests/$* --ignore-scripts --legacy-peer-deps --omit=optional --no-package-lock --no-audit --no-fund --silent \

@@ -68,7 +68,8 @@ class Edit:
         self.journal(drive, kind, {"at": rfc3339(time)})
 
     def _check_past(self, time: float, what: str) -> None:
-        if not 0 <= time <= (now := self._author.now) + CLOCK_LEAD_S:
+        now = self._author.now
+        if not 0 <= time <= now + CLOCK_LEAD_S:
             raise InputError(f"time: expected 1970 to now, {rfc3339(now)}; record {what} once it is done")
 
     def enter_prior_damage(self, drive: str, damage: float) -> None:

@@ -2,10 +2,11 @@
 
 import os
 from contextlib import contextmanager
+from pathlib import Path
 
 from playwright.sync_api import expect, sync_playwright
 
-from tests.servers import program
+from tests.servers import missing, program
 
 QUIET = [
     "--disable-background-networking",
@@ -55,3 +56,15 @@ class Visitor:
 
 def wait_for_charts(page):
     expect(page.locator(".plot:not(:has(.main-svg))")).to_have_count(0)
+
+
+def serious_barriers(page):
+    """What axe-core finds serious or critical on the page as it stands."""
+    script = Path(__file__).with_name("accessibility") / "node_modules/axe-core/axe.min.js"
+    if not script.exists():
+        missing("axe-core, which `make test` installs with npm")
+    if not page.evaluate("'axe' in window"):
+        page.evaluate(script.read_text())
+    found = page.evaluate("axe.run({resultTypes: ['violations']}).then(results => results.violations)")
+    serious = [each for each in found if each["impact"] in ("serious", "critical")]
+    return [(each["id"], each["nodes"][0]["html"], each["nodes"][0]["failureSummary"]) for each in serious]

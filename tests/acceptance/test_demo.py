@@ -14,6 +14,7 @@ from tests.reference import ROOT
 from tests.servers import free_port, program, wait_for
 
 FOUR = {"bending_range", "peak_torque", "start_count", "delta_t"}
+STORY = ("raised", "escalated", "aligned", "cleared")
 
 
 def uv():
@@ -59,6 +60,16 @@ def test_a_wheel_runs_the_demo_which_raises_the_four_alarms_and_stops_on_ctrl_c(
         assert demo.items("alarms", mill="healthy", state="all") == []
         life = demo.get(f"{sick}/life")
         assert life["life_years"] < 5 and not life["provisional"] and len(demo.items("mills/hard-starts/starts")) > 10
+        told = [each["action"] for each in demo.items("journal", mill="realigned")][:0:-1]
+        assert [each for each in told if each in STORY] == list(STORY)
+        gain = demo.get("mills/realigned/drives/a/alignment")
+        assert gain["before"]["bending_range_mpa"]["value"] > 86 > 20 > gain["after"]["bending_range_mpa"]["value"]
+        assert demo.items("mills/hard-starts/starts")[1]["drives"]["a"]["comparison"]["switch_on"]["trend"]["rising"]
+        wait_for(lambda: demo.get("mills/dead-gauge")["drives"]["a"]["health"]["pinion_bending"] == "dead")
+        wait_for(lambda: all(tag["last_heard"] for tag in demo.get("mills/plc-only")["drives"]["a"]["tags"]))
+        assert demo.get("mills/plc-only")["state"] == "steady" and not demo.items(
+            "alarms", mill="plc-only", state="all"
+        )
         assert all(mill["simulated"] for mill in demo.items("mills"))
         for path in ("/", "/docs", "/static/pages/fleet.js", "/static/plotly.min.js", "/static/swagger-ui.css"):
             assert demo.http.get(path).is_success

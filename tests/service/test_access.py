@@ -19,6 +19,13 @@ def bearer(token):
     return {"Authorization": f"Bearer {token}"}
 
 
+def actions(rig):
+    """Each route that is not a read, with its parameters filled in."""
+    paths = rig.http.get("/openapi.json").json()["paths"]
+    assert {method for methods in paths.values() for method in methods} == {"get", "post"}
+    return [path.format(mill="sag1", drive="a", id=1) for path, methods in paths.items() if "post" in methods]
+
+
 @pytest.mark.parametrize(
     "headers",
     [
@@ -30,7 +37,7 @@ def bearer(token):
     ],
 )
 def test_without_tokens_a_page_of_another_site_cannot_act(rig, headers):
-    assert rig.http.post(ACK, headers=headers).status_code == 403
+    assert {rig.http.post(path, headers=headers).status_code for path in actions(rig)} == {403}
     assert rig.alarms()[0]["state"] == "unacknowledged"
     assert rig.http.post(ACK, headers={"Origin": "http://localhost", "Sec-Fetch-Site": "same-origin"}).is_success
 
@@ -52,6 +59,22 @@ def test_roles_decide_what_a_token_may_do_and_the_journal_names_its_holder(rig):
     assert rig.http.post(ACK, headers=bearer(operator), json={"who": "night shift"}).is_success
     rig.http.headers.update(bearer(viewer))
     assert rig.items("journal")[0]["who"] == "the operator (night shift)"
+
+
+def test_each_action_needs_its_role(rig):
+    paths = actions(rig)
+    with rig.database.write() as connection:
+        made = {
+            role: tokens.create(connection, tokens.Holder(role, role), T0) for role in ("viewer", "operator", "admin")
+        }
+
+    def refused(role):
+        return {path for path in paths if rig.http.post(path, headers=bearer(made[role]), json={}).status_code == 403}
+
+    of_admins = ("/suppress", "/out-of-service", "/replacements", "/prior-damage", "/voids", "/strikes")
+    assert refused("viewer") == set(paths) and len(paths) >= 22
+    assert refused("operator") == {path for path in paths if path.removesuffix("/preview").endswith(of_admins)}
+    assert refused("admin") == set()
 
 
 def test_a_revoked_token_is_refused_and_the_door_stays_shut(rig, sqlite_url):

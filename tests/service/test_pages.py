@@ -19,11 +19,11 @@ from storage import schema
 from storage.database import Database
 from storage.migrate import migrate
 from storage.tables import rejects, tokens
-from tests.browser import chromium, wait_for_charts
+from tests.browser import chromium, serious_barriers, wait_for_charts
 from tests.plant import MILLWARD, Process, write_site
 from tests.reference import mill_table
 from tests.rig import Rig, simulated
-from tests.servers import free_port
+from tests.servers import free_port, wait_for
 
 MARKUP = "<img src=x onerror=alert(1)>"
 ZONE = "Asia/Kathmandu"
@@ -118,7 +118,7 @@ def test_an_alarm_found_from_the_fleet_is_acknowledged_and_a_second_page_follows
     expect(page.locator("article")).to_contain_text("Realign the whole drivetrain")
     act(page, page.locator("article"), "Acknowledge", name="Ann", Why=MARKUP)
 
-    expect(page.get_by_role("row").filter(has_text="Ann")).to_contain_text(MARKUP)
+    expect(page.get_by_role("row").filter(has_text="Acknowledged")).to_contain_text(MARKUP)
     expect(watched.locator(".handling > span")).to_have_text("Acknowledged")
     expect(watched.get_by_role("button", name="Acknowledge")).to_have_count(0)
 
@@ -142,11 +142,21 @@ def test_a_new_alarm_appears_and_is_shelved_for_the_chosen_time_and_released(sit
 PAGES = {
     "mills/sick": ["Pinion temperatures", "critical 86", "Pinion mesh", "provisional", "allowable 80", "stress inside"],
     "mills/sick/starts": ["Switch-on 262 %", "Short circuit 140 %", "This start", "Rise 25 ms", "180 %"],
-    "mills/sick/life": ["Realign to 30 MPa", "This shaft", "range, MPa", "assumed", "Grid starter"],
+    "mills/sick/life": [
+        "Realign to 30 MPa",
+        "This shaft",
+        "range, MPa",
+        "Nothing says that there is one",
+        "Grid starter",
+        "no real difference",
+    ],
     "mills/sick/commissioning": ["1,000 Hz", MARKUP],
+    "mills/sick/work": ["No alignment is on record", "Void a span"],
+    "mills/sick/survey": ["Drop a recording", "200 MB"],
     "mills/dual?drive=b": ["Drive a", "over 100 years", "100 % measured"],
     "mills/dual/starts": ["No start has been seen"],
     "mills/bare": ["The figures below are not from now", "11.0 K", "What gauges would add"],
+    "mills/bare/live": ["no strain gauges", "Stale 61.0"],
     "mills/bare/life": ["no fatigue is counted"],
     "mills/bare/commissioning": ["0 of 2", "every 10 s"],
     "mills/silent": ["No data yet", "not measured"],
@@ -158,7 +168,7 @@ PAGES = {
 }
 
 
-def test_every_page_says_what_it_knows_and_fits_a_phone(visitor):
+def test_every_page_says_what_it_knows_fits_a_phone_and_has_no_serious_barrier(visitor):
     page = visitor.context.new_page()
     page.set_viewport_size({"width": 375, "height": 700})
     for path, texts in PAGES.items():
@@ -169,6 +179,7 @@ def test_every_page_says_what_it_knows_and_fits_a_phone(visitor):
         for accident in ("undefined", "NaN", "null", "Infinity", "[object"):
             assert accident not in page.locator("main").inner_text(), path
         assert page.evaluate("document.documentElement.scrollWidth") <= 375, path
+        assert serious_barriers(page) == [], path
 
 
 def test_charts_show_the_measured_peaks_on_the_sites_clock(site, visitor):
@@ -178,6 +189,38 @@ def test_charts_show_the_measured_peaks_on_the_sites_clock(site, visitor):
     page.goto("/#/mills/sick?span=1h")
     first = page.get_by_label("Trend of Speed").evaluate("plot => plot.figure.traces[0].x[0]")
     assert first == f"{datetime.fromtimestamp(site.began, ZoneInfo(ZONE)):%Y-%m-%d %H:%M:%S}"
+
+
+def test_a_zoom_of_one_trend_takes_all_to_its_dates_and_a_double_click_back(site, visitor):
+    page = visitor.open("/#/mills/sick?span=1h")
+    ranges = "plots => [...new Set(plots.map(plot => String(plot.layout.xaxis.range)))]"
+    trends, plot = page.get_by_label("Trend of"), page.get_by_label("Trend of Bending range")
+    expect(page.locator(".marks summary")).to_contain_text("start")
+    wait_for_charts(page)
+    box = plot.bounding_box()
+    page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 100)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.9 * box["width"], box["y"] + 100, steps=4)
+    page.mouse.up()
+    expect(page.get_by_role("link", name="Zoom out")).to_be_visible()
+    wait_for(lambda: len(trends.evaluate_all(ranges)) == 1)
+    since, until = map(datetime.fromisoformat, trends.evaluate_all(ranges)[0].split(","))
+    assert 900 < (until - since).total_seconds() < 1500
+    page.mouse.dblclick(box["x"] + 0.5 * box["width"], box["y"] + 100, delay=30)
+    expect(page.get_by_role("link", name="Zoom out")).to_have_count(0)
+
+    first = datetime.fromtimestamp(site.began, ZoneInfo(ZONE))
+    page.get_by_label("From", exact=True).fill(f"{first:%Y-%m-%dT%H:%M}")
+    page.get_by_role("button", name="Show").click()
+    wait_for(lambda: [each[:19] for each in trends.evaluate_all(ranges)] == [f"{first:%Y-%m-%d %H:%M:%S}"])
+
+
+def test_the_alarm_of_a_hard_start_shows_that_start_over_the_one_before(site, visitor):
+    (alarm,) = site.service.items("alarms", mill="sick", rule="peak_torque")
+    page = visitor.open(f"/#/alarms?id={alarm['id']}")
+    drawn = "plot => plot.figure.traces.map(trace => Math.max(...trace.y))"
+    assert page.get_by_label("Torque during the start").evaluate(drawn) == pytest.approx([180, 262], abs=1.5)
+    assert max(page.get_by_label("The waveform behind the alarm").evaluate(drawn)) == pytest.approx(262, abs=1.5)
 
 
 def test_a_token_logs_in_and_a_viewer_can_download_but_not_act(visitor, token_of):

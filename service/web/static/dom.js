@@ -17,7 +17,7 @@ export function h(selector, ...children) {
   const attributes = children[0]?.constructor === Object ? children.shift() : {};
   for (const [name, value] of Object.entries(attributes)) {
     if (HANDLERS.includes(name)) element[name] = value;
-    else if (isShown(value)) element.setAttribute(name, value === true ? "" : value);
+    else if (isShown(value) || value === "") element.setAttribute(name, value === true ? "" : value);
   }
   element.append(...nodesOf(children));
   return element;
