@@ -65,7 +65,7 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     pinion_shocks: float = 0.0
     # Frames since that step, for as long as the other gauge has not shown that it is alive. Else None.
     undenied_frames: int | None = None
-    # The gauges agreed when one of them last read no load.
+    # The gauges agreed when one of them last read no load, and neither has stepped alone since.
     zeros_agree: bool = True
     # The two loads without their surging: early in this running, and now.
     first_loads_pct: tuple[float, float] = (0.0, 0.0)
@@ -117,6 +117,7 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         if min(motor.load_pct, pinion.load_pct) < UNLOADED_PCT:
             self.zeros_agree = abs(motor.load_pct - pinion.load_pct) < DRIVING_PCT
         if stepped_one := self._stepped_alone(motor, pinion, mill):
+            self.zeros_agree = False
             return stepped_one
         load_pct = (motor.load_pct + pinion.load_pct) / 2
         gap_pct = pinion.load_pct - motor.load_pct

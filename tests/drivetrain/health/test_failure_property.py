@@ -67,6 +67,7 @@ RARE = {
     (51211, 0): "a tacho sticks while a converter brakes",
     (51300, 0): "a tacho wanders as a converter begins to brake",
     (51205, 1): "the bending goes to its rail early in a run-up",
+    (60057, 5): "a torque shifts in a run-up to the mirror image of the running load",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
