@@ -4,6 +4,7 @@ It uses the server of MILLWARD_TEST_DATABASE if that is set, and else a plain Po
 """
 
 import os
+import re
 import tempfile
 import time
 from contextlib import ExitStack
@@ -57,8 +58,9 @@ def rest_reads(service, now):
     mills = [each["id"] for each in service.items("mills")]
     ids = {(waveform, mill): service.items(f"mills/{mill}/drives/a/waveforms")[0]["id"] for mill in mills}
     for path, methods in service.http.get("/openapi.json").json()["paths"].items():
-        if "get" in methods and "stream" not in path:
-            yield path, partial(read, path, {})
+        # The stream and the live samples wait for a worker, and a survey is not in the database.
+        if "get" in methods and not re.search("stream|live|surveys", path):
+            yield path, partial(read, path, {"at": rfc3339(now - 86_400)} if path.endswith("alignment") else {})
             if path.endswith(("trends", "rainflow")):
                 for name, span_s in SPANS_S.items():
                     yield f"{path}, {name}", partial(read, path, {"from": rfc3339(now - span_s), "series": KEY_SERIES})

@@ -1,4 +1,5 @@
 import json
+import re
 import secrets
 import time
 
@@ -7,6 +8,7 @@ import psycopg
 import pytest
 import sqlalchemy as sa
 import yaml
+from psycopg.rows import dict_row
 
 from drivetrain.simulation import Behaviour, Pause, Rest, Run
 from ingest.messages import Values
@@ -81,3 +83,45 @@ def test_an_outage_breaks_the_line_and_minutes_stand_in_for_seconds_that_are_gon
             assert sum(value is not None for *_, value in rows) == points - 1
             assert [float(at) - hour for at, _, value in rows if value is None] == [pytest.approx(1200, abs=10)]
     database.close()
+
+
+def colours_of(panel):
+    config = panel["fieldConfig"]
+    own = {
+        name: setting["value"]["fixedColor"]
+        for each in config["overrides"]
+        for setting in each["properties"]
+        if each["matcher"]["id"] == "byNames" and setting["id"] == "color"
+        for name in each["matcher"]["options"]["names"]
+    }
+    return config["defaults"]["color"], own
+
+
+def test_no_two_series_of_a_panel_share_a_colour():
+    checked = 0
+    for panel in (each for board in DASHBOARDS.values() for each in board["panels"] if each["type"] == "timeseries"):
+        usual, own = colours_of(panel)
+        if usual["mode"] != "palette-classic":
+            sql = panel["targets"][0]["rawSql"]
+            listed = re.search(r"series IN \(([^)]*)\)", sql)
+            names = re.findall(r"'(?:spectrum_)?(\w+)'", listed[1]) if listed else re.findall(r'AS "([\w-]+)"', sql)
+            assert len({own.get(name, usual["fixedColor"]) for name in names}) == len(names), panel["title"]
+            checked += len(names) > 1
+    assert checked == 5
+
+
+def test_the_fleets_rows_link_to_their_mills_and_a_silent_one_shows_no_figure(postgres_url):
+    database, now = Database(postgres_url), int(time.time())
+    migrate(database)
+    Rig(database).send(Values(now - age, {"pinion_temp_de": 55.0, "pinion_temp_nde": 52.0}) for age in (230, 200))
+    database.close()
+    panel = next(each for each in DASHBOARDS["fleet"]["panels"] if each["title"].startswith("Drives"))
+    with psycopg.connect(postgres_url, row_factory=dict_row) as connection:
+        (row,) = connection.execute(panel["targets"][0]["rawSql"]).fetchall()
+    assert row["State"] == row["Delta-T, K"] == "NO DATA"
+    assert re.match(panel["fieldConfig"]["defaults"]["mappings"][0]["options"]["pattern"], row["State"])
+    (link,) = (each["url"] for each in panel["fieldConfig"]["defaults"]["links"])
+    variables = [each["name"] for each in DASHBOARDS["mill"]["templating"]["list"]]
+    assert re.sub(r"\$\{__data\.fields\.(\w+)\}", lambda found: row[found[1]], link) == (
+        "/d/{}?var-{}=sag1&var-{}=a".format(DASHBOARDS["mill"]["uid"], *variables)
+    )

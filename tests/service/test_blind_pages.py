@@ -59,7 +59,7 @@ def test_the_fleet_shows_blind_figures_with_their_cause_and_clipped_ones_as_boun
 
 PAGES = {
     "mills/blind": {"Bending range": "Blind pinion_bending", "Trunnions": "Blindfeed_trunnion_temp_outer"},
-    "mills/blind/life": {"Goodman diagram": "Blind pinion_bending", "What to do": "Mend pinion_bending first"},
+    "mills/blind/life": {"Goodman diagram": "Blind pinion_bending", "Verdict": "Mend pinion_bending first"},
     "mills/blind/commissioning": {"Channels": "MissingSends nothing, or only nulls, since 20"},
     "mills/dark": {"Torque spectrum": "Blind pinion_torque", "Speed, power and charge": "Shaft powerBlind"},
     "mills/dark/life": {"Gears, bearings and couplings": "rest on the time before"},

@@ -104,6 +104,7 @@ function verdictCard(life, whatIf, crack, present) {
   const isDue = !life.cracked && crack.inspection_overdue;
   return h(
     `section.card.verdict.${kind}`,
+    { "data-key": "Verdict" },
     h("h2", verdict, life.provisional && life.life_years !== null && !life.blind && [" ", tag("provisional")]),
     present && h("p", present),
     step && h("p", step),
