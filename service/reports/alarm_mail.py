@@ -9,7 +9,8 @@ from alarms.delivery.smtp import Mail
 from alarms.lifecycle import Alarm
 from alarms.outbox import Notice
 from alarms.rules import RULES
-from service.reports.plots import COLOURS, draw
+from service.reports.plot_png import png_of
+from service.reports.plots import COLOURS
 from service.reports.rendering import mill_name, render, value_of
 from service.reports.trends import alarm_plot
 from service.views.alarms import has_limit
@@ -82,7 +83,7 @@ def alarm_mail(scope: Scope, notices: Sequence[Notice], *, is_digest: bool) -> M
         # A latched alarm is shown at its latest excursion, if that is the news.
         tripped = card.alarm.latched and card.notice.action in ("raised", "escalated")
         if plot := alarm_plot(scope, card.alarm, card.notice.time if tripped else _plot_time(scope, card.alarm)):
-            images[f"alarm-{card.alarm.id}"] = draw(plot, ZoneInfo(settings.site.timezone), "png")
+            images[f"alarm-{card.alarm.id}"] = png_of(plot, ZoneInfo(settings.site.timezone))
     values = {"cards": cards[:MOST_CARDS], "more": cards[MOST_CARDS:], "is_digest": is_digest, "images": images}
     mills = dict.fromkeys(card.alarm.mill for card in cards[:MOST_CARDS] if card.alarm.mill in settings.mills)
     values["faulty"] = [status for status in mill_views(scope, list(mills)) if status.has_faults]

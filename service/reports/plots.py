@@ -1,18 +1,20 @@
-"""Small trend plots."""
+"""A small trend plot, and the ticks of its axes. `plot_svg` draws it for a report, and `plot_png` for a mail."""
 
-import io
 import math
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 COLOURS = {"warning": "#b45309", "critical": "#b91c1c"}
 LINE, BAND, INK = "#1d4f91", "#c5d6ec", "#374151"
-# matplotlib's fonts and caches are shared, and not safe for threads.
-_drawing = threading.Lock()
+MOST_TICKS, DAY_S = 6, 86_400
+_TIME_STEPS_S = (
+    *(2, 5, 10, 30, 60, 120, 300, 600, 1800),
+    *(3600 * hours for hours in (1, 2, 3, 6, 12)),
+    *(DAY_S * days for days in (1, 2, 7, 14, 28, 70, 140)),
+)
 
 
 class PlotPoint(NamedTuple):
@@ -33,45 +35,44 @@ class Plot:
     since: float
     until: float
 
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.since, max(self.until, self.since + 10)
 
-def _with_gaps(plot: Plot) -> list[PlotPoint]:
-    points: list[PlotPoint] = []
-    for point in plot.points:
-        if points and point.time - points[-1].time > plot.step_s:
-            points.append(PlotPoint(point.time, math.nan, math.nan, math.nan))
-        points.append(point)
-    return points
+    def unbroken_parts(self) -> list[list[PlotPoint]]:
+        parts: list[list[PlotPoint]] = []
+        for point in self.points:
+            if not parts or point.time - parts[-1][-1].time > self.step_s:
+                parts.append([])
+            parts[-1].append(point)
+        return parts
+
+    def value_range(self) -> tuple[float, float]:
+        """It holds zero, the limits and every point, with room for a limit's label."""
+        fixed = [0.0, *(limit for _, limit in self.limits)]
+        lowest = min(*fixed, *(point.lowest for point in self.points))
+        highest = max(*fixed, *(point.highest for point in self.points))
+        margin = 0.14 * (highest - lowest) or 1.0
+        return lowest - (margin if lowest else margin / 3), highest + margin
 
 
-def draw(plot: Plot, zone: ZoneInfo, form: Literal["png", "svg"]) -> bytes:
-    with _drawing:
-        from matplotlib import dates
-        from matplotlib.figure import Figure
+def value_ticks(lowest: float, highest: float) -> list[float]:
+    least = (highest - lowest) / MOST_TICKS
+    decade = 10.0 ** math.floor(math.log10(least))
+    step = next(each * decade for each in (1, 2, 5, 10) if each * decade >= least)
+    return [number * step for number in range(math.ceil(lowest / step), math.floor(highest / step) + 1)]
 
-        def moments(times: Sequence[float]) -> Any:
-            return [datetime.fromtimestamp(time, UTC) for time in times]
 
-        figure = Figure(figsize=(4.0, 1.8))
-        axes = figure.add_axes((0.11, 0.2, 0.86, 0.67))
-        times, lowest, mean, highest = zip(*_with_gaps(plot), strict=True)
-        axes.fill_between(moments(times), lowest, highest, color=BAND, linewidth=0)
-        axes.plot(moments(times), mean, color=LINE, linewidth=1.2, marker=".", markersize=5 if len(times) < 40 else 1)
-        for severity, limit in plot.limits:
-            axes.axhline(limit, color=COLOURS[severity], linewidth=1, linestyle="--")
-            x, side = (0.01, "left") if severity == "warning" else (0.99, "right")
-            style: dict[str, Any] = {"color": COLOURS[severity], "fontsize": 7, "ha": side, "va": "bottom"}
-            axes.text(x, limit, f"{severity} {abs(limit):g}", transform=axes.get_yaxis_transform(), **style)
-        axes.axhline(0, color=INK, linewidth=0.4)
-        axes.margins(y=0.14)
-        axes.set_xlim(*moments((plot.since, max(plot.until, plot.since + 10))))
-        locator = dates.AutoDateLocator(zone, minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
-        axes.xaxis.set_major_locator(locator)
-        span_s = plot.until - plot.since
-        pattern = "%H:%M:%S" if span_s < 300 else "%H:%M" if span_s < 100_000 else "%d %Hh" if span_s < 3e5 else "%d %b"
-        axes.xaxis.set_major_formatter(dates.DateFormatter(pattern, zone))  # type: ignore[no-untyped-call]
-        axes.set_title(plot.label, loc="left", fontsize=9, color=INK, pad=4)
-        axes.tick_params(labelsize=8, colors=INK, length=2)
-        axes.spines[["top", "right"]].set_visible(False)
-        image = io.BytesIO()
-        figure.savefig(image, format=form, dpi=180)
-        return image.getvalue()
+def time_ticks(since: float, until: float, zone: ZoneInfo) -> list[tuple[float, str]]:
+    """Round times of the site's own clock, each with its label."""
+    span_s = until - since
+    least_s = span_s / MOST_TICKS
+    step_s = next((each for each in _TIME_STEPS_S if each >= least_s), DAY_S * math.ceil(least_s / DAY_S))
+    patterns = ((60, "%H:%M:%S"), (6 * 3600, "%H:%M"), (DAY_S, "%d %Hh"), (140 * DAY_S, "%d %b"), (math.inf, "%b %Y"))
+    pattern = next(each for under_s, each in patterns if step_s < under_s)
+    on_the_wall = datetime.fromtimestamp(since, zone).replace(tzinfo=UTC).timestamp()
+    first = math.ceil(on_the_wall / step_s)
+    walls = (datetime.fromtimestamp(step_s * number, UTC) for number in range(first, first + MOST_TICKS + 1))
+    # A time that the clock skips in spring falls on one that it shows.
+    times = sorted({wall.replace(tzinfo=zone).timestamp() for wall in walls})
+    return [(time, f"{datetime.fromtimestamp(time, zone):{pattern}}") for time in times if since <= time <= until]

@@ -15,7 +15,8 @@ from drivetrain.fatigue.planes import governing
 from drivetrain.operation.survey import AgainstSurvey
 from ingest.pipeline.stages.starts import COUNT_WINDOW_S
 from service.reports import coverage
-from service.reports.plots import Plot, draw
+from service.reports.plot_svg import svg_of
+from service.reports.plots import Plot
 from service.reports.rendering import render
 from service.reports.schedule import Period
 from service.reports.trends import series_plot
@@ -100,7 +101,7 @@ def _plot(scope: Scope, mill: str, drive: str, rule: RuleName, span: Span) -> st
 
 
 def _drawn(scope: Scope, plot: Plot | None) -> str | None:
-    svg = plot and draw(plot, ZoneInfo(scope.settings.site.timezone), "svg")
+    svg = plot and svg_of(plot, ZoneInfo(scope.settings.site.timezone)).encode()
     return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}" if svg else None
 
 

@@ -23,7 +23,7 @@ REMEMBERED_ALIGNMENTS = 16
 PINION_ENDS = sources_of("delta_t").channels
 _DOUBTFUL_PEAK = (
     "peak is doubtful: it may be a radio error. Look at its waveform, and if it is one, take it out of the fatigue "
-    "count with `millward ledger strike`."
+    "count: strike it on the mill's Work page, or with `millward ledger strike`."
 )
 
 

@@ -48,7 +48,9 @@ export function share(value) {
 export function duration(seconds) {
   if (seconds < 120) return amount(seconds, "s", 0);
   if (seconds < 7200) return amount(seconds / 60, "min", 0);
-  return seconds < 172_800 ? amount(seconds / 3600, "h", 0) : amount(seconds / 86_400, "days", 0);
+  if (seconds < 172_800) return amount(seconds / 3600, "h", 0);
+  const days = seconds / 86_400;
+  return days < 730 ? amount(days, "days", 0) : amount(days / 365.25, "years", 0);
 }
 
 let calendar, lead_ms;

@@ -144,16 +144,17 @@ function tracesOf(panel, series, at, resolution_s, unit) {
     fillcolor: PALE,
     line: { color: "#b4bbc5", width: 1 },
     hoverinfo: "skip",
+    showlegend: false,
   };
   const highest = { x, y: broken((point) => scale * point.max), name: "Highest", mode: "lines", line: { width: 0 } };
-  return [band, { ...highest, hovertemplate: mean.hovertemplate }, mean];
+  return [band, { ...highest, hovertemplate: mean.hovertemplate, showlegend: false }, mean];
 }
 
 export function trendCards(panels, trends, key, marks, onzoom) {
   return panels.map((panel) => {
     const found = trends.items.filter((series) => panel.series.includes(series.name) && series.points.length);
     const faults = panel.faults.map((fault) => faultNote(fault));
-    if (!found.length) return card(panel.title, faults, note("Nothing was measured in this span."));
+    if (!found.length) return card(panel.title, faults, note("There is no trend for this span."));
     const unit = panel.rated ? "%" : unitOf(found[0].unit);
     // A limit holds for either sign, and is drawn on each side that the data leans to.
     const means = found.flatMap((series) => series.points.map((point) => point.mean));

@@ -77,19 +77,20 @@ function lines(waves, pointsOf, unit) {
   return waves.map(line).reverse();
 }
 
-function mark(name, feature, x, ax = 30) {
+function mark(name, feature, x, ax = 30, ay = -24) {
   const size = `${feature.at_least ? "at least " : ""}${amount(Math.abs(feature.peak_pct), "%", 0)}`;
-  const place = { x, y: Math.abs(feature.peak_pct), ax, ay: -24, xanchor: ax > 0 ? "left" : "right" };
+  const place = { x, y: Math.abs(feature.peak_pct), ax, ay, xanchor: ax > 0 ? "left" : "right" };
   return { ...place, text: `${name} ${size}`, arrowhead: 2, arrowwidth: 1, bgcolor: "rgba(255,255,255,0.85)" };
 }
 
 export function overview(key, waves, channel, limits) {
   const { switch_on, hump, short_circuits = [] } = shaftOf(waves[0].report, channel) ?? {};
   const { shapes, annotations } = limitLines(limits);
+  // On a phone the three labels share one width, so each points another way.
   const marks = [
     switch_on && mark("Switch-on", switch_on, switch_on.after_s),
-    hump && mark("Charge lifted", hump, hump.after_s),
-    ...short_circuits.map((shock) => mark("Short circuit", shock, shock.after_s, -30)),
+    hump && mark("Charge lifted", hump, hump.after_s, 30, 36),
+    ...short_circuits.map((shock) => mark("Short circuit", shock, shock.after_s, -30, -48)),
   ];
   const atRight = annotations.map((label) => ({ ...label, x: 1, xanchor: "right" }));
   return chart(key, "Torque during the start", lines(waves, thinned, "s"), {
