@@ -3,7 +3,6 @@
 import math
 
 from service.views.scope import Scope
-from storage.tables.names import find_series
 from storage.tables.rollups import read_trends
 
 _HOUR_S, _MINUTE_S = 3600, 60
@@ -11,7 +10,7 @@ _HOUR_S, _MINUTE_S = 3600, 60
 
 def energy_kwh(scope: Scope, mill: str, drive: str, since: float, until: float) -> float | None:
     """In the minutes that the span touches. None if the power was not known in any of them."""
-    series = find_series(scope.connection, scope.drive_id(mill, drive)).get("energy")
+    series = scope.series_ids(mill, drive).get("energy")
     if series is None:
         return None
     first = min(math.ceil(since / _HOUR_S) * _HOUR_S, until)

@@ -56,10 +56,10 @@ def spells_within(scope: Scope, mill: str, drive: str, since: float, until: floa
     """Those that overlap the span, oldest first."""
     drive_id, spells = scope.drive_id(mill, drive), []
     # A fault is recognised after it began, so a record from after the span may still reach into it.
-    later = records.read(scope.connection, drive_id, "health", since=since)[::-1]
+    found = records.last_of_each_name(scope.connection, drive_id, "health", since)
+    found += records.read(scope.connection, drive_id, "health", since=since)[::-1]
     for channel in scope.mill(mill).drives[drive].channels:
-        changes = records.read(scope.connection, drive_id, "health", name=channel, until=since, limit=1)
-        changes += [each for each in later if each.name == channel]
+        changes = [each for each in found if each.name == channel]
         for at, change in enumerate(changes):
             if "cause" in change.data:
                 # A fault whose cause changes keeps its first date, which belongs to the spell before.

@@ -9,7 +9,6 @@ from drivetrain.errors import InputError
 from drivetrain.figures import describe_series
 from service.views.scope import NotFound, Scope
 from service.views.shapes import Time
-from storage.tables.names import find_series
 from storage.tables.rollups import RESOLUTIONS_S, read_trends, suitable_resolution_s
 
 MOST_POINTS = 10_000
@@ -54,7 +53,7 @@ def trends_view(
     resolution_s: int | None = None,
 ) -> Trends:
     """With no span, the last five minutes that have data. With no names, all but the spectrum's series."""
-    stored = find_series(scope.connection, scope.drive_id(mill, drive))
+    stored = scope.series_ids(mill, drive)
     if unknown := [name for name in names if name not in stored and not unit_of(name)]:
         raise NotFound(f"there is no series {unknown[0][:50]!r}, only {', '.join(stored) or 'none yet'}")
     names = list(dict.fromkeys(names)) or [name for name in stored if not name.startswith("spectrum_")]

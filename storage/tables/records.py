@@ -67,6 +67,14 @@ def read(
     return [Record(kind, *row) for row in rows]
 
 
+def last_of_each_name(connection: sa.Connection, drive_id: int, kind: Kind, until: float) -> list[Record]:
+    own = (records.c.drive_id == drive_id) & (records.c.kind == kind)
+    last = sa.select(sa.func.max(records.c.time), records.c.name).where(own, records.c.time < until)
+    is_last = sa.tuple_(records.c.time, records.c.name).in_(last.group_by(records.c.name).correlate(None))
+    rows = connection.execute(sa.select(records.c.time, records.c.name, records.c.data).where(own, is_last))
+    return [Record(kind, *row) for row in rows]
+
+
 def within(time: sa.ColumnElement[Any], since: float | None, until: float | None) -> sa.ColumnElement[bool]:
     """The condition `since <= time < until`, where None leaves an end open."""
     return sa.and_(sa.true() if since is None else time >= since, sa.true() if until is None else time < until)

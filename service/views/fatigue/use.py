@@ -70,6 +70,10 @@ def switch_on_peaks_knm(scope: Scope, mill: str, reports: list[StartReport]) -> 
 
 def read_use(scope: Scope, mill: str, drive: str) -> Use:
     """For a drive that has a pinion shaft."""
+    return scope.once(_read_use, mill, drive)
+
+
+def _read_use(scope: Scope, mill: str, drive: str) -> Use:
     book, drive_id = scope.summary(mill, drive).book, scope.drive_id(mill, drive)
     ledger, since = book.ledgers[-1], max(book.recent_since, 0.0)
 

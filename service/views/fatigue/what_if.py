@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -68,7 +69,7 @@ class _Forecast:
     def scenario(self, change: Change, starter: Starter | None = None) -> Scenario:
         if reason := what_if.unknowable(self.pattern, self.loads, change):
             return Scenario(**asdict(change), starter=starter, reason=reason)
-        years, today = what_if.years_after(self.pattern, self.loads, change), self._gear_damage(Change())
+        years, today = what_if.years_after(self.pattern, self.loads, change), self._gear_damage_today
         return Scenario(
             **asdict(change),
             starter=starter,
@@ -78,14 +79,22 @@ class _Forecast:
             gear_damage_ratio=self._gear_damage(change) / today if today > 1e-100 else None,
         )
 
+    @cached_property
+    def _gear_damage_today(self) -> float:
+        return self._gear_damage(Change())
+
+    @cached_property
+    def _gear_damage_without_starts(self) -> float:
+        table = self.use.yearly_table().repeated((np.arange(len(PHASES)) != START_STOP) * 1.0)
+        return float(relative_damage(table, self.mill.pinion_torque_knm, pinion_curves(self.mill, self.drive))[0])
+
     def _gear_damage(self, change: Change) -> float:
         """In a year, of the flanks."""
         rated_knm, curves, loads = self.mill.pinion_torque_knm, pinion_curves(self.mill, self.drive), self.loads
         table, start = self.use.table, self.use.start_table
         if not table.steady_s:
             return 0.0
-        without_starts = self.use.yearly_table().repeated((np.arange(len(PHASES)) != START_STOP) * 1.0)
-        damage = relative_damage(without_starts, rated_knm, curves)[0]
+        damage = self._gear_damage_without_starts
         if start:
             if change.start_peak_pct is not None and loads.start_peak_pct:
                 levels = (loads.steady_pct, loads.start_peak_pct, change.start_peak_pct)
