@@ -212,7 +212,7 @@ def test_sql_readers_see_the_faults_after_an_upgrade_and_no_blind_figure(postgre
         assert reader.execute("SELECT state, life_years, damage FROM views.drives").fetchone() == ("steady", None, None)
         assert set(reader.execute("SELECT value FROM views.alarms WHERE rule = 'sensor_fault'")) == {(None,)}
         fleet = expand(next(sql for title, sql in targets("rawSql") if "Drives" in title), "sag1", "a", T0, T0 + 1)
-        assert reader.execute(fleet).fetchone().count("BLIND") == 4
+        assert reader.execute(fleet.replace("now()", f"to_timestamp({T0 + RUN_S})")).fetchone().count("BLIND") == 4
         rig.play([Run(RUN_S, start=False, stop=False)], T0 + RUN_S, block_s=5)
         assert not reader.execute("SELECT * FROM views.faults").fetchall()
         assert reader.execute("SELECT blind, life_years > 0 FROM views.drives").fetchone() == ([], True)
