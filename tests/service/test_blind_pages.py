@@ -54,7 +54,7 @@ def test_the_fleet_shows_blind_figures_with_their_cause_and_clipped_ones_as_boun
     # The other drive is over its bending limit, and within that of its torque.
     expect(cell("dark", "Bending range")).to_contain_text("drive b · drive a is blind")
     expect(cell("dark", "Shaft life left")).to_contain_text("drive b · drive a is blind")
-    expect(cell("dark", "Peak torque, 24 h")).to_contain_text("Blind")
+    expect(cell("dark", "Peak torque, 24\u00a0h")).to_contain_text("Blind")
 
 
 PAGES = {

@@ -154,7 +154,7 @@ export function keyFigures(mill, drives) {
   const heard = Object.values(mill.drives).some((drive) => drive.data_time);
   return [
     ["Bending range", worst("bending_range_mpa", "bending_range", "bending_range", 0, "not measured")],
-    ["Peak torque, 24 h", worst("peak_torque_pct", "peak_torque", null, 0, "not measured")],
+    ["Peak torque, 24\u00a0h", worst("peak_torque_pct", "peak_torque", null, 0, "not measured")],
     [
       "Starts, 30 days",
       gauge(heard ? mill.starts_30d : null, mill.drives[drives[0]].limits.start_count, 0, !heard && "no data"),

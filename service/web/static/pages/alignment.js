@@ -5,14 +5,18 @@ import { amount, number, sentence, when } from "../format.js";
 import { note, small, table } from "../parts.js";
 
 const LONGEST_YEARS = 100;
+// A hundredth more bending takes a twentieth off the life, and two measurements differ by as much.
+const LEAST_CHANGE = 0.1;
 
 function gainOf({ before, after, gained_years, reason }) {
   if (gained_years === null) return `The life gained cannot be told: ${reason}.`;
   if (before.life === after.life) return `The shaft's life is ${after.life} either way.`;
-  const size = Math.abs(gained_years);
+  const shorter = Math.min(before.life_years, after.life_years);
   const isCapped = Math.max(before.life_years, after.life_years) > LONGEST_YEARS;
-  const years = isCapped ? Math.floor(LONGEST_YEARS - Math.min(before.life_years, after.life_years)) : size;
-  const text = years < 1 ? amount(12 * years, "months", 0) : `${number(years, years < 10 ? 1 : 0)} years`;
+  const years = isCapped ? Math.floor(LONGEST_YEARS - shorter) : Math.abs(gained_years);
+  if (years < LEAST_CHANGE * shorter) return "The shaft's life has hardly changed.";
+  const months = years < 1 / 6 ? "under 2 months" : amount(12 * years, "months", 0);
+  const text = years < 1 ? months : `${number(years, years < 10 ? 1 : 0)} years`;
   return `Life ${gained_years > 0 ? "gained" : "lost"}: ${isCapped ? "over " : ""}${text}.`;
 }
 

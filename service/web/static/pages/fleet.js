@@ -89,7 +89,7 @@ export async function render(view) {
   const runs = (mill) => mill.state === "steady" && !mill.stale && !stateBlinding(mill);
   const flagged = (kind, found) => (found ? badge(kind, counted(found, "mill")) : "None");
   const [gauges, lives] = [mills.some(hasGauges), mills.some(hasLives)];
-  const loads = gauges ? ["Bending range", "Peak torque, 24 h"] : ["Motor power"];
+  const loads = gauges ? ["Bending range", "Peak torque, 24\u00a0h"] : ["Motor power"];
   const headings = ["Mill", "State", "Worst alarm", ...loads, "Starts, 30 days", "Pinion Delta-T"];
   if (lives) headings.push("Shaft life left");
   return [
