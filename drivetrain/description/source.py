@@ -188,9 +188,10 @@ def check_sources(sources: Sequence[Source], drives: Mapping[str, Drive], mqtt_t
     for number, source in enumerate(sources):
         if isinstance(source, Folder):
             drive = _drive_of(f"sources.{number}", source.drive, drives, is_needed=True)
-            for key in ("column", "unit"):
-                if unknown := getattr(source, key).keys() - {"time", *drives[drive].channels}:
-                    raise ValueError(f"sources.{number}.{key}.{min(unknown)}: expected time, or a channel of the drive")
+            for key, others in (("column", ("time", "quality")), ("unit", ("time",))):
+                if unknown := getattr(source, key).keys() - {*others, *drives[drive].channels}:
+                    expected = f"{', '.join(others)}, or a channel of the drive"
+                    raise ValueError(f"sources.{number}.{key}.{min(unknown)}: expected {expected}")
             if (drive, "files") in fed:
                 raise ValueError(f"sources.{number}.drive: expected one folder for a drive")
             fed.add((drive, "files"))

@@ -41,7 +41,7 @@ class PlantInterfaces:
             self._servers["modbus"] = partial(self._modbus, settings.modbus)
         if settings.opcua:
             if not importlib.util.find_spec("asyncua"):
-                raise InputError("opcua: this needs the extra of the same name: pip install 'millward[opcua]'")
+                raise InputError("opcua: this needs the extra of the same name: pip install '.[opcua]'")
             self._servers["opcua"] = partial(self._opcua, settings.opcua)
         failing = Gauge(
             "millward_interface_failing", "1 while it does not work.", ["interface"], registry=service.registry

@@ -44,6 +44,8 @@ def _carry_out(job: Job, found: Findings) -> None:
     from ingest.playback import open_for_mill
     from ingest.recordings import ReadOptions
     from ingest.recordings.recording import columns_in
+    from service.analysis import analyse_recording, channel_readings
+    from service.commands.options import time_of
 
     own, zone = job.options, job.options.timezone or job.settings.site.timezone
     given = (own.rate_hz, own.columns, zone, own.units, own.decimal, own.date_order, own.sheet)
@@ -51,12 +53,11 @@ def _carry_out(job: Job, found: Findings) -> None:
     columns = columns_in(job.path, options)
     found.columns = [FileColumn(key=key, name=each.name[:200], unit=each.unit[:50]) for key, each in columns.items()]
     recording = open_for_mill(job.path, job.settings.mill(job.mill), job.drive, options)
-    found.channels, found.notes = recording.readings, recording.notes
+    start = (own.start, time_of("--start", own.start, job.settings.site.timezone)) if own.start else None
+    found.channels, found.notes = channel_readings(recording, own.start), recording.notes
     if job.report:
-        from service.analysis import analyse_recording
-
         analysis, page = analyse_recording(
-            job.settings, job.mill, job.drive, recording, _with_progress, report_on=job.name
+            job.settings, job.mill, job.drive, recording, _with_progress, start=start, report_on=job.name
         )
         job.report.write_text(page, encoding="utf-8", errors="replace")
         found.doubts = analysis.reading.doubts if analysis.reading else []

@@ -17,7 +17,7 @@ class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     columns: dict[Text, Text] = Field(
-        {}, max_length=50, description="For a channel or `time`: a name, a number or `none`."
+        {}, max_length=50, description="For a channel, `time` or `quality`: a name, a number or `none`."
     )
     units: dict[Text, Text] = Field({}, max_length=50, description="For a channel or `time`: its unit in the file.")
     rate_hz: float | None = None
@@ -25,6 +25,7 @@ class Options(BaseModel):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     sheet: Text | None = None
     timezone: Text | None = None
+    start: Text | None = Field(None, description="When it began, in ISO 8601. Without a zone it is the site's time.")
 
 
 class FileColumn(BaseModel):

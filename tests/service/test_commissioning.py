@@ -146,6 +146,20 @@ def test_check_connect_reads_a_gateways_tags_and_names_what_the_service_would_re
     assert other.startswith(f"FAILS: {KEPWARE}/other: the payload has no array `values`")
 
 
+def test_a_folder_can_follow_the_advice_to_ignore_a_quality_column(tmp_path, mosquitto):
+    (tmp_path / "drop").mkdir()
+    rows = [f"2026-01-01T00:{minute:02}:00Z,{55 + minute / 10},0" for minute in range(30)]
+    (tmp_path / "drop/day.csv").write_text("\n".join(["time,pinion_temp_de [degC],quality", *rows]))
+
+    def check(**keys):
+        config = write_site(tmp_path / "site.toml", {"sag1": bare_mill(sources=[FOLDER | keys])})
+        database = f"sqlite:///{tmp_path}/m.db"
+        return run("check", "--config", config, "--connect", "--broker", mosquitto.url, "--database", database)
+
+    assert 'column = { quality = "none" }' in check().stdout
+    assert check(column={"quality": "none"}).exit_code == 0
+
+
 def test_check_connect_tells_a_refused_login_from_a_broker_that_is_away_and_makes_no_database(tmp_path):
     config, file = write_site(tmp_path / "site.toml"), tmp_path / "new.db"
     with Mosquitto(allow_anonymous="false") as closed:
@@ -163,7 +177,7 @@ def test_check_connect_tells_a_refused_login_from_a_broker_that_is_away_and_make
     [
         ([{"kind": "ftp"}], "sources.0.kind: expected one of folder, opcua, modbus"),
         ([FOLDER | {"columns": {}}], "sources.0.columns: unknown key. Did you mean column?"),
-        ([FOLDER | {"column": {"torque": 2}}], "sources.0.column.torque: expected time, or a channel"),
+        ([FOLDER | {"column": {"torque": 2}}], "sources.0.column.torque: expected time, quality, or a channel"),
         ([FOLDER | {"pattern": "../*"}], "sources.0.pattern: expected file names within the folder"),
         ([FOLDER, FOLDER | {"drive": "a"}], "sources.1.drive: expected one folder for a drive"),
         ([OPCUA | {"password": "hush"}], "sources.0.password: unknown key. Secrets come from the environment"),

@@ -49,12 +49,14 @@ def test_a_recording_gets_its_columns_named_and_then_its_report_and_the_mill_kee
     assert rig.http.get(f"/api/v1/surveys/{survey['id']}/report").status_code == 409
 
     options = {"columns": {"pinion_torque": "2", "pinion_bending": "B1"}, "units": {"pinion_bending": "kPa"}}
+    options["start"] = "2025-03-04T05:06:00Z"
     begun = rig.post(f"surveys/{survey['id']}/analyze", **options)
     assert rig.http.post(f"/api/v1/surveys/{survey['id']}/open", json={}).status_code == 409
     survey = settled(rig, begun)
     assert (survey["state"], survey["progress"], survey["name"]) == ("done", 1, NAME)
     assert survey["channels"]["pinion_bending"]["unit_from"] == "option"
     assert [(each["rule"], round(each["value"])) for each in survey["alarms"]] == [("bending_range", 94)]
+    assert survey["alarms"][0]["raised_at"].startswith("2025-03-04T05:06")
     page = rig.http.get(f"/api/v1/surveys/{survey['id']}/report").text
     assert "&lt;img src=x" in page and "<img src=x" not in page and "94 MPa" in page
     with rig.database.read() as connection:

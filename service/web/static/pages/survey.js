@@ -77,9 +77,13 @@ function optionsOf(form) {
   return options;
 }
 
-function columnsTable(drive, { columns, channels, options }) {
+function columnChoices(columns) {
   const named = ({ key, name, unit }) => [key, `${/^\d+$/.test(key) ? `${key}: ${name}` : key}${unit ? ` [${unit}]` : ""}`];
-  const choices = [["", "Find it by its name"], ["none", "Leave it out"], ...columns.map(named)];
+  return [["", "Find it by its name"], ["none", "Leave it out"], ...columns.map(named)];
+}
+
+function columnsTable(drive, { columns, channels, options }) {
+  const choices = columnChoices(columns);
   const [first] = Object.values(channels);
   const rate = first && (first.rate_hz ? amount(first.rate_hz, "Hz") : "stored on change");
   const readAs = (name, own = channels[name]) => {
@@ -96,14 +100,14 @@ function columnsTable(drive, { columns, channels, options }) {
   return wideTable(["Channel", "Is read as", "Column (--column)", "Other unit (--unit)"], [line("time", "Time"), ...drive.channels.map((name) => line(name))]);
 }
 
-function otherOptions({ options, problem }) {
+function otherOptions({ columns, options, problem }) {
   const field = (label, name, more) => h("label", label, h("input", { name, value: options[name], ...more }));
   const choice = (label, name, ...texts) =>
     h("label", label, select(name, null, options[name], [["", "As in the file"], ...texts.map((text) => [text, text])]));
   return h(
     "details",
     { open: Boolean(problem) },
-    h("summary", "Rate, dates and sheet"),
+    h("summary", "Rate, dates, sheet and flags"),
     h(
       "div.toolbar.fields",
       field("Sample rate, Hz (--rate)", "rate_hz", { type: "number", step: "any", min: 0 }),
@@ -111,6 +115,8 @@ function otherOptions({ options, problem }) {
       choice("Order of dates (--date-order)", "date_order", "dmy", "mdy", "ymd"),
       field("Sheet or group (--sheet)", "sheet", { maxlength: 200 }),
       field("Time zone (--timezone)", "timezone", { maxlength: 200, placeholder: "The site's" }),
+      field("It began at (--start)", "start", { type: "datetime-local", step: 1 }),
+      h("label", "Validity flags (--column quality)", select("columns:quality", null, options.columns.quality, columnChoices(columns))),
     ),
   );
 }
