@@ -67,6 +67,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     undenied_frames: int | None = None
     # The gauges agreed when one of them last read no load, and neither has stepped alone since.
     zeros_agree: bool = True
+    # What the pinion's gauge read when it was suspected of a shift at rest, until the motor's load has tested that.
+    shift_at_rest_pct: float = 0.0
     # The two loads without their surging: early in this running, and now.
     first_loads_pct: tuple[float, float] = (0.0, 0.0)
     loads_pct: tuple[float, float] = (0.0, 0.0)
@@ -119,6 +121,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         if stepped_one := self._stepped_alone(motor, pinion, mill):
             self.zeros_agree = False
             return stepped_one
+        if self._keeps_shift(motor, pinion):
+            return pinion
         load_pct = (motor.load_pct + pinion.load_pct) / 2
         gap_pct = pinion.load_pct - motor.load_pct
         if min(motor.load_pct, pinion.load_pct) > DRIVING_PCT and (
@@ -261,6 +265,19 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             return stepped
         self.undenied_frames = min(self.undenied_frames, _WATCHED_FRAMES) + 1
         return None
+
+    def _keeps_shift(self, motor: TorqueGauge, pinion: TorqueGauge) -> bool:
+        """The motor takes over a load that an inching drive has held, but its torque adds to a shifted zero."""
+        if motor.track.fault or pinion.track.fault:
+            self.shift_at_rest_pct = 0.0
+        elif motor.load_pct < UNLOADED_PCT and pinion.track.suspected is Cause.OFFSET:
+            self.shift_at_rest_pct = pinion.frame.mean
+        if shift_pct := self.shift_at_rest_pct:
+            signs = (self.sign,) if self.sign else (1.0, -1.0)
+            error_pct = min(abs(pinion.frame.mean - sign * motor.frame.mean - shift_pct) for sign in signs)
+            if error_pct > _OTHER_STEP_SHARE * abs(shift_pct):
+                self.shift_at_rest_pct = 0.0
+        return 0 < 2 * _OTHER_STEP_SHARE * abs(self.shift_at_rest_pct) < motor.load_pct
 
     def waiting_one(self, motor: TorqueGauge, pinion: TorqueGauge) -> TorqueGauge | None:
         """The gauge that has just stepped alone, without a shock, while the other has yet to show that it is alive."""

@@ -68,6 +68,7 @@ RARE = {
     (51300, 0): "a tacho wanders as a converter begins to brake",
     (51205, 1): "the bending goes to its rail early in a run-up",
     (60057, 5): "a torque shifts in a run-up to the mirror image of the running load",
+    (52109, 2): "the pinion's torque shifts at rest, five seconds before a start",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
