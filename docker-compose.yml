@@ -153,7 +153,7 @@ services:
       MILLWARD_BROKER: mqtt://sender@broker:1883
       MILLWARD_BROKER_PASSWORD_FILE: /run/secrets/broker_sender
     secrets: [broker_sender]
-    volumes: ["./deploy/trial.toml:/etc/millward/site.toml:ro"]
+    volumes: ["./deploy/trial.toml:/etc/millward/site.toml:ro", "compiled:/var/cache/millward"]
     depends_on:
       ingest: { condition: service_healthy }
 

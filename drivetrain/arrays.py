@@ -26,16 +26,24 @@ class _Kernel:
         return (self._compiled or self._load())(*arguments)
 
     def _load(self) -> Callable[..., Any]:
-        import numba
-
         with _loading:
             # numba looks up the kernels that this one calls among the module's globals.
             module = self.py_func.__globals__
             for name, each in list(module.items()):
                 if isinstance(each, _Kernel):
-                    each._compiled = each._compiled or numba.njit(cache=True, error_model="numpy")(each.py_func)
+                    each._compiled = each._compiled or _compile(each.py_func)
                     module[name] = each._compiled
         return cast(Callable[..., Any], self._compiled)
+
+
+def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
+    import numba
+
+    try:
+        return cast(Callable[..., Any], numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:
+        # No folder for the cache can be written, as in a read-only container. It is then compiled at each start.
+        return cast(Callable[..., Any], numba.njit(error_model="numpy")(function))
 
 
 def kernel(function: Function) -> Function:
