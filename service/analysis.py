@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from alarms import register
+from alarms.rules import RULES
 from drivetrain.description import Mill
 from drivetrain.times import rfc3339
 from ingest.messages import Message, Samples
@@ -187,6 +188,26 @@ def analysis_of(scope: Scope, mill: str, drive: str, reading: Reading | None = N
     )
 
 
+def _too_short_to_alarm(analysis: Analysis) -> list[str]:
+    """A recording may end while a rule is still waiting out its delay."""
+    status, raised, found = analysis.status, {alarm.rule for alarm in analysis.alarms}, []
+    for name, limits in status.limits.items():
+        latest, limit = status.latest.get(limits.figure), limits.warning or limits.critical
+        if (
+            RULES[name].delay_s
+            and name not in raised
+            and latest
+            and limit
+            and not latest.blind
+            and abs(latest.value) > limit
+        ):
+            found.append(
+                f"{RULES[name].title} ends at {abs(latest.value):.3g} {limits.unit}, over the limit of {limit:g}. It "
+                "did not last long enough in steady running to raise its alarm: record for longer."
+            )
+    return found
+
+
 def analyse_recording(
     settings: Settings,
     mill: str,
@@ -205,6 +226,7 @@ def analyse_recording(
     with analysed_recording(settings, mill, drive, recording, blocks, for_report=report_on is not None) as scope:
         reading = reading_of(recording, channels, dated, plausibility.doubts(None if dated is None else 0, time.time()))
         analysis = analysis_of(scope, mill, drive, reading)
+        reading.doubts += _too_short_to_alarm(analysis)
         if report_on is None:
             return analysis, ""
         from service.reports.report import report_html

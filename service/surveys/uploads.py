@@ -110,7 +110,7 @@ class Uploads:
         job = Job(settings, own.mill, own.drive, upload.path, own.name, own.options, upload.report if analyse else None)
         # Its scratch files go with the upload, and it needs none of the service's secrets.
         env = {name: text for name, text in os.environ.items() if not name.startswith("MILLWARD_")}
-        env |= {"TMPDIR": str(upload.folder), "OPENBLAS_NUM_THREADS": "1"}
+        env |= {"TMPDIR": str(upload.folder), "OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)}
         with self._lock:
             if own.id not in self._uploads:
                 return Findings(problem="it has been removed")

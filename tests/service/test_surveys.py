@@ -15,9 +15,9 @@ UPLOAD = "/api/v1/mills/sag1/drives/a/surveys"
 NAME = "../../<img src=x onerror=alert(1)>\n.csv"
 
 
-def recording():
+def recording(seconds=30):
     """A bending range of 94 MPa, in kPa under a wrong label."""
-    time_s = np.arange(15_000) / 500
+    time_s = np.arange(500 * seconds) / 500
     bending = 47_000 * np.sin(2 * np.pi * RATED_RPM / 60 * time_s)
     rows = (f"{time:.3f};{RATED_KNM};{value:.0f}" for time, value in zip(time_s, bending, strict=True))
     return "\n".join(["time [s];T1 [kNm];B1 [MPa]", *rows]).encode()
@@ -63,6 +63,14 @@ def test_a_recording_gets_its_columns_named_and_then_its_report_and_the_mill_kee
         assert [
             table.name for table in schema.metadata.sorted_tables if connection.execute(table.select()).first()
         ] == []
+
+
+def test_a_recording_that_ends_before_its_alarm_does_not_pass_for_sound(rig):
+    named = recording(8).replace(b"T1", b"pinion_torque").replace(b"B1 [MPa]", b"pinion_bending [kPa]")
+    survey = settled(rig, rig.http.post(UPLOAD, content=named).json())
+    survey = settled(rig, rig.post(f"surveys/{survey['id']}/analyze"))
+    (doubt,) = survey["doubts"]
+    assert survey["alarms"] == [] and "94 MPa, over the limit of 50" in doubt
 
 
 def test_a_file_past_the_limit_or_an_empty_one_is_refused_and_leaves_nothing(rig, monkeypatch):

@@ -57,7 +57,7 @@ function dropCard(view, { mill, path }) {
   );
 }
 
-const megabytes = (bytes) => amount(bytes / 1e6, "MB");
+const megabytes = (bytes) => (bytes < 1e5 ? amount(Math.ceil(bytes / 1e3), "kB", 0) : amount(bytes / 1e6, "MB"));
 const progress = (text, share) =>
   h("label.progress", share ? `${text}: ${amount(100 * share, "%", 0)}` : `${text}…`, h("progress", { value: share || null }));
 
