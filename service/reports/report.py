@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from alarms import needs, register
 from alarms.delivery.smtp import Mail, one_line
-from alarms.rules import RuleName, limits_for
+from alarms.rules import CRACK_CRITICAL_DAYS, RuleName, limits_for
 from drivetrain.block import LOAD_CHANNELS
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.found_crack import CrackOutlook
@@ -189,6 +189,7 @@ def report_html(
         statuses=statuses,
         parts=parts,
         most_spells=MOST_SPELLS,
+        critical_days=CRACK_CRITICAL_DAYS,
         doubts=doubts,
         reading=reading,
     )

@@ -1,5 +1,6 @@
 """The web pages in a real browser, against one service process."""
 
+import re
 import time
 from dataclasses import replace
 from datetime import datetime
@@ -12,6 +13,7 @@ from playwright.sync_api import expect
 
 from drivetrain.description import Mill
 from drivetrain.simulation import Rest, Run, healthy
+from drivetrain.times import rfc3339
 from ingest.messages import Values
 from ingest.offline import count_offline
 from service.api.app import create_app
@@ -274,3 +276,27 @@ def test_a_tag_that_was_never_heard_is_listed_with_what_to_check(visitor):
     card = visitor.open("/#/mills/silent/commissioning").locator("section.card", has_text="The plant's tags")
     expect(card.locator("tr", has_text="plc/run")).to_contain_text("Never")
     expect(card).to_contain_text("access list")
+
+
+def test_the_verdict_on_a_life_is_as_grave_as_its_alarm(site, visitor):
+    page, path = visitor.open("/#/mills/dual/life"), "mills/dual/drives/a"
+    verdict = page.locator("section.verdict")
+    expect(verdict).to_contain_text("over 100 years")
+    site.service.post(f"{path}/prior-damage", damage=0.9, why="estimate")
+    page.reload()
+    expect(verdict).to_contain_text("used 90 % of its life")
+    expect(verdict).to_have_class(re.compile("critical"))
+    site.service.post(f"{path}/prior-damage", damage=0.0, why="mistaken")
+
+    # This crack has some days left to its critical depth. The second entry takes it back, for the other tests.
+    path, inspected = "mills/sick/drives/a/inspections", rfc3339(site.began + 300)
+    site.service.post(path, crack_depth_mm=30.0, time=inspected)
+    (alarm,) = site.service.items("alarms", mill="sick", rule="crack")
+    assert alarm["severity"] == "critical" and "could reach" in alarm["advice"]
+    page.goto("/#/mills/sick/life")
+    expect(verdict).to_contain_text("Do not run the mill")
+    assert "Do not run the mill" in site.service.http.get("/api/v1/report?mill=sick").text
+    site.service.post(path, crack_depth_mm=None, time=inspected)
+    for alarm in site.service.items("alarms"):
+        if not alarm["active"] and alarm["rule"] in ("crack", "fatigue_life"):
+            site.service.post(f"alarms/{alarm['id']}/ack")

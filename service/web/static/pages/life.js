@@ -1,9 +1,9 @@
 // What uses up the life of the pinion shaft, and what would lengthen it.
 
-import { Problem, get } from "../api.js";
+import { Problem, get, items } from "../api.js";
 import { h } from "../dom.js";
 import { NONE, amount, duration, number, sentence, share, when, words } from "../format.js";
-import { blind, card, choices, columns, facts, faultNote, lifeOf, note, row, small, table, tag, tiles } from "../parts.js";
+import { badge, blind, card, choices, columns, facts, faultNote, lifeOf, note, row, small, table, tag, tiles } from "../parts.js";
 import { goodmanChart, rainflowChart } from "./life_charts.js";
 import { componentsCard, crackCard, inspectionCard } from "./life_parts.js";
 import { openMill } from "./mill_frame.js";
@@ -64,10 +64,10 @@ function startCosts(life) {
   return costs.length > 0 && [h("h3", "One start costs as much as running for"), facts(...costs)];
 }
 
-// The one answer that the page leads with, as [severity, verdict, what to do].
-function verdictOf(life, whatIf, crack) {
+// The one answer that the page leads with, as [severity, verdict, what to do]. It is never milder than the alarms.
+function verdictOf(life, whatIf, crack, alarms) {
   if (life.cracked) {
-    const isCritical = crack.years_to_critical === 0;
+    const isCritical = crack.years_to_critical === 0 || alarms.crack?.severity === "critical";
     const step = isCritical ? "Do not run the mill. Replace" : "Plan to replace";
     return [isCritical ? "critical" : "warning", `The shaft is cracked. ${step} the shaft.`, crack.finding];
   }
@@ -85,7 +85,10 @@ function verdictOf(life, whatIf, crack) {
   const step = life.at_most
     ? "The true life is shorter than this. Mend the gauge or widen its range first."
     : !whatIf.actions.length && none;
-  return ["", left, step];
+  const severity = alarms.fatigue_life?.severity ?? (life.life_years > 0 ? "" : "critical");
+  // A shaft that has used most of its life is in doubt, however lightly it now runs.
+  if (alarms.fatigue_life?.unit !== "damage" || life.life_years === 0) return [severity, left, step];
+  return [severity, `The shaft has used ${share(life.damage)} of its life. Have it inspected for cracks.`, [left, step].filter(Boolean).join(" ")];
 }
 
 // The recent weeks lag behind a shaft that is drifting out of line, or has just been aligned.
@@ -98,8 +101,8 @@ async function presentBending(path, drive, { now }) {
   return `${ranges} If it stays there, the shaft has ${life}.`;
 }
 
-function verdictCard(life, whatIf, crack, present) {
-  const [kind, verdict, step] = verdictOf(life, whatIf, crack);
+function verdictCard(life, whatIf, crack, alarms, present) {
+  const [kind, verdict, step] = verdictOf(life, whatIf, crack, alarms);
   const actions = life.cracked ? [] : whatIf.actions.map((action) => h("li", action.text));
   const isDue = !life.cracked && crack.inspection_overdue;
   return h(
@@ -107,6 +110,7 @@ function verdictCard(life, whatIf, crack, present) {
     { "data-key": "Verdict" },
     h("h2", verdict, life.provisional && life.life_years !== null && !life.blind && [" ", tag("provisional")]),
     present && h("p", present),
+    kind === "blind" && alarms.fatigue_life && h("p", badge(alarms.fatigue_life.severity), " ", alarms.fatigue_life.advice),
     step && h("p", step),
     actions.length > 0 && [h("h3", "What would lengthen the life"), h("ol.actions", actions)],
     isDue && h("p", "No crack is on record. Have the shaft inspected at the next stop, to make sure that it has none."),
@@ -184,7 +188,7 @@ async function readWhatIf(view, path) {
 }
 
 export async function render(view) {
-  const { name, drive, path, frame } = await openMill(view);
+  const { mill, name, drive, path, frame } = await openMill(view);
   if (!hasLife(drive)) {
     return [frame, card("Shaft life", note("Without gauges, no fatigue is counted.")), gaugesCard(drive)];
   }
@@ -199,17 +203,19 @@ export async function render(view) {
   }
   const signal = SIGNALS.some(([each]) => each === view.query.signal) ? view.query.signal : SIGNALS[0][0];
   const life = await get(`${path}/life`);
-  const [crack, rainflow, [whatIf, refusal]] = await Promise.all([
+  const [open, crack, rainflow, [whatIf, refusal]] = await Promise.all([
+    items("alarms", { mill: mill.id }),
     get(`${path}/crack`),
     get(`${path}/rainflow`, { signal: signal === "plane_45" ? `plane_${life.plane_45_deg}` : signal }),
     readWhatIf(view, path),
   ]);
+  const alarms = Object.fromEntries(open.filter((each) => each.active && each.drive === name).map((each) => [each.rule, each]));
   const use = life.recent_use;
   const used = life.at_most || life.blind ? `at least ${amount(100 * life.damage, "%")}` : share(life.damage);
   const unsteady = "it needs bending and torque in steady running";
   return [
     frame,
-    verdictCard(life, whatIf, crack, await presentBending(path, drive, whatIf)),
+    verdictCard(life, whatIf, crack, alarms, await presentBending(path, drive, whatIf)),
     tiles(
       ["Shaft life left", lifeOf(life)],
       life.range && !life.at_most && !life.blind && ["Range of that life", life.range.text],
@@ -232,7 +238,7 @@ export async function render(view) {
       ],
     ),
     columns(
-      life.cracked ? crackCard(crack) : basisCard(life),
+      life.cracked ? crackCard(crack, alarms.crack?.severity === "critical") : basisCard(life),
       sharesCard(life),
       card(
         "Rainflow matrix",

@@ -7,7 +7,7 @@ import { badge, card, facts, faultNote, note, table, tag } from "../parts.js";
 const lastInspection = ({ inspection }) => ["Last inspection", inspection ? day(inspection.time) : "None recorded"];
 
 // For a crack that an inspection has found.
-export function crackCard(crack) {
+export function crackCard(crack, isCritical) {
   if (crack.depth_mm === null) return card("Crack growth", note(`No forecast: ${crack.reason}.`));
   const marked = (text) => [text, crack.provisional && [" ", tag("provisional")]];
   const due = day(crack.next_inspection_at);
@@ -18,7 +18,7 @@ export function crackCard(crack) {
       lastInspection(crack),
       ["Calculated depth", marked(amount(crack.depth_mm, "mm")), `critical at ${amount(crack.critical_depth_mm, "mm")}`],
       ["Time to the critical depth", marked(crack.time_to_critical)],
-      ["Next inspection", crack.inspection_overdue ? badge("warning", `Overdue since ${due}`) : due],
+      !isCritical && ["Next inspection", crack.inspection_overdue ? badge("warning", `Overdue since ${due}`) : due],
     ),
     note(`${sentence(crack.reason)}.`),
   );
