@@ -29,10 +29,12 @@ from ingest.commit import Batch, write_batches
 from ingest.messages import CLOCK_LEAD_S, Event
 from ingest.pipeline.mill import MillPipeline
 from ingest.pipeline.stages.fatigue import Fatigue
+from ingest.pipeline.stages.figures import SETTLING_S
 from storage.database import Database
 from storage.tables import checkpoints, inspections, ledgers, records, starts, tallies
 from storage.tables.journal import SYSTEM, Entry
-from storage.tables.names import Names
+from storage.tables.names import Names, find_series
+from storage.tables.rollups import read_trends
 
 log = logging.getLogger(__name__)
 # The alarm of a peak is dated from where the torque passed its limit, and a person may leave out the fractions.
@@ -64,8 +66,19 @@ class Edit:
         self._check_past(time, "work")
         if records.read(self.connection, self._drive_id(drive), "event", name=kind, since=time, until=time + 1e-3):
             raise InputError(f"time: {kind} is on record for {rfc3339(time)} already")
-        self._pipeline.collect(drive, self._pipeline.drives[drive].note_event(Event(time, kind)))
+        after_mpa = self._first_bending_range(drive, time + SETTLING_S) if kind == "aligned" else None
+        self._pipeline.collect(drive, self._pipeline.drives[drive].note_event(Event(time, kind), after_mpa))
         self.journal(drive, kind, {"at": rfc3339(time)})
+
+    def _first_bending_range(self, drive: str, since: float) -> float | None:
+        """The first that is stored from this time on, at the finest resolution that retention has left."""
+        series_id = find_series(self.connection, self._drive_id(drive)).get("bending_range", 0)
+        first_mpa, until = None, self._author.now + CLOCK_LEAD_S
+        for width_s in (3600, 60, 1):
+            points = read_trends(self.connection, [series_id], since, until, width_s)[series_id]
+            if first := next((each for each in points if each.time >= since), None):
+                first_mpa, until = first.mean, first.time + width_s
+        return first_mpa
 
     def _check_past(self, time: float, what: str) -> None:
         now = self._author.now
@@ -159,6 +172,8 @@ class Edit:
         drive_id, before, last = self._drive_id(drive), fatigue.damage, book.ledgers[-1]
         if time < (changed := max((ledger.until or 0 for ledger in book.ledgers[:-1]), default=0)):
             raise InputError(f"the shaft's data have been changed since: give a time after {rfc3339(changed)}")
+        if time < (fitted := inspections.fitted_at(self.connection, self._pipeline.name, drive) or 0):
+            raise InputError(f"the present shaft was fitted later: give a time after {rfc3339(fitted)}")
         new = Ledger(last.number + 1, last.shaft)
         tallies.fold(self.connection, drive_id)
         if last.until is not None and time < last.until:

@@ -238,8 +238,8 @@ class HealthMonitor:
         ]
         return self._apply(diagnoses + self._thermometers.judge(time, readings, running=running))
 
-    def work_was_done(self) -> None:
-        self._thermometers.forget_levels()
+    def work_was_done(self, time: float) -> None:
+        self._thermometers.forget_levels(time)
 
     def believes(self, channel: str, time: float) -> bool:
         """Whether a slow channel's latest reading may be used at this time, which may lie before a later fault."""

@@ -19,6 +19,8 @@ _STEP_K, _SLOW_K_PER_S, _FAST_K_PER_S, _LARGEST_JUMP_K = 12.0, 0.05, 0.5, 40.0
 _KEPT_EVERY_S, _KEPT_S = 4.0, 56.0
 # After a longer silence, the temperature may be anything.
 _FORGOTTEN_S = 3600.0
+# An event of work may be dated this much before the readings that it concerns.
+WORK_LAG_S = 60.0
 # A broken input reads this near zero. With no history to go by, it is known by how much warmer its neighbour is.
 _ZERO_C, _WARMER_THAN_ZERO_K, _WIDEST_DELTA_K = 1.0, 20.0, 50.0
 _USUAL_PINION_C = 50.0
@@ -142,9 +144,15 @@ class ThermometerCheck:
                 own.has_stepped = abs(point.celsius - neighbour.last[-1].celsius) >= _AT_REST_WITHIN_K
         return diagnoses
 
-    def forget_levels(self) -> None:
-        """Work was done on the pinion, after which its thermometers may rightly read otherwise."""
+    def forget_levels(self, time: float) -> None:
+        """Work was done on the pinion at this time, after which its thermometers may rightly read otherwise.
+
+        Work that is recorded late explains nothing that a thermometer has done since.
+        """
         for own in self._thermometers.values():
+            changed_at = own.jumped_at or (own.held_since if own.held_evidence else None)
+            if (changed_at or (own.last[-1].time if own.last else time)) > time + WORK_LAG_S:
+                continue
             own.believed, own.jumped_at, own.usual_roughness_k, own.usual_readings = [], None, 0.0, 0
 
     def _may_step(self, name: str, new: dict[str, Point]) -> bool:

@@ -100,6 +100,7 @@ class DrivePipeline:
         steps, results = self._blocks.accept(block, now), list[Result]()
         self._idle_s = self._samples_idle_s = 0.0
         if block.length:
+            self.recent.heard_at = now
             self._block_s, start = block.length / block.rate_hz, min(block.time, now)
             results += self._follow_health(self._health.hear_samples(block.channels, start, start + self._block_s))
         if block.last:
@@ -298,17 +299,20 @@ class DrivePipeline:
         results += self._follow_operation(self._operation.event(event.time, event.type))
         return [*results, *self._totals.reach(event.time)]
 
-    def note_event(self, event: Event) -> list[Result]:
-        """This alone is for work that a person records, which shows neither the state nor that the sender lives."""
+    def note_event(self, event: Event, range_after_mpa: float | None = None) -> list[Result]:
+        """This alone is for work that a person records, which shows neither the state nor that the sender lives.
+
+        `range_after_mpa` is the first bending range after an alignment, if that has been measured already.
+        """
         state, key = self._state, (event.time, event.type)
         if key in state.events:
             return []
         state.events = [*state.events[1 - REMEMBERED_EVENTS :], key]
         results: list[Result] = [*self.count_burst(), event]
         if event.type == "aligned":
-            self._alignment.aligned(event.time)
+            self._alignment.aligned(event.time, range_after_mpa)
         if event.type in ("aligned", "pinion_adjusted"):
-            self._health.work_was_done()
+            self._health.work_was_done(event.time)
         return results
 
     def _follow_operation(self, results: Sequence[Result]) -> list[Result]:

@@ -34,8 +34,10 @@ class Live(BaseModel):
         "Bending is that at the gauge. Null is a missing sample."
     )
     units: dict[str, str]
-    stale: bool = Field(description=f"The last sample is over {FRESH_S:.0f} s old, or there is none.")
-    reason: str | None
+    stale: bool = Field(
+        description=f"The last sample is over {FRESH_S:.0f} s old by its time or its arrival, or there is none."
+    )
+    reason: str | None = Field(description="Why it is stale.")
 
 
 def _ask(service: Service, mill: str, drive: str) -> Request:
@@ -50,6 +52,16 @@ def _answer_to(service: Service, request: Request) -> LiveSamples | None:
         return live_samples.answer_to(scope.connection, request)
 
 
+def _why_stale(samples: LiveSamples, now: float) -> str | None:
+    """A logger's clock may run ahead, and a backlog arrives late, so neither time is enough alone."""
+    age_s = now - samples.time - max(map(len, samples.channels.values())) / samples.rate_hz
+    if (silent_s := now - samples.heard_at) > FRESH_S:
+        return f"no samples have arrived for {silent_s:,.0f} s"
+    if age_s > FRESH_S:
+        return f"the samples that arrive are {age_s:,.0f} s old: they are a backlog, or the logger's clock is behind"
+    return "the samples are dated in the future: check the clocks" if age_s < -CLOCK_LEAD_S else None
+
+
 def _json(samples: LiveSamples | None, now: float) -> bytes:
     """Checking 80,000 numbers against the model would take longer than all the rest."""
     if not (samples and samples.channels):
@@ -57,15 +69,15 @@ def _json(samples: LiveSamples | None, now: float) -> bytes:
         return (
             Live(time=None, rate_hz=None, channels={}, units={}, stale=True, reason=reason).model_dump_json().encode()
         )
-    age_s = now - samples.time - max(map(len, samples.channels.values())) / samples.rate_hz
+    why = _why_stale(samples, now)
     return msgspec.json.encode(
         {
             "time": rfc3339(samples.time),
             "rate_hz": samples.rate_hz,
             "channels": {name: np.round(series, 4).tolist() for name, series in samples.channels.items()},
             "units": {name: unit_of(name) for name in samples.channels},
-            "stale": not -CLOCK_LEAD_S <= age_s <= FRESH_S,
-            "reason": None,
+            "stale": why is not None,
+            "reason": why,
         }
     )
 

@@ -7,7 +7,9 @@ from fastapi import APIRouter
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from alarms import register
+from drivetrain.description.channel import quantity_of
 from drivetrain.fatigue.found_crack import LEAST_DEPTH_MM
+from drivetrain.health.slow import WORK_LAG_S
 from ingest.ledger_edits import Author, Edit, edit
 from service.api.access import Admin, Operator, name_for_journal
 from service.api.context import LATEST_TIME, Service, TheService
@@ -17,9 +19,11 @@ from service.views.alignment import Alignment, alignment_view, work_events
 from service.views.fatigue.crack import Inspection
 from service.views.fatigue.damage import MethodDamage, method_damage
 from service.views.fatigue.use import NO_SHAFT
+from service.views.mills import mill_views
 from service.views.scope import NotFound, Scope
 from service.views.shapes import Time
 from storage.schema import alarms
+from storage.tables import inspections
 from storage.tables.tokens import Holder
 
 router = APIRouter(tags=["work"])
@@ -49,6 +53,9 @@ class Work(BaseModel):
     def carry_out(self, change: Edit, drive: str, now: float) -> tuple[float, float | None]:
         """Returns the time that it concerns, and the end if that is a span."""
 
+    def cautions(self, scope: Scope, mill: str, drive: str, time: float) -> list[str]:
+        return []
+
 
 class WorkEvent(Work):
     needs_shaft = False
@@ -65,6 +72,14 @@ class WorkEvent(Work):
         change.record_event(drive, time := _seconds(self.time, now), self.type)
         return time, None
 
+    def cautions(self, scope: Scope, mill: str, drive: str, time: float) -> list[str]:
+        return [
+            f"{channel} is at fault, and may be believed again after this work. Its readings can then clear an alarm, "
+            "so check it first."
+            for channel, fault in mill_views(scope, [mill])[0].drives[drive].faults.items()
+            if quantity_of(channel) == "temperature" and fault.status != "missing" and fault.since <= time + WORK_LAG_S
+        ]
+
 
 class InspectionResult(Work):
     crack_depth_mm: float | None = Field(
@@ -80,6 +95,14 @@ class InspectionResult(Work):
     def carry_out(self, change: Edit, drive: str, now: float) -> tuple[float, None]:
         change.record_inspection(drive, time := _seconds(self.time, now) // 1, self.crack_depth_mm)
         return time, None
+
+    def cautions(self, scope: Scope, mill: str, drive: str, time: float) -> list[str]:
+        last = inspections.latest(
+            scope.connection, mill, drive, fitted := inspections.fitted_at(scope.connection, mill, drive)
+        )
+        if fitted is not None and time <= fitted:
+            return ["It is dated before the present shaft was fitted, and so says nothing of that shaft."]
+        return ["A later inspection is on record, and only that one counts."] if last and time < last.time else []
 
 
 class LedgerChange(Work):
@@ -131,6 +154,7 @@ class Effect(BaseModel):
     after: MethodDamage | None
     raises: list[Alarm] = Field(description="The alarms that it raises, or whose severity it changes.")
     clears: list[Alarm]
+    cautions: list[str] = Field(description="What its author might not expect of it.")
     alignment: Alignment | None = Field(description="Of an alignment or an adjustment of the pinion.")
 
 
@@ -156,6 +180,7 @@ def _effect(service: Service, holder: Holder, mill: str, drive: str, work: Work,
         after, active = _standing(Scope(service.settings, change.connection, author.now), mill, drive)
     with service.scope() as scope:
         alignment = alignment_view(scope, mill, drive, time) if isinstance(work, WorkEvent) else None
+        cautions = work.cautions(scope, mill, drive, time)
     severities = {key: each.severity for key, each in were_active.items()}
     return Effect(
         recorded=keep,
@@ -167,6 +192,7 @@ def _effect(service: Service, holder: Holder, mill: str, drive: str, work: Work,
         after=after,
         raises=[each for key, each in active.items() if each.severity != severities.get(key)],
         clears=[each for key, each in were_active.items() if key not in active],
+        cautions=cautions,
         alignment=alignment,
     )
 

@@ -20,7 +20,7 @@ WORK_EVENTS = ("aligned", "pinion_adjusted")
 # How long each figure's median is taken over. Temperatures may come only once in some minutes.
 WINDOWS_S = {"bending_range": 30.0, "delta_t": 900.0}
 # The pinion needs hours to find its new temperatures, and after a day the shaft may be drifting again.
-SETTLED_AFTER_S = 86_400.0
+WARM_AFTER_S, SETTLED_AFTER_S = 7200.0, 86_400.0
 # A run is searched for among this many changes of state, and a figure in this many runs.
 MOST_CHANGES, MOST_RUNS = 200, 3
 # Once retention has dropped the seconds, minutes and then hours stand in.
@@ -32,6 +32,7 @@ class Measured(BaseModel):
     value: float
     time: Time = Field(description="The end of the running that it is from.")
     at_least: bool = Field(description="It rests on a clipped signal.")
+    warming: bool = Field(description="A Delta-T from the first two hours of a run, which may still grow.")
 
 
 class Condition(BaseModel):
@@ -101,7 +102,8 @@ def _measured(scope: Scope, mill: str, drive: str, series: str, span: Span) -> M
             statuses = {each.status for each in faults if each.channel in sources_of(series).channels}
             # A gauge that is falling off reads low for the seconds until that is recognised.
             if statuses <= {"clipped", "good"}:
-                return Measured(value=found[0], time=found[1][1], at_least="clipped" in statuses)
+                warming = series == "delta_t" and run[1] - run[0] < WARM_AFTER_S
+                return Measured(value=found[0], time=found[1][1], at_least="clipped" in statuses, warming=warming)
             return None
     return None
 

@@ -15,12 +15,15 @@ from service.views.operation import Waveform
 from service.views.scope import NotFound, Scope
 from service.views.shapes import Time
 from storage.tables import journal, starts, waveforms
+from storage.tables.rollups import read_trends
 
 DAY_S = 86_400.0
 # How far back the trends go, for the alarms whose cause takes longer than the usual time to show.
 LEAD_IN_S = {"start_count": COUNT_WINDOW_S, "start_burst": BURST_WINDOW_S, "unbarred_start": 2 * DAY_S}
 LEAD_IN_S |= dict.fromkeys(("fatigue_life", "crack", "alignment_change"), 28 * DAY_S)
 USUAL_LEAD_IN_S, LATCHED_LEAD_IN_S = 3600.0, 60.0
+# Where only hours are kept, one of them would show nothing.
+HOURLY_LEAD_IN_S = 14 * DAY_S
 # The rules that a start can raise, and how long after its beginning.
 OF_A_START, LONGEST_START_S = ("peak_torque", "locked_charge", "unbarred_start"), 120.0
 # Which captures show the cause of a rule's alarms, the best first.
@@ -90,7 +93,8 @@ def _of_series(drive: DriveStatus, name: str, label: str, unit: str) -> Present:
         return Present(label=label, value=None, unit=unit, stale=True, blind=blind)
     shown = latest.model_dump(include={"value", "time", "stale", "at_least"})
     # A figure of steady running stays fresh for a while after a stop, but it is not how things stand.
-    shown["stale"] |= name not in drive.channels and name != "delta_t" and drive.state != "steady"
+    judged_in = ("steady", "unknown") if name == "delta_t" else ("steady",)
+    shown["stale"] |= name not in drive.channels and drive.state not in judged_in
     return Present(label=label, unit=latest.unit, **shown)
 
 
@@ -151,6 +155,9 @@ def evidence_view(scope: Scope, alarm: lifecycle.Alarm) -> Evidence:
     # A condition is shown from before it began until after it ended, and an event with its surroundings.
     begin, end = (time, time) if alarm.latched else (min(alarm.raised_at, time), alarm.cleared_at or scope.now)
     lead_in_s = max(lead_in_s, (end - begin) / 2)
+    ids = [number for name, number in scope.series_ids(alarm.mill, key).items() if name in series]
+    if ids and not any(read_trends(scope.connection, ids, max(begin - lead_in_s, 0), end + lead_in_s, 60).values()):
+        lead_in_s = max(lead_in_s, HOURLY_LEAD_IN_S)
     within_start = starts.read(scope.connection, alarm.mill, since=max(time - LONGEST_START_S, 0), until=time + NEAR_S)
     return Evidence(
         drive=key,

@@ -1,6 +1,6 @@
 """Passes a drive's latest samples from its worker to the API, which may be another process on another machine.
 
-Requests are numbered, so no two clocks need agree. Nothing is written while nobody asks.
+Requests are numbered. Nothing is written while nobody asks.
 """
 
 from collections.abc import Mapping
@@ -29,14 +29,18 @@ class Request(NamedTuple):
 
 @dataclass(frozen=True)
 class LiveSamples:
-    """Calibrated channels of one length, from `time` on. It has none if the worker holds no samples."""
+    """Calibrated channels of one length, from `time` on. It has none if the worker holds no samples.
+
+    `heard_at` is when the last of them arrived, by the worker's clock.
+    """
 
     time: float
     rate_hz: float
     channels: Mapping[str, Floats]
+    heard_at: float
 
 
-NO_SAMPLES = LiveSamples(0.0, 1.0, {})
+NO_SAMPLES = LiveSamples(0.0, 1.0, {}, 0.0)
 
 
 def ask(connection: sa.Connection, mill: str, drive: str) -> Request:
@@ -52,7 +56,7 @@ def waiting(connection: sa.Connection) -> list[Request]:
 def answer(connection: sa.Connection, request: Request, samples: LiveSamples) -> None:
     with np.errstate(over="ignore"):
         packed = {name: pack(series, SINGLES) for name, series in samples.channels.items()}
-    stored = msgspec.msgpack.encode([samples.time, samples.rate_hz, packed])
+    stored = msgspec.msgpack.encode([samples.time, samples.rate_hz, packed, samples.heard_at])
     update = live_samples.update().filter_by(mill=request.mill, drive=request.drive)
     connection.execute(update.values(answered=request.number, samples=stored))
 
@@ -62,5 +66,5 @@ def answer_to(connection: sa.Connection, request: Request) -> LiveSamples | None
     query = sa.select(live_samples.c.samples).filter_by(mill=request.mill, drive=request.drive)
     if (stored := connection.scalar(query.where(live_samples.c.answered >= request.number))) is None:
         return None
-    time, rate_hz, packed = msgspec.msgpack.decode(stored)
-    return LiveSamples(time, rate_hz, {name: unpack(series, 1)[:, 0] for name, series in packed.items()})
+    time, rate_hz, packed, heard_at = msgspec.msgpack.decode(stored)
+    return LiveSamples(time, rate_hz, {name: unpack(series, 1)[:, 0] for name, series in packed.items()}, heard_at)

@@ -105,7 +105,7 @@ def test_from_the_fleet_to_the_evidence_the_live_bending_the_alignment_and_its_g
     quick_plant.clock.set(logger.began + 240 - time.time())
     page.get_by_role("link", name="Live", exact=True).click()
     expect(page.locator(".notice")).to_contain_text("Not live")
-    expect(present).to_contain_text("No samples are arriving")
+    expect(present).to_contain_text("The samples are not live")
 
 
 def test_the_live_view_writes_nothing_until_someone_looks_and_says_when_no_worker_answers(quick_plant, api):
@@ -131,6 +131,13 @@ def test_the_live_view_writes_nothing_until_someone_looks_and_says_when_no_worke
         None,
     )
     assert live["channels"]["pinion_bending"][:-1] == pytest.approx(sent.channels["pinion_bending"][2000:-1], abs=1e-3)
+
+    # A logger whose clock is ahead must not look live once it has fallen silent.
+    ahead = running(2, 30, start=time.time() // 1 + 200)
+    quick_plant.send([("a", Samples(ahead.time, 1000.0, ahead.channels, "ahead", 0))])
+    api.wait_for_samples(8000)
+    quick_plant.clock.set(20)
+    assert api.get(path)["reason"].startswith("no samples have arrived")
 
     worker.kill()
     live = api.get(path)

@@ -1,5 +1,6 @@
 """Work that a person records over REST, and what an alignment is shown to have gained."""
 
+import math
 from dataclasses import replace
 
 import pytest
@@ -112,6 +113,53 @@ def test_bending_that_grows_after_a_recorded_alignment_alarms(sqlite):
     assert "40 MPa against 20 MPa" in rig.alarms("alignment_change")[0]["advice"]
 
 
+def test_an_alignment_that_is_recorded_late_is_held_against_the_bending_that_followed_it(sqlite):
+    rig = Rig(sqlite).send([running(30, 8), running(40, 21, start=T0 + HOUR_S)])
+    for hour, second in ((2, 0), (3, 2)):
+        # The second entry corrects the time of the first.
+        rig.post(f"{DRIVE}/events", type="aligned", time=rfc3339(T0 + second))
+        rig.send([running(40, 21, start=T0 + hour * HOUR_S)])
+        (alarm,) = rig.alarms("alignment_change")
+        assert alarm["active"] and "42 MPa against 16 MPa" in alarm["advice"]
+
+
+def test_a_trial_run_within_the_job_is_not_taken_for_the_aligned_bending(sqlite):
+    rig = Rig(sqlite).send([running(30, 20), running(30, 8, start=T0 + HOUR_S)])
+    rig.post(f"{DRIVE}/events", type="aligned", time=rfc3339(T0 - 60))
+    rig.send([running(30, 8, start=T0 + 2 * HOUR_S), running(30, 15, start=T0 + 3 * HOUR_S)])
+    assert "30 MPa against 16 MPa" in rig.alarms("alignment_change")[0]["advice"]
+
+
+@pytest.mark.parametrize(("work_s", "is_excused"), [(-90 * 86_400, False), (600, False), (1200, True)])
+def test_only_work_after_a_thermometers_jump_explains_it_and_the_preview_warns_of_that(sqlite, work_s, is_excused):
+    rig = Rig(sqlite, mill_table(channels=["pinion_temp_de", "pinion_temp_nde"]))
+
+    def read(since_s, celsius):
+        ends = {"pinion_temp_de": (celsius, 1.3), "pinion_temp_nde": (52, 0.7)}
+        rig.send(
+            Values(T0 + at, {name: level + 0.2 * math.sin(at * rate) for name, (level, rate) in ends.items()})
+            for at in range(since_s, since_s + 900, 5)
+        )
+
+    read(0, 70), read(900, 53)
+    cautions = rig.post(f"{DRIVE}/events", type="aligned", time=rfc3339(T0 + work_s))["cautions"]
+    read(1800, 53)
+    assert [each.split()[0] for each in cautions] == ["pinion_temp_de"] * is_excused
+    assert [each["active"] for each in rig.alarms("delta_t")] == [not is_excused]
+
+
+def test_dates_before_the_present_shaft_refuse_a_replacement_and_caution_an_inspection(sqlite):
+    rig = Rig(sqlite)
+    rig.post(f"{DRIVE}/replacements", why="new", time=rfc3339(T0 - HOUR_S))
+    assert "fitted later" in refusal(rig, "replacements", why="older", time=rfc3339(T0 - 3 * HOUR_S))[1]
+    rig.post(f"{DRIVE}/inspections", crack_depth_mm=None, time=rfc3339(T0))
+    for before_s, words in ((2 * HOUR_S, "before the present shaft"), (60, "A later inspection")):
+        (caution,) = rig.post(f"{DRIVE}/inspections/preview", crack_depth_mm=40.0, time=rfc3339(T0 - before_s))[
+            "cautions"
+        ]
+        assert words in caution
+
+
 def run_with(range_mpa, delta_t_k):
     return Run(60, replace(healthy("lrs"), bending_range_mpa=range_mpa, delta_t_k=delta_t_k, run_up_s=12))
 
@@ -131,6 +179,7 @@ def test_an_alignment_shows_the_running_before_and_after_it_and_the_life_gained(
     before, after = found["before"], found["after"]
     assert [each["bending_range_mpa"]["value"] for each in (before, after)] == pytest.approx([94, 60], rel=0.02)
     assert before["delta_t_k"]["value"] > 2 * after["delta_t_k"]["value"] > 0
+    assert after["delta_t_k"]["warming"] and not after["bending_range_mpa"]["warming"]
     assert [before["life_years"], after["life_years"]] == pytest.approx([life_years(94), life_years(60)], rel=0.12)
     assert found["gained_years"] == pytest.approx(life_years(60) - life_years(94), rel=0.12)
     assert rig.drive("alignment")["gained_years"] == pytest.approx(life_years(75) - life_years(60), rel=0.15)

@@ -21,6 +21,7 @@ class RecentSamples:
     def __init__(self, configured: Collection[str]) -> None:
         self._configured = configured
         self._parts: deque[ChannelSamples] = deque()
+        self.heard_at = 0.0
 
     def add(self, samples: ChannelSamples) -> None:
         parts, block = self._parts, samples.loads
@@ -42,7 +43,7 @@ class RecentSamples:
             series = np.concatenate([_series(part, name) for part in self._parts])[begin:]
             if not np.isnan(series).all():
                 channels[name] = series
-        return LiveSamples(first.time_at(begin), first.rate_hz, channels)
+        return LiveSamples(first.time_at(begin), first.rate_hz, channels, self.heard_at)
 
 
 def _wanted(rate_hz: float) -> int:

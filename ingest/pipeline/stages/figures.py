@@ -134,10 +134,14 @@ class AlignmentBaseline:
     def __init__(self, state: AlignmentState) -> None:
         self._state = state
 
-    def aligned(self, time: float) -> None:
+    def aligned(self, time: float, range_after_mpa: float | None) -> None:
+        """One that is recorded late comes with the range that followed it."""
         state = self._state
         if state.aligned_at is None or time > state.aligned_at:
             state.alignments = sorted({*state.alignments, time})[-REMEMBERED_ALIGNMENTS:]
+            if range_after_mpa is not None:
+                state.alignments = [each for each in state.alignments if each >= time]
+                state.aligned_at, state.aligned_range_mpa = time, range_after_mpa
 
     def growth(self, bending_range: Figure) -> list[Figure]:
         """The growth in %, once there is a baseline."""
@@ -145,7 +149,9 @@ class AlignmentBaseline:
         if state.alignments and state.alignments[0] <= time:
             if time < state.alignments[0] + SETTLING_S:
                 return []
-            state.aligned_at, state.aligned_range_mpa = state.alignments.pop(0), range_mpa
+            # The range that came with a late one may be that of a trial run, which the job then improved on.
+            known_mpa = state.aligned_range_mpa if state.aligned_at == state.alignments[0] else None
+            state.aligned_at, state.aligned_range_mpa = state.alignments.pop(0), min(known_mpa or range_mpa, range_mpa)
         if state.aligned_range_mpa is None:
             return []
         growth_pct = 100 * (range_mpa / max(state.aligned_range_mpa, LEAST_BASELINE_MPA) - 1)

@@ -23,9 +23,11 @@ function gainOf({ before, after, gained_years, reason }) {
 export function beforeAndAfter(alignment, drive) {
   const { before, after } = alignment;
   const cell = (measured, unit, decimals) =>
-    measured
-      ? [h("b", `${measured.at_least ? "at least " : ""}${amount(measured.value, unit, decimals)}`), small(when(measured.time))]
-      : h("span.quiet", "Not measured");
+    !measured
+      ? h("span.quiet", "Not measured")
+      : measured.warming
+        ? [h("b", "Still warming"), small(`${amount(measured.value, unit, decimals)} so far`)]
+        : [h("b", `${measured.at_least ? "at least " : ""}${amount(measured.value, unit, decimals)}`), small(when(measured.time))];
   const line = (title, field, ...shown) => [title, cell(before[field], ...shown), cell(after[field], ...shown)];
   const bends = drive.channels.includes("pinion_bending");
   const rows = [
@@ -36,6 +38,7 @@ export function beforeAndAfter(alignment, drive) {
   return [
     bends && h("p.gain", gainOf(alignment)),
     table(["In steady running", "Before", "After"], rows.filter(Boolean)),
+    [before, after].some((each) => each.delta_t_k?.warming) && note("Delta-T can be compared after two hours of running."),
     alignment.gained_years !== null && note(`${sentence(alignment.reason)}.`),
   ];
 }

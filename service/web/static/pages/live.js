@@ -48,8 +48,8 @@ function presentRange(drive, isLive) {
   // The last figure of a mill that stands, or whose samples have ended, must not pass for the present one.
   const isRecent = latest && Date.parse(drive.data_time) - Date.parse(latest.time) < 15_000;
   if (!isLive || !isRecent || drive.state !== "steady") {
-    const why = isLive ? "It is measured in steady running." : "No samples are arriving.";
-    const last = latest && ` The last was ${amount(latest.value, "MPa", 0)}, ${ago(latest.time)}.`;
+    const why = isLive ? "It is measured in steady running." : "The samples are not live.";
+    const last = latest && ` The last was ${amount(latest.value, "MPa", 0)}, dated ${local(latest.time)}.`;
     return large("Bending range now", null, false, "", small(why, last));
   }
   const limits = drive.limits.bending_range;
@@ -126,10 +126,9 @@ export async function render(view) {
   const sampled = Object.keys(live.channels).sort((a, b) => place(a) - place(b));
   const others = [...drive.channels.filter((name) => !sampled.includes(name)), ...("delta_t" in drive.latest ? ["delta_t"] : [])];
   const end = sampled.length > 0 && iso(Date.parse(live.time) + (1000 * live.channels[sampled[0]].length) / live.rate_hz);
-  const silence = live.reason ? `${sentence(live.reason)}.` : end && `These samples ended at ${local(end)}, ${ago(end)}.`;
   return [
     frame,
-    live.stale && drive.data_time && h("p.notice", badge("stale", "Not live"), " ", silence),
+    live.stale && drive.data_time && h("p.notice", badge("stale", "Not live"), ` ${sentence(live.reason)}.`),
     drive.channels.includes("pinion_bending") && (await bendingPart(view, opened, !live.stale)),
     !isSampled && note("This drive has no strain gauges, so it has no waveforms and no bending range."),
     columns(

@@ -37,7 +37,7 @@ const ofTheMill = (type, title, hint) => ({
 });
 
 export const WORK = {
-  aligned: ofTheMill("aligned", "Record an alignment", "Later bending is compared with what the shaft shows next."),
+  aligned: ofTheMill("aligned", "Record an alignment", "Later bending is compared with what the shaft showed just after it."),
   pinion_adjusted: ofTheMill("pinion_adjusted", "Record a pinion adjustment", "Moving a pinion bearing alone bends the shaft."),
   inspection: {
     title: "Record an inspection",
@@ -97,7 +97,7 @@ export const WORK = {
 };
 
 function effectOf(effect, drive) {
-  const { before, after, raises, clears, alignment } = effect;
+  const { before, after, raises, clears, cautions, alignment } = effect;
   const line = (title, text) => [title, text(before), h("b", text(after))];
   const rows = before && [
     line("Life used", (each) => share(each.damage)),
@@ -108,10 +108,12 @@ function effectOf(effect, drive) {
     h("h3", "What this will change"),
     effect.until && h("p", `The hours from ${when(effect.time)} to ${when(effect.until)} will count as not measured.`),
     alignment ? beforeAndAfter(alignment, drive) : table(["Pinion shaft", "Now", "Afterwards"], rows),
+    cautions.map((text) => h("p.notice", text)),
     raises.map((alarm) => h("p", badge(alarm.severity), ` It raises the alarm "${alarm.title}".`)),
     clears.map((alarm) => h("p", `It ends the alarm "${alarm.title}".`)),
-    raises.length + clears.length === 0 && note("It raises no alarm, and ends none."),
-    alignment && note("The damage so far stands. An alarm clears when the readings show the improvement."),
+    alignment
+      ? note("The damage so far stands. Alarms come and go by the readings, and not by this entry.")
+      : raises.length + clears.length === 0 && note("It raises no alarm, and ends none."),
   ];
 }
 
