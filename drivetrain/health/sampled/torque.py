@@ -103,7 +103,7 @@ def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence,
     if other and _holds_alone(gauge, other, mill):
         return Assessment(Cause.OFFSET)
 
-    if _has_gone_quiet(gauge, mill):
+    if _has_gone_quiet(gauge, other, mill):
         return plainly(Cause.FROZEN)
     if _ignores_start(gauge, mill):
         return plainly(Cause.NO_LOAD if gauge.load_pct < UNLOADED_PCT else Cause.FROZEN)
@@ -131,11 +131,12 @@ def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence,
     return LIVELY if came_back and gauge.load_pct < UNLOADED_PCT else NOTHING_SEEN
 
 
-def _has_gone_quiet(gauge: TorqueGauge, mill: Evidence) -> bool:
-    """It holds a load on a turning shaft, with far less noise than it has always had."""
+def _has_gone_quiet(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence) -> bool:
+    """It holds a load with far less noise than it has always had, though a speed or the other shaft shows turning."""
     usual_pct = gauge.track.usual_noise
     is_quiet = usual_pct > _LEAST_NOISE_PCT and max(gauge.frame.noise, gauge.frame.line) < _QUIET_SHARE * usual_pct
-    return mill.outruns_inching and is_quiet and gauge.load_pct >= UNLOADED_PCT
+    turns = mill.outruns_inching or (other is not None and _is_passed_on(other, mill))
+    return turns and is_quiet and gauge.load_pct >= UNLOADED_PCT
 
 
 def _ignores_start(gauge: TorqueGauge, mill: Evidence) -> bool:

@@ -69,6 +69,7 @@ RARE = {
     (51205, 1): "the bending goes to its rail early in a run-up",
     (60057, 5): "a torque shifts in a run-up to the mirror image of the running load",
     (52109, 2): "the pinion's torque shifts at rest, five seconds before a start",
+    (52351, 0): "the pinion's torque holds a small load from a run-down on, with no speed beside it",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
