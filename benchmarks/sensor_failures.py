@@ -1,7 +1,7 @@
 """Drawn failures of one sensor on simulated mills, each held against the same run without it.
 
 It fails on any breach of the rule, or if under 99 % are blamed on the right channel in time. Failures that the manual
-names as unrecognisable are counted apart. The seeds under 51,400 have been used to choose the limits.
+names as unrecognisable are counted apart. The seeds under 52,400, and from 60,000 on, have been used to choose the limits.
 """
 
 import math
@@ -26,7 +26,7 @@ def one_mill(seed):
         return [(f"{seed}.{number}", each) for number, each in enumerate(run_cases(cases_of(seed), folder))]
 
 
-def main(cases=1000, first_seed=52_000):
+def main(cases=1000, first_seed=53_000):
     seeds, tally = [], Counter()
     for seed in count(first_seed):
         seeds.append(seed)
