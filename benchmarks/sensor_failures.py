@@ -1,7 +1,7 @@
 """Drawn failures of one sensor on simulated mills, each held against the same run without it.
 
 It fails on any breach of the rule, or if under 99 % are blamed on the right channel in time. Failures that the manual
-names as unrecognisable are counted apart. The seeds under 52,400, and from 60,000 on, have been used to choose the limits.
+names as unrecognisable are counted apart. The limits were chosen on other seeds than 53,000 to 59,999.
 """
 
 import math
