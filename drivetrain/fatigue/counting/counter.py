@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from drivetrain.arrays import Floats
 from drivetrain.errors import InputError
+from drivetrain.fatigue.counting import kernels
 from drivetrain.fatigue.counting.kernels import (
     BEGINS,
     CHUNK,
@@ -54,26 +55,34 @@ class RainflowCounter:
         if not 0 <= gate < math.inf:
             raise InputError(f"gate: expected a finite number of 0 or more, got {gate}")
         self._gate = float(gate)
-        self._state = CounterState()
+        self._residue, self._closed_cycles = np.zeros(HEAD_SIZE + RESIDUE_CAP + 1), 0
 
-    def feed(self, block: ArrayLike) -> None:
-        """Count the next samples, stepping over NaN."""
-        samples = np.require(block, dtype=np.float64, requirements=["C", "W", "A"])
+    def feed(self, block: ArrayLike) -> Floats:
+        """Count the next samples, stepping over NaN.
+
+        Returns the full cycles that these samples close, as rows of range and mean, in no set order.
+        """
+        samples = np.asarray(block, np.float64)
         if samples.ndim != 1:
             raise InputError(f"block: expected one dimension, got the shape {samples.shape}")
-        finite = np.isfinite(samples)
-        if not finite.all():
+        if not samples.flags.carray:
+            samples = samples.copy()
+        cycles: Floats | None = kernels.ranges_and_means(
+            samples, self._gate, self._residue, workspace.work, workspace.integers
+        )
+        if cycles is None:
             if np.isinf(samples).any():
                 raise InputError("block: holds an infinite value; give NaN for a missing sample")
-            samples = samples[finite]
-        feed_residue(self._state, samples, self._gate)
+            return self.feed(samples[~np.isnan(samples)])
+        self._closed_cycles += len(cycles)
+        return cycles
 
     @property
     def closed_cycles(self) -> int:
         """The number of full cycles so far."""
-        return self._state.closed_cycles
+        return self._closed_cycles
 
     @property
     def residue(self) -> Floats:
         """The open turning points, from the first sample to the latest extreme. Each step is half a cycle."""
-        return self._state.residue.copy()
+        return self._residue[HEAD_SIZE : HEAD_SIZE + int(self._residue[DEPTH])].copy()

@@ -5,7 +5,7 @@ is booked as soon as the samples show it and no result depends on where a block 
 """
 
 import threading
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -55,6 +55,8 @@ INVERSES = SIDES + 2 * SIDE_SIZE
 NOTCH_FACTOR, REFERENCE_MPA, SLOPE, CUTOFF_MPA = range(4)
 # An unsigned index spares numba the test for a negative one.
 ONE = np.uint64(1)
+# A count that begins as a plain 0 has a type of its own, for which numba would compile each kernel once more.
+ZERO = cast(int, np.int64(0))
 
 # Arguments that belong together. They are plain tuples, since numba takes longer to type a named one at each call.
 ResidueArrays = tuple[Floats, Floats, Integers]  # of all signals: heads, points end to end, their marks
@@ -146,7 +148,7 @@ def close_cycles(
     """Feed at most CHUNK finite samples to a residue. The cycles that close are in work[BEGINS] and work[ENDS]."""
     begins, ends = work[BEGINS], work[ENDS]
     points = work[POINTS]
-    count, closed, first = turning_points(signal, points), 0, 0
+    count, closed, first = turning_points(signal, points), ZERO, 0
     if head[DEPTH] < 2:
         first = open_residue(points[:count], gate, head, stack, marks, mark)
         if head[DEPTH] < 2:
@@ -156,7 +158,8 @@ def close_cycles(
         count, closed = sweep(points, count, gate, begins, ends, closed)
         if count > 0.8 * before:
             break
-    phases[:closed] = mark & PHASE_MASK
+    for at in range(closed):
+        phases[at] = mark & PHASE_MASK
     top = int(head[DEPTH]) - 1
     direction = 1.0 if stack[top] > stack[top - 1] else -1.0
     for point in points[first:count]:
@@ -189,6 +192,29 @@ def close_cycles(
             head[OVERFLOWS] += 1
     head[DEPTH] = top + 1
     return closed
+
+
+@kernel
+def ranges_and_means(signal: Floats, gate: float, residue: Floats, work: Floats, integers: Integers) -> Any:
+    """Feed any number of samples to a residue, which is its head and then its points.
+
+    Returns a row of range and mean for each cycle that closes; or None, with nothing fed, if a sample is not finite.
+    """
+    head, stack, all_finite = residue[:HEAD_SIZE], residue[HEAD_SIZE:], True
+    for at in range(len(signal)):
+        all_finite &= abs(signal[at]) < np.inf
+    if not all_finite:
+        return None
+    cycles, found = np.empty((len(signal) + int(head[DEPTH])) // 2 * 2), 0
+    begins, ends, marks, phases = work[BEGINS], work[ENDS], integers[STACK_MARKS], integers[CYCLE_PHASES]
+    for begin in range(0, len(signal), CHUNK):
+        closed = close_cycles(signal[begin : begin + CHUNK], gate, head, stack, marks, ZERO, work, phases)
+        rows = cycles[2 * found :]
+        for at in range(closed):
+            rows[2 * at], rows[2 * at + 1] = abs(begins[at] - ends[at]), 0.5 * (begins[at] + ends[at])
+        found += closed
+    # A caller that keeps a few cycles of a long block must not keep the room for all that it might have had.
+    return (cycles[: 2 * found] if 8 * found > len(cycles) else cycles[: 2 * found].copy()).reshape(found, 2)
 
 
 @kernel
@@ -319,7 +345,7 @@ def count_planes(
         bending, shear = stresses[PAIRED_BENDING if mixed else BENDING], stresses[PAIRED_SHEAR if mixed else SHEAR]
         for at in range(piece_ends[-1]):
             signal[at] = of_bending * bending[at] + of_shear * shear[at]
-        own, used = cells[filled:], 0
+        own, used = cells[filled:], ZERO
         for piece, end in enumerate(piece_ends):
             if end > begin:
                 mark = first_mark + (piece << SECOND_SHIFT)

@@ -86,6 +86,25 @@ def test_gated_cycles_are_those_of_the_slow_twin_at_every_cut(seed):
         assert (in_order(found), state.residue.tolist()) == (in_order(closed), residue)
 
 
+@pytest.mark.parametrize("gate", [0, 4])
+@pytest.mark.parametrize("length", [1, 7, 1000, 20_000])
+def test_the_counter_hands_out_the_range_and_mean_of_each_cycle_that_a_block_closes(gate, length):
+    signal = np.random.default_rng(length).integers(-6, 7, min(500 * length, 20_000)).cumsum().astype(float)
+    closed, residue = rainflow_twin.count(signal, gate)
+    counter = RainflowCounter(gate)
+    gappy = np.insert(signal, [0, 300], np.nan)
+    found = np.concatenate([counter.feed(gappy[at : at + length]) for at in range(0, len(gappy), length)])
+    assert sorted(found.tolist()) == sorted([abs(a - b), (a + b) / 2] for a, b in closed)
+    assert (counter.closed_cycles, counter.residue.tolist()) == (len(closed), residue)
+    assert counter.feed([]).shape == (0, 2)
+
+
+def test_one_sample_can_close_all_open_cycles():
+    counter = RainflowCounter()
+    assert len(counter.feed(np.arange(1000, 0, -1) * (-1) ** np.arange(1000))) == 0
+    assert sorted(counter.feed([5000])[:, 0]) == list(range(3, 1996, 4))
+
+
 @pytest.mark.parametrize("growing", [False, True])
 def test_a_swing_that_never_closes_stays_bounded_and_loses_no_cycle(growing):
     swing = np.linspace(100, 1, 20_001) * (-1) ** np.arange(20_001)
