@@ -8,9 +8,8 @@ NPM_PARTS := tests/timescale/node_modules tests/peers/node_modules tests/accessi
 
 .PHONY: demo test lint bench test-environment npm-parts
 
-# pandas takes long to compile, and only some MATLAB files need it.
+# The demo imports a tenth of what is installed, and Python compiles that as it goes.
 demo: $(UV)
-	$(SYNC) --no-install-package pandas
 	$(SYNC) --no-compile-bytecode
 	@.venv/bin/millward demo $(if $(PORT),--port $(PORT))
 
@@ -35,9 +34,10 @@ bench: $(UV)
 	$(SYNC) --all-extras --group test --group bench
 	.venv/bin/python -m benchmarks $(ONLY)
 
+# Setting up a pip takes longer than all the rest, so that is done only for a Python that has none.
 $(UV):
-	$(PYTHON) -m venv .tools/uv
-	.tools/uv/bin/pip install --quiet "uv>=0.9"
+	$(PYTHON) -m pip install --quiet --upgrade --target .tools/uv "uv>=0.9" 2>/dev/null \
+		|| { $(PYTHON) -m venv .tools/uv && .tools/uv/bin/pip install --quiet "uv>=0.9"; }
 
 # TimescaleDB as WebAssembly, other implementations of the plant's protocols, and axe-core. Without npm, their tests are skipped.
 tests/%/node_modules: tests/%/package.json

@@ -45,6 +45,10 @@ def serve(
 
 def demo(port: Port = 8000) -> None:
     """Run the service on simulated mills, with nothing to set up."""
-    from service.demo.run import run_demo
+    from service.demo.past import past_writers
 
-    run_demo(port)
+    # They compile while the service is imported.
+    with past_writers() as write_past:
+        from service.demo.run import run_demo
+
+        run_demo(port, write_past)

@@ -6,6 +6,7 @@ import math
 import socket
 import time
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -17,8 +18,9 @@ from drivetrain.simulation.dynamics import simulate
 from ingest.mqtt.broker import Broker
 from ingest.mqtt.sending import send_all, sender_to
 from ingest.playback import simulated_messages
+from ingest.warm_up import warm_up
 from service.api.context import Service
-from service.demo.past import write_past
+from service.demo.past import WritePast
 from service.demo.plc_mill import send_plc_tags
 from service.demo.site import MILLS, demo_settings
 from service.process import run_until_stopped
@@ -39,7 +41,7 @@ GAUGE_FALLS_OFF_S = 75
 TIME_WITHOUT_ZONE = b'{"time": "2026-03-02 08:00:00", "values": {"pinion_temp_de": 61.2}}'
 
 
-def run_demo(port: int) -> None:
+def run_demo(port: int, write_past: WritePast) -> None:
     logging.getLogger("service").setLevel(logging.WARNING)
     # The demo sends a bad message on purpose. The commissioning page shows it, and any other.
     logging.getLogger("ingest.rejects").setLevel(logging.ERROR)
@@ -60,7 +62,7 @@ def run_demo(port: int) -> None:
                 flush=True,
             )
             service.health.starting = "simulating six weeks of history"
-            await write_past(url, began)
+            await write_past(url, began, partial(warm_up, plan.settings.mills))
             reserved.close()
 
         run_until_stopped([run_service(plan, service, prepare), _play(service, broker, port, began)])

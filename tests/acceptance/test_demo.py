@@ -29,7 +29,7 @@ def test_ctrl_c_stops_the_demo_while_it_compiles(tmp_path):
     demo = Process([*MILLWARD, "demo", "--port", port], tmp_path, port, env)
     try:
         children = psutil.Process(demo.process.pid).children
-        wait_for(lambda: len(children()) == 2, what=demo.log)
+        wait_for(demo.log)
         first, second = children()
         assert demo.log().startswith(f"Open http://127.0.0.1:{port}/\n") and demo.http.get("/").is_success
         assert demo.stop(signal.SIGINT) == 0
