@@ -14,6 +14,7 @@ import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
 from ingest.messages import MOST_BYTES
+from ingest.mqtt import packets
 from ingest.mqtt.broker import Broker
 from ingest.mqtt.poller import SocketPoller
 
@@ -26,6 +27,8 @@ BACKLOG_MESSAGES = 8
 # kept. That is enough to acknowledge it, and to say what it was.
 _HEAD_BYTES = 2**16 + 2**10
 _MOST_PACKET_BYTES, _PIECE_BYTES = MOST_BYTES + _HEAD_BYTES, 2**17
+_READ_AHEAD_BYTES = 2**16
+_NOT_UTF_8 = "(a topic that is not UTF-8)"
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,9 +48,16 @@ class ReceivedMessage:
     size: int | None = None
 
 
+class _Client(aiomqtt.Client):
+    async def _misc_loop(self) -> None:
+        """A broker waits half as long again for a ping, so there is no need to look every second if one is due."""
+        while not self._client.loop_misc():
+            await asyncio.sleep(KEEPALIVE_S / 8)
+
+
 def client_for(broker: Broker, **options: Any) -> aiomqtt.Client:
     """An aiomqtt client, not yet connected, with the settings that all of Millward's connections share."""
-    return aiomqtt.Client(
+    return _Client(
         broker.host,
         broker.port,
         username=broker.username,
@@ -78,6 +88,8 @@ class MqttConnection:
         self._reader = poller or self._loop
         self._polled_descriptor: int | None = None
         self._burst: list[ReceivedMessage] = []
+        # Bytes that have been taken from the socket, and how many of them have been read.
+        self._ahead, self._read_to = b"", 0
         # The topics that the broker has not granted as they were asked for, each with what it answered.
         self.denied: dict[str, str] = {}
         self._receive_from_socket = self._paho._sock_recv
@@ -109,7 +121,7 @@ class MqttConnection:
         try:
             topic = message.topic
         except UnicodeDecodeError:
-            topic = "(a topic that is not UTF-8)"
+            topic = _NOT_UTF_8
         payload, size, packet_bytes = message.payload, None, self._paho._in_packet["remaining_length"]
         if packet_bytes > _MOST_PACKET_BYTES:
             payload, size = payload[:200], packet_bytes - len(self._paho._in_packet["packet"]) + len(payload)
@@ -124,7 +136,15 @@ class MqttConnection:
         if packet["remaining_length"] > _MOST_PACKET_BYTES:
             del packet["packet"][_HEAD_BYTES:]
             wanted = min(wanted, _PIECE_BYTES)
-        return self._receive_from_socket(wanted)
+        return self._take_ahead(wanted) if self._ahead else self._receive_from_socket(wanted)
+
+    def _take_ahead(self, wanted: int) -> bytes:
+        taken = self._ahead[self._read_to : self._read_to + wanted]
+        self._move_to(self._read_to + len(taken))
+        return taken
+
+    def _move_to(self, position: int) -> None:
+        self._ahead, self._read_to = (self._ahead, position) if position < len(self._ahead) else (b"", 0)
 
     @property
     def is_open(self) -> bool:
@@ -132,9 +152,8 @@ class MqttConnection:
 
     def acknowledge(self, packet_ids: Iterable[int]) -> None:
         """Send PUBACKs. Does nothing once the connection is gone: the broker sends those messages again."""
-        if self.is_open:
-            for packet_id in packet_ids:
-                self._paho.ack(packet_id, 1)
+        if self.is_open and (joined := packets.acknowledgements(packet_ids)):
+            self._paho._packet_queue(packets.PUBACK, joined, 0, 1)
 
     def unsubscribe(self, topic: str) -> None:
         if self.is_open:
@@ -157,6 +176,8 @@ class MqttConnection:
         if (stream := self._paho.socket()) and self._polled_descriptor is None:
             self._polled_descriptor = stream.fileno()
             self._reader.add_reader(self._polled_descriptor, self._read)
+            if self._ahead:
+                self._loop.call_soon(self._read)
 
     def keep_alive(self) -> None:
         """While paused, the answer to a ping cannot be read. So await none, and paho goes on sending them."""
@@ -182,18 +203,40 @@ class MqttConnection:
         """Read one burst and hand it on. Returns whether the broker seems to have a backlog."""
         size = 0
         while not self.paused:
-            before = len(self._burst)
-            self._paho.loop_read()
+            before, has_more = len(self._burst), self._read_packet()
             size += sum(len(message.payload) for message in self._burst[before:])
             # TLS may have decrypted more than has been read, of which the socket then shows nothing.
             if (pending := getattr(self._paho.socket(), "pending", None)) and pending():
                 continue
-            if len(self._burst) == before or len(self._burst) >= BURST_MESSAGES or size >= BURST_BYTES:
+            if not has_more or len(self._burst) >= BURST_MESSAGES or size >= BURST_BYTES:
                 break
+        if self._ahead and not self.paused:
+            self._loop.call_soon(self._read)
         burst, self._burst = self._burst, []
         if burst:
             self._receive(burst)
         return len(burst) >= BACKLOG_MESSAGES or self._paho._in_packet["to_process"] > BURST_BYTES
+
+    def _read_packet(self) -> bool:
+        """Returns whether another may have come. paho reads all but whole messages, and meets the socket's errors."""
+        if not self._paho._in_packet["command"]:
+            if not self._ahead:
+                with suppress(OSError):
+                    self._ahead = self._receive_from_socket(_READ_AHEAD_BYTES)
+            if self._ahead and (found := packets.whole_publish(self._ahead, self._read_to)):
+                try:
+                    topic = found.topic.decode()
+                except UnicodeDecodeError:
+                    topic = _NOT_UTF_8
+                self._burst.append(
+                    ReceivedMessage(topic, found.payload, found.retained, self, found.packet_id, found.redelivered)
+                )
+                has_more = found.end < len(self._ahead) or found.end == _READ_AHEAD_BYTES
+                self._move_to(found.end)
+                return has_more
+        before = len(self._burst)
+        self._paho.loop_read()
+        return len(self._burst) > before or bool(self._ahead)
 
     async def closed(self) -> None:
         """Waits until the connection is lost, and raises MqttError."""

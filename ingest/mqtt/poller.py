@@ -36,11 +36,24 @@ class SocketPoller:
     async def run(self) -> None:
         backlog_until = 0.0
         while True:
+            if not (ready := self._selector.select(0)):
+                await self._until_readable()
+                ready = self._selector.select(0)
             began = sliced = time.monotonic()
-            for key, _ in self._selector.select(0):
+            for key, _ in ready:
                 if key.data():
                     backlog_until = time.monotonic() + BACKLOG_LASTS_S
                 if time.monotonic() - sliced > SLICE_S:
                     await asyncio.sleep(0)
                     sliced = time.monotonic()
             await asyncio.sleep(began + (BACKLOG_ROUND_S if began < backlog_until else ROUND_S) - time.monotonic())
+
+    async def _until_readable(self) -> None:
+        """A selector that has a descriptor of its own is readable when any of its sockets is."""
+        if hasattr(self._selector, "fileno"):
+            loop, readable = asyncio.get_running_loop(), asyncio.Event()
+            loop.add_reader(self._selector.fileno(), readable.set)
+            try:
+                await readable.wait()
+            finally:
+                loop.remove_reader(self._selector.fileno())
