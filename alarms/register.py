@@ -1,6 +1,6 @@
 """The stored alarms. Every change of state goes into the journal and the outbox in the same transaction."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,14 +16,28 @@ from storage.schema import alarms
 from storage.tables import journal
 
 OPEN = alarms.c.state.in_(("unacknowledged", "acknowledged", "returned", *lifecycle.SET_ASIDE))
+_OPEN_OF_MILLS = (
+    alarms.select().where(OPEN, alarms.c.mill.in_(sa.bindparam("mills", expanding=True))).order_by(alarms.c.id.desc())
+)
 _SHOWN = ("severity", "value", "limit", "unit", "advice")
 
 
 def select(connection: sa.Connection, *where: sa.ColumnElement[bool], limit: int | None = None) -> list[Alarm]:
     """Newest first."""
-    rows = connection.execute(alarms.select().where(*where).order_by(alarms.c.id.desc()).limit(limit)).mappings()
+    return _alarms_in(connection.execute(alarms.select().where(*where).order_by(alarms.c.id.desc()).limit(limit)))
+
+
+def open_by_mill(connection: sa.Connection, mills: Collection[str]) -> dict[str, list[Alarm]]:
+    """The open alarms of each of these mills, newest first."""
+    found: dict[str, list[Alarm]] = {mill: [] for mill in mills}
+    for alarm in _alarms_in(connection.execute(_OPEN_OF_MILLS, {"mills": list(mills)})):
+        found[alarm.mill].append(alarm)
+    return found
+
+
+def _alarms_in(rows: sa.Result[Any]) -> list[Alarm]:
     found = []
-    for row in rows:
+    for row in rows.mappings():
         fields: dict[str, Any] = dict(row)
         reading = Reading(**{name: fields.pop(name) for name in _SHOWN}, excess=0.0)
         found.append(Alarm(**fields | {"reading": reading, "worst": msgspec.convert(fields["worst"], Reading)}))

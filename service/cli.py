@@ -50,7 +50,8 @@ def main() -> None:
     # Arrow's own allocator keeps tens of megabytes that a file's earlier pieces have needed.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # Counting makes many small objects and no cycles, so looking for cycles often would be wasted.
-    gc.set_threshold(50_000, 10, 10)
+    # Looking through many more at once would hold up an alarm.
+    gc.set_threshold(10_000, 2, 250)
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(name)s: %(message)s")
     for package in ("service", "ingest", "alarms", "storage"):
         logging.getLogger(package).setLevel(logging.INFO)

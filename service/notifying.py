@@ -3,10 +3,12 @@
 import asyncio
 import json
 import logging
-from collections.abc import Callable, Collection, Iterator
+import math
+from collections.abc import Awaitable, Callable, Collection, Iterator
 from contextlib import suppress
 from datetime import date
 from functools import lru_cache, partial
+from importlib import import_module
 from typing import Any, cast
 from zoneinfo import ZoneInfo
 
@@ -17,7 +19,7 @@ from prometheus_client.registry import Collector
 
 from alarms import handling
 from alarms.delivery import queue, smtp, webhook
-from alarms.delivery.dispatch import Dispatcher
+from alarms.delivery.dispatch import REMIND_EVERY_S, Dispatcher
 from alarms.delivery.oauth import AccessToken
 from alarms.delivery.queue import Delivery, Send, deliver_due
 from alarms.delivery.settings import Email, Webhook
@@ -32,9 +34,10 @@ from service.views.alarms import alarm_view
 from service.views.mills import mill_views
 from service.views.scope import Scope
 from storage.database import UNAVAILABLE, Database
+from storage.lookout import Lookout, Sight
 
 log = logging.getLogger(__name__)
-STEP_S, SCHEDULE_S = 0.5, 20.0
+SCHEDULE_S = 20.0
 Compose = Callable[[queue.Content], smtp.Mail]
 # What a webhook is told of the failed sensors of some mills.
 Sensors = Callable[[Collection[str]], list[dict[str, Any]]]
@@ -131,13 +134,19 @@ class Notifier:
             for outcome in ("sent", "failed"):
                 self._attempts.labels(channel, outcome)
 
-    async def run(self) -> None:
+    async def run(self, lookout: Lookout) -> None:
         """Run until cancelled. Each channel has its own loop, so a receiver that hangs holds up no other."""
         async with asyncio.TaskGroup() as group:
-            group.create_task(_repeat(self.route, STEP_S))
-            group.create_task(_repeat(self.schedule, SCHEDULE_S))
+            if self._service.settings.email:
+                group.create_task(asyncio.to_thread(_import_what_mail_needs))
+            group.create_task(_repeat(self.route, partial(lookout.until, self._has_routing, REMIND_EVERY_S)))
+            group.create_task(_repeat(self.schedule, partial(asyncio.sleep, SCHEDULE_S)))
             for channel in self._senders:
-                group.create_task(_repeat(partial(self.deliver, channel), STEP_S))
+                until_queued = partial(lookout.until, lambda sight: sight.has_deliveries)
+                group.create_task(_repeat(partial(self.deliver, channel), until_queued))
+
+    def _has_routing(self, sight: Sight) -> bool:
+        return sight.has_notices or (sight.first_shelving_ends or math.inf) <= self._clock()
 
     def route(self) -> None:
         """End the shelvings that have expired, and move the outbox into the delivery queue."""
@@ -183,12 +192,18 @@ class Notifier:
             return alarm_mail(scope, content.notices, is_digest=content.kind == "digest")
 
 
-async def _repeat(job: Callable[[], None], pause_s: float) -> None:
+def _import_what_mail_needs() -> None:
+    """That takes seconds, and at the first mail would slow down the alarms that follow it."""
+    for module in ("service.reports.alarm_mail", "matplotlib.figure", "matplotlib.backends.backend_agg"):
+        import_module(module)
+
+
+async def _repeat(job: Callable[[], None], pause: Callable[[], Awaitable[None]]) -> None:
     while True:
         # The worker reports a database that is away.
         with suppress(*UNAVAILABLE):
             await asyncio.to_thread(job)
-        await asyncio.sleep(pause_s)
+        await pause()
 
 
 class BacklogCollector(Collector):

@@ -18,6 +18,7 @@ from ingest.mill_changes import retire_absent_mills
 from ingest.mqtt.broker import Broker, embedded_broker
 from ingest.warm_up import warm_up
 from ingest.worker.metrics import WorkerMetrics
+from ingest.worker.pace import Pace
 from ingest.worker.server_clock import ServerClock
 from ingest.worker.unknown_mills import UnknownMillListener
 from ingest.worker.worker import SiteTask, Worker, WorkerSettings
@@ -33,6 +34,7 @@ from service.web_server import listen, serving
 from storage import timescale
 from storage.database import UNAVAILABLE, Database, cause_of
 from storage.housekeeping import run_housekeeping
+from storage.lookout import Lookout
 from storage.migrate import migrate
 from storage.tables import tokens
 
@@ -95,7 +97,7 @@ async def run_service(plan: Plan, service: Service, prepare: Callable[[], Awaita
         if isinstance(broker, int):
             broker = await stack.enter_async_context(embedded_broker(broker))
             log.info("the embedded broker at %s is for trials: it loses messages over a restart", broker)
-        worker = _new_worker(service, broker)
+        worker = _new_worker(service, broker, _pace(plan))
         service.health.readiness_probes.append(worker.problems)
         service.health.status_probes.append(worker.warnings)
         service.health.starting = None
@@ -104,24 +106,32 @@ async def run_service(plan: Plan, service: Service, prepare: Callable[[], Awaita
         await worker.run()
 
 
-def _new_worker(service: Service, broker: Broker) -> Worker:
+def _pace(plan: Plan) -> Pace:
+    """The embedded broker keeps no message over a crash, and SQLite's previews reach no API in another process."""
+    mqtt = plan.settings.mqtt
+    may_wait = isinstance(plan.broker, Broker) and not (plan.database.is_sqlite and plan.role == "ingest")
+    return Pace(mqtt.checkpoint_s if may_wait else 0.0, mqtt.in_flight)
+
+
+def _new_worker(service: Service, broker: Broker, pace: Pace) -> Worker:
     settings, database, mqtt = service.settings, service.database, service.settings.mqtt
     metrics = WorkerMetrics(service.registry, settings.mills)
     unknown_mills = UnknownMillListener(
         broker, mqtt.prefix, f"{mqtt.client_id}.strays", settings.mills, database, metrics
     )
-    clock = ServerClock()
+    clock, lookout = ServerClock(), Lookout(database)
     housekeeping = partial(run_housekeeping, database, settings.retention, clock.sure_time)
     site_tasks: list[SiteTask] = [unknown_mills.run, housekeeping]
     # A clock that is a year ahead for a moment must not drop the mail that waits, or put off a year's reports.
     notifier = Notifier(replace(service, clock=lambda: clock.time_at(clock.moment())))
-    site_tasks += [notifier.run, PlantInterfaces(service, broker).run]
+    site_tasks += [partial(notifier.run, lookout), PlantInterfaces(service, broker, lookout).run]
     return Worker(
         settings.mills,
-        WorkerSettings(broker, mqtt.prefix, mqtt.client_id, mqtt.commit_s),
+        WorkerSettings(broker, mqtt.prefix, mqtt.client_id, mqtt.commit_s, pace),
         database,
         metrics,
         site_tasks,
+        lookout,
         clock,
     )
 

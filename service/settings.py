@@ -36,6 +36,9 @@ class Mqtt(Table):
     # Each mill's session is called <client_id>-<mill>, so two sites on one broker need different ids.
     client_id: Identifier = "millward"
     commit_s: float = Field(2.0, ge=0.25, le=4)
+    checkpoint_s: float = Field(20.0, ge=0, le=60)
+    # The broker's `max_inflight_messages`, which MQTT 3.1.1 cannot ask for.
+    in_flight: int = Field(20, ge=1, le=256)
     ca_file: str | None = None
     cert_file: str | None = None
 

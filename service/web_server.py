@@ -5,6 +5,7 @@ import socket
 import ssl
 import threading
 from collections.abc import AsyncIterator
+from concurrent.futures import Future
 from contextlib import asynccontextmanager
 
 import uvicorn
@@ -27,6 +28,25 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
+class _Server(uvicorn.Server):
+    """uvicorn's own wakes ten times a second to see whether it should stop, which costs as much as a drive does."""
+
+    def __init__(self, config: uvicorn.Config) -> None:
+        super().__init__(config)
+        self._stopped: Future[None] = Future()
+
+    def stop(self) -> None:
+        """May be called from any thread."""
+        self.should_exit = True
+        self._stopped.set_result(None)
+
+    async def main_loop(self) -> None:
+        stopped = asyncio.wrap_future(self._stopped)
+        # Each tick with this number renews the Date header.
+        while not await self.on_tick(0):
+            await asyncio.wait([stopped], timeout=1)
+
+
 @asynccontextmanager
 async def serving(app: FastAPI, listener: socket.socket, api: Api) -> AsyncIterator[None]:
     """Serve the app on its own thread for as long as the block lasts."""
@@ -45,12 +65,13 @@ async def serving(app: FastAPI, listener: socket.socket, api: Api) -> AsyncItera
         config.load()
     except (OSError, ssl.SSLError) as error:
         raise InputError(f"api.cert_file: cannot load {api.cert_file} and its key: {error}") from None
-    server = uvicorn.Server(config)
+    server = _Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), name="api", daemon=True)
     thread.start()
     try:
         yield
     finally:
         # Event streams never end by themselves, and look at this.
-        app.state.stopping = server.should_exit = True
+        app.state.stopping = True
+        server.stop()
         await asyncio.to_thread(thread.join, 5)

@@ -1,7 +1,8 @@
 """Connections to SQLite, PostgreSQL and TimescaleDB."""
 
 import math
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from enum import IntEnum
 from pathlib import Path
@@ -17,6 +18,10 @@ from drivetrain.errors import InputError
 UNAVAILABLE = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.InternalError, sa.exc.TimeoutError)
 # The first half of the key of every advisory lock that is not a mill's.
 LOCK_SPACE = 0x4D494C4C
+# SQLite copies its log into the database at this size. A page is copied once, however often it has changed.
+_SQLITE_LOG_BYTES = 16 * 2**20
+# The longest that other threads pause for an urgent commit.
+MAKE_WAY_S = 0.04
 
 
 class Lock(IntEnum):
@@ -34,6 +39,8 @@ class Database:
         """`name` tells this process's sessions from those of others on the server."""
         self.name = name
         self.url = _parse(url)
+        self._way_is_clear = threading.Event()
+        self._way_is_clear.set()
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         if password and not self.is_sqlite and not self.url.password:
             self.url = self.url.set(password=password)
@@ -57,6 +64,7 @@ class Database:
     @contextmanager
     def read(self) -> Iterator[sa.Connection]:
         """One consistent view of the database."""
+        self.make_way()
         with self.engine.connect() as connection:
             connection.exec_driver_sql("BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             yield connection
@@ -68,6 +76,18 @@ class Database:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
+
+    def clear_way(self) -> Callable[[], None]:
+        """Have `make_way` pause other threads, until the function that this returns is called.
+
+        A commit gives up the interpreter some dozen times, and waits each time for every other thread that is busy.
+        """
+        self._way_is_clear.clear()
+        return self._way_is_clear.set
+
+    def make_way(self) -> None:
+        if not self._way_is_clear.is_set():
+            self._way_is_clear.wait(MAKE_WAY_S)
 
     def close(self) -> None:
         self.engine.dispose()
@@ -97,7 +117,13 @@ def _parse(url: str) -> sa.URL:
 def _prepare_sqlite(connection: Any, _record: Any) -> None:
     connection.isolation_level = None
     connection.create_function("floor", 1, math.floor, deterministic=True)
+    # A commit adds a few rows to each of many pages, and writes each page whole. This holds only for a new file.
+    connection.execute("PRAGMA page_size = 1024")
     connection.execute("PRAGMA journal_mode = WAL")
+    (page_bytes,) = connection.execute("PRAGMA page_size").fetchone()
+    connection.execute(f"PRAGMA wal_autocheckpoint = {_SQLITE_LOG_BYTES // page_bytes}")
+    # Some builds would overwrite each page that becomes free.
+    connection.execute("PRAGMA secure_delete = FAST")
     # A message is acknowledged once it is committed, so a commit must outlive a power cut.
     connection.execute("PRAGMA synchronous = FULL")
 

@@ -1,13 +1,21 @@
 """Packs numpy arrays into bytes for storage. The first byte names the form, so that others can be added."""
 
 import base64
+import sys
 import zlib
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
 
 from drivetrain.arrays import Floats
 
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
 Form = Literal[b"d", b"f", b"z"]
 DOUBLES: Form = b"d"
 SINGLES: Form = b"f"
@@ -31,6 +39,18 @@ def unpack(data: bytes, columns: int) -> Floats:
     return (
         np.frombuffer(data, "<f8" if data[:1] == DOUBLES else "<f4", offset=1).reshape(-1, columns).astype(np.float64)
     )
+
+
+def deflate(state: bytes) -> bytes:
+    """A checkpoint as it is stored. Zstandard takes a tenth of zlib's time."""
+    return zstd.compress(state, 1)
+
+
+def inflate(stored: bytes) -> bytes:
+    """Formats 1 and 2 were stored as they are. A damaged frame stays as it is, and is refused as a checkpoint."""
+    with suppress(zstd.ZstdError):
+        return zstd.decompress(stored) if stored.startswith(_ZSTANDARD) else stored
+    return stored
 
 
 def to_text(values: np.ndarray[Any, Any]) -> str:

@@ -21,7 +21,11 @@ class Retention(Table):
 
     @property
     def rollup_days(self) -> dict[str, int]:
-        return {"rollup_second": self.seconds_days, "rollup_minute": self.minutes_days}
+        return {
+            "rollup_second": self.seconds_days,
+            "drive_second": self.seconds_days,
+            "rollup_minute": self.minutes_days,
+        }
 
 
 def apply_retention(database: Database, retention: Retention, now: float) -> None:
@@ -35,9 +39,10 @@ def apply_retention(database: Database, retention: Retention, now: float) -> Non
         if edition != "none":
             timescale.drop_chunks(database, name, before)
             continue
-        for series_id in series_ids:
+        owner, ids = (table.c.drive_id, drive_ids) if table is schema.drive_second else (table.c.series_id, series_ids)
+        for key in ids:
             with database.write() as connection:
-                connection.execute(table.delete().where(table.c.series_id == series_id, table.c.time < before))
+                connection.execute(table.delete().where(owner == key, table.c.time < before))
     for drive_id in drive_ids:
         with database.write() as connection:
             _drop_detail(connection, drive_id, retention, now)

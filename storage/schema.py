@@ -57,6 +57,17 @@ checkpoints = sa.Table(
     column("writer", sa.Text),
     column("state", sa.LargeBinary, null=True),
 )
+# What has been counted since the checkpoint of that revision. It has no log on PostgreSQL, and stays empty on SQLite.
+previews = sa.Table(
+    "previews",
+    metadata,
+    column("mill", sa.Text, key=True),
+    column("revision", sa.BigInteger, key=True),
+    column("number", sa.Integer, key=True),
+    column("state", sa.LargeBinary),
+    column("rollups", sa.Text),
+    column("tallies", sa.LargeBinary),
+)
 # `status` repeats the headline of the checkpoint for readers that have only SQL.
 drives = sa.Table(
     "drives",
@@ -85,6 +96,26 @@ rollup_second = sa.Table(
     column("mean", sa.REAL),
     *(column(figure, sa.REAL, null=True) for figure in ("min", "max", "rms")),
     sa.Index("rollup_second_by_series", "series_id", "time"),
+)
+# The series that a running drive has in every second share a row: channels with several samples, and single figures.
+SECOND_CHANNELS = ("motor_torque", "pinion_torque", "pinion_bending", "pinion_speed")
+SECOND_FIGURES = (
+    *("bending_range", "torque_mean", "speed_mean", "speed_of_critical", "shaft_power", "load_sharing"),
+    *("pinion_oscillation", "motor_oscillation", "cam_force", "cam_stress"),
+    *("damage_critical_plane", "damage_combined_45", "damage_torsion", "damage_separate"),
+)
+drive_second = sa.Table(
+    "drive_second",
+    metadata,
+    column("time", Timestamp),
+    column("drive_id", sa.Integer),
+    *(
+        column(f"{name}_{figure}", sa.Integer if figure == "count" else sa.REAL, null=True)
+        for name in SECOND_CHANNELS
+        for figure in ("count", "mean", "min", "max", "rms")
+    ),
+    *(column(name, sa.REAL, null=True) for name in SECOND_FIGURES),
+    sa.Index("drive_second_by_drive", "drive_id", "time"),
 )
 rollup_minute = _summed_rollups("rollup_minute")
 rollup_hour = _summed_rollups("rollup_hour")

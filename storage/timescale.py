@@ -24,6 +24,7 @@ Edition = Literal["none", "apache", "full"]
 # The width of a chunk, and the age at which it is compressed.
 CHUNKS = {
     "rollup_second": ("6 hours", "6 hours"),
+    "drive_second": ("6 hours", "6 hours"),
     "rollup_minute": ("7 days", "7 days"),
     "rollup_hour": ("90 days", "30 days"),
 }
@@ -103,7 +104,8 @@ def _compress(connection: sa.Connection, table: str, age: str, version: tuple[in
         switch, prefix, add_policy = "enable_columnstore", "", "CALL add_columnstore_policy"
     else:
         switch, prefix, add_policy = "compress", "compress_", "SELECT add_compression_policy"
-    order = f"timescaledb.{prefix}segmentby = 'series_id', timescaledb.{prefix}orderby = 'time'"
+    owner = "drive_id" if table == "drive_second" else "series_id"
+    order = f"timescaledb.{prefix}segmentby = '{owner}', timescaledb.{prefix}orderby = 'time'"
     connection.exec_driver_sql(f"ALTER TABLE {table} SET (timescaledb.{switch}, {order})")
     connection.exec_driver_sql(f"{add_policy}('{table}', interval '{age}')")
 

@@ -4,14 +4,17 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from alarms.engine import Conditions
 from drivetrain import checkpoint
 from drivetrain.arrays import Floats
+from drivetrain.block import LOAD_CHANNELS
 from drivetrain.errors import InputError
 from drivetrain.fatigue.counting.doubtful import DoubtfulState
 from drivetrain.fatigue.counting.shaft_counter import CountingState
 from drivetrain.health.monitor import HealthState
+from drivetrain.operation.spectrum.welch import SpectrumAnalyser
 from drivetrain.operation.tracker import OperationState
 from drivetrain.signals.calibrator import CalibratorState
 from drivetrain.signals.despiking.despiker import DespikerState
@@ -31,7 +34,8 @@ from ingest.pipeline.stages.starts import StartsState
 from ingest.pipeline.stages.totals import TotalsState
 from ingest.pipeline.stages.warmth import WarmthState
 
-FORMAT = 2
+FORMAT = 3
+_NO_SAMPLES, _NO_SPECTRA = np.empty((len(LOAD_CHANNELS), 0)), SpectrumAnalyser()
 
 
 class DriveState(msgspec.Struct):
@@ -118,7 +122,27 @@ def restore_state(saved: bytes | None) -> MillState:
         raise InputError(f"the checkpoint has format {found}, which only a newer Millward can read")
     if found == 1:
         saved = checkpoint.save(_from_format_1(msgspec.msgpack.decode(saved)))
-    return checkpoint.restore(saved, MillState)
+    # Format 3 differs from 2 only in how long arrays are laid out, and each array tells that itself.
+    state = checkpoint.restore(saved, MillState)
+    state.format = FORMAT
+    return state
+
+
+def save_for_readers(state: MillState) -> bytes:
+    """The state without its samples, which are most of it, and which no summary needs."""
+    drives = {}
+    for name, drive in state.drives.items():
+        sampled = replace(drive.operation.sampled, samples=None, spectra=_NO_SPECTRA)
+        sampled.figures = replace(sampled.figures, ticks=[], extremes=[])
+        quarantine = replace(drive.health.quarantine, sums=None, held=_NO_SAMPLES)
+        drives[name] = replace(
+            drive,
+            ordering=replace(drive.ordering, held=[]),
+            despiking=replace(drive.despiking, tail=_NO_SAMPLES),
+            health=replace(drive.health, quarantine=quarantine),
+            operation=replace(drive.operation, sampled=sampled),
+        )
+    return checkpoint.save(replace(state, drives=drives))
 
 
 def _from_format_1(mill: dict[str, Any]) -> dict[str, Any]:

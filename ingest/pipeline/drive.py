@@ -29,6 +29,7 @@ from ingest.pipeline.captures.alarm_capture import AlarmCapture
 from ingest.pipeline.captures.raw_samples import RawSampleKeeper
 from ingest.pipeline.captures.recent_samples import RecentSamples
 from ingest.pipeline.checkpoint import DriveState
+from ingest.pipeline.lull import Lull
 from ingest.pipeline.models.models import Models
 from ingest.pipeline.output import LateReading, Notice, Result
 from ingest.pipeline.slow_path import Shared, SlowPath
@@ -64,6 +65,7 @@ class DrivePipeline:
         self._silence = SilenceTimer(mill, drive, state.silence, limits_for("stale_data", mill, drive).first_limit)
         self._calibrator = Calibrator(mill, drive, state.calibration)
         self.recent = RecentSamples(mill.drives[drive].channels)
+        self._lull = Lull(mill, drive, self._calibrator.convert) if in_parts else None
         self._despiker = Despiker(mill, drive, state.despiking)
         self._raw_samples = RawSampleKeeper(mill, drive)
         self._health = HealthMonitor(mill, drive, state.health)
@@ -112,6 +114,14 @@ class DrivePipeline:
     def is_busy(self) -> bool:
         return self._blocks.is_busy
 
+    @property
+    def has_waiting_samples(self) -> bool:
+        return bool(self._burst)
+
+    @property
+    def is_in_lull(self) -> bool:
+        return bool(self._burst and self._lull and self._lull.lets_wait(self._burst, self._state))
+
     def go_on(self) -> list[Result]:
         """Count the next part of a long block, or of the blocks that were held."""
         self._silence.keep_hearing("samples")
@@ -122,6 +132,8 @@ class DrivePipeline:
         for step in steps:
             if isinstance(step, Run):
                 self._burst.append(step)
+                if self._lull:
+                    self._lull.watch(step)
                 if seconds_in(self._burst) >= min(LONGEST_BURST_S, order.PART_SAMPLES / step.rate_hz):
                     results += self.count_burst()
                 continue
@@ -321,10 +333,10 @@ class DrivePipeline:
 
     # Time that passes, and changes that come from outside the data.
 
-    def wait(self, seconds: float) -> list[Result]:
+    def wait(self, seconds: float, *, but_for_lulls: bool = False) -> list[Result]:
         """Release what has waited long enough for other messages."""
         results = self._follow_order(steps) if (steps := self._blocks.wait(seconds)) else []
-        if self._burst:
+        if self._burst and (steps or not but_for_lulls or self._samples_idle_s + seconds >= IDLE_S):
             results += self.count_burst()
         results += self._slow.wait(seconds)
         if unjudged := self.timing.wait(seconds):
@@ -332,7 +344,7 @@ class DrivePipeline:
         self._idle_s, self._samples_idle_s = self._idle_s + seconds, self._samples_idle_s + seconds
         if self._health.is_holding and self._samples_idle_s >= IDLE_S + OVERDUE_BLOCKS * self._block_s:
             results += self._analyse_believed(self._health.give_up())
-        return results if self._idle_s < IDLE_S else results + self._close_if_idle()
+        return results + self._close_if_idle()
 
     def _close_if_idle(self) -> list[Result]:
         return [*self._close_seconds(), *self._rollups.close_minutes()] if self._idle_s >= IDLE_S else []

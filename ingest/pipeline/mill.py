@@ -19,8 +19,9 @@ from drivetrain.operation.plant_signals import PowerStart
 from drivetrain.operation.results import StartSeen
 from ingest.messages import CLOCK_LEAD_S, Event, Message, Refusal, Samples, Values
 from ingest.pipeline import retirement
-from ingest.pipeline.checkpoint import DriveState, restore_state
+from ingest.pipeline.checkpoint import DriveState, restore_state, save_for_readers
 from ingest.pipeline.drive import DrivePipeline
+from ingest.pipeline.lull import is_timing
 from ingest.pipeline.output import Notice, Output, Result, configured_status, health_status
 from ingest.pipeline.plant_tags import PlantTags
 from ingest.pipeline.set_back import set_drive_back, set_events_back, set_mill_back
@@ -119,6 +120,10 @@ class MillPipeline:
         return self._drive(drive).timing.place(self._configured(drive, message)[0], now).time
 
     @property
+    def has_waiting_samples(self) -> bool:
+        return any(pipeline.has_waiting_samples for pipeline in self.drives.values())
+
+    @property
     def is_busy(self) -> bool:
         for pipeline in self.drives.values():  # noqa: SIM110
             if pipeline.is_busy:
@@ -169,9 +174,12 @@ class MillPipeline:
         """Take in a start from a control system's log, which says nothing of barring."""
         self._see_start(time, f"log/{drive}", None)
 
-    def settle(self) -> None:
-        """Count the samples that `handle` has left waiting for the rest of a burst."""
+    def settle(self, *, but_for_lulls: bool = False) -> None:
+        """Count the samples that `handle` has left waiting: all, or only those that might lead to an alarm."""
+        but_for_lulls = but_for_lulls and not is_timing(self.state.conditions)
         for drive, pipeline in self.drives.items():
+            if but_for_lulls and pipeline.is_in_lull:
+                continue
             if results := pipeline.count_burst():
                 self.collect(drive, results)
             if (latest := self.state.drives[drive].totals.latest or 0.0) > self.state.starts.clock:
@@ -234,9 +242,10 @@ class MillPipeline:
 
     # Rows out.
 
-    def take(self) -> tuple[Output, bytes]:
-        """All that there is to store, and the checkpoint that goes with it."""
-        saved = self.save()
+    def take(self, *, for_readers: bool = False) -> tuple[Output, bytes]:
+        """All that there is to store, and the checkpoint that goes with it, or only what readers need of that."""
+        self.settle()
+        saved = save_for_readers(self.state) if for_readers else self.save()
         for drive in self.drives:
             own, rows = self.state.drives[drive], self.out.drives[drive]
             if (health := (own.health.faults, own.totals.peak_is_lower_bound)) != self._told_health.get(drive):
@@ -257,12 +266,15 @@ class MillPipeline:
         if counts := self._starts.advance(time):
             self.out.findings += self._rules.judge(counts)
 
-    def age(self, seconds: float) -> None:
+    def age(self, seconds: float, *, but_for_lulls: bool = False) -> None:
         """The pipeline has waited this long with the broker connected, so it may give up on missing messages."""
+        has_changed = not but_for_lulls
         for drive, pipeline in self.drives.items():
-            if results := pipeline.wait(seconds):
+            if results := pipeline.wait(seconds, but_for_lulls=but_for_lulls):
                 self.collect(drive, results)
-        self.settle()
+                has_changed = True
+        if has_changed:
+            self.settle(but_for_lulls=but_for_lulls)
 
     def watch_silence(self, seconds: float, now: float) -> None:
         """This much time has passed on the server's clock, which raises `stale_data` for a drive that sent nothing."""

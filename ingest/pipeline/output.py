@@ -143,6 +143,17 @@ class DriveOutput:
             ):
                 self._record(_RECORD_KINDS[type(result)], result.time, result)
 
+    def extend(self, later: "DriveOutput") -> None:
+        """Add the rows that came after these. `later` is left as it is."""
+        self.seconds += later.seconds
+        self.minutes += later.minutes
+        self.late_readings += later.late_readings
+        self.records += later.records
+        self.waveforms += later.waveforms
+        self.status |= later.status
+        for tally in later.tallies.values():
+            self._add_tally(Tally(tally.ledger, tally.hour, tally.usage.copy(), list(tally.cells)))
+
     def _record(self, kind: Kind, time: float, data: object, name: str = "") -> None:
         self.records.append(Record(kind, time, name, msgspec.to_builtins(data, enc_hook=_plain)))
 
@@ -184,6 +195,19 @@ class Output:
     @classmethod
     def empty(cls, drives: Iterable[str]) -> "Output":
         return cls({drive: DriveOutput() for drive in drives})
+
+    def put_after(self, earlier: dict[str, DriveOutput]) -> None:
+        """Let these rows go on from those of each drive that came before."""
+        for name, rows in earlier.items():
+            rows.extend(self.drives[name])
+            self.drives[name] = rows
+
+    @property
+    def may_wait(self) -> bool:
+        """Whether a preview shows all of it."""
+        if self.starts or self.findings or self.retired or self.notices or self.entries:
+            return False
+        return not any(drive.records or drive.waveforms or drive.late_readings for drive in self.drives.values())
 
     @property
     def rows(self) -> int:

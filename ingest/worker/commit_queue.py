@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from ingest.commit import Batch, Committer
+from ingest.mqtt.poller import SLICE_S
 from ingest.worker.consumer import MillConsumer
 from ingest.worker.metrics import WorkerMetrics
 from storage.database import UNAVAILABLE, Database, cause_of
@@ -19,7 +20,7 @@ RETRY_S = 0.25
 # Long work pauses for the commit of an alarm, but no longer than this, or a mill with many could halt it.
 RIGHT_OF_WAY_S = 0.1
 # In one transaction. More would take more memory, and keep the next alarm waiting longer.
-MOST_MILLS = 50
+MOST_MILLS = 25
 
 
 class CommitQueue:
@@ -32,7 +33,8 @@ class CommitQueue:
     def __init__(self, database: Database, metrics: WorkerMetrics, on_lost: Callable[[MillConsumer], None]) -> None:
         self._database, self._metrics, self._on_lost = database, metrics, on_lost
         self._committer = Committer(database)
-        self._due: dict[MillConsumer, None] = {}
+        # For each: whether it must be committed, or a preview would do.
+        self._due: dict[MillConsumer, bool] = {}
         self._wanted, self._urgent = asyncio.Event(), asyncio.Event()
         self._one_at_a_time = asyncio.Lock()
         self._no_alarm_waits = asyncio.Event()
@@ -41,11 +43,16 @@ class CommitQueue:
 
     def request_commit(self, consumer: MillConsumer) -> None:
         """Put a mill into the next transaction. If it has a finding for an alarm, that begins at once."""
-        self._due[consumer] = None
+        self._due[consumer] = True
         self._wanted.set()
         if consumer.has_findings:
             self._urgent.set()
             self._no_alarm_waits.clear()
+
+    def request_update(self, consumer: MillConsumer) -> None:
+        """Let readers see what a mill has counted, by a preview or else by a commit."""
+        self._due.setdefault(consumer, False)
+        self._wanted.set()
 
     async def alarms_stored(self) -> None:
         """Returns once the findings that wait have been committed, or if that takes long."""
@@ -70,21 +77,39 @@ class CommitQueue:
         async with self._one_at_a_time:
             self._wanted.clear()
             self._urgent.clear()
-            for _ in range(0, len(self._due), MOST_MILLS):
-                consumers = sorted(self._due, key=lambda consumer: not consumer.has_findings)[:MOST_MILLS]
-                for consumer in consumers:
-                    del self._due[consumer]
-                if work := [
-                    (consumer, consumer.begin_commit()) for consumer in consumers if consumer.changed_at is not None
-                ]:
-                    await self._commit(work)
+            queued = list(self._due)
+            for first in range(0, len(queued), MOST_MILLS):
+                group = queued[first : first + MOST_MILLS]
+                await self._end_lulls(group)
+                await self._commit_findings()
+                await self._update([each for each in group if each in self._due])
             if not self._urgent.is_set():
                 self._no_alarm_waits.set()
+
+    async def _end_lulls(self, consumers: list[MillConsumer]) -> None:
+        """Counting is most of an update, so meanwhile messages are read and their alarms committed."""
+        slice_ends = 0.0
+        for consumer in consumers:
+            if time.monotonic() > slice_ends:
+                await self._commit_findings()
+                slice_ends = time.monotonic() + SLICE_S
+            if consumer in self._due:
+                consumer.end_lull()
+            if time.monotonic() > slice_ends:
+                await asyncio.sleep(0)
+
+    async def _commit_findings(self) -> None:
+        await self._update([consumer for consumer in self._due if consumer.has_findings][:MOST_MILLS])
+
+    async def _update(self, consumers: list[MillConsumer]) -> None:
+        begun = [(consumer, consumer.begin_update(must_commit=self._due.pop(consumer))) for consumer in consumers]
+        if work := [(consumer, batch) for consumer, batch in begun if batch]:
+            await self._commit(work)
 
     async def _commit(self, work: Sequence[tuple[MillConsumer, Batch]]) -> None:
         began, stored = time.monotonic(), set[str]()
         try:
-            stored = await asyncio.to_thread(self._committer.commit, [batch for _, batch in work])
+            stored = await self._store([batch for _, batch in work])
             self._metrics.commit_seconds.observe(time.monotonic() - began)
             self.failure = None
         except Exception as error:
@@ -104,6 +129,22 @@ class CommitQueue:
                 self._metrics.committed(batch, consumer.finish_commit(batch))
         if behind := [consumer for consumer, _ in work if consumer.name not in stored]:
             await self._rewind(behind)
+
+    async def _store(self, batches: list[Batch]) -> set[str]:
+        """For an alarm, the readers of this process pause a moment, and so does the event loop."""
+        if not any(batch.output.findings for batch in batches):
+            return await asyncio.to_thread(self._committer.commit, batches)
+        release = self._database.clear_way()
+
+        def commit() -> set[str]:
+            try:
+                return self._committer.commit(batches)
+            finally:
+                release()
+
+        stored = asyncio.get_running_loop().run_in_executor(None, commit)
+        self._database.make_way()
+        return await stored
 
     async def _rewind(self, consumers: list[MillConsumer]) -> None:
         """Take mills whose commit failed back to their stored checkpoints.

@@ -12,18 +12,16 @@ from ingest.gateways.sparkplug_payload import rebirth_request
 from ingest.messages import MOST_BYTES, Refusal
 from ingest.mqtt.connection import MqttConnection, ReceivedMessage
 from ingest.pipeline.mill import MillPipeline
+from ingest.pipeline.output import DriveOutput
+from ingest.worker.pace import CheckpointTimer, Pace
 from ingest.worker.router import WAITS, Router, Uncommitted
 from ingest.worker.server_clock import ServerClock
 from storage.tables.checkpoints import Checkpoint
 from storage.tables.rejects import Kind, Reject
 
 log = logging.getLogger(__name__)
-# Mosquitto by default sends 20 messages and then waits, so a commit must be under way before that.
-COMMIT_AT_MESSAGES = 16
 # Past either, the mill's connection is not read until a commit has succeeded. All mills share the bytes.
 MOST_UNCOMMITTED_MESSAGES, MOST_UNCOMMITTED_BYTES = 2000, 256 * 2**20
-# A message this soon after an acknowledgement had been waiting for it.
-BACKLOG_S = 0.06
 # A mill counts for this long at a time. With so many rows, it waits for a commit, which must be short as well.
 TURN_S, MOST_ROWS = 0.025, 8000
 Request = Callable[["MillConsumer"], None]
@@ -38,7 +36,7 @@ class MillConsumer:
 
     `request_commit` is called when a commit should come soon, and `request_turn` when `work` should be called again;
     without it, a turn lasts until all is done. `mills` is how many the site has, which share the memory for
-    uncommitted messages.
+    uncommitted messages. With a `pace`, samples in a lull wait for `begin_update`, and the checkpoint may wait longer.
     """
 
     def __init__(
@@ -52,6 +50,7 @@ class MillConsumer:
         request_turn: Request | None = None,
         clock: ServerClock | None = None,
         rebirths: RebirthPace | None = None,
+        pace: Pace | None = None,
     ) -> None:
         self.name, self._mill, self._clock = saved.mill, mill, clock or ServerClock()
         self._request_commit, self._request_turn = request_commit, request_turn
@@ -68,7 +67,7 @@ class MillConsumer:
         # Of messages that have been acknowledged already.
         self._rejects: list[Reject] = []
         self._acknowledged_early = 0
-        self._acknowledged_at = -BACKLOG_S
+        self._timer, self._has_lulls = CheckpointTimer(pace or Pace()), pace is not None
         self.changed_at: float | None = None
         self._restore(saved)
         self._clock.hear_commit(self.pipeline.state.delivery.committed_at)
@@ -95,6 +94,9 @@ class MillConsumer:
         self._saved, self._committing, self._needs_rewind = saved, None, False
         self.pipeline = MillPipeline(self.name, self._mill, saved.state, self._clock.now(), in_parts=True)
         self.changed_at = time.monotonic()
+        # The rows that readers have been shown since the checkpoint, in how many steps, and for how many messages.
+        self._previewed: dict[str, DriveOutput] = {}
+        self._previews = self._previewed_messages = 0
         # How many of the uncommitted messages have been counted, the steps that are left, and the message in hand.
         self._counted = 0
         self._steps: Iterator[bool | None] | None = None
@@ -113,6 +115,7 @@ class MillConsumer:
             return
         self._clock.now()
         moment = self._clock.moment()
+        self._timer.hear_burst()
         self._uncommitted += [Uncommitted(message, moment) for message in burst]
         self._bytes += sum(len(message.payload) for message in burst)
         # A mill that has work left has its turn coming.
@@ -142,10 +145,20 @@ class MillConsumer:
         waiting = self._counted + len(self._rejects) - (self._committing or 0)
         if waiting or self.pipeline.out:
             self.changed_at = self.changed_at or began
-        is_pressing = waiting >= COMMIT_AT_MESSAGES or self.is_full or began - self._acknowledged_at < BACKLOG_S
+        is_pressing = self.is_full or self._timer.is_pressing(waiting, has_waited=self._previews > 0)
         if (waiting and is_pressing) or self.has_findings:
             self._request_commit(self)
         self._ask_for_turn()
+
+    def end_lull(self) -> None:
+        """Count the samples that have been left waiting."""
+        if self._needs_rewind:
+            return
+        try:
+            self.pipeline.settle()
+        except Exception as error:
+            self._blame(error)
+            self.work()
 
     def _ask_for_turn(self) -> None:
         if self._request_turn and self._steps and not self._waits_for_clock:
@@ -162,7 +175,7 @@ class MillConsumer:
                     break
             else:
                 self._steps = None
-            self.pipeline.settle()
+            self.pipeline.settle(but_for_lulls=self._has_lulls)
         except Exception as error:
             return error
         return None
@@ -267,7 +280,7 @@ class MillConsumer:
                 if self._steps:
                     self._untold_s = seconds
                 else:
-                    pipeline.age(seconds)
+                    pipeline.age(seconds, but_for_lulls=self._has_lulls)
             pipeline.watch_silence(seconds, now)
             pipeline.judge_server_clock(early.alarm(), now)
         except Exception:
@@ -279,7 +292,7 @@ class MillConsumer:
             self.work()
         if self._waits_for_clock or (not self._steps and (pipeline.is_busy or pipeline.state.delivery.early)):
             self.work()
-        if self.changed_at is None and self.pipeline.out:
+        if self.changed_at is None and (self.pipeline.out or self.pipeline.has_waiting_samples):
             self.changed_at = time.monotonic()
         if self.has_findings:
             self._request_commit(self)
@@ -293,12 +306,29 @@ class MillConsumer:
 
     # Committing.
 
+    def begin_update(self, *, must_commit: bool) -> Batch | None:
+        """Begin a commit, or a preview if the checkpoint may wait. None if there is nothing new."""
+        self.end_lull()
+        if self.changed_at is None:
+            return None
+        may_wait = not (must_commit or self._steps or self._rejects) and self.pipeline.out.may_wait
+        if not (may_wait and self._timer.may_wait(self.changed_at, self._uncommitted, self.connection)):
+            return self.begin_commit()
+        if self._counted == self._previewed_messages and not self.pipeline.out:
+            return None
+        output, state = self.pipeline.take(for_readers=True)
+        for drive, rows in output.drives.items():
+            self._previewed.setdefault(drive, DriveOutput()).extend(rows)
+        self._committing, self._previews, self._previewed_messages = 0, self._previews + 1, self._counted
+        return Batch(Checkpoint(self.name, self._saved.revision + 1, state), output, preview_number=self._previews - 1)
+
     def begin_commit(self) -> Batch:
         """Take the pipeline's results and checkpoint, for all messages that have been counted so far."""
         now = self._clock.now()
         if self._clock.may_date_commits:
             self.pipeline.state.delivery.committed_at = now
         output, state = self.pipeline.take()
+        output.put_after(self._previewed)
         rejects = self._rejects + [each.reject for each in self._uncommitted[: self._counted] if each.reject]
         for notice in output.notices:
             rejects.append(
@@ -311,7 +341,10 @@ class MillConsumer:
     def finish_commit(self, batch: Batch) -> int:
         """Acknowledge the messages that the batch holds. Returns how many they are."""
         done, self._uncommitted = self._uncommitted[: self._committing], self._uncommitted[self._committing :]
-        self._saved, self._committing = batch.checkpoint, None
+        self._committing = None
+        if batch.preview_number is None:
+            self._timer.hear_acknowledgement(len(done), had_waited=self._previews > 0)
+            self._saved, self._previewed, self._previews, self._previewed_messages = batch.checkpoint, {}, 0, 0
         self._counted -= len(done)
         self._bytes -= sum(len(each.message.payload) for each in done)
         by_connection: dict[MqttConnection, list[int]] = defaultdict(list)
@@ -322,7 +355,6 @@ class MillConsumer:
         if self._needs_rewind:
             self.rewind(self._saved)
         self._resume()
-        self._acknowledged_at = time.monotonic()
         acknowledged, self._acknowledged_early = len(done) + self._acknowledged_early, 0
         return acknowledged
 

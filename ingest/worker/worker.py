@@ -17,10 +17,12 @@ from ingest.worker.connections import Connections
 from ingest.worker.consumer import MillConsumer
 from ingest.worker.live_requests import answer_live_requests
 from ingest.worker.metrics import WorkerMetrics
+from ingest.worker.pace import Pace
 from ingest.worker.server_clock import ServerClock
 from ingest.worker.turns import Turns
 from storage.database import UNAVAILABLE, Database, cause_of
 from storage.leases import Leases
+from storage.lookout import Lookout
 from storage.tables import checkpoints
 
 log = logging.getLogger(__name__)
@@ -34,12 +36,13 @@ SiteTask = Callable[[], Coroutine[Any, Any, None]]
 
 @dataclass(frozen=True)
 class WorkerSettings:
-    """The worker's broker, topic prefix and client id, and how long results may wait for a commit."""
+    """The worker's broker, topic prefix and client id, and how long results may wait to be shown and stored."""
 
     broker: Broker
     prefix: str = "mills"
     client_id: str = "millward"
     commit_s: float = 2.0
+    pace: Pace = Pace()
 
 
 class Worker:
@@ -55,6 +58,7 @@ class Worker:
         database: Database,
         metrics: WorkerMetrics,
         site_tasks: list[SiteTask],
+        lookout: Lookout,
         clock: ServerClock | None = None,
     ) -> None:
         self._mills, self._settings, self._database, self._metrics, self._site_tasks = (
@@ -64,7 +68,7 @@ class Worker:
             metrics,
             site_tasks,
         )
-        self._leases = Leases(database, list(mills), SITE)
+        self._leases, self._lookout = Leases(database, list(mills), SITE), lookout
         self._commits = CommitQueue(database, metrics, self._drop)
         self._clock, self._turns = clock or ServerClock(), Turns(self._commits.alarms_stored)
         self._connections = Connections(settings.broker, settings.client_id)
@@ -95,7 +99,9 @@ class Worker:
             async with asyncio.TaskGroup() as group:
                 for loop in (self._renew_leases, self._tick, self._commits.run, self._turns.run, self._connections.run):
                     group.create_task(loop())
-                group.create_task(_restart_on_failure(partial(answer_live_requests, self._database, self._consumers)))
+                answer = partial(answer_live_requests, self._database, self._lookout, self._consumers)
+                for job in (self._lookout.run, answer):
+                    group.create_task(_restart_on_failure(job))
         finally:
             tasks = list(self._tasks.values())
             with suppress(TimeoutError):
@@ -146,6 +152,7 @@ class Worker:
                         request_turn=self._turns.request_turn,
                         clock=self._clock,
                         rebirths=self._rebirths,
+                        pace=self._settings.pace,
                     )
                 except ValueError as error:
                     log.error("%s is not served, as its checkpoint cannot be read: %s", saved.mill, error)
@@ -190,18 +197,20 @@ class Worker:
         await asyncio.gather(*map(_restart_on_failure, self._site_tasks))
 
     async def _tick(self) -> None:
-        """Advance the mills' timers, request the commits that are due, and update the gauges.
+        """Advance the mills' timers, request the updates that are due, and update the gauges.
 
         Time is told in fixed steps, so a process that was frozen does not take the pause for silence.
         """
+        update_at = 0.0
         while True:
             await asyncio.sleep(TICK_S)
-            # A little early, or commits would fall on the arrival of whole-second blocks and look like a backlog.
-            due_before = time.monotonic() - self._settings.commit_s + 2 * TICK_S
+            # All mills at once, which costs far less.
+            if is_due := (now := time.monotonic()) > update_at - TICK_S / 2:
+                update_at = max(update_at, now - TICK_S / 2) + self._settings.commit_s
             for consumer in self._consumers.values():
                 consumer.advance_timers(TICK_S)
-                if consumer.changed_at is not None and consumer.changed_at <= due_before:
-                    self._commits.request_commit(consumer)
+                if is_due and consumer.changed_at is not None:
+                    self._commits.request_update(consumer)
             self._log_clock()
             self._metrics.database_failing.set("database" in self.problems())
             self._metrics.mills.set(len(self._consumers))

@@ -17,8 +17,9 @@ from service.api.context import Service
 from service.plant.mqtt_out import TagPublisher
 from service.plant.registers import stored_slots
 from service.plant.settings import Modbus, OpcUa
-from service.plant.tag_cache import STEP_S, TagCache
+from service.plant.tag_cache import TagCache
 from storage.database import UNAVAILABLE, cause_of
+from storage.lookout import STEP_S, Lookout
 
 log = logging.getLogger(__name__)
 RETRY_S = 5.0
@@ -31,8 +32,8 @@ class PlantInterfaces:
     One that fails shows in health, and is tried again.
     """
 
-    def __init__(self, service: Service, broker: Broker) -> None:
-        self._service, settings = service, service.settings
+    def __init__(self, service: Service, broker: Broker, lookout: Lookout) -> None:
+        self._service, self._lookout, settings = service, lookout, service.settings
         self._cache = TagCache(settings, service.database, service.clock)
         self._mqtt = TagPublisher(self._cache, broker)
         self._servers: dict[str, Serve] = {}
@@ -74,7 +75,7 @@ class PlantInterfaces:
                 self._mqtt.wake()
             refreshing.result()
             self._mqtt.wake()
-            await asyncio.sleep(STEP_S)
+            await self._lookout.until(self._cache.has_work, self._cache.round_s + 2 * STEP_S)
 
     def _refresh_cache(self) -> None:
         with suppress(*UNAVAILABLE):

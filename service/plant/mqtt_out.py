@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from collections.abc import Callable
 from contextlib import suppress
 
 import aiomqtt
@@ -46,15 +47,17 @@ class TagPublisher:
     def __init__(self, cache: TagCache, broker: Broker) -> None:
         self._cache, self._broker, self._mqtt = cache, broker, cache.settings.mqtt
         self._problems: dict[str, str] = {}
-        self._refreshed: list[asyncio.Event] = []
+        # For each connection that waits: whether it has anything to do.
+        self._waiting: dict[asyncio.Event, Callable[[], bool]] = {}
 
     def problem(self) -> str | None:
         return next(iter(list(self._problems.values())), None)
 
     def wake(self) -> None:
         """Publish what has changed. Called when the cache has been refreshed, or should have been."""
-        for refreshed in self._refreshed:
-            refreshed.set()
+        for refreshed, has_news in self._waiting.items():
+            if has_news():
+                refreshed.set()
 
     async def run(self) -> None:
         names = list(self._cache.settings.mills)
@@ -64,7 +67,7 @@ class TagPublisher:
                 for name in names[:MILLS_WITH_A_WILL]:
                     group.create_task(self._stay_connected(name, [name]))
         finally:
-            self._problems, self._refreshed = {}, []
+            self._problems, self._waiting = {}, {}
 
     def _will(self, mill: str | None) -> tuple[str, str]:
         """The topic and payload of a mill's last will, or of the service's if `mill` is None."""
@@ -77,7 +80,6 @@ class TagPublisher:
         """Publish these mills over one connection, which has the last will of `owner`, and reconnect it."""
         client_id = ".".join(filter(None, (self._mqtt.client_id, "out", owner)))
         will, refreshed = aiomqtt.Will(*self._will(owner), qos=1, retain=True), asyncio.Event()
-        self._refreshed.append(refreshed)
         while True:
             client = client_for(self._broker, identifier=client_id, will=will)
             connection = MqttConnection(client, lambda _burst: None)
@@ -121,6 +123,11 @@ class TagPublisher:
         sent_tags: dict[str, MillTags] = {}
         sent_alarms: dict[str, Alarm] = {}
         cleared: set[str] = set()
+
+        def has_news() -> bool:
+            return clears_absent or not connection.is_open or any(cache.tags(m) is not sent_tags.get(m) for m in mills)
+
+        self._waiting[refreshed] = has_news
         while connection.is_open:
             refreshed.clear()
             if clears_absent and cache.leftovers is not None:

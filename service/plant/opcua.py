@@ -1,6 +1,7 @@
 """A read-only OPC UA server for the tags."""
 
 import asyncio
+import gc
 import logging
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -164,6 +165,8 @@ async def serve_opcua(opcua: OpcUa, cache: TagCache, listening: Callable[[], Non
                 shown[name] = tags
 
     await update()
+    # The nodes are some hundred thousand young objects, which the collector would else go through at a worse time.
+    gc.collect()
     async with server:
         listening()
         while True:

@@ -14,12 +14,12 @@ from service.plant.reading import read_tags
 from service.plant.tags import MillTags, unknown_tags
 from service.settings import Settings
 from service.views.alarms import newest_entry_id
-from service.views.mills import mill_views
+from service.views.mills import mill_status
 from service.views.scope import Scope
 from storage.database import Database
-from storage.schema import alarms, journal
+from storage.lookout import STEP_S, Sight
+from storage.schema import journal
 
-STEP_S = 0.5
 # Mills take turns, so that a large site costs no more than one of 40 mills. A change of an alarm jumps the queue.
 SHORTEST_ROUND_S, MILLS_A_SECOND, MOST_AT_ONCE = 2.0, 20, 100
 GRACE_S = 10.0
@@ -56,6 +56,15 @@ class TagCache:
         """How long tags stay good without being read again."""
         return 2 * self.round_s + GRACE_S
 
+    def has_work(self, sight: Sight) -> bool:
+        """Whether `refresh` would read any mill."""
+        return bool(self._changed or (sight.newest_entry_id or 0) != self._entry_id or self._due(self.clock()))
+
+    def _due(self, now: float) -> list[str]:
+        # The oldest stand first.
+        turn = itertools.islice(self._tags.items(), math.ceil(MILLS_A_SECOND * STEP_S))
+        return [name for name, tags in turn if abs(now - tags.time) >= self.round_s - STEP_S / 2]
+
     def refresh(self) -> None:
         """Read the mills whose alarms have changed, and those whose turn it is."""
         with self._database.read() as connection:
@@ -64,10 +73,7 @@ class TagCache:
                 self.leftovers = find_leftovers(connection, self.settings.mills)
             self._note_changes(connection)
             changed = sorted(self._changed)[:MOST_AT_ONCE]
-            # The oldest stand first.
-            turn = itertools.islice(self._tags.items(), math.ceil(MILLS_A_SECOND * STEP_S))
-            due = [name for name, tags in turn if abs(now - tags.time) >= self.round_s - STEP_S / 2]
-            if names := list(dict.fromkeys(changed + due)):
+            if names := list(dict.fromkeys(changed + self._due(now))):
                 self._read(Scope(self.settings, connection, now), names, changed)
             self._changed.difference_update(changed)
 
@@ -79,14 +85,14 @@ class TagCache:
         self._entry_id = newest
 
     def _read(self, scope: Scope, names: list[str], changed: list[str]) -> None:
-        still_open, latest = defaultdict(list), defaultdict(list)
-        for alarm in register.select(scope.connection, register.OPEN, alarms.c.mill.in_(names)):
-            still_open[alarm.mill].append(alarm)
+        still_open, latest = register.open_by_mill(scope.connection, names), defaultdict(list)
+        scope.load(names)
         for alarm in register.latest(scope.connection, changed) if changed else ():
             latest[alarm.mill].append(alarm)
         fresh = {}
-        for status in mill_views(scope, names):
-            name = status.id
+        for name in names:
+            self._database.make_way()
+            status = mill_status(scope, name, still_open[name], only_key_figures=True)
             fresh[name] = read_tags(self.settings.mills[name], status, still_open[name], scope.now)
             # A standing alarm's value grows without an entry in the journal.
             known = latest[name] if name in changed else self.alarms[name]

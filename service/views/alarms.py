@@ -83,7 +83,7 @@ def events_after(connection: sa.Connection, entry_id: int, limit: int) -> list[A
 
 
 def newest_entry_id(connection: sa.Connection) -> int:
-    return connection.scalar(sa.select(sa.func.max(journal.c.id))) or 0
+    return connection.exec_driver_sql("SELECT max(id) FROM journal").scalar() or 0
 
 
 class Rejected(BaseModel):

@@ -1,6 +1,5 @@
 """The state and latest figures of each mill."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 from pydantic import BaseModel, Field
@@ -25,7 +24,6 @@ from service.views.scope import Scope
 from service.views.shapes import Time
 from service.views.sources import SourceStatus, source_views
 from service.views.trends import unit_of
-from storage.schema import alarms
 
 TRENDED_RULES: tuple[RuleName, ...] = (
     "bending_range",
@@ -35,6 +33,8 @@ TRENDED_RULES: tuple[RuleName, ...] = (
     "torque_oscillation",
     "load_sharing",
 )
+# Those that the other fields of a drive are worked out from.
+KEY_SERIES = ("bending_range", "torque_mean", "delta_t")
 # The mill is in the first of these that any drive is in.
 STATE_ORDER: tuple[State, ...] = ("starting", "stopping", "steady", "barring", "stopped", "unknown")
 
@@ -121,7 +121,7 @@ def _is_old(time: float, now: float, patience_s: float) -> bool:
     return not -(CLOCK_LEAD_S + patience_s) <= now - time <= patience_s
 
 
-def _drive_status(scope: Scope, key: str, drive: str) -> DriveStatus:
+def _drive_status(scope: Scope, key: str, drive: str, only_key_figures: bool) -> DriveStatus:
     mill, summary = scope.mill(key), scope.summary(key, drive)
     shaft, channels = mill.drives[drive].pinion_shaft, mill.drives[drive].channels
     patience_s = limits_for("stale_data", mill, drive).first_limit
@@ -129,6 +129,8 @@ def _drive_status(scope: Scope, key: str, drive: str) -> DriveStatus:
     in_files = mill.channel_delays_s(drive).keys()
     latest, blind = {}, blind_fields(shaft, summary.faults)
     for name, newest in summary.latest.items():
+        if only_key_figures and name not in KEY_SERIES:
+            continue
         slow = name not in summary.samples_by_channel and name not in ("bending_range", "torque_mean")
         channel = blinded_by(summary.faults, sources_of(name))
         is_sampled = not slow or not summary.samples_by_channel.keys().isdisjoint(sources_of(name).channels)
@@ -160,7 +162,8 @@ def _drive_status(scope: Scope, key: str, drive: str) -> DriveStatus:
     is_overdue = is_old and _is_old(told_at or 0.0, scope.now, patience_s + delays_s[bool(summary.sampled_until)])
     lost_run_bit = only_events and summary.state == "unknown" and "running" in mill.sent_on_change(drive)
     stale = told_at is None or summary.is_silent or is_overdue or lost_run_bit
-    rules = [limits_for(rule, mill, drive) for rule in RULES if rule in TRENDED_RULES or RULES[rule].figure in channels]
+    trended = (rule for rule in RULES if rule in TRENDED_RULES or RULES[rule].figure in channels)
+    rules = [] if only_key_figures else [limits_for(rule, mill, drive) for rule in trended]
     return DriveStatus(
         state=summary.state,
         since=summary.since,
@@ -197,9 +200,12 @@ def _drive_status(scope: Scope, key: str, drive: str) -> DriveStatus:
     )
 
 
-def _mill_status(scope: Scope, name: str, open_alarms: list[lifecycle.Alarm]) -> MillStatus:
+def mill_status(
+    scope: Scope, name: str, open_alarms: list[lifecycle.Alarm], *, only_key_figures: bool = False
+) -> MillStatus:
+    """With `only_key_figures`, no drive has `limits`, and its `latest` holds only KEY_SERIES."""
     mill = scope.mill(name)
-    drives = {drive: _drive_status(scope, name, drive) for drive in mill.drives}
+    drives = {drive: _drive_status(scope, name, drive, only_key_figures) for drive in mill.drives}
     calling = [alarm for alarm in open_alarms if alarm.active and alarm.state not in lifecycle.SET_ASIDE]
     worst = max(
         calling, key=lambda each: (each.reading.severity == "critical", each.state == "unacknowledged"), default=None
@@ -227,7 +233,5 @@ def mill_views(scope: Scope, names: Sequence[str]) -> list[MillStatus]:
     for name in names:
         scope.mill(name)
     scope.load(names)
-    by_mill = defaultdict(list)
-    for alarm in register.select(scope.connection, register.OPEN, alarms.c.mill.in_(names)):
-        by_mill[alarm.mill].append(alarm)
-    return [_mill_status(scope, name, by_mill[name]) for name in names]
+    by_mill = register.open_by_mill(scope.connection, names)
+    return [mill_status(scope, name, by_mill[name]) for name in names]

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from drivetrain.description import Mill
 from ingest.pipeline.summary import DriveSummary, MillSummary, summarise
 from service.settings import Settings
-from storage.tables import checkpoints
+from storage.tables import previews
 from storage.tables.names import find_drive, find_series
 
 T = TypeVar("T")
@@ -35,10 +35,10 @@ class Scope:
         return self.settings.mills[mill]
 
     def load(self, mills: Collection[str]) -> None:
-        """Read several checkpoints in one query."""
-        saved = checkpoints.read(self.connection, mills)
+        """Read the newest state of several mills in one query."""
+        states = previews.newest_states(self.connection, mills)
         for mill in mills:
-            self._summaries[mill] = summarise(self.mill(mill), saved[mill].state if mill in saved else None)
+            self._summaries[mill] = summarise(self.mill(mill), states.get(mill))
 
     def mill_summary(self, mill: str) -> MillSummary:
         self.mill(mill)

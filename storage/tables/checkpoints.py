@@ -8,7 +8,8 @@ import sqlalchemy as sa
 
 from storage import bulk
 from storage.database import upsert
-from storage.schema import checkpoints
+from storage.packing import deflate, inflate
+from storage.schema import checkpoints, previews
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,14 @@ def claim(connection: sa.Connection, mill: str, writer: str | None) -> Checkpoin
     changes = {"revision": checkpoints.c.revision + 1, "writer": writer or checkpoints.c.writer}
     taken = insert.on_conflict_do_update(index_elements=["mill"], set_=changes)
     revision, state = connection.execute(taken.returning(checkpoints.c.revision, checkpoints.c.state)).one()
-    return Checkpoint(mill, revision, state)
+    connection.execute(previews.delete().where(previews.c.mill == mill))
+    return Checkpoint(mill, revision, state and inflate(state))
+
+
+def read_revisions(connection: sa.Connection, mills: Collection[str]) -> dict[str, int]:
+    """Without a lock, which PostgreSQL would write to its log."""
+    query = sa.select(checkpoints.c.mill, checkpoints.c.revision)
+    return dict(connection.execute(query.where(checkpoints.c.mill.in_(mills))).all())
 
 
 def lock_revisions(connection: sa.Connection, mills: Collection[str]) -> dict[str, int]:
@@ -43,7 +51,7 @@ def write(connection: sa.Connection, saved: Sequence[Checkpoint]) -> None:
         "FROM {new} WHERE checkpoints.mill = new.mill",
         mill=[each.mill for each in saved],
         revision=np.array([each.revision for each in saved], dtype=np.int64),
-        state=[each.state or b"" for each in saved],
+        state=[deflate(each.state or b"") for each in saved],
     )
 
 
@@ -51,4 +59,5 @@ def read(connection: sa.Connection, mills: Collection[str], writer: str | None =
     """The checkpoints of these mills; with `writer`, only those that it still owns."""
     query = sa.select(checkpoints.c.mill, checkpoints.c.revision, checkpoints.c.state)
     query = query if writer is None else query.where(checkpoints.c.writer == writer)
-    return {row.mill: Checkpoint(*row) for row in connection.execute(query.where(checkpoints.c.mill.in_(mills)))}
+    rows = connection.execute(query.where(checkpoints.c.mill.in_(mills)))
+    return {mill: Checkpoint(mill, revision, state and inflate(state)) for mill, revision, state in rows}

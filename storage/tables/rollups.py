@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from storage import bulk, schema, timescale
 from storage.database import on_postgresql
 from storage.schema import rollup_second
+from storage.tables import drive_seconds, previews
 
 # Series, time, count, minimum, maximum, sum and sum of squares.
 Bucket = tuple[int, int, float, float, float, float, float]
@@ -130,19 +131,35 @@ def read_trends(
         bucket = f"floor(date_part('epoch', time) / {resolution_s:d})"
     else:
         bucket = f"CAST(time AS integer) / {resolution_s:d}"
+    since, until = since // resolution_s * resolution_s, math.ceil(until / resolution_s) * resolution_s
     query = sa.text(
         f"SELECT series_id, {bucket}, {figures} FROM {LEVELS[level]} "
         "WHERE series_id IN :ids AND time >= :since AND time < :until GROUP BY 1, 2 ORDER BY 1, 2"
     ).bindparams(
         sa.bindparam("ids", list(series_ids), sa.Integer, expanding=True),
-        sa.bindparam("since", since // resolution_s * resolution_s, schema.Timestamp),
-        sa.bindparam("until", math.ceil(until / resolution_s) * resolution_s, schema.Timestamp),
+        sa.bindparam("since", since, schema.Timestamp),
+        sa.bindparam("until", until, schema.Timestamp),
     )
     points: dict[int, list[Point]] = {series_id: [] for series_id in series_ids}
     rows: Any = connection.execute(query).all()
+    more = drive_seconds.read(connection, series_ids, bucket, since, until) if level == 1 else []
+    previewed = previews.read_buckets(connection, series_ids, "second" if level == 1 else "minute")
+    more += [(key, time // resolution_s, *rest) for key, time, rest in previewed if since <= time < until]
+    rows = _with_rows(rows, more) if more else rows
     for series_id, number, count, lowest, highest, total, squares in rows:
         samples = int(count)
         points[series_id].append(
             Point(number * resolution_s, samples, lowest, highest, total / samples, math.sqrt(squares / samples))
         )
     return points
+
+
+def _with_rows(stored: Sequence[Any], more: Sequence[Any]) -> list[Any]:
+    """Both are rows of series, number of the bucket, count, minimum, maximum, sum and sum of squares."""
+    rows = {(row[0], row[1]): row for row in stored}
+    for row in more:
+        if old := rows.get(key := row[:2]):
+            extremes = min(old[3], row[3]), max(old[4], row[4])
+            row = (*key, int(old[2]) + int(row[2]), *extremes, old[5] + row[5], old[6] + row[6])
+        rows[key] = row
+    return [rows[key] for key in sorted(rows)]

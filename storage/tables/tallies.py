@@ -21,11 +21,12 @@ from storage import bulk
 from storage.database import upsert
 from storage.packing import COMPRESSED, DOUBLES, SINGLES, pack, unpack
 from storage.schema import drives, tallies, tally_inbox
+from storage.tables import previews
 
 SPANS_S = (HOUR_S, 86_400, 32 * 86_400)
 END_OF_TIME = 4000 * SPANS_S[-1]
 # Merging costs more than writing a few cells twice.
-_CELLS_WORTH_MERGING = 3000
+_CELLS_WORTH_MERGING = 600
 
 
 @dataclass(frozen=True)
@@ -48,16 +49,18 @@ def _add_up(rows: Iterable[Any], signals: Collection[int] | None = None) -> Sum:
     return Sum(total, matrix.merge([cells]))
 
 
+def inbox_row(drive_id: int, tally: Tally) -> previews.PreviewedTally:
+    cells = np.concatenate(tally.cells) if tally.cells else np.zeros((0, CELL_SIZE))
+    is_long = len(cells) > _CELLS_WORTH_MERGING
+    packed = pack(matrix.merge([cells]), COMPRESSED) if is_long else pack(cells, SINGLES)
+    return previews.PreviewedTally(drive_id, tally.ledger, tally.hour, pack(tally.usage, DOUBLES), packed)
+
+
 def append(connection: sa.Connection, entries: Iterable[tuple[int, Tally]]) -> None:
     """Add (drive id, tally) pairs to the inbox."""
-    keys, usages, packed_cells = [], [], []
-    for drive_id, tally in entries:
-        cells = np.concatenate(tally.cells) if tally.cells else np.zeros((0, CELL_SIZE))
-        cells = matrix.merge([cells]) if len(cells) > _CELLS_WORTH_MERGING else cells
-        keys.append((drive_id, tally.ledger, tally.hour))
-        usages.append(pack(tally.usage, DOUBLES))
-        packed_cells.append(pack(cells, SINGLES))
-    ids, ledgers, hours = np.array(keys, dtype=np.int64).reshape(-1, 3).T
+    rows = [inbox_row(drive_id, tally) for drive_id, tally in entries]
+    ids, ledgers, hours = np.array([(row.drive_id, row.ledger, row.hour) for row in rows], np.int64).reshape(-1, 3).T
+    usages, packed_cells = [row.usage for row in rows], [row.cells for row in rows]
     statement = "INSERT INTO tally_inbox (drive_id, ledger, hour, usage, cells) SELECT * FROM {new}"
     bulk.execute(connection, statement, drive_id=ids, ledger=ledgers, hour=hours, usage=usages, cells=packed_cells)
 
@@ -123,7 +126,9 @@ def read_sum(
             (tally_inbox, (tally_inbox.c.hour >= since) & (tally_inbox.c.hour < until)),
         )
     ]
-    return _add_up(connection.execute(sa.union_all(*queries)), signals)
+    previewed = previews.read_tallies(connection, drive_id)
+    newest = [each for each in previewed if each.ledger in ledgers and since <= each.hour < until]
+    return _add_up([*connection.execute(sa.union_all(*queries)), *newest], signals)
 
 
 def voided_hours(connection: sa.Connection, drive_id: int) -> set[int]:

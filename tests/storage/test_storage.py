@@ -65,6 +65,25 @@ def test_a_late_value_shows_in_every_level_once(database):
         assert (point["count"], point["max"]) == (2, pytest.approx(70.1))
 
 
+def test_a_seconds_figures_are_those_of_its_samples_however_many_rows_hold_them(database):
+    """The second run begins within the first one's last second, and one sample makes a second of its own."""
+    bending = np.random.default_rng(0).normal(5, 3, 201)
+    rig = Rig(database, mill_table(despike=False))
+    for part in (slice(0, 130), slice(130, 201)):
+        rig.send([Samples(T0 + part.start / 100, 100.0, {"pinion_bending": bending[part]}, str(part), 0, True)])
+    seconds = np.split(bending, [100, 200])
+    expected = np.array([(len(each), each.min(), each.max(), each.mean(), np.mean(each**2) ** 0.5) for each in seconds])
+    points = rig.drive("trends", series="pinion_bending", resolution_s=1)["items"][0]["points"]
+    found = [[point[key] for key in ("count", "min", "max", "mean", "rms")] for point in points]
+    assert np.array(found) == pytest.approx(expected, rel=1e-6)
+    if not database.is_sqlite:
+        figures = "sum(count)::float8, min(min), max(max), sum(sum) / sum(count), sqrt(sum(squares) / sum(count))"
+        query = f"SELECT {figures} FROM views.trends WHERE series = 'pinion_bending' AND resolution_s = 1"
+        with database.read() as connection:
+            rows = connection.exec_driver_sql(f"{query} GROUP BY time ORDER BY time").all()
+        assert np.array(rows) == pytest.approx(expected, rel=1e-6)
+
+
 def test_retention_drops_seconds_and_never_lifetime_damage_starts_or_alarms(database):
     plain = {"endurance_limit_mpa": 100, "slope": 5, "notch_factor": 1, "mean_stress": "none"}
     rig = Rig(database, mill_table(shaft=plain, despike=False))

@@ -68,10 +68,12 @@ def test_rollups_are_compressed_aggregated_and_dropped_while_history_stays(url):
 
     run_policies(database)
     apply_retention(database, Retention(), time.time())
-    assert sql(
-        database, "SELECT is_compressed FROM timescaledb_information.chunks WHERE hypertable_name = 'rollup_second'"
-    )[0]
-    assert sql(database, "SELECT count(*) FROM rollup_second WHERE time < now() - interval '31 days'") == [0]
+    for table in ("rollup_second", "drive_second"):
+        chunks = f"SELECT is_compressed FROM timescaledb_information.chunks WHERE hypertable_name = '{table}'"
+        assert sql(database, chunks)[0]
+        assert sql(database, f"SELECT count(*) FROM {table} WHERE time < now() - interval '31 days'") == [0]
+    of_bending = "SELECT sum(count) FROM views.trends WHERE series = 'pinion_bending' AND resolution_s = 1"
+    assert sql(database, of_bending) == [60_000]
 
     rig.send(
         [Values(today - 3 * DAY_S + 0.5, {"pinion_temp_de": 70.0}), running(60, 50, start=today - 40 * DAY_S + 60)]

@@ -28,6 +28,9 @@ class ShaftPower:
         if figure.name != "torque_mean" or speed_pct is None:
             return []
         power_kw = self._rated_kw * figure.value / 100 * speed_pct / 100
-        state.seconds = [each for each in state.seconds if 0 < time - each.time < WINDOW_S]
+        if state.seconds and time <= state.seconds[-1].time:
+            state.seconds = [each for each in state.seconds if each.time < time]
+        while state.seconds and time - state.seconds[0].time >= WINDOW_S:
+            del state.seconds[0]
         state.seconds.append(PowerSecond(time, power_kw, self._rated_rpm * speed_pct / 100))
         return [Figure(time, "shaft_power", power_kw)]

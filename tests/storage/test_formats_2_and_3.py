@@ -1,4 +1,4 @@
-"""A checkpoint of format 2 must open whole, for ever. The file in format_2 is never made again."""
+"""Checkpoints of formats 2 and 3 must open whole, for ever. The files in their folders are never made again."""
 
 import gzip
 from pathlib import Path
@@ -15,9 +15,10 @@ from tests.rig import Rig
 from tests.storage.test_format_1 import BLOCKS, CHANNELS
 
 
-def test_a_database_of_format_2_carries_on_in_the_middle_of_a_start(tmp_path):
+@pytest.mark.parametrize("folder", ["format_2", "format_3"])
+def test_a_database_of_a_later_format_carries_on_in_the_middle_of_a_start(tmp_path, folder):
     """It holds the first 12 s of the same simulated start as that of format 1."""
-    stored = Path(__file__).parent / "format_2" / "millward.db.gz"
+    stored = Path(__file__).parent / folder / "millward.db.gz"
     (tmp_path / "millward.db").write_bytes(gzip.decompress(stored.read_bytes()))
     migrate(database := Database(f"sqlite:///{tmp_path / 'millward.db'}"))
     rig = Rig(database)
@@ -31,7 +32,7 @@ def test_a_database_of_format_2_carries_on_in_the_middle_of_a_start(tmp_path):
     assert peaks == pytest.approx([233, 197], rel=0.01)
 
 
-def test_such_a_database_can_lose_its_gauges_and_be_renamed(tmp_path):
+def test_a_database_of_format_2_can_lose_its_gauges_and_be_renamed(tmp_path):
     """It does not say which channels were configured, and has the schema 0004."""
     stored = Path(__file__).parent / "format_2" / "millward.db.gz"
     (tmp_path / "millward.db").write_bytes(gzip.decompress(stored.read_bytes()))
