@@ -6,6 +6,8 @@ import sys
 SPEED_AND_SIZE = (
     "rainflow_speed",
     "worker",
+    "live_cost",
+    "writes",
     "takeover",
     "latency",
     "fair_shares",

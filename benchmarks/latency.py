@@ -1,13 +1,12 @@
-"""From publishing a block to reading its alarm over REST, while 100 drives run in real time."""
+"""From publishing a block to reading its alarm over REST, while 100 drives run in real time with every feature on."""
 
 import threading
 import time
 
 import numpy as np
 
-from benchmarks.fleet import LOOP_S, fleet_of
+from benchmarks.fleet import LOOP_S, fleet_of, releases
 from benchmarks.measure import verdict
-from benchmarks.worker import SETTLING_S
 
 DRIVES, SECONDS, PROBES_A_SECOND = 100, 50, 4
 
@@ -24,11 +23,9 @@ def with_shock(channels):
     return channels | shaken
 
 
-def main():
+def delays_ms_of(command):
     with fleet_of(DRIVES + PROBES_A_SECOND * 10) as fleet:
-        service = fleet.plant.serve()
-        fleet.send(SETTLING_S)
-        fleet.wait_until_stored(service)
+        service = fleet.serve_with_every_feature(command)
         probes, fleet.mills = fleet.mills[DRIVES:], fleet.mills[:DRIVES]
         sent_s, delays_ms = dict.fromkeys(probes, fleet.sent_s), []
         load = threading.Thread(target=fleet.send, args=(SECONDS, 1))
@@ -47,11 +44,17 @@ def main():
                 time.sleep(0.005)
             delays_ms.append(1000 * (time.perf_counter() - began))
             service.post(f"alarms/{alarms[0]['id']}/ack")
-    median, p99 = np.percentile(delays_ms, (50, 99))
-    print(
-        f"{len(delays_ms)} alarms: median {median:.0f} ms, p99 {p99:.0f} ms"
-        f". Must be within 250 ms: {verdict(p99 <= 250)}"
-    )
+    return delays_ms
+
+
+def main():
+    for name, command in releases().items():
+        delays_ms = delays_ms_of(command)
+        median, p99 = np.percentile(delays_ms, (50, 99))
+        print(
+            f"{name}, {len(delays_ms)} alarms: median {median:.0f} ms, p99 {p99:.0f} ms"
+            f". Must be within 150 ms: {verdict(p99 <= 150)}"
+        )
 
 
 if __name__ == "__main__":

@@ -1,10 +1,11 @@
-"""Rainflow counting of one signal with gate, matrix and damage, beside other libraries.
+"""`RainflowCounter.feed` on one signal, with a gate, beside other libraries.
 
-Each peer gets its quickest form of input and is asked for no more than it offers: none computes Goodman damage, and
-those that cannot carry a residue from block to block count each block alone.
+Each peer gets its quickest form of input and is asked for no more than it offers: those that cannot carry a residue
+from block to block count each block alone.
 """
 
 import os
+import time
 from pathlib import Path
 
 import fatpack
@@ -16,9 +17,7 @@ import typhoon
 from pylife.stress import rainflow as pylife
 
 from benchmarks.measure import best_s, verdict
-from drivetrain.fatigue.counting import kernels, matrix
-from drivetrain.fatigue.counting.kernels import workspace
-from drivetrain.fatigue.curve import kernel_table
+from drivetrain.fatigue import RainflowCounter
 from drivetrain.simulation import Run, drawn_blocks
 from tests.reference import T0, reference_mill
 
@@ -38,13 +37,11 @@ def signals():
 
 
 def millward(blocks):
-    """The kernel that the service calls for each of its planes. Returns cycles, damage and matrix cells."""
-    curve, damage, cells, used = kernel_table(SHAFT), np.zeros(kernels.DAMAGE_SIZE), workspace.cells, 0
-    head = np.zeros(kernels.HEAD_SIZE)
-    scratch, count = (workspace.work, workspace.integers, workspace.slots), kernels.count_signal
+    """The counter as users call it, which hands out the range and mean of every cycle. Returns how many they were."""
+    counter = RainflowCounter(GATE_MPA)
     for block in blocks:
-        _, used = count(block, 0, GATE_MPA, curve, head, damage, cells, used, scratch)
-    return cells[:used, kernels.COUNT].sum(), damage[kernels.STEADY], matrix.merge([cells[:used]])
+        counter.feed(block)
+    return counter.closed_cycles
 
 
 def peers(signal, blocks):
@@ -82,8 +79,9 @@ def main():
     for name, signal in signals():
         for length in (1000, 65_536):
             blocks = [signal[at : at + length].copy() for at in range(0, SAMPLES, length)]
-            cycles, _, _ = millward(blocks)
-            seconds = best_s({"Millward": lambda blocks=blocks: millward(blocks), **peers(signal, blocks)}, rounds=9)
+            cycles = millward(blocks)
+            actions = {"Millward": lambda blocks=blocks: millward(blocks), **peers(signal, blocks)}
+            seconds = best_s(actions, rounds=9, clock=time.process_time)
             ours = seconds.pop("Millward")
             others = ", ".join(f"{peer} {SAMPLES / each / 1e6:.0f}" for peer, each in seconds.items())
             ratio = min(seconds.values()) / ours

@@ -7,12 +7,9 @@ import signal
 import subprocess
 import sys
 
-from benchmarks.fleet import cpu_s, fleet_of
+from benchmarks.fleet import SETTLING_S, cpu_s, fleet_of
 from benchmarks.measure import verdict
 from tests.servers import wait_for
-
-# Long enough to leave the first spectrum behind, which every drive takes as it begins.
-SETTLING_S = 35
 
 
 def settled_worker(fleet):

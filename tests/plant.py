@@ -125,6 +125,8 @@ class Plant:
         self.folder, self.broker, self.database_url = folder, broker, database_url
         self.config = write_site(folder / "site.toml")
         self._processes = []
+        # What `serve` runs. A benchmark may put another release here.
+        self.millward = MILLWARD
         self.clock = Clock(folder / "clock") if preloaded else None
         self._fork = preloaded and partial(preloaded.start, clock=self.clock)
 
@@ -144,7 +146,7 @@ class Plant:
             "--port",
             port,
         ]
-        self._processes.append(Process([*MILLWARD, *command, *arguments], self.folder, port, env, self._fork))
+        self._processes.append(Process([*self.millward, *command, *arguments], self.folder, port, env, self._fork))
         return self._processes[-1].wait_until_ready() if wait else self._processes[-1]
 
     def collect(self, env=None):
