@@ -76,7 +76,7 @@ def _write_previews(connection: sa.Connection, names: Names, batches: Sequence[B
     for batch in batches:
         saved, rollups_by_drive, rows = batch.checkpoint, {}, []
         for key, drive in batch.output.drives.items():
-            drive_id, rollups_by_drive[key] = names.drive(connection, saved.mill, key), drive.seconds + drive.minutes
+            drive_id, rollups_by_drive[key] = names.drive(connection, saved.mill, key), drive.seconds
             names.series(connection, drive_id, {name for rollup in drive.seconds for name in rollup.buckets})
             rows += [tallies.inbox_row(drive_id, tally) for tally in drive.tallies.values()]
             if drive.status:

@@ -142,7 +142,7 @@ class Notifier:
             group.create_task(_repeat(self.route, partial(lookout.until, self._has_routing, REMIND_EVERY_S)))
             group.create_task(_repeat(self.schedule, partial(asyncio.sleep, SCHEDULE_S)))
             for channel in self._senders:
-                until_queued = partial(lookout.until, lambda sight: sight.has_deliveries)
+                until_queued = partial(lookout.until, lambda sight: sight.has_deliveries, SCHEDULE_S)
                 group.create_task(_repeat(partial(self.deliver, channel), until_queued))
 
     def _has_routing(self, sight: Sight) -> bool:
@@ -194,8 +194,10 @@ class Notifier:
 
 def _import_what_mail_needs() -> None:
     """That takes seconds, and at the first mail would slow down the alarms that follow it."""
-    for module in ("service.reports.alarm_mail", "matplotlib.figure", "matplotlib.backends.backend_agg"):
-        import_module(module)
+    # A mail that fails for the same cause reports it, and the webhooks must go on.
+    with suppress(Exception):
+        for module in ("service.reports.alarm_mail", "matplotlib.figure", "matplotlib.backends.backend_agg"):
+            import_module(module)
 
 
 async def _repeat(job: Callable[[], None], pause: Callable[[], Awaitable[None]]) -> None:

@@ -77,6 +77,7 @@ def _is_at_ease(state: DriveState) -> bool:
     if sampled.excursion or sampled.episodes.start or sampled.captures or sampled.spectra.unexplained:
         return False
     is_doubted = any(track.is_doubted for track in health.quarantine.cross_check.tracks.values())
+    is_doubted = is_doubted or bool(health.quarantine.empty_since)
     return not (is_doubted or health.quarantine.doubts or is_timing(state.conditions))
 
 

@@ -204,10 +204,12 @@ class Output:
 
     @property
     def may_wait(self) -> bool:
-        """Whether a preview shows all of it."""
+        """Whether a preview shows all of it. A minute is stored as it ends, so an hour that has ended can be voided."""
         if self.starts or self.findings or self.retired or self.notices or self.entries:
             return False
-        return not any(drive.records or drive.waveforms or drive.late_readings for drive in self.drives.values())
+        return not any(
+            each.minutes or each.records or each.waveforms or each.late_readings for each in self.drives.values()
+        )
 
     @property
     def rows(self) -> int:

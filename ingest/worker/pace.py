@@ -1,5 +1,6 @@
 """Decides how long a mill's checkpoint may wait. It is most of what is written, and the broker keeps the messages."""
 
+import logging
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -9,10 +10,12 @@ from itertools import pairwise
 from ingest.mqtt.connection import MqttConnection
 from ingest.worker.router import Uncommitted
 
+log = logging.getLogger(__name__)
 # A message this soon after an acknowledgement had been waiting for it.
 BACKLOG_S = 0.06
 # A sender has paused, or the broker waits for us, once it is this many times its usual interval since a message came.
-_OVERDUE_INTERVALS = 1.5
+# An alarm may be among the messages that the broker holds back, so that is never longer than the second.
+_OVERDUE_INTERVALS, _OVERDUE_S = 1.5, 2.5
 # A broker that has waited for an acknowledgement goes on within this time.
 _ANSWERS_WITHIN_S = 0.25
 # Room in the broker's window for the messages that come during a commit.
@@ -41,8 +44,9 @@ class CheckpointTimer:
         """A broker that twice goes on only when as many are acknowledged has a smaller window than was said."""
         self._arrivals.append(now := time.monotonic())
         if self._given_up and now - self._acknowledged_at < _ANSWERS_WITHIN_S:
-            if self._given_up == self._held_up_by:
-                self._in_flight = min(self._in_flight, self._given_up)
+            if self._held_up_by == self._given_up < self._in_flight:
+                self._in_flight = self._given_up
+                log.warning("the broker seems to have only %d messages in flight: set mqtt.in_flight", self._given_up)
             self._held_up_by = self._given_up
         self._given_up = 0
 
@@ -72,4 +76,5 @@ class CheckpointTimer:
 
     def _is_overdue(self) -> bool:
         interval_s = max((later - earlier for earlier, later in pairwise(self._arrivals)), default=0.0)
-        return not interval_s or time.monotonic() - self._arrivals[-1] >= _OVERDUE_INTERVALS * interval_s
+        patience_s = min(_OVERDUE_INTERVALS * interval_s, _OVERDUE_S)
+        return not interval_s or time.monotonic() - self._arrivals[-1] >= patience_s

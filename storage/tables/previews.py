@@ -7,7 +7,7 @@ is ever read twice. PostgreSQL keeps previews in a table that has no log; with S
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import msgspec
@@ -26,7 +26,7 @@ class Preview:
     """One step of a mill beyond its checkpoint at `revision`. The steps are numbered from 0, and their rows add up.
 
     `state` is the newest, as far as readers need it. `rollups` is JSON, so that SQL can read it: a list of
-    PreviewedRollup for each drive's key. `tallies` is a list of PreviewedTally, in MessagePack.
+    PreviewedSecond for each drive's key. `tallies` is a list of PreviewedTally, in MessagePack.
     """
 
     mill: str
@@ -37,10 +37,9 @@ class Preview:
     tallies: bytes
 
 
-class PreviewedRollup(msgspec.Struct):
+class PreviewedSecond(msgspec.Struct):
     """For each series: count, minimum, maximum, sum and sum of squares. JSON has null for one that is not finite."""
 
-    span: Literal["second", "minute"]
     time: int
     buckets: dict[str, list[Any]]
 
@@ -119,10 +118,8 @@ def read_tallies(connection: sa.Connection, drive_id: int) -> list[PreviewedTall
     return [tally for tally in tallies if tally.drive_id == drive_id]
 
 
-def read_buckets(
-    connection: sa.Connection, series_ids: Collection[int], span: Literal["second", "minute"]
-) -> list[tuple[int, int, list[float]]]:
-    """Series, time and figures of each previewed second or minute."""
+def read_seconds(connection: sa.Connection, series_ids: Collection[int]) -> list[tuple[int, int, list[float]]]:
+    """Series, time and figures of each previewed second."""
     if not (on_postgresql(connection) or connection.engine in _in_process):
         return []
     ids: dict[tuple[str, int, str], dict[str, int]] = {}
@@ -132,9 +129,7 @@ def read_buckets(
         (named[name], rollup.time, figures)
         for (mill, revision, drive), named in ids.items()
         for text in _rollups(connection, mill, revision)
-        if f'"{span}"' in text
-        for rollup in msgspec.json.decode(text, type=dict[str, list[PreviewedRollup]]).get(drive, ())
-        if rollup.span == span
+        for rollup in msgspec.json.decode(text, type=dict[str, list[PreviewedSecond]]).get(drive, ())
         for name, figures in rollup.buckets.items()
         if name in named and None not in figures
     ]

@@ -142,10 +142,11 @@ def read_trends(
     )
     points: dict[int, list[Point]] = {series_id: [] for series_id in series_ids}
     rows: Any = connection.execute(query).all()
-    more = drive_seconds.read(connection, series_ids, bucket, since, until) if level == 1 else []
-    previewed = previews.read_buckets(connection, series_ids, "second" if level == 1 else "minute")
-    more += [(key, time // resolution_s, *rest) for key, time, rest in previewed if since <= time < until]
-    rows = _with_rows(rows, more) if more else rows
+    if level == 1:
+        more = drive_seconds.read(connection, series_ids, bucket, since, until)
+        previewed = previews.read_seconds(connection, series_ids)
+        more += [(key, time // resolution_s, *rest) for key, time, rest in previewed if since <= time < until]
+        rows = _with_rows(rows, more)
     for series_id, number, count, lowest, highest, total, squares in rows:
         samples = int(count)
         points[series_id].append(

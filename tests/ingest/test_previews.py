@@ -89,12 +89,14 @@ def assert_shown_once(rig, seconds):
 
 def test_readers_see_every_sample_once_while_the_checkpoint_waits_and_after_it(database, monkeypatch):
     served, rig = Served(database, monkeypatch).play(blocks_of(34)), Rig(database)
-    assert len(served.connection.acknowledged) < 30
+    assert len(served.connection.acknowledged) < 34
     assert_shown_once(rig, 34)
     if not database.is_sqlite:
         with database.read() as connection:
             query = "SELECT resolution_s, sum(count) FROM views.trends WHERE series = 'pinion_bending' GROUP BY 1"
             assert dict(connection.exec_driver_sql(query).all()) == {1: 34_000, 60: 30_000, 3600: 30_000}
+            query = "SELECT count(*) FROM views.trends WHERE series = 'pinion_bending' AND resolution_s = 3600"
+            assert connection.exec_driver_sql(query).scalar() == 1
     # The sender has paused.
     served.ahead_s += 2
     served.update()
@@ -144,6 +146,31 @@ def test_a_broker_with_a_smaller_window_is_held_up_only_twice(sqlite, monkeypatc
         if number % 2 == 0 or served.must_commit:
             served.update()
     assert held_up == 2 and len(served.connection.acknowledged) > 60
+
+
+def test_a_sender_of_rare_bursts_is_acknowledged_within_seconds(sqlite, monkeypatch):
+    """The burst may have filled a small window, behind which an alarm waits."""
+    served = Served(sqlite, monkeypatch)
+    for number, block in enumerate(blocks_of(20), 1):
+        served.receive(block, after_s=12 if number % 4 == 1 else 0)
+        if number % 4 == 0:
+            served.ahead_s += 3
+            served.update()
+            assert len(served.connection.acknowledged) == number
+
+
+def test_a_minute_that_has_ended_is_stored_with_the_next_update(sqlite, monkeypatch):
+    assert len(Served(sqlite, monkeypatch).play(blocks_of(34)).connection.acknowledged) >= 30
+
+
+def test_no_samples_wait_while_a_channel_is_absent(sqlite, monkeypatch):
+    blocks = blocks_of(49)
+    served, waited = Served(sqlite, monkeypatch).play(blocks[:34]), []
+    for block in blocks[34:]:
+        del block.channels["pinion_bending"]
+        served.receive(block)
+        waited.append(served.consumer.pipeline.has_waiting_samples)
+    assert not any(waited)
 
 
 @pytest.mark.parametrize("what", ["an event", "QoS 0", "a refusal", "another connection"])

@@ -20,7 +20,7 @@ _SECONDS |= {name: ["1", *[f"r.{name}"] * 4] for name in FIGURES}
 # A standby cannot even plan a query that names a table without a log, so the view reads it through a function.
 # That runs with its owner's rights as a view does, and so names each table with its schema.
 PREVIEWED = """
-CREATE FUNCTION views.previewed(of_mill text, of_drive text, of_series text, of_span text)
+CREATE FUNCTION views.previewed(of_mill text, of_drive text, of_series text)
 RETURNS TABLE (at timestamptz, count bigint, min float8, max float8, sum float8, squares float8)
 LANGUAGE plpgsql STABLE SECURITY DEFINER ROWS 10 SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
@@ -31,8 +31,7 @@ BEGIN
         FROM {schema}.checkpoints c JOIN {schema}.previews p USING (mill, revision),
              json_array_elements(p.rollups::json -> of_drive) AS rollup,
              json_extract_path(rollup, 'buckets', of_series) AS b
-        WHERE c.mill = of_mill AND strpos(p.rollups, '"' || of_span || '"') > 0
-              AND rollup ->> 'span' = of_span AND b IS NOT NULL;
+        WHERE c.mill = of_mill AND b IS NOT NULL;
     END IF;
 END $$
 """
@@ -45,16 +44,9 @@ TRENDS += "".join(
     FROM drive_second r JOIN drives d ON d.id = r.drive_id WHERE {mean} IS NOT NULL"""
     for name, (count, mean, lowest, highest, rms) in _SECONDS.items()
 )
-TRENDS += "".join(
-    f"""
-    UNION ALL SELECT {width_s}, d.mill, d.drive, s.name, {time}, r.count, r.min, r.max, r.sum, r.squares
-    FROM series s JOIN drives d ON d.id = s.drive_id, views.previewed(d.mill, d.drive, s.name, '{span}') r"""
-    for width_s, span, time in (
-        (1, "second", "r.at"),
-        (60, "minute", "r.at"),
-        (3600, "minute", "date_trunc('hour', r.at, 'UTC')"),
-    )
-)
+TRENDS += """
+    UNION ALL SELECT 1, d.mill, d.drive, s.name, r.at, r.count, r.min, r.max, r.sum, r.squares
+    FROM series s JOIN drives d ON d.id = s.drive_id, views.previewed(d.mill, d.drive, s.name) r"""
 
 
 def upgrade() -> None:
