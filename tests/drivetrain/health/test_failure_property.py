@@ -6,7 +6,7 @@ import pytest
 
 from tests.failure_run import deadline_s, draw_case, run_cases, why_unrecognisable
 
-SEEDS = [(seed, 0) for seed in range(12) if not why_unrecognisable(draw_case(seed))]
+SEEDS = [(seed, 0) for seed in range(24) if not why_unrecognisable(draw_case(seed))]
 # Kinds that the first seeds do not draw, by the mill's seed and the number of its failure.
 RARE = {
     (20025, 0): "a torque shifts seconds before a start",
