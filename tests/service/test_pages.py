@@ -120,7 +120,7 @@ def test_an_alarm_found_from_the_fleet_is_acknowledged_and_a_second_page_follows
     expect(page.locator("article")).to_contain_text("Realign the whole drivetrain")
     act(page, page.locator("article"), "Acknowledge", name="Ann", Why=MARKUP)
 
-    expect(page.get_by_role("row").filter(has_text="Acknowledged")).to_contain_text(MARKUP)
+    expect(page.get_by_role("row").filter(has_text="Acknowledged").filter(has_text="Ann")).to_contain_text(MARKUP)
     expect(watched.locator(".handling > span")).to_have_text("Acknowledged")
     expect(watched.get_by_role("button", name="Acknowledge")).to_have_count(0)
 
