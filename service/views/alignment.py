@@ -13,7 +13,6 @@ from service.views.health import spells_within
 from service.views.scope import Scope
 from service.views.shapes import Time
 from storage.tables import records
-from storage.tables.names import find_series
 from storage.tables.rollups import read_trends
 
 WORK_EVENTS = ("aligned", "pinion_adjusted")
@@ -92,7 +91,7 @@ def _median(scope: Scope, series_id: int, run: Span, window_s: float) -> tuple[f
 
 def _measured(scope: Scope, mill: str, drive: str, series: str, span: Span) -> Measured | None:
     drive_id = scope.drive_id(mill, drive)
-    series_id, newest = find_series(scope.connection, drive_id).get(series), scope.summary(mill, drive).latest
+    series_id, newest = scope.series_ids(mill, drive).get(series), scope.summary(mill, drive).latest
     if series_id is None or series not in newest:
         return None
     runs = _runs(scope, drive_id, (span[0], min(span[1], newest[series].time + 1)))

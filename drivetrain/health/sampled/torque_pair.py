@@ -101,6 +101,11 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         return self.is_undecided or (0 < self.frames < _WAITED_FRAMES and abs(self.gap_pct) > _GAP_PCT / 2)
 
     @property
+    def _signs(self) -> tuple[float, ...]:
+        """Those that the gauges may have against each other."""
+        return (self.sign,) if self.sign else (1.0, -1.0)
+
+    @property
     def has_lone_step(self) -> bool:
         return self.lone_step is not None and self.undenied_frames is None
 
@@ -234,7 +239,7 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
 
     def _stepped_alone(self, motor: TorqueGauge, pinion: TorqueGauge, mill: Evidence) -> TorqueGauge | None:
         """The reducer is too light to take up a lasting difference, in any state."""
-        signs = (self.sign,) if self.sign else (1.0, -1.0)
+        signs = self._signs
         apart_pct = min(abs(pinion.frame.mean - sign * motor.frame.mean) for sign in signs)
         if motor.track.fault or pinion.track.fault or motor.is_clipped or pinion.is_clipped:
             self.lone_step = None
@@ -273,8 +278,7 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         elif motor.load_pct < UNLOADED_PCT and pinion.track.suspected is Cause.OFFSET:
             self.shift_at_rest_pct = pinion.frame.mean
         if shift_pct := self.shift_at_rest_pct:
-            signs = (self.sign,) if self.sign else (1.0, -1.0)
-            error_pct = min(abs(pinion.frame.mean - sign * motor.frame.mean - shift_pct) for sign in signs)
+            error_pct = min(abs(pinion.frame.mean - sign * motor.frame.mean - shift_pct) for sign in self._signs)
             if error_pct > _OTHER_STEP_SHARE * abs(shift_pct):
                 self.shift_at_rest_pct = 0.0
         return 0 < 2 * _OTHER_STEP_SHARE * abs(self.shift_at_rest_pct) < motor.load_pct

@@ -22,7 +22,6 @@ from service.views.fatigue.use import Use, read_use, start_reports, switch_on_pe
 from service.views.health import ChannelFault, blinding_fault
 from service.views.scope import Scope
 from storage.tables import tallies
-from storage.tables.names import find_series
 from storage.tables.rollups import read_trends
 
 SIDES: tuple[Side, ...] = ("motor", "pinion")
@@ -87,7 +86,7 @@ class Components(BaseModel):
 def _recent_means(scope: Scope, mill: str, drive: str) -> dict[str, float]:
     """Of the steady figures, over the five weeks up to the last steady running."""
     latest, drive_id = scope.summary(mill, drive).latest, scope.drive_id(mill, drive)
-    ids, voided = find_series(scope.connection, drive_id), tallies.voided_hours(scope.connection, drive_id)
+    ids, voided = scope.series_ids(mill, drive), tallies.voided_hours(scope.connection, drive_id)
     means = {}
     for name in latest.keys() & {"torque_mean", "pinion_oscillation", "motor_oscillation"}:
         time, value = latest[name].time, latest[name].value
