@@ -9,7 +9,8 @@ from drivetrain.arrays import Floats
 from drivetrain.description import Shaft
 
 KNEE_CYCLES = 1e6
-# For bending, then shear: the range at two million cycles, the slope, and the range under which nothing counts.
+SEPARATE_CYCLES = 2e6
+# For bending, then shear: the range at that many cycles, the slope, and the range under which nothing counts.
 SEPARATE_CURVES = ((160.0, 3.0, 117.89), (100.0, 5.0, 45.73))
 
 
@@ -32,7 +33,8 @@ def separate_damage(shaft: Shaft, range_mpa: Floats, *, shear: bool) -> Floats:
     """The damage 1 / N by the `separate` method: in range, with no mean correction."""
     reference_mpa, slope, cutoff_mpa = SEPARATE_CURVES[shear]
     notch_range_mpa = shaft.notch_factor * range_mpa
-    return np.where(notch_range_mpa < cutoff_mpa, 0.0, np.minimum((notch_range_mpa / reference_mpa) ** slope / 2e6, 1))
+    damage = np.minimum((notch_range_mpa / reference_mpa) ** slope / SEPARATE_CYCLES, 1)
+    return np.where(notch_range_mpa < cutoff_mpa, 0.0, damage)
 
 
 def reserve_factor(shaft: Shaft, bending_amplitude_mpa: float, shear_mean_mpa: float) -> float | None:

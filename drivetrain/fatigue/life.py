@@ -9,8 +9,18 @@ from drivetrain.arrays import Floats
 from drivetrain.description.shaft import Method
 from drivetrain.fatigue import usage
 from drivetrain.fatigue.counting.kernels import BARRING, START_STOP, STEADY
+from drivetrain.fatigue.curve import SEPARATE_CURVES, SEPARATE_CYCLES
 from drivetrain.fatigue.ledger import Book
-from drivetrain.fatigue.planes import COLUMNS, PHASES, PLANE_45, PURE_BENDING, TORSION, by_column, sums_of
+from drivetrain.fatigue.planes import (
+    COLUMNS,
+    PHASES,
+    PLANE_45,
+    PURE_BENDING,
+    SEPARATE_SHEAR,
+    TORSION,
+    by_column,
+    sums_of,
+)
 
 YEAR_S = 8766 * 3600.0
 MONTH_S = 28 * 86_400.0
@@ -24,6 +34,10 @@ LEAST_SEEN_SHARE = 0.1
 LEAST_CLIPPED_SHARE = 1e-4
 # Chosen: a clipped start matters if ten times its damage, which is half as much stress again, takes 5 % off the life.
 CLIPPED_START_FACTOR, LIFE_THAT_MATTERS = 10.0, 0.05
+# Chosen: blind running is not like the rest if so many deviations of chance would add this share to the yearly damage.
+DEVIATIONS_OF_CHANCE, CHANCE_THAT_MATTERS = 3.0, 0.1
+# All longer lives are shown alike.
+SHOWN_YEARS = 100
 # Stands for "no damage at all", so that no result is infinite.
 LONGEST_YEARS = 1e12
 
@@ -52,9 +66,9 @@ class Life:
 def years_in_words(years: float, *, at_most: bool = False) -> str:
     if at_most and years > 0:
         long = f"{years:,.0f} years" if years < 1e6 else "millions of years"
-        return f"at most {long if years > 100 else years_in_words(years).removesuffix(' or less')}"
-    if years > 100:
-        return "over 100 years"
+        return f"at most {long if years > SHOWN_YEARS else years_in_words(years).removesuffix(' or less')}"
+    if years > SHOWN_YEARS:
+        return f"over {SHOWN_YEARS} years"
     if years >= 1.95:
         return f"{years:.0f} years" if years >= 10 else f"{years:.1f} years"
     days = years * 365.25
@@ -235,12 +249,28 @@ class Wear:
                     return f"{name} of a start"
         return None
 
+    def _is_left_to_chance(self) -> bool:
+        """Whether too few cycles of torque have passed the `separate` cut-off to stand for the blind running."""
+        steady_s, counted = self.recent[usage.STEADY_S], usage.damage_of(self.recent)[SEPARATE_SHEAR, STEADY]
+        if self.method != "separate" or not counted:
+            return False
+        reference_mpa, slope, cutoff_mpa = SEPARATE_CURVES[1]
+        most_cycles = counted / ((cutoff_mpa / reference_mpa) ** slope / SEPARATE_CYCLES)
+        blind_share = usage.uncounted_steady_s(self.recent)[SEPARATE_SHEAR] / steady_s
+        # The count of rare events scatters by its root.
+        scatter = self.yearly[SEPARATE_SHEAR, STEADY] * np.sqrt(blind_share / most_cycles)
+        worse = self.yearly.copy()
+        worse[SEPARATE_SHEAR, STEADY] += DEVIATIONS_OF_CHANCE * scatter
+        return self.years_left(worse) < min(self.years_left(self.yearly), SHOWN_YEARS) / (1 + CHANCE_THAT_MATTERS)
+
     @cached_property
     def life(self) -> Life:
         """The life of a shaft without a crack."""
         recent = self.recent
         if reason := lacking(self.method, recent, self.total):
             return Life(None, reason)
+        if self._is_left_to_chance():
+            return Life(None, "too few damaging cycles were measured to stand for the running that had no gauge")
         reason = f"from the pattern of use in the last {usage.sampled_s(recent) / 86_400:.0f} measured days"
         if provisional := is_provisional(recent):
             reason = "provisional: under a week was measured, so running without a break is assumed"

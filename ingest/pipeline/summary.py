@@ -85,7 +85,8 @@ def summarise(mill: Mill, saved: bytes | None) -> MillSummary:
 
 
 def _summarise_drive(mill: Mill, key: str, state: DriveState) -> DriveSummary:
-    drive, totals, book = mill.drives[key], state.totals, state.counting.book
+    drive, totals, quarantine = mill.drives[key], state.totals, state.health.quarantine
+    book = state.counting.book_while_held(quarantine.held_s, quarantine.leaked_s)
     if drive.pinion_shaft and not book.ledgers:
         book.open_ledger(drive.pinion_shaft)
     faults = {
@@ -117,9 +118,7 @@ def _summarise_drive(mill: Mill, key: str, state: DriveState) -> DriveSummary:
         recent_power=state.models.power.seconds,
         stress_noise=_stress_noise(mill, drive, state),
         is_silent=_is_silent(state),
-        torque_gap_pct=state.health.quarantine.cross_check.pair.wide_gap_pct
-        if drive.channels.keys() >= set(TORQUES)
-        else None,
+        torque_gap_pct=quarantine.cross_check.pair.wide_gap_pct if drive.channels.keys() >= set(TORQUES) else None,
         energy_kwh=state.operation.plant.energy_kwh if "motor_power" in drive.channels else None,
     )
 

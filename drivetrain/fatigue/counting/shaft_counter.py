@@ -1,6 +1,7 @@
 """Counts the fatigue cycles and damage on all planes of a shaft as its loads arrive."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import msgspec
@@ -108,6 +109,23 @@ class CountingState(msgspec.Struct):
     def phase(self) -> int:
         return START_STOP if self.may_coast else PHASE_OF_STATE.get(self.state, START_STOP)
 
+    def in_doubt(self, doubted_s: Sequence[tuple[str, float]], wrong_level_s: float = 0.0) -> Floats | None:
+        """What `retract` would enter if the gauges that look wrong were found at fault now."""
+        if self.phase != STEADY or not (doubted_s or wrong_level_s):
+            return None
+        gauge_time = msgspec.structs.replace(self.gauge_time)
+        used = sum((gauge_time.take_back(*each) for each in doubted_s), start=usage.nothing())
+        return used + gauge_time.take_back_level(wrong_level_s)
+
+    def book_while_held(self, held_s: float, leaked_s: Sequence[tuple[str, float]]) -> Book:
+        """The book to show while health holds samples back. Those that a gauge has `leaked` before are in doubt."""
+        if self.phase != STEADY or not held_s:
+            return self.book
+        unmeasured = usage.nothing()
+        unmeasured[[usage.STEADY_S, usage.BLIND_S]] = held_s
+        doubted = self.in_doubt(leaked_s) if self.book.in_doubt is None else self.book.in_doubt
+        return msgspec.structs.replace(self.book, in_doubt=unmeasured + (0.0 if doubted is None else doubted))
+
     def __post_init__(self) -> None:
         if len(self.held) == HELD_PAIRED_BENDING:
             # Format 1 held no pair.
@@ -206,21 +224,13 @@ class ShaftCounter:
             begin = end
         if samples:
             self._state.measuring = [not math.isnan(value) for value in block.loads[:, -1].tolist()]
-            self._state.book.in_doubt = self._in_doubt(gauges) if gauges.doubted_s or gauges.wrong_level_s else None
+            self._state.book.in_doubt = self._state.in_doubt(gauges.doubted_s, gauges.wrong_level_s)
         return results
 
     def _follow_least_rates(self, seconds: float, *, is_out: bool) -> None:
         book, steady_s = self._state.book, seconds if self._state.phase == STEADY else 0.0
         rates = book.least_rates or LeastRates.of(book.weeks.sum(axis=0))
         book.least_rates = rates.follow(steady_s, is_out=is_out, longest_s=LASTING_S)
-
-    def _in_doubt(self, gauges: Gauges) -> Floats | None:
-        """What `retract` would enter if the gauges that look wrong were found at fault now."""
-        if self._state.phase != STEADY:
-            return None
-        gauge_time = msgspec.structs.replace(self._state.gauge_time)
-        used = sum((gauge_time.take_back(*each) for each in gauges.doubted_s), start=usage.nothing())
-        return used + gauge_time.take_back_level(gauges.wrong_level_s)
 
     def _first_with_both(self, block: Block) -> int:
         """The sample from which, for the first time, both stresses have been seen. -1 if that is not in this block."""

@@ -4,9 +4,7 @@ A failed sensor can read any level, but it cannot make a swing once a turn or th
 those signs are believed first, then the speeds are judged by them, and then the gauges by all that is left.
 """
 
-import bisect
 from math import inf, isnan, nan
-from typing import NamedTuple
 
 import msgspec
 
@@ -32,13 +30,14 @@ from drivetrain.health.sampled.torque import (
 from drivetrain.health.sampled.torque_pair import TorquePair
 from drivetrain.health.sampled.track import ABRUPT_FRAMES, NOTHING_SEEN, UNSEEN, Assessment, Track
 from drivetrain.health.sampled.usual_levels import learn_usual_levels
+from drivetrain.health.sampled.values import Value, insert_value, value_at
 from drivetrain.health.status import Cause, Diagnosis, Quality
 from drivetrain.operation.spectrum.frequencies import expected_components
 from drivetrain.signals.scaling import range_ends
 
 MOTOR, PINION, BENDING, _ = LOAD_CHANNELS
-# A value stands for this long. It may lag, so a sign that rests on it is confirmed only by one sent this much later.
-_VALUE_HOLD_S, _VALUE_LAG_S, _MOST_VALUES = 120.0, 8.0, 600
+# A value may lag, so a sign that rests on it is confirmed only by one sent this much later.
+_VALUE_LAG_S = 8.0
 # What a frame showed holds for a value that is this much later.
 _FRESH_FRAME_S = 4.0
 # A value that is older than this gives way to what the gauges show.
@@ -53,13 +52,6 @@ _USUAL_RIPPLE_SHARE = 0.7
 _MESH_WITHIN_HZ = 1.0
 # The shown speed is rated within the first share, and changes only by more than the second.
 _RATED_WITHIN, _SHOWN_STEP = 0.07, 0.02
-
-
-class Value(NamedTuple):
-    """A speed or a load in % of rated, at a time."""
-
-    time: float
-    pct: float
 
 
 class CrossCheckState(msgspec.Struct, omit_defaults=True):
@@ -85,6 +77,8 @@ class CrossCheckState(msgspec.Struct, omit_defaults=True):
     idles: bool = False
     # The last speed value says that the mill runs, and the gauges have since shown it to stop.
     value_is_stale: bool = False
+    # When the gauges last showed a load or a level speed.
+    loaded_until: float = 0.0
     # The mill runs, all channels have proved sound, and their usual levels are known.
     is_settled: bool = False
 
@@ -111,7 +105,7 @@ class CrossCheck:
     def add_speed(self, channel: str, time: float, pct: float) -> bool:
         """Take in a speed that was not sampled with the loads. Returns whether it can be believed for now."""
         state, track = self._state, self._state.tracks.setdefault(channel, Track())
-        _insert(state.speed_values.setdefault(channel, []), Value(time, abs(pct)))
+        insert_value(state.speed_values.setdefault(channel, []), Value(time, abs(pct)))
         track.follow_value(abs(pct))
         state.is_settled &= abs(abs(pct) - track.earlier(1)) < speed.LEVEL_PCT_PER_S
         if track.fault or abs(pct) > speed.FASTEST_PCT:
@@ -121,7 +115,7 @@ class CrossCheck:
         return not is_known or (abs(pct) >= INCHING_PCT) == state.gauges_ran
 
     def add_other_drive(self, time: float, load_pct: float) -> None:
-        _insert(self._state.other_drive, Value(time, load_pct))
+        insert_value(self._state.other_drive, Value(time, load_pct))
 
     # Each frame.
 
@@ -271,8 +265,8 @@ class CrossCheck:
 
     def _speeds(self, present: dict[str, Frame], end: float, seconds: float, *, unloaded: bool) -> dict[str, Speed]:
         """The sampled speed first. An old value of running does not stand for a mill that is now `unloaded`."""
-        self._state.value_is_stale = False
-        tracks, speeds, sampled = self._state.tracks, {}, self.channels[PINION_SPEED]
+        state, tracks, speeds, sampled = self._state, self._state.tracks, {}, self.channels[PINION_SPEED]
+        state.value_is_stale, state.loaded_until = False, state.loaded_until if unloaded else end
         if frame := present.get(sampled):
             track, pct = tracks[sampled], abs(frame.mean)
             # A pulse train moves in steps, which the change from frame to frame evens out.
@@ -284,10 +278,12 @@ class CrossCheck:
             speeds[sampled] = Speed(
                 pct, track, True, track.was_noisy and evidence.is_held(frame), acceleration, frame.line
             )
-        for name, values in self._state.speed_values.items():
-            if (value := _value_at(values, end)) and name not in speeds:
-                if value.pct >= INCHING_PCT and unloaded and end - value.time > _OVERTAKEN_S:
-                    self._state.value_is_stale |= name == sampled
+        for name, values in state.speed_values.items():
+            if (value := value_at(values, end)) and name not in speeds:
+                # A mill that has lost its load does not keep its speed.
+                goes_on = value.time > state.loaded_until + _VALUE_LAG_S and tracks[name].keeps_value
+                if value.pct >= INCHING_PCT and unloaded and end - value.time > _OVERTAKEN_S and not goes_on:
+                    state.value_is_stale |= name == sampled
                     continue
                 change = (value.pct - tracks[name].earlier(2)) / (2 * seconds)
                 speeds[name] = Speed(
@@ -322,7 +318,7 @@ class CrossCheck:
     ) -> None:
         """Adds the torques to `seen`."""
         state = self._state
-        other_drive = _value_at(state.other_drive, end) if self._is_dual else None
+        other_drive = value_at(state.other_drive, end) if self._is_dual else None
         mill.other_drive_runs = other_drive is not None and end - other_drive.time <= _OTHER_DRIVE_LAG_S
         state.idles = False
         if self._is_dual and (gauges := list(torques.values())):
@@ -332,6 +328,7 @@ class CrossCheck:
         for name, gauge in torques.items():
             other = next((each for each in torques.values() if each is not gauge and not each.track.fault), None)
             gauge.end_shock()
+            gauge.follow_stillness(mill)
             gauge.track.runs_unloaded |= only_accelerates(gauge, mill)
             seen[name] = assess_torque(gauge, other, mill, may_idle=state.idles or gauge.track.runs_unloaded)
         if len(torques) < 2:
@@ -341,6 +338,9 @@ class CrossCheck:
                     seen[name] = NOTHING_SEEN
             return
         motor, pinion = torques[MOTOR], torques[PINION]
+        for name, gauge, other in ((MOTOR, motor, pinion), (PINION, pinion, motor)):
+            if torque.misses_running(gauge, other):
+                seen[name] = Assessment(Cause.NO_LOAD)
         both_drive = all(evidence.has_ripple(each.frame) for each in (motor, pinion)) and mill.ripple_pct > 0
         is_clipped = any(each.is_clipped for each in (motor, pinion))
         is_sound = not (seen[MOTOR].cause or seen[PINION].cause or is_clipped)
@@ -373,15 +373,3 @@ class CrossCheck:
         rested = mill.load_pct < UNLOADED_PCT and mill.stirring < 1 and isnan(mill.shown_pct) and not self._is_dual
         state.judged_until, state.gauges_ran = end, True if ran else False if rested else None
         state.runs = mill.runs or (mill.may_run and mill.ripple_pct > 0)
-
-
-def _insert(values: list[Value], new: Value) -> None:
-    bisect.insort(values, new)
-    del values[:-_MOST_VALUES]
-
-
-def _value_at(values: list[Value], time: float) -> Value | None:
-    """The value that stands at a time. Those before it are dropped, since frames only go forwards."""
-    passed = bisect.bisect(values, (time, inf))
-    del values[: max(passed - 1, 0)]
-    return values[0] if passed and time - values[0].time <= _VALUE_HOLD_S else None

@@ -81,6 +81,20 @@ class QuarantineState(msgspec.Struct):
     cross_check: CrossCheckState = msgspec.field(default_factory=CrossCheckState)
     likeness: Likeness = msgspec.field(default_factory=Likeness)
 
+    @property
+    def held_s(self) -> float:
+        return int(self.held.shape[1]) / self.rate_hz
+
+    @property
+    def leaked_s(self) -> list[tuple[str, float]]:
+        """Of each gauge that looks wrong, but showed no edge: for how long its samples went on before being held."""
+        tracks, leaks = self.cross_check.tracks, []
+        for row, doubt in self.doubts.items():
+            if not doubt.at_edge and (track := tracks.get(LOAD_CHANNELS[row])) and track.strikes:
+                held_from, frame_s = self.origin + doubt.since / self.rate_hz, track.doubt_s / track.strikes
+                leaks.append((LOAD_CHANNELS[row], held_from - track.suspected_since + frame_s))
+        return leaks
+
 
 @dataclass(slots=True)
 class Released:
@@ -191,7 +205,9 @@ class Quarantine:
 
     def _awaits_edge(self, row: int) -> bool:
         doubt = self._state.doubts.get(row)
-        return doubt is None or (doubt.again is None and doubt.since < self._state.frame_first and not doubt.review)
+        if doubt is None:
+            return True
+        return doubt.again is None and not doubt.review and (doubt.since < self._state.frame_first or not doubt.at_edge)
 
     def _review(self, loads: Floats, row: int, sample: int) -> None:
         """Let a torque go on if it has risen and fallen back as a shock does, and as no failure does."""

@@ -6,6 +6,7 @@ from math import isnan
 from drivetrain.health.sampled.evidence import (
     DRIVING_PCT,
     INCHING_PCT,
+    RUNNING_PCT,
     STRONG_RIPPLE_PCT,
     UNLOADED_PCT,
     Evidence,
@@ -15,7 +16,7 @@ from drivetrain.health.sampled.evidence import (
     is_held,
 )
 from drivetrain.health.sampled.frames import Frame
-from drivetrain.health.sampled.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, Assessment, Track, plainly
+from drivetrain.health.sampled.track import ABRUPT_FRAMES, LIVELY, NOTHING_SEEN, WANDERING, Assessment, Track, plainly
 from drivetrain.health.status import Cause
 
 # All in % of rated. A healthy link has up to 2 % of noise or hum.
@@ -35,6 +36,10 @@ _STARTING_PCT_PER_S = 1.5
 # Ripple has gone once its line is under this share of the usual one, and either tiny or lost in the noise. It is
 # missed only if the usual one would stand well clear of that noise.
 _GONE_SHARE, _TINY_RIPPLE_PCT, _NOISE_PEAK, _VISIBLE_OVER_NOISE = 0.4, 0.1, 2.8, 5.0
+# No starter holds its torque for so many frames before the mill moves.
+_STILL_FRAMES = 15
+# The edge of a failure moves a gauge in fewer frames than this.
+_EDGE_FRAMES = 2
 # A noise of more than the first is missed once it has fallen under this share.
 _LEAST_NOISE_PCT, _QUIET_SHARE = 0.05, 0.4
 
@@ -64,6 +69,15 @@ class TorqueGauge:
         """A shock that has rung down to no load does not vouch for a step that follows it."""
         if max(-self.frame.lowest, self.frame.highest) < UNLOADED_PCT:
             self.track.frames_since_shock = max(self.track.frames_since_shock, ABRUPT_FRAMES + 1)
+
+    def follow_stillness(self, mill: Evidence) -> None:
+        track = self.track
+        if has_ripple(self.frame) or not abs(self.frame.mean - track.earlier(ABRUPT_FRAMES)) < WANDERING:
+            track.still_frames, track.was_still_at_rest = 0, False
+            return
+        track.still_frames = min(track.still_frames + 1, _STILL_FRAMES)
+        rests = mill.rests if mill.speed_is_prompt else mill.bending_rests and not mill.outruns_inching
+        track.was_still_at_rest |= rests and track.still_frames == _STILL_FRAMES
 
 
 def torque_interference(frame: Frame) -> Cause | None:
@@ -98,6 +112,8 @@ def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence,
     if gauge.is_at_range_end and other and other.load_pct >= gauge.load_pct:
         # The other shaft shows a real load beyond the range, so this one is only clipped.
         return LIVELY
+    if other and _has_left_behind(gauge, other):
+        return NOTHING_SEEN
     if _stepped_at_rest(gauge, other, mill):
         return plainly(Cause.OFFSET)
     if other and _holds_alone(gauge, other, mill):
@@ -107,7 +123,7 @@ def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence,
         return plainly(Cause.FROZEN)
     if _ignores_start(gauge, mill):
         return plainly(Cause.NO_LOAD if gauge.load_pct < UNLOADED_PCT else Cause.FROZEN)
-    if gauge.load_pct < UNLOADED_PCT and other and _is_passed_on(other, mill):
+    if gauge.load_pct < UNLOADED_PCT and other and (_is_passed_on(other, mill) or _has_left_behind(other, gauge)):
         return plainly(Cause.NO_LOAD)
     if gauge.load_pct < UNLOADED_PCT and mill.other_drive_runs and mill.may_run and not (may_idle or mill.runs):
         return Assessment(Cause.NO_LOAD, track.was_just_running)
@@ -136,11 +152,14 @@ def _has_gone_quiet(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidenc
     usual_pct = gauge.track.usual_noise
     is_quiet = usual_pct > _LEAST_NOISE_PCT and max(gauge.frame.noise, gauge.frame.line) < _QUIET_SHARE * usual_pct
     turns = mill.outruns_inching or (other is not None and _is_passed_on(other, mill))
-    return turns and is_quiet and gauge.load_pct >= UNLOADED_PCT
+    return turns and is_quiet and gauge.load_pct >= UNLOADED_PCT and abs(gauge.frame.slope) < LEVEL_PCT_PER_S
 
 
 def _ignores_start(gauge: TorqueGauge, mill: Evidence) -> bool:
-    """The mill is running up from rest, and this torque has not moved."""
+    """The mill has run up from rest, and this torque has not moved, or has only wandered."""
+    is_fast = mill.shown_pct >= RUNNING_PCT or (mill.speed_is_prompt and mill.speed_pct >= RUNNING_PCT)
+    if is_fast and not mill.bending_rests and gauge.track.was_still_at_rest and gauge.load_pct >= UNLOADED_PCT:
+        return gauge.track.was_noisy
     runs_up = mill.speed_is_prompt and mill.speed_pct > INCHING_PCT and mill.acceleration > _STARTING_PCT_PER_S
     is_measured = gauge.track.was_noisy or gauge.load_pct < UNLOADED_PCT
     return runs_up and mill.just_rested and is_measured and gauge.track.recent_span < _FRICTION_PCT
@@ -152,6 +171,22 @@ def _is_passed_on(loaded: TorqueGauge, mill: Evidence) -> bool:
         return False
     moves = has_ripple(loaded.frame) or abs(loaded.frame.slope) > LEVEL_PCT_PER_S / 3 + 3 * loaded.frame.line_noise
     return moves and (mill.speed_pct > INCHING_PCT or mill.shown_pct > INCHING_PCT or not loaded.is_pinion)
+
+
+def _has_left_behind(motor: TorqueGauge, pinion: TorqueGauge) -> bool:
+    """The motor's load has risen for longer than the edge of a failure lasts, and the pinion's has not followed.
+
+    A clutch that slips then holds that load as still as a shifted zero would be.
+    """
+    has_missed = pinion.track.suspected is Cause.NO_LOAD and pinion.track.strikes >= _EDGE_FRAMES
+    return pinion.is_pinion and has_missed and pinion.load_pct < UNLOADED_PCT and motor.load_pct > 2 * DRIVING_PCT
+
+
+def misses_running(gauge: TorqueGauge, other: TorqueGauge) -> bool:
+    """It shows nothing, while the other has the ripple of running, which a wrong level does not spoil."""
+    drives = other.track.fault in (Cause.OFFSET, Cause.OTHER_TORQUE) and is_driving(other.frame)
+    is_still = gauge.load_pct < UNLOADED_PCT and not has_ripple(gauge.frame)
+    return drives and is_still and other.frame.line >= STRONG_RIPPLE_PCT and abs(other.frame.slope) < DRIVING_PCT
 
 
 def _assess_ripple(gauge: TorqueGauge, other_ripple_pct: float, *, plain: bool) -> Assessment:
@@ -166,7 +201,7 @@ def _assess_ripple(gauge: TorqueGauge, other_ripple_pct: float, *, plain: bool) 
     expected_pct = expected_pct or _GONE_SHARE * (other_ripple_pct or track.early_amplitude)
     if not expected_pct:
         # It has never shown ripple, as behind a strong filter, so it cannot lose it.
-        return LIVELY if track.fault is Cause.NO_LOAD and track.has_moved else NOTHING_SEEN
+        return LIVELY if track.fault in (Cause.NO_LOAD, Cause.FROZEN) and track.has_moved else NOTHING_SEEN
     if frame.line > _GONE_SHARE * expected_pct and frame.line > _NOISE_PEAK * frame.line_noise:
         return NOTHING_SEEN
     if frame.line < min(_TINY_RIPPLE_PCT, _GONE_SHARE * expected_pct):
@@ -185,6 +220,10 @@ def _is_stuck_high(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence
     may_start = mill.acceleration > _STARTING_PCT_PER_S and gauge.load_pct < _STARTING_LOAD_PCT
     if gauge.load_pct < _NEVER_HELD_PCT and (is_borne_out or may_start):
         return False
+    keeps_turning = mill.speed_pct >= RUNNING_PCT and mill.speed_is_prompt and not mill.loses_speed
+    if keeps_turning and gauge.load_pct >= _STARTING_LOAD_PCT:
+        # No starter holds this, and the mill does not stall.
+        return True
     if track.frames_since_shock <= ABRUPT_FRAMES and not at_end and gauge.load_pct < _NEVER_HELD_PCT:
         # It rang as it rose, as when a mill stalls.
         return False

@@ -33,6 +33,9 @@ _STEP_OVER_SURGE = 3.0
 _KNOWN_FRAMES, _FIRST_FRAMES, _DRIFT_FRAMES = 5, 20, 20_000
 # Running in which the two have parted is taken back for this many frames at most.
 _MOST_PARTED_FRAMES = 300
+# The pinion's gauge sags if the difference falls by this much from its mean of so many frames. That takes a tenth off
+# the damage to the teeth.
+_SAG_PCT, _RECENT_FRAMES = 0.7, 60
 # The motor's ripple must be at least this share of the pinion's to stand in for it.
 _STAND_IN_SHARE = 0.98
 # A frame with a greater range holds a shock. Shocks are weighed by about the slope of an S-N line, and this share of
@@ -82,12 +85,15 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
     parted_frames: int = 0
     # Frames of running since they last agreed closely at a difference that is small, or has long been known.
     unsure_frames: int = 0
+    # The excess of the pinion over the motor in the last minute of this running, and whether the latest frame had less.
+    recent_gap_pct: float = 0.0
+    sags: bool = False
 
     @property
     def is_settled(self) -> bool:
         """Their usual difference is known, and they keep to it closely."""
         agree = self.agreed_in_running and self.pinion_moved is None
-        agree = agree and not (self.lone_step or self.is_undecided or self.parted_frames)
+        agree = agree and not (self.lone_step or self.is_undecided or self.parted_frames or self.sags)
         return agree and self.frames > _FIRST_FRAMES and self.running_frames >= _SETTLED_FRAMES
 
     @property
@@ -136,7 +142,7 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             return reversed_one
         error_pct = abs(gap_pct - self.gap_pct * min(load_pct / (self.load_pct or 1.0), 1.0))
         self._follow(motor, pinion, error_pct, running)
-        self._follow_parting(load_pct, running)
+        self._follow_parting(load_pct, gap_pct, stands_for, running)
         if not running:
             self._weigh_shocks(motor, pinion)
             return None
@@ -179,15 +185,20 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         if self.running_frames <= _SETTLED_FRAMES / 2:
             self.first_loads_pct = self.loads_pct
 
-    def _follow_parting(self, load_pct: float, running: bool) -> None:
+    def _follow_parting(self, load_pct: float, gap_pct: float, stands_for: int, running: bool) -> None:
         if not running:
             if load_pct < DRIVING_PCT:
                 self.parted_frames = self.unsure_frames = 0
             return
-        excess_pct = self.loads_pct[1] - self.loads_pct[0] - self.gap_pct * min(load_pct / (self.load_pct or 1.0), 1.0)
+        mean_gap_pct = self.loads_pct[1] - self.loads_pct[0]
+        weight = 1.0 if self.running_frames <= _SETTLED_FRAMES / 2 else stands_for / _RECENT_FRAMES
+        self.recent_gap_pct += weight * (mean_gap_pct - self.recent_gap_pct)
+        self.sags = gap_pct < self.recent_gap_pct - _SAG_PCT
+        excess_pct = mean_gap_pct - self.gap_pct * min(load_pct / (self.load_pct or 1.0), 1.0)
         # A difference that was there from the outset is not trusted until it has shown that it does not grow.
         least_pct = excess_pct + min(self.gap_pct, 0.0) * (self.frames < _WAITED_FRAMES)
         is_short = self.frames > 0 and least_pct < -(_CLOSE_PCT / 2 if self.parted_frames else _CLOSE_PCT)
+        is_short |= mean_gap_pct < self.recent_gap_pct - _SAG_PCT
         # The loads are means of the latest frames, so the parting is older than its first sign.
         lag = _SETTLED_FRAMES
         self.parted_frames = min(max(self.parted_frames + 1, lag), _MOST_PARTED_FRAMES) if is_short else 0
@@ -228,7 +239,9 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
         pinion_moved = self._pinion_drifts() if self.pinion_moved is None else self.pinion_moved
         if pinion_moved is not None:
             moved, usual_pct = (pinion, self.gap_pct / 2) if pinion_moved else (motor, -self.gap_pct / 2)
-            if not self.frames or abs(moved.load_pct - self.load_pct - usual_pct) > _GAP_PCT / 2:
+            # A surge of the charge may take it past the usual load for a moment.
+            loads_pct = (moved.load_pct, self.loads_pct[pinion_moved])
+            if not self.frames or max(abs(each - self.load_pct - usual_pct) for each in loads_pct) > _GAP_PCT / 2:
                 return moved
             # It has moved to the usual load, as a sound gauge does when a run-up ends. So watch them afresh.
             self._watch_afresh(motor, pinion)
@@ -261,6 +274,13 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             self.lone_step = self.undenied_frames = None
             return None
         stepped, other = (pinion, motor) if self.lone_step[0] else (motor, pinion)
+        if (
+            self.undenied_frames is not None
+            and other.track.suspected is Cause.OFFSET
+            and stepped.load_pct < UNLOADED_PCT
+        ):
+            # An inching drive has let go, and its load had hidden the other gauge's step.
+            self.lone_step, stepped, other = (other is pinion, apart_pct), other, stepped
         # A dead gauge does not follow a real step either, so the other must show that it is alive.
         together = [sign for sign in signs if _move_together(stepped, other, sign)]
         is_braked = mill.loses_speed and stepped.load_pct > _ACCELERATING_PCT and other.load_pct < UNLOADED_PCT
@@ -305,19 +325,24 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             return None
         suspects = [gauge for gauge in (pinion, motor) if gauge.track.fault]
         suspects += [gauge for gauge in (pinion, motor) if gauge.track.strikes]
+        if has_ripple(motor.frame) and not has_ripple(pinion.frame):
+            suspects.append(pinion)
         stepped = max(motor, pinion, key=lambda gauge: abs(gauge.frame.mean - gauge.track.earlier(ABRUPT_FRAMES)))
         return suspects[0] if suspects else stepped
 
     def _follow(self, motor: TorqueGauge, pinion: TorqueGauge, error_pct: float, running: bool) -> None:
+        # A surge that is as large as the difference would hide which of them has moved.
+        surges = running and self.surge_pct > _GAP_PCT / 2 and self.running_frames >= _SETTLED_FRAMES
+        motor_now_pct, pinion_now_pct = self.loads_pct if surges else (motor.load_pct, pinion.load_pct)
         if error_pct < _CLOSE_PCT:
             # A mean of the latest frames, since the charge swings the load from one to the next.
-            weight = 1.0 if abs(motor.load_pct - self.motor_agreed_pct) > _GAP_PCT else 0.1
-            self.motor_agreed_pct += weight * (motor.load_pct - self.motor_agreed_pct)
-            self.pinion_agreed_pct += weight * (pinion.load_pct - self.pinion_agreed_pct)
+            weight = 1.0 if abs(motor_now_pct - self.motor_agreed_pct) > _GAP_PCT else 0.1
+            self.motor_agreed_pct += weight * (motor_now_pct - self.motor_agreed_pct)
+            self.pinion_agreed_pct += weight * (pinion_now_pct - self.pinion_agreed_pct)
             self.pinion_moved, self.agreed_in_running = None, running
             return
         stepped = [abs(gauge.load_pct - abs(gauge.track.earlier(2))) for gauge in (motor, pinion)]
-        drifted = [abs(motor.load_pct - self.motor_agreed_pct), abs(pinion.load_pct - self.pinion_agreed_pct)]
+        drifted = [abs(motor_now_pct - self.motor_agreed_pct), abs(pinion_now_pct - self.pinion_agreed_pct)]
         for motor_pct, pinion_pct in (drifted, stepped) if running and self.agreed_in_running else (stepped,) * running:
             # Once the load itself has changed by half of what they differ, that no longer tells which one moved.
             if min(motor_pct, pinion_pct) < error_pct / 2 and abs(motor_pct - pinion_pct) > error_pct / 3:

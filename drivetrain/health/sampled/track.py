@@ -21,7 +21,7 @@ _PROOF_S = 12.0
 # A change within this many frames is abrupt: one holds the edge, and the next is the first to show the new level.
 ABRUPT_FRAMES = 3
 # A floating input moves by less than this in those frames.
-_WANDERING = 6.0
+WANDERING = 6.0
 # How fast the recent span closes in from each side, for each frame.
 _CLOSING = 0.3
 # How fast the usual levels follow, as a share for each frame. A gauge's zero takes about six hours.
@@ -120,6 +120,9 @@ class Track(msgspec.Struct, omit_defaults=True):
     usual_noise: float = 0.0
     # A torque has answered a change of speed after running without load, as on a motor that is run uncoupled.
     runs_unloaded: bool = False
+    # Frames in a row in which a torque has at most wandered, and whether the mill has stood long among them.
+    still_frames: int = 0
+    was_still_at_rest: bool = False
     # Frames since a torque last rose and fell back as in a shock.
     frames_since_shock: int = 1000
     # The swing of the bending, as long as it has not fallen far.
@@ -192,6 +195,11 @@ class Track(msgspec.Struct, omit_defaults=True):
             self.was_noisy = turns >= _KEPT_VALUES / 3
 
     @property
+    def keeps_value(self) -> bool:
+        """The last two values of a speed are alike."""
+        return len(self.values) >= 2 and max(self.values[-2:]) < _LEVEL_RATIO * min(self.values[-2:])
+
+    @property
     def holds_value(self) -> bool:
         """A speed that comes as values has lost the noise that it had, but for a flicker of its last bit."""
         is_held = len(self.values) == _KEPT_VALUES and len(set(self.values)) <= 2
@@ -208,7 +216,7 @@ class Track(msgspec.Struct, omit_defaults=True):
 
         Returns a fault that begins or ends with it.
         """
-        self.has_moved |= self.fault is not None and abs(mean - self.earlier(ABRUPT_FRAMES)) > _WANDERING
+        self.has_moved |= self.fault is not None and abs(mean - self.earlier(ABRUPT_FRAMES)) > WANDERING
         self.means = [*self.means[1 - ABRUPT_FRAMES :], mean]
         self.frames_since_running, self.frames_since_shock = self.frames_since_running + 1, self.frames_since_shock + 1
         if self.first_mean is None and not isnan(mean):

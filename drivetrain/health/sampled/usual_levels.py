@@ -11,6 +11,8 @@ from drivetrain.health.sampled.track import Assessment, Track
 
 # A torque's usual ripple is learnt only once it has lasted for this many frames, which a run-up's resonance does not.
 _SETTLED_FRAMES = 8
+# A torque that moves by more from frame to frame is that of a mill that rocks, whose teeth rattle like noise.
+_ROCKING_PCT = 1.0
 
 
 def learn_usual_levels(
@@ -46,7 +48,7 @@ def _learn_bending(frame: Frame, track: Track, mill: Evidence, stands_for: int) 
 
 
 def _learn_torque(frame: Frame, track: Track, mill: Evidence, stands_for: int) -> None:
-    if abs(frame.mean) < UNLOADED_PCT:
+    if abs(frame.mean) < UNLOADED_PCT and not abs(frame.mean - track.earlier(1)) > _ROCKING_PCT:
         track.learn_noise(frame.noise)
     if evidence.is_driving(frame) and mill.runs and not track.usual_amplitude:
         track.early_amplitude = min(frame.line, track.early_amplitude or inf)
