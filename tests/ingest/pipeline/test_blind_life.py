@@ -12,7 +12,7 @@ from storage.database import Database
 from storage.migrate import migrate
 from tests.rainflow_twin import miner, reference_cycle
 from tests.reference import mill_table
-from tests.rig import RATED_RPM, Rig
+from tests.rig import RATED_KNM, RATED_RPM, Rig
 from tests.service.test_parts_and_cracks import PARTS, mill_with
 from tests.shaft_run import MPA_PER_KNM, ShaftRun, steady_loads, twin_years
 
@@ -253,3 +253,18 @@ def test_a_torque_only_history_of_the_first_release_keeps_its_life():
     run = ShaftRun(mill_table()).feed(SAMPLE, blind=BENDING)
     run.book = as_released(run.book)
     assert run.years("torsion") == pytest.approx(TRUE_YEARS["torsion"], rel=1e-6)
+
+
+@pytest.mark.parametrize(("every_s", "stands_for_blind_time"), [(5, False), (0.1, True)])
+def test_a_few_cycles_over_the_cut_off_do_not_stand_for_blind_running(every_s, stands_for_blind_time):
+    """Jolts of 50 MPa at the notch, where the `separate` curve for shear begins at 45.73 MPa."""
+    run, loads = ShaftRun(mill_table()), steady_loads(120, 5)
+    notch_factor = run.mill.drives["a"].pinion_shaft.notch_factor
+    loads[1] = RATED_KNM + np.random.default_rng(0).normal(0, 0.02, loads.shape[1])
+    loads[1, 10 :: round(every_s * 200)] += 50 / notch_factor / MPA_PER_KNM
+    years = every_s * 2e6 / 0.5**5 / (8766 * 3600)
+    assert run.feed(loads).years("separate") == pytest.approx(years, rel=0.05)
+
+    run.run(60, 5, blind=["motor_torque", "pinion_torque"])
+    assert run.years("separate") == (pytest.approx(years, rel=0.05) if stands_for_blind_time else None)
+    assert run.years() is not None
