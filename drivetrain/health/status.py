@@ -153,3 +153,5 @@ class Quality(msgspec.Struct, frozen=True):
     turning_is_hidden: bool = False
     # The speed has looked wrong, and is not yet at fault or cleared.
     doubts_speed: bool = False
+    # Whether the bending shows that a converter is raising the speed. None if it shows no speed, or there is none.
+    ramps_up: bool | None = None

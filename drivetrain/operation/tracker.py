@@ -107,10 +107,10 @@ class Operation:
             del memory.speeds[: max(passed - 1, 0)]
         return self._report(results)
 
-    def hear_health(self, *, turning_is_hidden: bool, doubts_speed: bool) -> None:
-        """Take in what is wrong with the witnesses of the turning, for the samples that follow."""
+    def hear_health(self, *, turning_is_hidden: bool, doubts_speed: bool, ramps_up: bool | None) -> None:
+        """Take in what health knows of the turning and its witnesses, for the samples that follow."""
         machine = self._memory.sampled.machine
-        machine.turning_is_hidden, machine.doubts_speed = turning_is_hidden, doubts_speed
+        machine.turning_is_hidden, machine.doubts_speed, machine.ramps_up = turning_is_hidden, doubts_speed, ramps_up
 
     def interrupt(self) -> list[Result]:
         """End the run of samples, and report what is pending. The state holds if samples go on within 10 s."""

@@ -199,7 +199,9 @@ class DrivePipeline:
         if part.runs:
             results += self._operation.doubt_standstill()
         self._zero.feed(block)
-        self._operation.hear_health(turning_is_hidden=quality.turning_is_hidden, doubts_speed=quality.doubts_speed)
+        self._operation.hear_health(
+            turning_is_hidden=quality.turning_is_hidden, doubts_speed=quality.doubts_speed, ramps_up=quality.ramps_up
+        )
         results += self._operation.feed(block, quality.shown_speed)
         results += self._models.clutch_starts(block)
         if self.fatigue:

@@ -123,8 +123,10 @@ class CountingState(msgspec.Struct):
             return self.book
         unmeasured = usage.nothing()
         unmeasured[[usage.STEADY_S, usage.BLIND_S]] = held_s
-        doubted = self.in_doubt(leaked_s) if self.book.in_doubt is None else self.book.in_doubt
-        return msgspec.structs.replace(self.book, in_doubt=unmeasured + (0.0 if doubted is None else doubted))
+        doubts = [each for each in (self.book.in_doubt, self.in_doubt(leaked_s)) if each is not None]
+        # A doubt of the gauge itself covers what it has leaked, but one of its level does not.
+        doubts = doubts[:1] if doubts and doubts[0][[usage.BENDING_S, usage.TORQUE_S]].any() else doubts
+        return msgspec.structs.replace(self.book, in_doubt=sum(doubts, start=unmeasured))
 
     def __post_init__(self) -> None:
         if len(self.held) == HELD_PAIRED_BENDING:

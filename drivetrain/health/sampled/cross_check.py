@@ -52,6 +52,8 @@ _USUAL_RIPPLE_SHARE = 0.7
 _MESH_WITHIN_HZ = 1.0
 # The shown speed is rated within the first share, and changes only by more than the second.
 _RATED_WITHIN, _SHOWN_STEP = 0.07, 0.02
+# A converter is on its ramp while the shown speed gains this much in so many frames.
+_RAMP_PCT, _RAMP_FRAMES = 2.5, 6
 
 
 class CrossCheckState(msgspec.Struct, omit_defaults=True):
@@ -196,6 +198,7 @@ class CrossCheck:
         doubts_level = has_both and MOTOR not in failed and (PINION not in failed or bool(tracks[PINION].fault))
         both_are_used = has_both and MOTOR not in failed and PINION not in failed
         doubts_load = any(name != BENDING for name in doubted) or (both_are_used and state.pair.is_in_doubt)
+        gain_pct = state.shown_pct[-1] - state.shown_pct[0] if len(state.shown_pct) > _RAMP_FRAMES else nan
         return Quality(
             tuple(unproved),
             (),
@@ -210,6 +213,7 @@ class CrossCheck:
             doubts_load,
             any(name not in (MOTOR, PINION) for name in failed),
             self.channels[PINION_SPEED] in unproved,
+            None if not self._is_vsd or isnan(gain_pct) else gain_pct > _RAMP_PCT,
         )
 
     def _interference(self, name: str, frame: Frame) -> Cause | None:
@@ -257,10 +261,10 @@ class CrossCheck:
                 is_usual = abs(frame.mean - track.earlier(3)) < _USUAL_LOAD_SHARE * load_pct and load_pct > DRIVING_PCT
                 mill.load_is_usual |= is_usual and (evidence.has_ripple(frame) or not track.usual_amplitude)
         mill.stirring = max(changes, default=inf)
-        earlier_pct, last_pct = state.shown_pct if len(state.shown_pct) == 2 else (nan, nan)
+        earlier_pct, last_pct = state.shown_pct[-2:] if len(state.shown_pct) >= 2 else (nan, nan)
         most_pct = 2 * seconds * speed.SHOWN_LEVEL_PCT_PER_S
         mill.shown_is_level = abs(mill.shown_pct - earlier_pct) < most_pct > abs(mill.shown_pct - last_pct) / 2
-        state.shown_pct = [*state.shown_pct[-1:], mill.shown_pct]
+        state.shown_pct = [*state.shown_pct[-_RAMP_FRAMES:], mill.shown_pct]
         return mill
 
     def _speeds(self, present: dict[str, Frame], end: float, seconds: float, *, unloaded: bool) -> dict[str, Speed]:

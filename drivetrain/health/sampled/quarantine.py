@@ -34,6 +34,7 @@ _SHOCK_S, _FALLS_BACK, _LONGEST_PATH = 0.15, 0.2, 5.0
 _EDGE_S = 0.4
 # A channel is missing after this long without a sample, and sends impossible values until this long after the last.
 _MISSING_S, _IMPOSSIBLE_FOR_S = 15.0, 10.0
+_QUALITY_OF_A_FAULT = ("speed_has_failed", "pinion_torque_has_failed", "wrong_level_s", "turning_is_hidden")
 
 
 class Doubt(msgspec.Struct):
@@ -312,6 +313,10 @@ class Quarantine:
             leaked_s = self._time(doubt.since) - since + self._framing.samples / state.rate_hz
             mark.retracted_s = mark.retracted_s | {fault.channel: leaked_s}
         mark.runs |= state.cross_check.runs
+        # The held samples were marked before the fault was known.
+        found = {name: getattr(self.cross_check.quality, name) for name in _QUALITY_OF_A_FAULT}
+        for later in (each for each in state.marks if each.sample >= doubt.since):
+            later.quality = msgspec.structs.replace(later.quality, **found)
         return Diagnosis(fault.time, fault.channel, fault.cause, since)
 
     def _mark_at(self, sample: int) -> Mark:

@@ -101,9 +101,13 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
         return wrong(Cause.WRONG_SPEED)
     if speed.is_level and (pct - gauges.shown_pct > 3 * AGREE_PCT or (stays_wrong and not gauges.ripple_pct)):
         return wrong(Cause.WRONG_SPEED)
+    stays_low = track.is_discredited and track.suspected is Cause.NO_SPEED and pct < RUNNING_PCT
+    if stays_low and gauges.load_is_usual and gauges.ripple_is_usual:
+        return wrong(Cause.NO_SPEED)
     if pct < INCHING_PCT:
         fell = before_pct >= RUNNING_PCT or (track.suspected is Cause.NO_SPEED and track.strikes > 0)
         if fell and gauges.load_is_usual:
+            track.is_discredited = True
             return wrong(Cause.NO_SPEED)
         running_pct = STRONG_RIPPLE_PCT if gauges.ripple_is_usual else _RUNNING_RIPPLE_PCT
         if (speed.is_level or before_pct < INCHING_PCT) and gauges.ripple_pct >= (

@@ -43,6 +43,8 @@ class MachineState(Struct):
     # What health says of the latest samples: a speed or the bending has failed, or the speed looks wrong.
     turning_is_hidden: bool = False
     doubts_speed: bool = False
+    # Whether the bending shows that a converter is raising the speed, if it shows a speed.
+    ramps_up: bool | None = None
 
     def take_levels(self, tick: Tick) -> None:
         """Take this tick's torque and speed for the running levels."""

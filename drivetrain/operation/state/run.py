@@ -106,8 +106,8 @@ def run_up_end_reason(memory: MachineState, tick: Tick, starter: Starter, events
     if events.between(memory.since, tick.end - _AFTER_SHORT_CIRCUIT_S, "short_circuit"):
         return "starter_event"
     # The torque alone may end a run-up too early. That is left to it only on a drive that has nothing better.
-    has_better = memory.turning_is_hidden or (starter != "vsd" and not isnan(tick.bending_low_mpa))
-    if has_better and not settling.at_rated_s and age_s < LONGEST_RUN_UP_S:
+    has_better = memory.ramps_up is None and (memory.turning_is_hidden or not isnan(tick.bending_low_mpa))
+    if memory.ramps_up or (has_better and not settling.at_rated_s and age_s < LONGEST_RUN_UP_S):
         return None
     after_shock_s = _AFTER_GRID_STEP_S if starter == "grid" else _AFTER_SHORT_CIRCUIT_S
     # A speed that has failed since may have shown that the last shock came too early to end the run-up.

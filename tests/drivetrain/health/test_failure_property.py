@@ -84,6 +84,11 @@ RARE = {
     (53339, 2): "a torque goes to its rail in the frame after a suspicion",
     (53347, 1): "the only torque goes to its rail just after a starter's last step",
     (53355, 0): "a quiet gauge has rattled while the mill rocked",
+    (54040, 2): "only the bending shows a converter's slow ramp",
+    (54055, 2): "a tacho fails in a converter's slow ramp",
+    (54079, 1): "a torque holds a value while its level is already in doubt",
+    (54258, 0): "speed values fall, and then wander about an inching drive's speed",
+    (54279, 0): "the pinion's torque fails just short of enough running",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
