@@ -51,13 +51,15 @@ class HealthState(msgspec.Struct):
     @property
     def doubted(self) -> list[str]:
         """The channels that look wrong or are overdue, but have not been found at fault so far."""
-        arrivals, checked = self.arrivals, self.quarantine.cross_check.tracks | self.thermometers
+        arrivals = self.arrivals
+        looks_wrong = {name for name, track in self.quarantine.cross_check.tracks.items() if track.is_suspect}
+        looks_wrong |= {name for name, thermometer in self.thermometers.items() if thermometer.is_doubted}
         return [
             name
             for name, arrival in arrivals.channels.items()
             if name not in self.causes
             and (
-                (name in checked and checked[name].is_doubted)
+                name in looks_wrong
                 or name in self.quarantine.empty_since
                 or arrival.is_overdue(arrivals.elapsed_s - arrival.elapsed_s)
             )

@@ -119,6 +119,12 @@ class Evidence:
         return self.speed_pct >= RESTING_PCT and self.leaves_rest and not self.outruns_inching
 
     @property
+    def creeps_on(self) -> bool:
+        """An inching drive keeps its speed."""
+        is_level = self.speed_is_prompt and self.speed_is_level
+        return is_level and self.speed_pct >= RESTING_PCT and not (self.outruns_inching or self.leaves_rest)
+
+    @property
     def loses_speed(self) -> bool:
         return self.speed_is_prompt and self.acceleration < -_LOSING_PCT_PER_S
 

@@ -91,7 +91,8 @@ def may_rattle(frame: Frame, track: Track, cause: Cause) -> bool:
     A mesh that passes through a resonance late in a run-up looks like a little noise on a mill that runs.
     """
     is_little = cause is Cause.NOISE and frame.noise < _MOST_DRIVING_NOISE_PCT
-    return abs(frame.mean) > DRIVING_PCT and (is_little or not track.was_just_running)
+    may_run_up = not track.was_just_running or track.was_lately_under(DRIVING_PCT)
+    return abs(frame.mean) > DRIVING_PCT and (is_little or may_run_up)
 
 
 def only_accelerates(gauge: TorqueGauge, mill: Evidence) -> bool:
@@ -152,6 +153,8 @@ def _has_gone_quiet(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidenc
     usual_pct = gauge.track.usual_noise
     is_quiet = usual_pct > _LEAST_NOISE_PCT and max(gauge.frame.noise, gauge.frame.line) < _QUIET_SHARE * usual_pct
     turns = mill.outruns_inching or (other is not None and _is_passed_on(other, mill))
+    # A stop does not excuse a gauge that had gone quiet just before it.
+    turns = turns or gauge.track.strikes > 0
     return turns and is_quiet and gauge.load_pct >= UNLOADED_PCT and abs(gauge.frame.slope) < LEVEL_PCT_PER_S
 
 

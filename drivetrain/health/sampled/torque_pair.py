@@ -274,16 +274,17 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             self.lone_step = self.undenied_frames = None
             return None
         stepped, other = (pinion, motor) if self.lone_step[0] else (motor, pinion)
-        if (
-            self.undenied_frames is not None
-            and other.track.suspected is Cause.OFFSET
-            and stepped.load_pct < UNLOADED_PCT
-        ):
+        is_let_go = stepped.load_pct < UNLOADED_PCT and not mill.outruns_inching
+        if is_let_go and self.undenied_frames is not None and other.track.suspected is Cause.OFFSET:
             # An inching drive has let go, and its load had hidden the other gauge's step.
             self.lone_step, stepped, other = (other is pinion, apart_pct), other, stepped
         # A dead gauge does not follow a real step either, so the other must show that it is alive.
         together = [sign for sign in signs if _move_together(stepped, other, sign)]
-        is_braked = mill.loses_speed and stepped.load_pct > _ACCELERATING_PCT and other.load_pct < UNLOADED_PCT
+        is_braked = (
+            (mill.loses_speed or mill.creeps_on)
+            and stepped.load_pct > _ACCELERATING_PCT
+            and other.load_pct < UNLOADED_PCT
+        )
         is_braked = is_braked and (self.undenied_frames or 0) >= _TURNING_ROUND_FRAMES
         if self.undenied_frames is None or has_ripple(other.frame) or together or is_braked:
             self.undenied_frames, self.sign = None, together[0] if together else self.sign

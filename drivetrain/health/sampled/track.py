@@ -10,7 +10,7 @@ from drivetrain.health.status import Cause, Diagnosis
 _FRAMES_TO_CONFIRM, _FRAMES_OF_OVERLOAD = 4, 8
 # A weak sign must outweigh the sound frames, which count twice, by this long.
 _DOUBT_TO_CONFIRM_S = 25.0
-_DOUBTED_S = 1.5
+_DOUBTED_S, _LAGGING_S = 1.5, 8.0
 # A channel at fault must follow the machine for this long to be believed again.
 _RECOVERY_S = 5.0
 # A plain sign on a shaft that surely turns is a dropout, however short. So many of them are a fault, if one is
@@ -156,6 +156,11 @@ class Track(msgspec.Struct, omit_defaults=True):
         return self.doubt_s > _DOUBTED_S
 
     @property
+    def is_suspect(self) -> bool:
+        """It is doubted for more than a start or a stop explains, in which sound channels may lag behind each other."""
+        return self.is_doubted and (self.strikes > 0 or self.doubt_s > _LAGGING_S)
+
+    @property
     def was_just_running(self) -> bool:
         """Whatever it shows now began abruptly out of steady running."""
         return self.frames_since_running < ABRUPT_FRAMES or self.strikes > 0
@@ -163,6 +168,10 @@ class Track(msgspec.Struct, omit_defaults=True):
     @property
     def recent_span(self) -> float:
         return nan if self.recent_low is None else self.recent_high - self.recent_low
+
+    def was_lately_under(self, size: float) -> bool:
+        """Whether its mean has been this near to zero within about a minute."""
+        return self.recent_low is not None and self.recent_low < size and self.recent_high > -size
 
     def earlier(self, frames: int) -> float:
         """Its mean so many frames ago, or NaN."""

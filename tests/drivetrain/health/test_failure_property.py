@@ -89,6 +89,10 @@ RARE = {
     (54079, 1): "a torque holds a value while its level is already in doubt",
     (54258, 0): "speed values fall, and then wander about an inching drive's speed",
     (54279, 0): "the pinion's torque fails just short of enough running",
+    (54318, 2): "a grid starter's steps and the meshes shake a drive that has no speed",
+    (54366, 1): "the pinion's torque shifts far in barring",
+    (55010, 1): "sound speed values lag behind a stop",
+    (55012, 0): "a torque goes quiet four seconds before a stop",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
