@@ -65,6 +65,11 @@ class TorqueGauge:
     def is_clipped(self) -> bool:
         return self.frame.lowest <= self.range_ends[0] or self.frame.highest >= self.range_ends[1]
 
+    @property
+    def keeps_its_noise(self) -> bool:
+        """It has as much noise as without load, and that is more than a failed gauge is left with."""
+        return self.frame.noise > _QUIET_SHARE * self.track.usual_noise > _LEAST_NOISE_PCT * 2
+
     def end_shock(self) -> None:
         """A shock that has rung down to no load does not vouch for a step that follows it."""
         if max(-self.frame.lowest, self.frame.highest) < UNLOADED_PCT:
@@ -120,7 +125,7 @@ def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence,
     if other and _holds_alone(gauge, other, mill):
         return Assessment(Cause.OFFSET)
 
-    if _has_gone_quiet(gauge, other, mill):
+    if _has_gone_quiet(gauge, other, mill) or (other and _ignores_stop(gauge, other)):
         return plainly(Cause.FROZEN)
     if _ignores_start(gauge, mill):
         return plainly(Cause.NO_LOAD if gauge.load_pct < UNLOADED_PCT else Cause.FROZEN)
@@ -153,9 +158,15 @@ def _has_gone_quiet(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidenc
     usual_pct = gauge.track.usual_noise
     is_quiet = usual_pct > _LEAST_NOISE_PCT and max(gauge.frame.noise, gauge.frame.line) < _QUIET_SHARE * usual_pct
     turns = mill.outruns_inching or (other is not None and _is_passed_on(other, mill))
-    # A stop does not excuse a gauge that had gone quiet just before it.
-    turns = turns or gauge.track.strikes > 0
     return turns and is_quiet and gauge.load_pct >= UNLOADED_PCT and abs(gauge.frame.slope) < LEVEL_PCT_PER_S
+
+
+def _ignores_stop(gauge: TorqueGauge, other: TorqueGauge) -> bool:
+    """It had just lost its ripple, and now keeps a load that the other shaft has let go of."""
+    track = gauge.track
+    had_failed = track.strikes > 0 and track.suspected in (Cause.NO_RIPPLE, Cause.FROZEN)
+    keeps_load = abs(gauge.frame.mean - track.earlier(1)) < LEVEL_PCT_PER_S
+    return had_failed and keeps_load and gauge.load_pct > other.load_pct + DRIVING_PCT
 
 
 def _ignores_start(gauge: TorqueGauge, mill: Evidence) -> bool:

@@ -280,13 +280,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             self.lone_step, stepped, other = (other is pinion, apart_pct), other, stepped
         # A dead gauge does not follow a real step either, so the other must show that it is alive.
         together = [sign for sign in signs if _move_together(stepped, other, sign)]
-        is_braked = (
-            (mill.loses_speed or mill.creeps_on)
-            and stepped.load_pct > _ACCELERATING_PCT
-            and other.load_pct < UNLOADED_PCT
-        )
-        is_braked = is_braked and (self.undenied_frames or 0) >= _TURNING_ROUND_FRAMES
-        if self.undenied_frames is None or has_ripple(other.frame) or together or is_braked:
+        is_refuted = (self.undenied_frames or 0) >= _TURNING_ROUND_FRAMES and _has_no_effect(stepped, other, mill)
+        if self.undenied_frames is None or has_ripple(other.frame) or together or is_refuted:
             self.undenied_frames, self.sign = None, together[0] if together else self.sign
             return stepped
         self.undenied_frames = min(self.undenied_frames, _WATCHED_FRAMES) + 1
@@ -374,3 +369,12 @@ def _move_together(one: TorqueGauge, other: TorqueGauge, sign: float) -> bool:
     moving = other.frame.slope
     moves = abs(moving) > _MOVING_PCT_PER_S + 5 * other.frame.line_noise
     return moves and abs(one.frame.slope - sign * moving) < _TOGETHER_SHARE * abs(moving)
+
+
+def _has_no_effect(stepped: TorqueGauge, other: TorqueGauge, mill: Evidence) -> bool:
+    """An overload that does not speed the mill up, or that a loaded shaft with its live noise does not feel."""
+    if stepped.load_pct <= _ACCELERATING_PCT:
+        return False
+    if other.load_pct < UNLOADED_PCT:
+        return mill.loses_speed or mill.creeps_on
+    return 2 * DRIVING_PCT < other.load_pct < stepped.load_pct and other.keeps_its_noise

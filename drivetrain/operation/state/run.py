@@ -232,8 +232,11 @@ def _runs_level(memory: MachineState, tick: Tick) -> bool:
 
 
 def _may_swing(memory: MachineState, tick: Tick) -> bool:
-    """Whether a level speed may be that of a charge at the bottom of its swing."""
+    """Whether a level speed may be that of a charge at the bottom of its swing, or of a tacho that stuck there."""
     settling = memory.settling
+    rocks = tick.has_torque and settling.loaded_s < LONGEST_SWING_S and settling.level_load_s < _SWING_LEVEL_S
+    if memory.state == "stopping" and tick.speed <= HALF_SPEED and rocks:
+        return True
     return tick.speed <= HALF_SPEED and settling.loaded_s < _LEVEL_SPEED_S and settling.level_speed_s < _SWING_LEVEL_S
 
 

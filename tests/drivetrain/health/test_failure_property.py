@@ -93,6 +93,8 @@ RARE = {
     (54366, 1): "the pinion's torque shifts far in barring",
     (55010, 1): "sound speed values lag behind a stop",
     (55012, 0): "a torque goes quiet four seconds before a stop",
+    (55107, 1): "a tacho sticks while the mill rocks",
+    (55249, 2): "the pinion's torque shifts to an overload while a clutch slips",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
