@@ -246,7 +246,7 @@ class ThermometerCheck:
 
 
 def _jumps(name: str, own: Thermometer, before: Point, point: Point) -> bool:
-    falls_to_zero = point.celsius < _ZERO_C
+    falls_to_zero = point.celsius < min(_ZERO_C, own.believed[0].celsius - _STEP_K)
     step_k = _LARGEST_JUMP_K if name.endswith("_inner") and not falls_to_zero else _STEP_K
     if abs(point.celsius - before.celsius) > min(
         step_k + _SLOW_K_PER_S * abs(point.time - before.time), _LARGEST_JUMP_K

@@ -4,7 +4,7 @@ from math import copysign
 
 import msgspec
 
-from drivetrain.health.sampled.evidence import DRIVING_PCT, UNLOADED_PCT, Evidence, has_ripple, is_held
+from drivetrain.health.sampled.evidence import DRIVING_PCT, UNLOADED_PCT, Evidence, has_ripple
 from drivetrain.health.sampled.torque import TorqueGauge
 from drivetrain.health.sampled.track import ABRUPT_FRAMES, Track
 from drivetrain.health.status import Cause
@@ -321,9 +321,8 @@ class TorquePair(msgspec.Struct, omit_defaults=True):
             return None
         suspects = [gauge for gauge in (pinion, motor) if gauge.track.fault]
         suspects += [gauge for gauge in (pinion, motor) if gauge.track.strikes]
-        suspects += [gauge for gauge in (pinion, motor) if gauge.track.was_noisy and is_held(gauge.frame)]
-        if has_ripple(motor.frame) and not has_ripple(pinion.frame):
-            suspects.append(pinion)
+        # A load that comes or swings takes both shafts with it, so one that has stood still has missed it.
+        suspects += [gauge for gauge in (pinion, motor) if gauge.track.still_frames >= _SETTLED_FRAMES]
         stepped = max(motor, pinion, key=lambda gauge: abs(gauge.frame.mean - gauge.track.earlier(ABRUPT_FRAMES)))
         return suspects[0] if suspects else stepped
 
