@@ -39,8 +39,8 @@ def shortfalls(outcome):
         yield "a barring"
     if (outcome.stop_error_s or 0) > STOP_WITHIN_S:
         yield f"stop out by {outcome.stop_error_s:.1f} s"
-    if (outcome.locked_at_deg or 0) >= LOCKED_BEFORE_DEG:
-        yield f"locked charge found at {outcome.locked_at_deg:.0f}°"
+    if (outcome.alarmed_at_deg or 0) >= LOCKED_BEFORE_DEG:
+        yield f"locked charge found at {outcome.locked_at_deg:.0f}°, and raised at {outcome.alarmed_at_deg:.0f}°"
     yield from (f"false {rule}" for rule in sorted(outcome.false_alarms))
     yield from (f"bending {pct:+.1f} %" for pct in outcome.bending_errors_pct if abs(pct) > BENDING_WITHIN_PCT)
 
@@ -60,6 +60,9 @@ def report(outcomes):
         locked = [each for each in outcomes if (each.case.kind, each.case.speed) == ("locked", speed)]
         found = [each.locked_at_deg < LOCKED_BEFORE_DEG for each in locked]
         met.append(meets(f"locked charges found before {LOCKED_BEFORE_DEG:g}°, {speed}", found, target_pct))
+        raised = [each.alarmed_at_deg < LOCKED_BEFORE_DEG for each in locked]
+        met.append(meets(f"their alarm raised before {LOCKED_BEFORE_DEG:g}°, {speed}", raised, target_pct))
+        print_errors(f"angle at the alarm, {speed}", [each.alarmed_at_deg for each in locked])
     met.append(meets("healthy starts with no false alarm", [not each.false_alarms for each in healthy], 100))
     print(f"false alarms by rule: {dict(Counter(rule for each in healthy for rule in each.false_alarms)) or 'none'}")
 

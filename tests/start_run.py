@@ -9,6 +9,7 @@ from drivetrain.description import Mill
 from drivetrain.signals.scaling import USUAL_BENDING_MPA
 from drivetrain.simulation import Rest, Run
 from drivetrain.simulation.dynamics import Specimen, Truth, draw, simulate
+from ingest.messages import Samples
 from ingest.pipeline.mill import MillPipeline
 from ingest.playback import simulated_messages
 from tests.reference import T0, mill_table
@@ -21,7 +22,9 @@ NOISY_PCT, STOP_WITHIN_S, LOCKED_BEFORE_DEG = 2.0, 2.0, 90.0
 # Long enough for the three spectra that confirm a resonance, and for most mills to rock to rest.
 RUN_S, STOP_S = 75.0, 90.0
 # A locked start is played this far past 90°, since the pipeline holds some samples back.
-LOCKED_UNTIL_DEG = 100.0
+LOCKED_UNTIL_DEG = 180.0
+# It is sent in blocks of this length, and looked at after each one from this angle on.
+LOCKED_BLOCK_S, FIRST_LOOK_DEG = 0.1, 60.0
 SAME_SHOCK_S = 0.5
 
 
@@ -55,7 +58,9 @@ class Outcome:
     starts: int = 0
     barrings: int = 0
     stop_error_s: float | None = None
+    # The angle of a locked charge at the time stamp of its alarm, and when that alarm is raised.
     locked_at_deg: float | None = None
+    alarmed_at_deg: float | None = None
     false_alarms: set = field(default_factory=set)
     peak_errors_pct: list = field(default_factory=list)
     rise_errors_ms: list = field(default_factory=list)
@@ -93,7 +98,8 @@ def draw_case(seed):
         ramp_s = abs(changed.speed_pct - before.speed_pct) / changed.speed_ramp_pct_per_s
         runs.append(Run(ramp_s + rng.uniform(5, 30), changed, start=False, stop=False))
     steps = [Rest(rng.uniform(5, 8), behaviour), *runs[:-1], replace(runs[-1], stop=True)]
-    return Case(seed, kind, speed, rng.random() < 0.5, mill, specimen, steps, pick(1.0, 2.0, 3.7))
+    has_events, block_s = rng.random() < 0.5, pick(1.0, 2.0, 3.7)
+    return Case(seed, kind, speed, has_events, mill, specimen, steps, LOCKED_BLOCK_S if kind == "locked" else block_s)
 
 
 def simulate_case(case, until_deg=LOCKED_UNTIL_DEG):
@@ -131,6 +137,7 @@ def run_case(case, simulated=None):
     if case.kind == "locked":
         times = [finding.time for finding in raised if finding.rule == "locked_charge"]
         outcome.locked_at_deg = abs(float(truth.angle_deg(min(times)))) if times else math.inf
+        outcome.alarmed_at_deg = _angle_at_alarm_deg(case, messages, truth)
         return outcome
 
     outcome.stop_error_s = max(_stop_error_s(rows.records, truth) for rows in output.drives.values())
@@ -142,6 +149,19 @@ def run_case(case, simulated=None):
         if case.specimen.behaviour.noise_pct == NOISY_PCT and "pinion_bending" in case.mill.drives[drive].channels:
             outcome.bending_errors_pct.append(_bending_error_pct(rows.seconds, drive, truth))
     return outcome
+
+
+def _angle_at_alarm_deg(case, messages, truth):
+    """How far the mill has turned by the end of the block that raises the alarm, which is later than its time stamp."""
+    pipeline = MillPipeline("sag1", case.mill)
+    for drive, message in messages:
+        pipeline.handle(drive, message, now=T0 + 86_400)
+        if isinstance(message, Samples):
+            angle_deg = abs(float(truth.angle_deg(message.time + message.length / message.rate_hz)))
+            findings = pipeline.take()[0].findings if angle_deg > FIRST_LOOK_DEG else []
+            if any(each.rule == "locked_charge" and each.reading for each in findings):
+                return angle_deg
+    return math.inf
 
 
 def _latest(records, kind):

@@ -30,6 +30,8 @@ PATTERN_S = 7 * 86_400.0
 CONVINCING_S = 3600.0
 # Chosen: less running than that stands for the blind time only if it is this share of all running.
 LEAST_SEEN_SHARE = 0.1
+# Chosen: less running than this holds too few surges of the charge to stand for a longer blind time.
+STANDS_FOR_MORE_S = 30.0
 # Chosen: under this share of the running, clipping does not matter even if the true stress was three times as high.
 LEAST_CLIPPED_SHARE = 1e-4
 # Chosen: a clipped start matters if ten times its damage, which is half as much stress again, takes 5 % off the life.
@@ -117,7 +119,7 @@ def lacking(method: Method, recent: Floats, total: Floats) -> str | None:
     if recent[usage.SLOW_S] > 0.1 * sampled_s:
         return f"the sample rate gives fewer than {usage.LEAST_SAMPLES_A_TURN} samples a turn of the pinion"
     seen_s, steady_s = seen_steady_s(method, recent), recent[usage.STEADY_S]
-    if seen_s < min(LEAST_SEEN_SHARE * steady_s, CONVINCING_S) or seen_s < min(usage.LEAST_STEADY_S, steady_s / 2):
+    if seen_s < min(LEAST_SEEN_SHARE * steady_s, CONVINCING_S) or seen_s < min(STANDS_FOR_MORE_S, steady_s / 2):
         return "a gauge was missing or at fault for most of the running time"
     if seen_s < usage.LEAST_STEADY_S:
         return (

@@ -358,8 +358,8 @@ class CrossCheck:
         elif not running:
             waiting = state.pair.waiting_one(motor, pinion)
             for name, gauge in torques.items():
-                if gauge is waiting and not seen[name].cause:
-                    seen[name] = Assessment(waits=True)
+                if gauge is waiting:
+                    seen[name] = Assessment(seen[name].cause, seen[name].plain, waits=True)
                 # Ripple alone does not show that a shifted level is right again.
                 is_shifted = gauge.track.fault is Cause.OFFSET and gauge.load_pct >= UNLOADED_PCT
                 is_shifted |= gauge.track.fault is not None and abs(motor.load_pct - pinion.load_pct) > DRIVING_PCT

@@ -1,9 +1,9 @@
 """Holds back samples that look wrong until the frames have shown whether the machine or the sensor made them.
 
 Samples that stay within the envelope of the frames before go on at once. When one leaves it, all channels wait from
-that sample on. They go on after 0.15 s if it proves to be a shock that rings down, or after the next whole frame if
-that is sound. If the channel is found at fault, it is blanked from that very sample, so that nothing later sees the
-edge of the failure.
+that sample on. They go on after 0.15 s if it proves to be a shock that rings down or the rise of a start, or else after
+the next whole frame if that is sound. If the channel is found at fault, it is blanked from that very sample, so that
+nothing later sees the edge of the failure.
 """
 
 from dataclasses import dataclass, field
@@ -19,6 +19,7 @@ from drivetrain.health.sampled.cross_check import CrossCheck, CrossCheckState
 from drivetrain.health.sampled.evidence import INCHING_PCT
 from drivetrain.health.sampled.frames import ROWS, Frame, Framing, add_samples, first_outside, sum_up
 from drivetrain.health.sampled.likeness import Likeness
+from drivetrain.health.sampled.track import ABRUPT_FRAMES
 from drivetrain.health.status import Cause, Diagnosis, Quality
 from drivetrain.signals.scaling import possible_values
 
@@ -30,6 +31,10 @@ _FIRST_REACH = (150.0, 150.0, 150.0, 150.0)
 # A shock has shown itself within this long: it has fallen back by this share of its rise, and has moved no further
 # in all than this many times its rise, which noise and hum do.
 _SHOCK_S, _FALLS_BACK, _LONGEST_PATH = 0.15, 0.2, 5.0
+# In a start, a row gains less than this in that time, and another has left its envelope within the second.
+_START_GAINS, _WITNESSED_S = (30.0, 30.0, 50.0, 12.0), 12.0
+# A mill has lifted its charge by the time that it has this speed, in % of rated.
+_LIFTING_PCT = 50.0
 # The edge of a failure takes up to this long, and looks like ripple to the frame that holds its end.
 _EDGE_S = 0.4
 # A channel is missing after this long without a sample, and sends impossible values until this long after the last.
@@ -75,6 +80,8 @@ class QuarantineState(msgspec.Struct):
     # In the working units, as [row, lowest or highest].
     envelope: Floats | None = None
     doubts: dict[int, Doubt] = {}
+    # When each row last left its envelope.
+    left_at: dict[int, float] = {}
     marks: list[Mark] = []
     # For each channel: since when it has had no sample, and when it last had an impossible one.
     empty_since: dict[str, float] = {}
@@ -194,9 +201,8 @@ class Quarantine:
                     state.doubts[row].again = since
                 else:
                     state.doubts[row] = Doubt(since)
-                if row < PINION_BENDING:
-                    state.doubts[row].level = float(self._envelope[row].mean())
-                    state.doubts[row].review = since + max(1, round(_SHOCK_S * state.rate_hz))
+                state.left_at[row], state.doubts[row].level = self._time(since), float(self._envelope[row].mean())
+                state.doubts[row].review = since + max(1, round(_SHOCK_S * state.rate_hz))
         add_samples(
             loads, at, stop, begin - state.frame_first, framing.bin_samples, float(state.rate_hz), self._scales, sums
         )
@@ -211,25 +217,44 @@ class Quarantine:
         return doubt.again is None and not doubt.review and (doubt.since < self._state.frame_first or not doubt.at_edge)
 
     def _review(self, loads: Floats, row: int, sample: int) -> None:
-        """Let a torque go on if it has risen and fallen back as a shock does, and as no failure does."""
+        """Let a row go on if it has moved as in a shock or a start, and as no failure does."""
         state, doubt = self._state, self._state.doubts[row]
         doubt.review = None
         (lowest, highest), since = self._envelope[row], doubt.again or doubt.since
         held = loads[row, since - state.first : sample - state.first]
         held = held[np.isfinite(held)]
-        if len(held) < 2:
+        track = state.cross_check.tracks[self.cross_check.channels[row]]
+        if len(held) < 2 or track.strikes:
             return
-        top = int(np.abs(held - doubt.level).argmax())
-        away = (held - doubt.level) * np.sign(held[top] - doubt.level)
-        # Behind a fast logger, noise alone would make the path long.
-        path = np.abs(np.diff(away[:: max(1, self._framing.bin_samples // 4)])).sum()
-        if away[top] - away[top:].min() >= _FALLS_BACK * away[top] and path <= _LONGEST_PATH * away[top]:
-            track = state.cross_check.tracks[self.cross_check.channels[row]]
-            if track.strikes:
-                return
+        if row < PINION_BENDING and self._is_shock(held, doubt.level):
             del state.doubts[row]
             track.frames_since_shock = 0
             self._envelope[row] = min(lowest, held.min()), max(highest, held.max())
+        elif doubt.at_edge and not doubt.again and self._rises_with_start(row, held, self._time(sample)):
+            # A locked charge must be told within these very seconds.
+            del state.doubts[row]
+            reach = 2 * _START_GAINS[row] / self.cross_check.factors[row]
+            self._envelope[row] += -reach * (held.min() < lowest), reach * (held.max() > highest)
+
+    def _is_shock(self, held: Floats, level: float) -> bool:
+        """It has risen and fallen back."""
+        top = int(np.abs(held - level).argmax())
+        away = (held - level) * np.sign(held[top] - level)
+        # Behind a fast logger, noise alone would make the path long.
+        path = np.abs(np.diff(away[:: max(1, self._framing.bin_samples // 4)])).sum()
+        return bool(away[top] - away[top:].min() >= _FALLS_BACK * away[top] and path <= _LONGEST_PATH * away[top])
+
+    def _rises_with_start(self, row: int, held: Floats, time: float) -> bool:
+        """It has gained a little, on a mill that has just stood, and another row has stirred too."""
+        state, (lowest, highest) = self._state, self._envelope[row]
+        speed = state.cross_check.tracks.get(self.cross_check.channels[PINION_SPEED])
+        is_witnessed = any(0 <= time - left < _WITNESSED_S for other, left in state.left_at.items() if other != row)
+        has_stood = speed and speed.was_lately_under(INCHING_PCT) and abs(speed.earlier(ABRUPT_FRAMES)) < _LIFTING_PCT
+        if not (has_stood and is_witnessed):
+            return False
+        beyond = max(lowest - held.min(), held.max() - highest) * self.cross_check.factors[row]
+        gains = row == PINION_BENDING or np.abs(held).max() > max(abs(lowest), abs(highest)) or lowest * highest < 0
+        return bool(gains and beyond < _START_GAINS[row])
 
     def _end_frame(self, loads: Floats, sums: Floats, end: int) -> list[Diagnosis]:
         state, framing, channels = self._state, self._framing, self.cross_check.channels

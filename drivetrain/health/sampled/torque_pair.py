@@ -375,6 +375,6 @@ def _has_no_effect(stepped: TorqueGauge, other: TorqueGauge, mill: Evidence) -> 
     """An overload that does not speed the mill up, or that a loaded shaft with its live noise does not feel."""
     if stepped.load_pct <= _ACCELERATING_PCT:
         return False
-    if other.load_pct < UNLOADED_PCT:
+    if other.load_pct < DRIVING_PCT:
         return mill.loses_speed or mill.creeps_on
     return 2 * DRIVING_PCT < other.load_pct < stepped.load_pct and other.keeps_its_noise
