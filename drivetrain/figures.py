@@ -26,6 +26,8 @@ class Figure(msgspec.Struct, frozen=True, gc=False):
     at_least: bool = False
     # Health is about to find whether its level is right, so it is not yet compared with another drive's.
     in_doubt: bool = False
+    # The mill may already be coasting. It is trended, but does not stand as the latest value of steady running.
+    may_coast: bool = False
 
     @property
     def series(self) -> str:

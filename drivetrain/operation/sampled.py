@@ -174,6 +174,8 @@ class SampleTracker:
             if tick.second:
                 sag_s = tick.end - sag.time if (sag := machine.sag) and sag.has_lasted(tick) else 0.0
                 figures = memory.figures.end_second(tick.second, self._ratings, samples, memory.assumed_speed, sag_s)
+                if memory.coasting.since is not None:
+                    figures = [replace(each, may_coast=each.name == "torque_mean") for each in figures]
                 results += (
                     [replace(each, proved=False) for each in figures] if may_still_run_up(machine, tick) else figures
                 )

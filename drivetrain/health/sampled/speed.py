@@ -28,6 +28,8 @@ AGREE_PCT = 8.0
 _RUNNING_RIPPLE_PCT = 2.5 * STRONG_RIPPLE_PCT
 # Gauges that change by less than this in a few seconds, in % or MPa, show no barring.
 _STILL = 0.3
+# So many values in a row, within this ratio, claim that the mill creeps.
+_CREEPING_VALUES, _CREEPING_RATIO = 4, 1.3
 
 
 @dataclass(slots=True)
@@ -105,16 +107,27 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
     if stays_low and gauges.load_is_usual and gauges.ripple_is_usual:
         return wrong(Cause.NO_SPEED)
     if pct < INCHING_PCT:
-        fell = before_pct >= RUNNING_PCT or (track.suspected is Cause.NO_SPEED and track.strikes > 0)
+        stays_down = track.is_discredited and track.suspected is Cause.NO_SPEED and track.strikes > 0
+        fell = before_pct >= RUNNING_PCT or stays_down
         if fell and gauges.load_is_usual:
             track.is_discredited = True
             return wrong(Cause.NO_SPEED)
         running_pct = STRONG_RIPPLE_PCT if gauges.ripple_is_usual else _RUNNING_RIPPLE_PCT
-        if (speed.is_level or before_pct < INCHING_PCT) and gauges.ripple_pct >= (
-            STRONG_RIPPLE_PCT / 2 if pct < RESTING_PCT else running_pct
-        ):
+        # A converter's slow ramp may pass a resonance before the bending can show a speed.
+        may_creep = pct >= RESTING_PCT and gauges.bending_rests
+        has_ripple = gauges.ripple_pct >= (STRONG_RIPPLE_PCT / 2 if pct < RESTING_PCT else running_pct)
+        if (speed.is_level or before_pct < INCHING_PCT) and has_ripple and not may_creep:
             return wrong(Cause.NO_SPEED, plain=False)
-        if pct >= RESTING_PCT and barring_loads and gauges.load_pct < UNLOADED_PCT and gauges.stirring < _STILL:
+        # One value is no mean, and its noise may lift it over the limit.
+        values = track.values[-_CREEPING_VALUES:]
+        is_kept = speed.is_prompt or (len(values) == _CREEPING_VALUES and max(values) < _CREEPING_RATIO * min(values))
+        if (
+            pct >= RESTING_PCT
+            and is_kept
+            and barring_loads
+            and gauges.load_pct < UNLOADED_PCT
+            and gauges.stirring < _STILL
+        ):
             return wrong(Cause.WRONG_SPEED, plain=False)
     elif speed.is_level and not (gauges.load_pct >= UNLOADED_PCT or gauges.shown_pct >= 0):
         # It alone says that the mill turns. The gauges are blamed, unless it is frozen or has leapt from rest.

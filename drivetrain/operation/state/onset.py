@@ -40,6 +40,7 @@ _SHOCK_LEVEL_SPEED_S = 2  # ...unless the speed has been level for this long.
 _STALE_SPEED_S = 3  # With no newer speed value by this age, the torque decides alone.
 _BARRING_AGE_S, _BARRING_AFTER_SHOCK_S = 4, 10  # A start may creep at first, and longer if it began with a shock.
 _LONGEST_CREEP_S = 30  # No start creeps for this long, level or not.
+_RAMP_PATIENCE = 3  # A converter's slowest ramp seems level, and creeps, for this many times as long.
 _STALLED_SHARP_S, _STALLED_S = 10, 20  # How long to wait for motion, after a jump and without one.
 _PINION_ONLY_S = 3  # Load on the pinion shaft alone for this long comes from an inching drive.
 _TORQUE_ALONE_S = 10  # Without a speed, an onset that is no start by this age will not become one.
@@ -207,7 +208,8 @@ def from_rest(onset: Onset, tick: Tick, level_speed_s: float, *, may_swing: bool
         # An E-LRS may let the charge swing up and back before it pulls.
         after_shock_s = LONGEST_SWING_S if starter == "e-lrs" else _BARRING_AFTER_SHOCK_S
         old_enough = age_s >= (after_shock_s if onset.is_shock else _BARRING_AGE_S)
-        inching = (level_speed_s >= INCHING_LEVEL_S and old_enough) or age_s >= _LONGEST_CREEP_S
+        patience = _RAMP_PATIENCE if starter == "vsd" and not onset.pinion_only_s else 1
+        inching = (level_speed_s >= patience * INCHING_LEVEL_S and old_enough) or age_s >= patience * _LONGEST_CREEP_S
         return "mill_creeps" if inching else None
     if age_s < (_STALLED_SHARP_S if onset.is_sharp else _STALLED_S):
         return None

@@ -86,12 +86,15 @@ class Rollups:
         earlier_s, closed = _JUST_BEFORE_S if of_time_before else 0.0, []
         second = 0
         buckets: dict[str, Bucket] = {}
+        not_latest: tuple[str, ...] = ()
         for figure in figures:
             if (own := math.floor(figure.time - earlier_s)) != second and buckets:
-                closed += self._close(second, buckets)
-                buckets = {}
+                closed += self._close(second, buckets, not_latest)
+                buckets, not_latest = {}, ()
             second, buckets[figure.series] = own, Bucket.of(figure.value)
-        return closed + self._close(second, buckets) if buckets else closed
+            if figure.may_coast:
+                not_latest += (figure.series,)
+        return closed + self._close(second, buckets, not_latest) if buckets else closed
 
     def close_seconds(self, before: float = math.inf) -> list[Rollup]:
         """The open seconds before a time, and any minute that they have ended."""
@@ -106,12 +109,13 @@ class Rollups:
         self._state.minutes.clear()
         return closed
 
-    def _close(self, second: int, buckets: dict[str, Bucket]) -> list[Rollup]:
+    def _close(self, second: int, buckets: dict[str, Bucket], not_latest: tuple[str, ...] = ()) -> list[Rollup]:
         state, minute = self._state, second - second % 60
         closed = [] if minute in state.minutes else self.close_minutes()
         of_minute = state.minutes.setdefault(minute, {})
         for name, bucket in buckets.items():
-            state.latest[name] = Latest(second, bucket.total / bucket.count)
+            if name not in not_latest:
+                state.latest[name] = Latest(second, bucket.total / bucket.count)
             _merge(of_minute, name, bucket)
         closed.append(Rollup("second", second, buckets))
         return closed

@@ -95,6 +95,8 @@ RARE = {
     (55012, 0): "a torque goes quiet four seconds before a stop",
     (55107, 1): "a tacho sticks while the mill rocks",
     (55249, 2): "the pinion's torque shifts to an overload while a clutch slips",
+    (56301, 1): "the motor's torque shifts to an overload while a converter brakes",
+    (56369, 2): "twenty seconds of running would have to stand for a longer blind time",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
