@@ -122,11 +122,11 @@ def assess_torque(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence,
         return NOTHING_SEEN
     if _stepped_at_rest(gauge, other, mill):
         return plainly(Cause.OFFSET)
+    if _has_gone_quiet(gauge, other, mill) or (other and _ignores_stop(gauge, other)):
+        return plainly(Cause.FROZEN)
     if other and _holds_alone(gauge, other, mill):
         return Assessment(Cause.OFFSET)
 
-    if _has_gone_quiet(gauge, other, mill) or (other and _ignores_stop(gauge, other)):
-        return plainly(Cause.FROZEN)
     if _ignores_start(gauge, mill):
         return plainly(Cause.NO_LOAD if gauge.load_pct < UNLOADED_PCT else Cause.FROZEN)
     if gauge.load_pct < UNLOADED_PCT and other and (_is_passed_on(other, mill) or _has_left_behind(other, gauge)):

@@ -228,7 +228,9 @@ def recovery_reason(memory: MachineState, tick: Tick, *, was_off: bool) -> Reaso
 
 
 def _runs_level(memory: MachineState, tick: Tick) -> bool:
-    return tick.is_running and memory.settling.level_speed_s >= _LEVEL_SPEED_S and not _may_swing(memory, tick)
+    # A speed value from before the stop says nothing of the time since.
+    level_s = min(memory.settling.level_speed_s, tick.speed_time - memory.since)
+    return tick.is_running and level_s >= _LEVEL_SPEED_S and not _may_swing(memory, tick)
 
 
 def _may_swing(memory: MachineState, tick: Tick) -> bool:

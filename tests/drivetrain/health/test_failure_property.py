@@ -97,6 +97,8 @@ RARE = {
     (55249, 2): "the pinion's torque shifts to an overload while a clutch slips",
     (56301, 1): "the motor's torque shifts to an overload while a converter brakes",
     (56369, 2): "twenty seconds of running would have to stand for a longer blind time",
+    (57082, 0): "a speed value from just after a switch-off agrees with the one before",
+    (57283, 1): "the motor's torque holds its value from just before a stop",
     (40182, 0): "a silent speed hides a stop, and the pinion cools",
 }
 
