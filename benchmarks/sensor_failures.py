@@ -1,7 +1,7 @@
 """Drawn failures of one sensor on simulated mills, each held against the same run without it.
 
 It fails on any breach of the rule, or if under 99 % are blamed on the right channel in time. Failures that the manual
-names as unrecognisable are counted apart. The limits were chosen on other seeds than 53,000 to 59,999.
+names as unrecognisable are counted apart. The limits were chosen on other seeds than 58,000 to 59,999.
 """
 
 import math
@@ -26,7 +26,7 @@ def one_mill(seed):
         return [(f"{seed}.{number}", each) for number, each in enumerate(run_cases(cases_of(seed), folder))]
 
 
-def main(cases=1000, first_seed=53_000):
+def main(cases=1000, first_seed=58_000):
     seeds, tally = [], Counter()
     for seed in count(first_seed):
         seeds.append(seed)

@@ -74,6 +74,15 @@ def test_the_noise_of_a_speed_that_is_sent_every_30_s_is_no_creeping(starter, se
     assert faults(output_of(mill, simulated_messages(mill, blocks, "simulated"))) == []
 
 
+@pytest.mark.parametrize("every_s", [20, 60])
+def test_a_speed_value_that_has_aged_in_a_run_up_is_no_fault(every_s):
+    mill, blocks, _ = simulated("lrs", ALL, 7, (70, 90, 1))
+    for number, block in enumerate(blocks):
+        rpm = abs(float(block.channels.pop("pinion_speed")[0]))
+        block.values.update({"pinion_speed": rpm} if 2 * number % every_s == 0 else {})
+    assert faults(output_of(mill, simulated_messages(mill, blocks, "simulated"))) == []
+
+
 def test_a_trunnion_may_warm_quickly_in_frost():
     noise = np.random.default_rng(0).normal(0, 0.1, (240, 2))
     messages = [

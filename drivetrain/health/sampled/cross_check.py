@@ -162,7 +162,8 @@ class CrossCheck:
             mean = speeds[name].pct if name in speeds else present[name].mean if name in present else nan
             rests_on_value = (name in speeds and not speeds[name].is_prompt) or (mill.runs and not mill.surely_runs)
             may_confirm = assessment.plain or not rests_on_value or lagging_time > track.suspected_since + _VALUE_LAG_S
-            diagnosis = track.step(name, assessment, mean, end, seconds, may_confirm=may_confirm, turns=turns)
+            counted_s = 0.0 if assessment.cause and name in speeds and speeds[name].is_old else seconds
+            diagnosis = track.step(name, assessment, mean, end, counted_s, may_confirm=may_confirm, turns=turns)
             if name in torques and (not mill.may_run or (state.pair.is_undecided and len(torques) == 2)):
                 # A swing while the speed changes says nothing of steady running, nor does a gauge that may be wrong.
                 track.sound_s = 0.0
@@ -290,9 +291,8 @@ class CrossCheck:
                     state.value_is_stale |= name == sampled
                     continue
                 change = (value.pct - tracks[name].earlier(2)) / (2 * seconds)
-                speeds[name] = Speed(
-                    value.pct, tracks[name], False, tracks[name].holds_value, 0.0 if isnan(change) else change
-                )
+                change, is_old = 0.0 if isnan(change) else change, end - value.time > _VALUE_LAG_S
+                speeds[name] = Speed(value.pct, tracks[name], False, tracks[name].holds_value, change, is_old=is_old)
         return speeds
 
     def _assess_speeds(self, speeds: dict[str, Speed], mill: Evidence, seen: dict[str, Assessment]) -> None:

@@ -31,8 +31,9 @@ _FIRST_REACH = (150.0, 150.0, 150.0, 150.0)
 # A shock has shown itself within this long: it has fallen back by this share of its rise, and has moved no further
 # in all than this many times its rise, which noise and hum do.
 _SHOCK_S, _FALLS_BACK, _LONGEST_PATH = 0.15, 0.2, 5.0
-# In a start, a row gains less than this in that time, and another has left its envelope within the second.
-_START_GAINS, _WITNESSED_S = (30.0, 30.0, 50.0, 12.0), 12.0
+# In a start, these rows gain less in that time, and another has left its envelope within the second. A torque's rise
+# may be the foot of a rail.
+_START_GAINS, _WITNESSED_S = {PINION_BENDING: 50.0, PINION_SPEED: 12.0}, 12.0
 # A mill has lifted its charge by the time that it has this speed, in % of rated.
 _LIFTING_PCT = 50.0
 # The edge of a failure takes up to this long, and looks like ripple to the frame that holds its end.
@@ -250,7 +251,7 @@ class Quarantine:
         speed = state.cross_check.tracks.get(self.cross_check.channels[PINION_SPEED])
         is_witnessed = any(0 <= time - left < _WITNESSED_S for other, left in state.left_at.items() if other != row)
         has_stood = speed and speed.was_lately_under(INCHING_PCT) and abs(speed.earlier(ABRUPT_FRAMES)) < _LIFTING_PCT
-        if not (has_stood and is_witnessed):
+        if row not in _START_GAINS or not (has_stood and is_witnessed):
             return False
         beyond = max(lowest - held.min(), held.max() - highest) * self.cross_check.factors[row]
         gains = row == PINION_BENDING or np.abs(held).max() > max(abs(lowest), abs(highest)) or lowest * highest < 0

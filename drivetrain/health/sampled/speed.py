@@ -46,6 +46,8 @@ class Speed:
     acceleration: float = 0.0
     # The strongest line in the frame.
     line_pct: float = 0.0
+    # It is a value so old that the mill may have changed its speed since.
+    is_old: bool = False
 
     @property
     def is_level(self) -> bool:
@@ -95,6 +97,9 @@ def assess_speed(speed: Speed, gauges: Evidence, *, barring_loads: bool) -> Asse
             )
         if speed.is_frozen:
             return wrong(Cause.FROZEN, plain=False)
+        if track.fault and not speed.is_prompt and len(set(track.values)) <= 2:
+            # The mill has come back to the speed at which it stuck.
+            return NOTHING_SEEN
         return LIVELY if gauges.shown_is_level and abs(gauges.shown_pct - pct) < AGREE_PCT / 2 else NOTHING_SEEN
 
     # The bending shows a slow shaft less exactly. A speed that missed a run-down stays wrong while the mill rocks.
