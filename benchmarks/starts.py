@@ -1,6 +1,6 @@
 """Plays starts of dynamic mills through the whole pipeline, and compares what is found with their truth.
 
-Run `python -m benchmarks.starts [COUNT [FIRST_SEED]]`. Seeds under 120,000 were used in tuning. It lists each case that
+Run `python -m benchmarks.starts [COUNT [FIRST_SEED]]`. Seeds under 120,000 tuned the detectors. It lists each case that
 falls short, and exits with 1 if a target is missed.
 """
 
