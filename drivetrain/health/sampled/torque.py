@@ -235,8 +235,8 @@ def _is_stuck_high(gauge: TorqueGauge, other: TorqueGauge | None, mill: Evidence
     if gauge.load_pct < _NEVER_HELD_PCT and (is_borne_out or may_start):
         return False
     keeps_turning = mill.speed_pct >= RUNNING_PCT and mill.speed_is_prompt and not mill.loses_speed
-    if keeps_turning and gauge.load_pct >= _STARTING_LOAD_PCT:
-        # No starter holds this, and the mill does not stall.
+    if keeps_turning and gauge.load_pct >= _STARTING_LOAD_PCT and track.was_lately_under(_OVERLOAD_PCT):
+        # It has leapt to what no starter holds, and the mill does not stall.
         return True
     if track.frames_since_shock <= ABRUPT_FRAMES and not at_end and gauge.load_pct < _NEVER_HELD_PCT:
         # It rang as it rose, as when a mill stalls.
