@@ -25,11 +25,6 @@ SICK, MENDED = (replace(healthy("lrs"), bending_range_mpa=each, run_up_s=12, sto
 MILL = Mill.model_validate(mill_table(simulated=True))
 
 
-def about_mpa(range_mpa):
-    """The simulated range swings by half a megapascal, and a page may show any second of it."""
-    return re.compile(rf"({range_mpa - 1}|{range_mpa}|{range_mpa + 1})\sMPa")
-
-
 @pytest.fixture
 def api(quick_plant):
     quick_plant.configure({"sag1": mill_table(simulated=True)})
@@ -81,14 +76,15 @@ def test_from_the_fleet_to_the_evidence_the_live_bending_the_alignment_and_its_g
     logger.send_until(72)
     page.get_by_role("link", name="Watch it live").click()
     present, before = page.locator(".large").first, page.locator(".large").last
-    expect(present).to_contain_text(about_mpa(94))
+    # The simulated range swings from 94.1 to 94.6 MPa, and the page may show any second of it.
+    expect(present).to_contain_text(re.compile(r"now9[45]\sMPa"))
     live = page.get_by_label("The last seconds of Pinion shaft bending")
     assert live.evaluate("plot => plot.figure.traces[0].y.length") == 4000
     logger.send_until(98)
     expect(present).to_contain_text("It is measured in steady running")
     logger.send_until(170)
-    expect(present).to_contain_text(about_mpa(60))
-    expect(before).to_contain_text(about_mpa(94))
+    expect(present).to_contain_text("60 MPa")
+    expect(before).to_contain_text("94 MPa")
     assert live.evaluate(swing) == pytest.approx(60, abs=3) and serious_barriers(page) == []
 
     page.get_by_role("button", name="Record an alignment").click()
@@ -96,7 +92,7 @@ def test_from_the_fleet_to_the_evidence_the_live_bending_the_alignment_and_its_g
     dialog.get_by_label("Your name").fill("Ann")
     dialog.get_by_label("What was done").fill(MARKUP)
     dialog.get_by_role("button", name="Preview").click()
-    expect(dialog.get_by_role("row", name="Bending range")).to_contain_text(about_mpa(60))
+    expect(dialog.get_by_role("row", name="Bending range")).to_contain_text("60 MPa")
     assert api.items("journal", action="aligned") == [] and serious_barriers(page) == []
     dialog.get_by_role("button", name="Confirm").click()
     # The reference shaft lasts 1.260 years at 86 MPa, on a slope of 5.517: 0.77 years at 94 MPa, and 9.2 at 60.

@@ -93,6 +93,9 @@ def test_a_trunnion_may_warm_quickly_in_frost():
     assert faults(output_of(Mill.model_validate(mill_table()), messages)) == []
 
 
-@pytest.mark.parametrize("seed", [120030, 120045, 120155])
+RAISED_LATE = pytest.mark.xfail(strict=True, reason="despiking holds the samples until the mill is just past 90°")
+
+
+@pytest.mark.parametrize("seed", [120030, 120045, 120155, pytest.param(120090, marks=RAISED_LATE)])
 def test_the_health_check_does_not_hold_back_the_alarm_on_a_locked_charge(seed):
     assert run_case(draw_case(seed)).alarmed_at_deg < 90
